@@ -1,0 +1,25 @@
+"""Controllers that give the same command at every tick."""
+
+from typing import Any, ClassVar
+
+from packemu.agents.controllers.base import OFF, Controller, View
+
+
+class Fixed(Controller):
+    command: ClassVar[Any]
+
+    def step(self, view: View) -> Any:
+        return self.command
+
+
+class Idle(Fixed):
+    """No balancing: every module is off."""
+
+    name, command = "none", OFF
+
+
+class Synchronous(Fixed):
+    """Every bridge on P1 at once: the conventional method that Tavakoli et al. compare with."""
+
+    name, command, circuits = "synchronous", "P1", ("modular-bridge",)
+    cells_per_sensor = 2

@@ -1,0 +1,118 @@
+"""Users' own controllers: from the API, a file or an entry point, and their way to other processes."""
+
+import inspect
+import pickle
+import sys
+import traceback
+from collections.abc import Iterable
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
+from typing import TypeVar
+
+from packemu.agents.controllers import BUILT_IN, CONTROLLERS
+from packemu.agents.controllers.base import Controller, ControllerSettings
+from packemu.broker.errors import ScenarioError, suggest
+
+ENTRY_POINTS = "packemu.controllers"
+
+Own = TypeVar("Own", bound=type[Controller])
+
+
+def register_controller(controller: Own) -> Own:
+    """Make a Controller subclass available as `controller.type`, under its `name`. Use it as a decorator."""
+    if not (isinstance(controller, type) and issubclass(controller, Controller)):
+        raise ScenarioError(f"{controller!r} is not a controller. Derive its class from packemu.Controller.")
+    name, called = getattr(controller, "name", None), controller.__name__
+    if not isinstance(name, str) or not name:
+        raise ScenarioError(f'{called} has no name. Add a line such as: name = "my-rule".')
+    if inspect.isabstract(controller):
+        raise ScenarioError(f"{called} has no step method. Add: def step(self, view).")
+    if not issubclass(controller.Settings, ControllerSettings):
+        raise ScenarioError(f"{called}.Settings must derive from packemu.ControllerSettings.")
+    if CONTROLLERS.get(name) in BUILT_IN and controller not in BUILT_IN:
+        raise ScenarioError(f"{called} is named '{name}', like a built-in controller. Give it another name.")
+    CONTROLLERS[name] = controller
+    return controller
+
+
+def where_it_failed(error: BaseException) -> str:
+    """An exception in a user's code, with the innermost line of it and no traceback."""
+    place = ""
+    if frames := traceback.extract_tb(error.__traceback__)[1:]:
+        own = [frame for frame in frames if frame.filename == frames[0].filename]
+        place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})"
+    return f"{type(error).__name__}: {error}{place}"
+
+
+def load_plugins(files: Iterable[Path | str]) -> None:
+    """Run each file, and register every controller that it defines."""
+    for file in map(Path, files):
+        try:
+            source = file.read_bytes()
+        except OSError as error:
+            raise ScenarioError(f"--plugin: cannot read {file}: {error.strerror}. Check the path.") from None
+        module = sys.modules[f"packemu_plugin_{file.stem}"] = ModuleType(f"packemu_plugin_{file.stem}")
+        module.__file__ = str(file)
+        try:
+            exec(compile(source, file, "exec"), vars(module))
+        except ScenarioError as error:
+            raise ScenarioError(f"{file}: {error}") from None
+        except Exception as error:
+            raise ScenarioError(f"{file}: the plugin failed to load: {where_it_failed(error)}") from None
+        found = [
+            value
+            for value in vars(module).values()
+            if isinstance(value, type) and issubclass(value, Controller) and value.__module__ == module.__name__
+        ]
+        if not found:
+            raise ScenarioError(f"{file}: defines no controller. Derive a class from packemu.Controller.")
+        try:
+            for controller in [value for value in found if "name" in vars(value)] or found:
+                register_controller(controller)
+        except ScenarioError as error:
+            raise ScenarioError(f"{file}: {error}") from None
+
+
+def find_controller(name: object) -> type[Controller]:
+    """The controller of this name, or a ValueError with the mend."""
+    if isinstance(name, str) and name in CONTROLLERS:
+        return CONTROLLERS[name]
+    installed = entry_points(group=ENTRY_POINTS)
+    for point in installed:
+        if point.name == name:
+            try:
+                register_controller(point.load())
+            except Exception as error:
+                raise ValueError(f"the installed {point.value} failed to load: {error}") from None
+            if name not in CONTROLLERS:
+                raise ValueError(f'the installed {point.value} has another name. Set name = "{name}" in it.')
+            return CONTROLLERS[point.name]
+    known = suggest(name, {*CONTROLLERS, *installed.names})
+    raise ValueError(f"{name!r} is unknown. {known} Your own controller needs --plugin FILE.py.")
+
+
+def ship(controller: type[Controller]) -> bytes:
+    """A controller with its code, for a process of ours that may not have its file. Never for the broker."""
+    if controller in BUILT_IN:
+        return b""
+    import cloudpickle
+
+    module = sys.modules.get(controller.__module__)
+    try:
+        if module is not None:
+            cloudpickle.register_pickle_by_value(module)
+        return bytes(cloudpickle.dumps(controller))
+    except Exception as error:
+        raise ScenarioError(
+            f"The controller '{controller.name}' cannot be sent to another process: {error}. "
+            "Create open files, locks and the like in __init__, or run with the memory broker."
+        ) from None
+    finally:
+        if module is not None:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def receive(shipped: bytes) -> None:
+    if shipped:
+        register_controller(pickle.loads(shipped))

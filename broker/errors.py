@@ -1,0 +1,31 @@
+"""The two ways in which a job can fail: bad input, and a run that broke."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class ScenarioError(ValueError):
+    """Bad input, found before anything ran. The message names the file, the key and the mend."""
+
+
+class RunError(RuntimeError):
+    """A run that started and could not finish. The message names the cause."""
+
+
+class SettingError(ValueError):
+    """A bad value under `key`, which is relative to the table being checked."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(key, message)
+        self.key = key
+        self.message = message
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.message}"
+
+
+def suggest(word: object, known: Iterable[str]) -> str:
+    """The mend for an unknown name: its best match, or else all the choices."""
+    choices = sorted(known)
+    close = get_close_matches(str(word).lower(), choices, n=1, cutoff=0.7)
+    return f"Did you mean '{close[0]}'?" if close else f"Use one of: {', '.join(choices)}."

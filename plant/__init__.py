@@ -1,0 +1,1 @@
+"""The physical pack: cells, balancing circuits, sensors, the load and their faults."""

@@ -1,0 +1,25 @@
+"""A capacitor in place of each cell, as the papers use to see balancing in seconds."""
+
+from typing import Annotated
+
+import numpy as np
+
+from packemu.broker.draws import Array
+from packemu.broker.settings import key
+from packemu.plant.cells import equations as eq
+from packemu.plant.cells.base import Cells, String
+from packemu.plant.spread import Each, Expander, Spread
+
+MAX_VOLTAGE = 1000.0
+
+
+class Capacitor(Cells):
+    """An ideal capacitor. Its window is 0 V and up."""
+
+    capacitance: Annotated[Spread, Each("F")] = key(15.0, "Capacitance.")
+    voltage: Annotated[Spread, Each("V")] = key(3.7, "Starting voltage.")
+
+    def _string(self, parameters: Array, expand: Expander) -> String:
+        parameters[eq.CAPACITY] = expand("capacitance", self.capacitance, 0, above=True)
+        voltage = expand("voltage", self.voltage, 0, MAX_VOLTAGE)
+        return String(parameters, voltage, np.zeros(self.count), np.full(self.count, np.inf))

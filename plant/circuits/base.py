@@ -1,0 +1,143 @@
+"""What the plant asks of every balancing circuit. Positive current discharges a cell."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from packemu.broker.draws import Array
+from packemu.broker.errors import SettingError
+from packemu.broker.settings import REQUIRED, Amperes, Settings, key
+from packemu.plant.circuits.spice import Netlist
+
+OFF = "off"
+"""The command that every circuit takes: all of the module's switches open."""
+
+LOSSES = ("switch", "winding", "diode", "cell", "capacitor", "bleed", "drive")
+
+NO_STATE: Array = np.empty(0)
+
+
+def watts(**by_cause: float) -> Array:
+    """Losses in the order of LOSSES."""
+    return np.array([by_cause.get(cause, 0.0) for cause in LOSSES])
+
+
+@dataclass(slots=True)
+class Cycle:
+    """A switching cycle in periodic steady state."""
+
+    current: Array
+    """Each cell's mean current."""
+    losses: Array
+    """In the order of LOSSES, each from its own part's current."""
+    peak: float
+    """The largest current in any winding, inductor, capacitor or resistor."""
+    state_rate: Array = field(default_factory=lambda: NO_STATE)
+    """The derivatives of the circuit's own states."""
+    caution: str | None = None
+    """What the user should know about this operating point."""
+
+
+@dataclass
+class Waveforms:
+    """One period, for drawing: when each gate is on, and currents that are straight between `time`s."""
+
+    time: Array
+    currents: dict[str, Array]
+    gates: dict[str, list[tuple[float, float]]]
+
+
+@dataclass(frozen=True)
+class Parts:
+    switches: int = 0
+    diodes: int = 0
+    magnetics: int = 0
+    capacitors: int = 0
+    resistors: int = 0
+
+
+class Drive(ABC):
+    """A circuit with its commands held. Whatever does not depend on the voltages is worked out once."""
+
+    conductance: float = 0.0
+    """A bound on how fast the cells' mean currents change with their voltages, in A/V. It sets the step."""
+    own_rate: float = 0.0
+    """A bound on the decay rate of the circuit's own states, in 1/s."""
+
+    @abstractmethod
+    def solve(self, voltage: Array, state: Array) -> Cycle:
+        """The cycle for cells that are sources of `voltage` behind their resistance."""
+
+    @abstractmethod
+    def waveforms(self, voltage: Array, state: Array) -> Waveforms: ...
+
+    @abstractmethod
+    def netlist(self, voltage: Array, state: Array) -> Netlist:
+        """The same operating point, switch by switch."""
+
+    def details(self, voltage: Array, state: Array) -> dict[str, Any]:
+        """Further results of one cycle, with units in their names."""
+        return {}
+
+
+class Circuit(Settings):
+    """A topology's settings and behaviour."""
+
+    type: str = key(REQUIRED, 'The topology; `"modular-bridge"` if left out.')
+    max_current: Amperes | None = key(None, "The design's peak current. A higher one gives a warning.", gt=0)
+
+    default_controller: ClassVar[str]
+    words: ClassVar[tuple[str, ...]] = ("on", OFF)
+    """The commands that are a single word."""
+
+    def check(self, cells: int) -> None:
+        """Raise a SettingError, with its key from the top of the scenario, if the pack does not fit."""
+
+    def modules(self, cells: int) -> list[range]:
+        """The cells of each module, counted from 0."""
+        return [range(cell, cell + 1) for cell in range(cells)]
+
+    @property
+    def is_ring(self) -> bool:
+        """Whether the last module is a neighbour of the first."""
+        return False
+
+    def links(self, cells: int) -> int:
+        """How many couplings between modules can break."""
+        return 0
+
+    def accept(self, command: Any, cells: int) -> Any:
+        """The command in the form that `drive` takes, or a ValueError that says why it cannot be taken."""
+        if command in self.words:
+            return command
+        raise ValueError(f"{command!r:.80} is no command of {self.type}. Use {' or '.join(self.words)}.")
+
+    def label(self, command: Any) -> str:
+        """An accepted command, for the results."""
+        return str(command)
+
+    @abstractmethod
+    def drive(self, commands: Sequence[Any], resistance: Array, broken: frozenset[int] = frozenset()) -> Drive:
+        """Hold accepted commands on cells of this resistance. `broken` lists open couplings, from 0."""
+
+    def initial_state(self, voltage: Array) -> Array:
+        """The circuit's own slow states, in volts."""
+        return NO_STATE
+
+    def stored_energy(self, state: Array) -> float:
+        return 0.0
+
+    @abstractmethod
+    def parts(self, cells: int) -> Parts: ...
+
+
+def require_pairs(circuit: Circuit, cells: int) -> None:
+    if cells % 2:
+        raise SettingError(
+            "cells.count",
+            f"is {cells}, but {circuit.type} takes cells in pairs. "
+            f"Use an even count, such as {cells - 1} or {cells + 1}.",
+        )

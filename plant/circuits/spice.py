@@ -1,0 +1,95 @@
+"""Writing an operating point as a switch-level netlist that ngspice runs as it is."""
+
+from collections.abc import Iterable, Sequence
+
+from packemu.broker.draws import Array
+
+LEAST_RESISTANCE = 1e-5
+"""ngspice has no ideal switch."""
+
+
+class Netlist:
+    """Cells in series from node 0 (`tap(0)`) upward, and whatever a circuit adds to them.
+
+    The run lasts `settle` periods and then measures over `measure` more. It prints each cell's mean
+    current as `cell<k>`, and each watched current's extremes as `max_<name>` and `min_<name>`.
+    """
+
+    def __init__(self, voltage: Array, resistance: Array, period: float, settle: int, measure: int = 1) -> None:
+        self.period = period
+        self.step = period / 2000
+        self.edge = period * 1e-5
+        self._span = settle * period, (settle + measure) * period
+        self._cells = len(voltage)
+        self._lines: list[str] = []
+        self._watched: list[str] = []
+        for k, (volts, ohms) in enumerate(zip(voltage, resistance, strict=True), 1):
+            self.add(f"Vcell{k} cell{k} {self.tap(k - 1)} {volts:.12g}")
+            self.resistor(f"cell{k}", f"cell{k}", self.tap(k), ohms)
+
+    @staticmethod
+    def tap(cell: int) -> str:
+        """The node at the top of `cell`, counted from 1."""
+        return f"tap{cell}" if cell else "0"
+
+    def add(self, *lines: str) -> None:
+        self._lines += lines
+
+    def resistor(self, name: str, a: str, b: str, ohms: float) -> None:
+        self.add(f"R{name} {a} {b} {ohms:.9g}" if ohms else f"Vr{name} {a} {b} 0")
+
+    def meter(self, name: str, a: str, b: str) -> None:
+        """An ammeter, `V<name>`, whose peak is printed."""
+        self.add(f"V{name} {a} {b} 0")
+        self._watched.append(name)
+
+    def gate(self, name: str, pulses: Iterable[tuple[float, float]], period: float | None = None) -> None:
+        """Node `name`, high during each (start, end) of every period. A pulse may run past the period."""
+        period, low = period or self.period, "0"
+        for k, (start, end) in enumerate(pulses):
+            width, high = end - start - self.edge, f"{name}_{k}"
+            if width > period - 3 * self.edge:
+                source = "1"
+            elif end > period + self.edge:  # written as the gap, so that it is right from time 0
+                gap = period - (end - start) - self.edge
+                source = f"PULSE(1 0 {end - period:.9g} {self.edge:.9g} {self.edge:.9g} {gap:.9g} {period:.9g})"
+            elif width > 0:
+                source = f"PULSE(0 1 {start:.9g} {self.edge:.9g} {self.edge:.9g} {width:.9g} {period:.9g})"
+            else:
+                continue
+            self.add(f"V{high} {high} {low} {source}")
+            low = high
+        self.add(f"V{name} {name} {low} 0")
+
+    def switch(self, name: str, a: str, b: str, gate: str, ohms: float) -> None:
+        self.add(
+            f"S{name} {a} {b} {gate} 0 sw_{name}",
+            f".model sw_{name} SW(VT=0.5 RON={max(ohms, LEAST_RESISTANCE):.9g} ROFF=1e7)",
+        )
+
+    def diode(self, name: str, anode: str, cathode: str, drop: float) -> None:
+        """A fixed forward drop, as in the model: ngspice needs 0.5 mΩ with it."""
+        self.add(f"B{name} {anode} {cathode} I=uramp(v({anode},{cathode})-{drop:.9g})*2e3")
+
+    def text(self, title: str, expected: Sequence[float]) -> str:
+        start, end = self._span
+        window = f"from={start:.9g} to={end:.9g}"
+        cells = range(1, self._cells + 1)
+        return "\n".join(
+            [
+                f"* packemu: {' '.join(title.split())}",
+                "* Run with: ngspice -b FILE. Currents are in amperes, and positive discharges a cell.",
+                *(f"* packemu finds cell{k} = {current:.6g}" for k, current in enumerate(expected, 1)),
+                *self._lines,
+                ".options method=gear abstol=1e-6 vntol=1e-4 chgtol=1e-10 itl4=100",
+                f".tran {self.step:.9g} {end + self.step:.9g} {max(start - self.period, 0):.9g} {self.step:.9g} uic",
+                *(f".meas tran into{k} INTEG i(Vcell{k}) {window}" for k in cells),
+                *(f".meas tran cell{k} param='-into{k}/{end - start:.9g}'" for k in cells),
+                *(
+                    f".meas tran {extreme}_{name} {extreme.upper()} i(V{name}) {window}"
+                    for name in self._watched
+                    for extreme in ("max", "min")
+                ),
+                ".end\n",
+            ]
+        )

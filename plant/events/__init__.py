@@ -1,0 +1,1 @@
+"""Physical events. `packemu.scenarios.scenario` gives every event its name."""
