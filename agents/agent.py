@@ -7,6 +7,7 @@ from typing import Any
 from packemu.agents.controllers.base import NEVER, OFF, Controller, ControllerSettings, Module, Neighbor, View
 from packemu.agents.plugins import find_controller, where_it_failed
 from packemu.broker.errors import RunError
+from packemu.broker.modules import name_modules
 from packemu.broker.protocol import MAX_MESSAGE, Setup, pack
 
 Past = Mapping[int, Any]
@@ -108,8 +109,11 @@ class Agent:
 
 def make_agents(setup: Setup, numbers: Sequence[int], *, shared_links: bool) -> list[Agent]:
     """The agents of these modules. Their links are counted over the whole pack, or each from its own first."""
-    kind = find_controller(setup.controller.get("type"))
-    settings = kind.Settings.model_validate(setup.controller)
+    try:
+        kind = find_controller(setup.controller.get("type"))
+        settings = kind.Settings.model_validate(setup.controller)
+    except ValueError as error:
+        raise RunError(f"The agents of {name_modules(numbers)} lack the plant's controller: {error}") from None
     first_links = [0]
     for heard in setup.neighbors:
         first_links.append(first_links[-1] + len(heard) * shared_links)

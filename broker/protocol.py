@@ -20,7 +20,9 @@ VERSION = 1
 MAX_MESSAGE = 1024
 """Bytes in a controller's message to its neighbours."""
 MAX_PACKET = 4096
-"""Bytes in a payload, for each module or cell that it may speak of."""
+MAX_SETUP = 2**26
+ECHO_TICKS = 10
+"""A repeat of a payload this recent is expected from asking again, and is not counted as stale."""
 
 Wire = Literal["frames", "topics"]
 
@@ -56,7 +58,7 @@ class Payload(BaseModel):
     session: str
 
     def encode(self) -> bytes:
-        return pack(self.__dict__)
+        return pack(self.model_dump())
 
 
 class Setup(Payload):
@@ -64,15 +66,26 @@ class Setup(Payload):
 
     protocol: int = VERSION
     wire: Wire
+    realtime: bool
     controller: dict[str, Any]
     circuit: dict[str, Any]
-    cells: list[list[int]]
+    cells: list[list[int]] = Field(min_length=1)
     neighbors: list[list[list[int]]]
     cells_per_sensor: int
     cell_resistance: float
     stale_ticks: int
     history_ticks: int = Field(ge=1)
-    timeout: float
+    patience: float
+    """Seconds of silence from the plant after which an agent should give up."""
+
+    @property
+    def largest_packet(self) -> int:
+        """Bytes in one module's reading or command."""
+        return MAX_PACKET + 64 * len(self.cells[0])
+
+    @property
+    def largest_frame(self) -> int:
+        return len(self.cells) * self.largest_packet
 
 
 class Join(Payload):
@@ -116,7 +129,7 @@ class CommandFrame(Payload):
     tick: int
     host: str
     commands: list[Any]
-    messages: list[bytes | None]
+    messages: list[bytes | None] | None
     rejected: int = Field(0, ge=0)
 
 
@@ -152,6 +165,15 @@ class Frame:
         voltage = np.frombuffer(frame.voltage, "<f8").reshape(modules, width)
         heard = np.frombuffer(frame.heard, "<i4").reshape(2, links)
         return cls(frame.tick, voltage, frame.messages, heard, frame.crashed)
+
+
+def check_order(tick: int, last: int, *, realtime: bool) -> bool:
+    """Whether `tick` is the one to take after `last`. False for a recent repeat; else Rejected."""
+    if tick == last + 1 or (realtime and tick > last):
+        return True
+    if max(last - ECHO_TICKS, 0) <= tick <= last:
+        return False
+    raise Rejected("stale")
 
 
 def _plain(value: object) -> object:

@@ -1,0 +1,63 @@
+"""packemu: series battery packs with active balancing, run by independent agents over MQTT.
+
+The names in `__all__` are the whole public API. They load on first use, so that agent processes and
+`packemu --help` do not pay for the solver or the plots.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from packemu.agents.controllers.base import Controller, ControllerSettings, Module, Neighbor, View
+    from packemu.agents.plugins import register_controller
+    from packemu.api import run, run_async
+    from packemu.broker.errors import RunError, ScenarioError
+    from packemu.broker.settings import Amperes, Fraction, Seconds, Volts
+    from packemu.results import Result, read_result
+    from packemu.scenarios.loading import load
+    from packemu.scenarios.scenario import Scenario
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Amperes",
+    "Controller",
+    "ControllerSettings",
+    "Fraction",
+    "Module",
+    "Neighbor",
+    "Result",
+    "RunError",
+    "Scenario",
+    "ScenarioError",
+    "Seconds",
+    "View",
+    "Volts",
+    "load",
+    "read_result",
+    "register_controller",
+    "run",
+    "run_async",
+]
+
+_HOMES = {
+    "agents.controllers.base": ("Controller", "ControllerSettings", "Module", "Neighbor", "View"),
+    "agents.plugins": ("register_controller",),
+    "api": ("run", "run_async"),
+    "broker.errors": ("RunError", "ScenarioError"),
+    "broker.settings": ("Amperes", "Fraction", "Seconds", "Volts"),
+    "results": ("Result", "read_result"),
+    "scenarios.loading": ("load",),
+    "scenarios.scenario": ("Scenario",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"packemu.{home}"), name)
+    raise AttributeError(f"module 'packemu' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

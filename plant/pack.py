@@ -134,9 +134,7 @@ class Pack:
                 return State(after, end, end_load, cycle, terminal, cycle.peak, cautions)
         return self._sub_step(drive, demand, period, seen, load, cycle)
 
-    def _sub_step(
-        self, drive: Drive, demand: Demand, period: float, seen: Array, load: float, cycle: Cycle
-    ) -> State:
+    def _sub_step(self, drive: Drive, demand: Demand, period: float, seen: Array, load: float, cycle: Cycle) -> State:
         """Integrate with error control, solving the switching cycle at every stage."""
 
         def slopes(y: Array, seen: Array, load: float, cycle: Cycle) -> Array:

@@ -10,11 +10,12 @@ from packemu.broker.errors import RunError
 from packemu.broker.timeline import Timeline, first_tick, time_of
 from packemu.broker.units import show
 from packemu.plant import protection
+from packemu.plant.cells import equations as eq
 from packemu.plant.circuits.base import OFF, Drive
 from packemu.plant.events.base import Conditions, PlantEvent
 from packemu.plant.events.load import LoadChange
 from packemu.plant.load import Load, LoadSettings
-from packemu.plant.pack import Pack, State
+from packemu.plant.pack import Demand, Pack, State
 from packemu.plant.sensors import Sensors
 
 MAX_CUTS_LISTED = 100
@@ -81,9 +82,15 @@ class Plant:
             self._loads[id(load)] = Load(load, self.period, start)
         self._load = self._loads[id(load)]
 
-    def sense(self) -> Array:
+    def warm_up(self) -> None:
+        """Compile or load the kernels now, so that no agent is left waiting on that."""
+        circuit, state = self.pack.circuit, self.pack.state
+        self.pack.try_tick(circuit.drive([OFF] * len(self.modules), self.pack.resistance), Demand(), 1e-9)
+        eq.rates(state.y, self.pack.parameters, state.seen, 0.0, state.cycle.current, state.cycle.losses)
+
+    def sense(self, *, events: bool = True) -> Array:
         """Apply the events that are due, and return each module's readings."""
-        if self.tick in self._timeline.changes:
+        if events and self.tick in self._timeline.changes:
             self._impose(self._timeline.in_force(self.tick))
             level = self.pack.state.level.copy()
             for event in self._timeline.starting(self.tick):

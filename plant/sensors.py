@@ -79,6 +79,9 @@ class Sensors:
         if faults.silent:
             shares[list(faults.silent)] = np.nan
         self._delayed.append(shares)
-        if len(self._delayed) != self._delayed.maxlen:
-            return np.full(self._sensor_of.shape, np.nan)
-        return self._delayed[0].take(self._sensor_of)
+        self._shares = self._delayed[0] if len(self._delayed) == self._delayed.maxlen else shares * np.nan
+        return self._shares.take(self._sensor_of)
+
+    def by_cell(self) -> Array:
+        """The readings last returned, with a value a cell."""
+        return self._shares.repeat(self._spans)

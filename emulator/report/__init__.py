@@ -1,0 +1,2 @@
+def write_report(results, path):
+    path.write_text("")

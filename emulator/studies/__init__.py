@@ -1,0 +1,1 @@
+"""Sweeps: many runs over a grid of scenario keys and seeds."""

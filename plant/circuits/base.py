@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -18,6 +19,14 @@ OFF = "off"
 LOSSES = ("switch", "winding", "diode", "cell", "capacitor", "bleed", "drive")
 
 NO_STATE: Array = np.empty(0)
+
+
+class Unfit(ValueError):
+    """A command that the circuit cannot take, at `place` in a list of them."""
+
+    def __init__(self, place: int, reason: str) -> None:
+        super().__init__(reason)
+        self.place = place
 
 
 def watts(**by_cause: float) -> Array:
@@ -52,11 +61,13 @@ class Waveforms:
 
 @dataclass(frozen=True)
 class Parts:
-    switches: int = 0
-    diodes: int = 0
-    magnetics: int = 0
-    capacitors: int = 0
-    resistors: int = 0
+    """How many of each there are in the power stage."""
+
+    switch: int = 0
+    diode: int = 0
+    magnetic: int = 0
+    capacitor: int = 0
+    resistor: int = 0
 
 
 class Drive(ABC):
@@ -115,9 +126,22 @@ class Circuit(Settings):
             return command
         raise ValueError(f"{command!r:.80} is no command of {self.type}. Use {' or '.join(self.words)}.")
 
-    def label(self, command: Any) -> str:
-        """An accepted command, for the results."""
-        return str(command)
+    def accept_all(self, commands: list[Any], cells: int) -> list[Any]:
+        """`accept` for many, where None is silence. Raises Unfit for the first that cannot be taken."""
+        with suppress(TypeError):  # a table cannot go into a set
+            if set(commands) <= {None, *self.words}:
+                return commands
+        accepted = []
+        for place, command in enumerate(commands):
+            try:
+                accepted.append(None if command is None else self.accept(command, cells))
+            except ValueError as error:
+                raise Unfit(place, str(error)) from None
+        return accepted
+
+    def labels(self, commands: list[Any]) -> list[str]:
+        """Accepted commands as text, for the results."""
+        return commands
 
     @abstractmethod
     def drive(self, commands: Sequence[Any], resistance: Array, broken: frozenset[int] = frozenset()) -> Drive:

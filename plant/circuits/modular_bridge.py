@@ -71,9 +71,7 @@ class ModularBridge(Circuit):
     def links(self, cells: int) -> int:
         return cells // 2 if self.ring and cells > 2 else cells // 2 - 1
 
-    def drive(
-        self, commands: Sequence[Any], resistance: Array, broken: frozenset[int] = frozenset()
-    ) -> WindingDrive:
+    def drive(self, commands: Sequence[Any], resistance: Array, broken: frozenset[int] = frozenset()) -> WindingDrive:
         links = np.zeros(len(commands))
         links[: self.links(resistance.size)] = 0.5 / self.leakage_inductance
         for link in broken:
@@ -98,4 +96,4 @@ class ModularBridge(Circuit):
 
     def parts(self, cells: int) -> Parts:
         inductors = cells if self.series_inductance else 0
-        return Parts(switches=cells, diodes=cells, magnetics=cells // 2 + inductors)
+        return Parts(switch=cells, diode=cells, magnetic=cells // 2 + inductors)

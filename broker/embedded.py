@@ -1,0 +1,27 @@
+"""The embedded broker: amqtt on a free loopback port, run as a child process that replies with the port."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+
+from packemu.broker.children import attach
+
+
+async def _serve(reply: Callable[[object], None]) -> None:
+    from amqtt.broker import Broker
+
+    broker = Broker(
+        {
+            # amqtt binds every interface unless told. Port 0 lets the system pick, with no race for it.
+            "listeners": {"default": {"type": "tcp", "bind": "127.0.0.1:0"}},
+            "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+        }
+    )
+    await broker.start()
+    reply(broker._servers["default"].instance.sockets[0].getsockname()[1])
+    await asyncio.Event().wait()
+
+
+if __name__ == "__main__":
+    logging.disable()  # it reports every client that leaves as an error
+    asyncio.run(_serve(attach()[1]))

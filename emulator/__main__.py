@@ -1,0 +1,3 @@
+from packemu.cli import main
+
+main()

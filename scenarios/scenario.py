@@ -1,0 +1,114 @@
+"""A whole scenario's settings."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, PrivateAttr, SerializeAsAny, ValidationInfo, field_validator
+
+from packemu.agents.controllers.base import Controller, ControllerSettings
+from packemu.agents.plugins import find_controller
+from packemu.broker.errors import SettingError
+from packemu.broker.links import AgentCrash, LinkChange, NetworkSettings, Partition
+from packemu.broker.settings import REQUIRED, Seconds, Settings, Volts, Whole, by_name, key
+from packemu.broker.timeline import Event, first_tick
+from packemu.plant.cells import CELL_MODELS
+from packemu.plant.cells.base import Cells
+from packemu.plant.circuits import CIRCUITS
+from packemu.plant.circuits.base import Circuit
+from packemu.plant.events import cells, load, modules, sensors
+from packemu.plant.load import LoadSettings
+from packemu.plant.sensors import SensorSettings
+
+FORMAT_VERSION = 1
+
+EVENTS: dict[str, type[Event]] = {
+    "imbalance": cells.Imbalance,
+    "leak": cells.Leak,
+    "capacity-fade": cells.CapacityFade,
+    "resistance-rise": cells.ResistanceRise,
+    "sensor-stuck": sensors.SensorStuck,
+    "sensor-offset": sensors.SensorOffset,
+    "sensor-dropout": sensors.SensorDropout,
+    "module-dead": modules.ModuleDead,
+    "module-stuck": modules.ModuleStuck,
+    "coupling-open": modules.CouplingOpen,
+    "agent-crash": AgentCrash,
+    "link": LinkChange,
+    "partition": Partition,
+    "load": load.LoadChange,
+}
+
+
+class Scenario(Settings):
+    """Only `[cells]` is required."""
+
+    format_version: Whole = key(FORMAT_VERSION, "The version of this file format.", ge=1)
+    name: str = key("scenario", "For reports and the run folder. The file's name, if left out.")
+    description: str = key("", "A line on what the scenario shows.")
+    duration: Seconds = key(600.0, "Simulated time, rounded up to whole ticks.", gt=0)
+    seed: Whole = key(0, "Decides every random draw.")
+    balanced_within: Volts = key(0.02, "The spread of true cell voltages that counts as balanced.", gt=0)
+    stop: Literal["duration", "balanced"] = key(
+        "duration", '`"balanced"` ends the run once the pack is balanced and no event is still to start or end.'
+    )
+    record_every: Seconds | None = key(
+        None,
+        "Time between rows of the time series. If left out, a round number of ticks that gives at most "
+        "10,000 rows, and fewer for over 100 cells. The summary always sees every tick.",
+        gt=0,
+    )
+    cells: Annotated[SerializeAsAny[Cells], BeforeValidator(by_name(CELL_MODELS, "model", "capacitor"))] = REQUIRED
+    circuit: Annotated[SerializeAsAny[Circuit], BeforeValidator(by_name(CIRCUITS, "type", "modular-bridge"))] = key(
+        {}, "", validate_default=True
+    )
+    controller: SerializeAsAny[ControllerSettings] = key({}, "", validate_default=True)
+    sensors: SensorSettings = key({}, "", validate_default=True)
+    network: NetworkSettings = key({}, "", validate_default=True)
+    load: LoadSettings = key({}, "", validate_default=True)
+    events: list[Annotated[SerializeAsAny[Event], BeforeValidator(by_name(EVENTS, "type"))]] = key([], "")
+
+    _written: dict[str, Any] = PrivateAttr(default_factory=dict)
+    _origin: str = PrivateAttr("scenario")
+    _folder: Path = PrivateAttr(default_factory=Path)
+    _warnings: list[str] = PrivateAttr(default_factory=list)
+
+    @field_validator("controller", mode="before")
+    @classmethod
+    def _fits_the_circuit(cls, table: Any, info: ValidationInfo) -> Any:
+        circuit = info.data.get("circuit")
+        if not isinstance(table, dict):
+            return table
+        if circuit is None:  # the circuit has been refused, so nothing can be said of its controller
+            return ControllerSettings(type="none")
+        name = table.get("type", circuit.default_controller)
+        try:
+            kind = find_controller(name)
+        except ValueError as error:
+            raise SettingError("type", str(error)) from None
+        if kind.circuits and circuit.type not in kind.circuits:
+            raise SettingError(
+                "type",
+                f"'{name}' gives the commands of {' or '.join(kind.circuits)}, which {circuit.type} cannot take. "
+                f"Remove the key, or use '{circuit.default_controller}'.",
+            )
+        return kind.Settings.model_validate({**table, "type": name})
+
+    @field_validator("sensors", mode="before")
+    @classmethod
+    def _as_the_controller_expects(cls, table: Any, info: ValidationInfo) -> Any:
+        if isinstance(table, dict) and "controller" in info.data:
+            return {"cells_per_sensor": find_controller(info.data["controller"].type).cells_per_sensor, **table}
+        return table
+
+    @property
+    def controller_class(self) -> type[Controller]:
+        return find_controller(self.controller.type)
+
+    @property
+    def ticks(self) -> int:
+        return max(1, first_tick(self.duration, self.controller.period))
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is allowed, but probably not meant."""
+        return list(self._warnings)
