@@ -36,7 +36,12 @@ class Assignment:
     """Given to the plant's own workers, which end with it. Others serve the first session that they hear."""
 
 
-class Host:
+async def serve(assignment: Assignment) -> Sequence[int]:
+    """Returns the modules served, once the run has ended well. Raises RunError or ScenarioError."""
+    return await _Host(assignment).serve()
+
+
+class _Host:
     def __init__(self, assignment: Assignment) -> None:
         self._job, self._topics = assignment, Topics(assignment.run_id)
         self._name = f"packemu-{assignment.run_id}-{secrets.token_hex(4)}"
@@ -52,7 +57,6 @@ class Host:
         self._control = Connection(assignment.address, self._name, subscriptions, self._receive, assignment.wait)
 
     async def serve(self) -> Sequence[int]:
-        """Returns the modules served, once the run has ended well. Raises RunError or ScenarioError."""
         async with self._control:
             setup = await self._await_setup()
             modules = self._job.modules or range(1, len(setup.cells) + 1)

@@ -1,5 +1,6 @@
 """Users' own controllers: from the API, a file or an entry point, and their way to other processes."""
 
+import hashlib
 import inspect
 import pickle
 import sys
@@ -90,6 +91,16 @@ def find_controller(name: object) -> type[Controller]:
             return CONTROLLERS[point.name]
     known = suggest(name, {*CONTROLLERS, *installed.names})
     raise ValueError(f"{name!r} is unknown. {known} Your own controller needs --plugin FILE.py.")
+
+
+def fingerprint(controller: type[Controller]) -> str:
+    """Changes when a user's controller is edited, so that a sweep does not resume on results of the old one."""
+    if controller in BUILT_IN:
+        return ""
+    file = getattr(sys.modules.get(controller.__module__), "__file__", None)
+    if file and Path(file).is_file():
+        return hashlib.sha256(Path(file).read_bytes()).hexdigest()
+    return hashlib.sha256(ship(controller)).hexdigest()  # in a notebook: the same until it is defined again
 
 
 def ship(controller: type[Controller]) -> bytes:

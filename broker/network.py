@@ -45,13 +45,13 @@ class Network:
         self.sent = self.dropped = 0
         self.crashed: list[int] = []
         self._senders, self._index = links.sender - 1, np.arange(links.sender.size)
-        self._heard = np.full((2, links.sender.size), NOTHING, dtype=np.int32)
+        self._heard: Ticks = np.full((2, links.sender.size), NOTHING, dtype=np.int32)
         self._due = np.full((self.depth, *self._heard.shape), NOTHING, dtype=np.int32)
         names = links.sender * 2**32 + links.receiver
         self._loss = [Draws(seed, f"network.loss.{kind}", names) for kind in ("reading", "message")]
         self._jitter = [Draws(seed, f"network.jitter.{kind}", names) for kind in ("reading", "message")]
         self._burst = Draws(seed, "network.burst", names)
-        self._in_outage = np.zeros(links.sender.size, dtype=bool)
+        self._in_outage: Mask = np.zeros(links.sender.size, dtype=bool)
         self._impose(0)
 
     def _impose(self, tick: int) -> None:
@@ -70,9 +70,10 @@ class Network:
             self._impose(tick)
         self._blocked = self._links.down
         if self._has["burst_loss"]:
-            self._blocked = self._blocked | self._outages(tick)
+            self._step_outages(tick)
+            self._blocked = self._blocked | self._in_outage
 
-    def _outages(self, tick: int) -> Mask:
+    def _step_outages(self, tick: int) -> None:
         """A two-state Markov chain on each link (Gilbert, 1960), which starts in its steady state."""
         share, draw = self._links.quality["burst_loss"], self._burst.uniform(tick)
         # Both chances are `pace` times the other state's share, and neither may pass 1.
@@ -82,7 +83,6 @@ class Network:
         )
         pace = np.where((share == 0) | (tick == 0), 1.0, pace)
         self._in_outage = np.where(self._in_outage, draw >= pace * (1 - share), draw < pace * share)
-        return self._in_outage
 
     def _send(self, kind: int, tick: int, sending: Mask) -> None:
         sent = sending[self._senders] & self._alive
@@ -104,11 +104,12 @@ class Network:
         """Returns, by kind and link, the newest tick whose packet has been heard, or NOTHING."""
         self._send(READINGS, tick, sending)
         due = self._due[tick % self.depth]
-        self._heard = np.maximum(self._heard, due)  # so a packet that was overtaken changes nothing
+        heard: Ticks = np.maximum(self._heard, due)  # so a packet that was overtaken changes nothing
         due[:] = NOTHING
         if self.crashed:
-            self._heard[:, self._deaf] = NOTHING
-        return self._heard
+            heard[:, self._deaf] = NOTHING
+        self._heard = heard
+        return heard
 
     def send_messages(self, tick: int, sending: Mask) -> None:
         self._send(MESSAGES, tick, sending)

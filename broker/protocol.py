@@ -6,7 +6,7 @@ raise Rejected for anything else.
 
 import re
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar, cast, get_args
 
 import msgpack
 import numpy as np
@@ -25,6 +25,12 @@ ECHO_TICKS = 10
 """A repeat of a payload this recent is expected from asking again, and is not counted as stale."""
 
 Wire = Literal["frames", "topics"]
+
+
+def check_wire(wire: str) -> Wire:
+    if wire not in get_args(Wire):
+        raise ScenarioError(f"--wire: {wire!r} is unknown. Use frames or topics.")
+    return cast(Wire, wire)
 
 
 class Topics:

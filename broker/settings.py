@@ -6,9 +6,10 @@ receive theirs through the broker.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler, Strict, model_validator
+from pydantic.fields import FieldInfo
 from pydantic_core import core_schema
 
 from packemu.broker.errors import SettingError, suggest
@@ -46,6 +47,15 @@ REQUIRED: Any = ...
 def key(default: Any, description: str, **limits: Any) -> Any:
     """A scenario key: its default (or REQUIRED), its line in the reference, and limits such as `gt=0`."""
     return Field(default, description=description, **limits)
+
+
+def unit_of(field: FieldInfo) -> Unit | None:
+    """The unit of a key's values, whether or not the key is optional or a list."""
+    marks, kinds = list(field.metadata), [field.annotation]
+    while kinds:
+        parts = get_args(kinds.pop())
+        marks, kinds = [*marks, *parts], [*kinds, *parts]
+    return next((mark for mark in marks if isinstance(mark, Unit)), None)
 
 
 class Settings(BaseModel):

@@ -22,6 +22,11 @@ TOLERANCE = 1e-5
 
 MAX_STEPS = 100_000
 
+TOO_FAST = (
+    "The cells are so small that they move about as fast as the circuit's own currents settle. The model "
+    "takes those currents as settled, so where the cells end up is right, but their way there is approximate."
+)
+
 
 class Demand(NamedTuple):
     """What the load asks for over a tick. The two add."""
@@ -41,6 +46,8 @@ class State:
     terminal: Array
     peak: float = 0.0
     """The largest current in the circuit since the state before."""
+    swing: float = 0.0
+    """How far cells moved against each other since then, if that took sub-steps."""
     cautions: list[str] = field(default_factory=list)
     next_step: float = np.inf
 
@@ -131,7 +138,7 @@ class Pack:
                     after[self._own] += period * cycle.state_rate
                 terminal = end[eq.SOURCE] - self.resistance * cycle.current
                 cautions = [cycle.caution] if cycle.caution else []
-                return State(after, end, end_load, cycle, terminal, cycle.peak, cautions)
+                return State(after, end, end_load, cycle, terminal, cycle.peak, 0.0, cautions)
         return self._sub_step(drive, demand, period, seen, load, cycle)
 
     def _sub_step(self, drive: Drive, demand: Demand, period: float, seen: Array, load: float, cycle: Cycle) -> State:
@@ -148,6 +155,8 @@ class Pack:
 
         y, left, step = self.state.y, period, self.state.next_step
         dy, peak, cautions = slopes(y, seen, load, cycle), cycle.peak, {cycle.caution: None}
+        if drive.settling * drive.conductance * seen[eq.ELASTANCE].max() > 1.0:
+            cautions[TOO_FAST] = None
         pairs_rate = 1.0 / self.parameters[eq.PAIRS + 1 :: 2].min(initial=np.inf)
         volts_per_unit = np.ones(self._own.stop)
         for _ in range(MAX_STEPS):
@@ -168,7 +177,8 @@ class Pack:
                 if left <= 0.0:
                     terminal = seen[eq.SOURCE] - self.resistance * cycle.current
                     said = [caution for caution in cautions if caution]
-                    return State(y, seen, load, cycle, terminal, peak, said, max(step, taken * growth))
+                    swing = float(np.ptp(seen[eq.REST] - self.state.voltage))
+                    return State(y, seen, load, cycle, terminal, peak, swing, said, max(step, taken * growth))
             step = taken * growth
         raise RunError(
             f"A tick needed more than {MAX_STEPS:,} sub-steps. The cells are far too small for this circuit "

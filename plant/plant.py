@@ -38,7 +38,7 @@ class Plant:
         self.tick = 0
         self.commands: list[Any] = [OFF] * len(self.modules)
         """What each module did over the last tick, after faults and protection."""
-        self.peak = 0.0
+        self.peak = self.swing = 0.0
         self.cuts: list[dict[str, Any]] = []
         self._said: dict[str, str] = {}
         self._watchdog = watchdog
@@ -56,13 +56,7 @@ class Plant:
 
     @property
     def warnings(self) -> list[str]:
-        warnings, limit = list(self._said.values()), self.pack.circuit.max_current
-        if limit is not None and self.peak > limit:
-            warnings.append(
-                f"The peak current reached {show(self.peak, 'A')}, above the design limit of "
-                f"{show(limit, 'A')} (circuit.max_current)."
-            )
-        return warnings
+        return list(filter(None, [*self._said.values(), self.pack.circuit.peak_warning(self.peak)]))
 
     def _warn(self, kind: str, warning: str) -> None:
         self._said.setdefault(kind, f"At {show(self.time, 's')}: {warning}")
@@ -108,7 +102,7 @@ class Plant:
         self.pack.state = state = self._protected_tick(commands)
         if not np.isfinite(state.ledger.sum()):
             raise RunError(f"The pack's equations overflowed at {self.time:g} s. Check the units of its values.")
-        self.peak = max(self.peak, state.peak)
+        self.peak, self.swing = max(self.peak, state.peak), max(self.swing, state.swing)
         for caution in state.cautions:
             self._warn(caution, caution)
         if protection.overrun(state, self.pack) is not None:

@@ -56,6 +56,7 @@ class Sensors:
         self._noise = Draws(seed, "sensors.noise", np.arange(self.count))
         self._delayed: deque[Array] = deque(maxlen=first_tick(settings.delay, period) + 1)
         self._last: Array | None = None
+        self._shares: Array = np.full(self.count, np.nan)
 
     def read(self, tick: int, terminal: Array, balancing: Array, faults: SensorFaults) -> Array:
         """A row a module, with each of its cells' share of the sensor above it. NaN is no reading."""
@@ -80,7 +81,8 @@ class Sensors:
             shares[list(faults.silent)] = np.nan
         self._delayed.append(shares)
         self._shares = self._delayed[0] if len(self._delayed) == self._delayed.maxlen else shares * np.nan
-        return self._shares.take(self._sensor_of)
+        readings: Array = self._shares.take(self._sensor_of)
+        return readings
 
     def by_cell(self) -> Array:
         """The readings last returned, with a value a cell."""

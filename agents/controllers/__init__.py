@@ -1,12 +1,22 @@
 """Controllers, by their name in a scenario."""
 
 from packemu.agents.controllers.base import Controller
-from packemu.agents.controllers.fixed import Idle, Synchronous
+from packemu.agents.controllers.central import Central
+from packemu.agents.controllers.consensus import Consensus
+from packemu.agents.controllers.fixed import AlwaysOn, Idle, Natural, Synchronous
+from packemu.agents.controllers.forced import Forced
 from packemu.agents.controllers.neighbor_average import NeighborAverage
+from packemu.agents.controllers.threshold import Threshold
 
 BUILT_IN: tuple[type[Controller], ...] = (
     NeighborAverage,
+    Consensus,
     Synchronous,
+    Natural,
+    Forced,
+    AlwaysOn,
+    Central,
+    Threshold,
     Idle,
 )
 CONTROLLERS = {controller.name: controller for controller in BUILT_IN}

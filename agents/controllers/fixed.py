@@ -23,3 +23,17 @@ class Synchronous(Fixed):
 
     name, command, circuits = "synchronous", "P1", ("modular-bridge",)
     cells_per_sensor = 2
+
+
+class AlwaysOn(Fixed):
+    """Every module switches all the time, with no sensor: currents die away as the voltages meet."""
+
+    name, command, circuits = "always-on", "on", ("bus-capacitor", "switched-capacitor")
+    sensorless = True
+
+
+class Natural(Fixed):
+    """Every converter at a duty of 0.5, with no sensor: the natural balancing of Phung et al."""
+
+    name, command, circuits = "natural", 0.5, ("next-to-next",)
+    sensorless = True

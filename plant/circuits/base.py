@@ -11,6 +11,7 @@ import numpy as np
 from packemu.broker.draws import Array
 from packemu.broker.errors import SettingError
 from packemu.broker.settings import REQUIRED, Amperes, Settings, key
+from packemu.broker.units import show
 from packemu.plant.circuits.spice import Netlist
 
 OFF = "off"
@@ -32,6 +33,11 @@ class Unfit(ValueError):
 def watts(**by_cause: float) -> Array:
     """Losses in the order of LOSSES."""
     return np.array([by_cause.get(cause, 0.0) for cause in LOSSES])
+
+
+def switched_on(commands: Sequence[Any]) -> Array:
+    """1 for each module that is not off, and 0 for the others."""
+    return np.array([command != OFF for command in commands], dtype=np.float64)
 
 
 @dataclass(slots=True)
@@ -77,6 +83,8 @@ class Drive(ABC):
     """A bound on how fast the cells' mean currents change with their voltages, in A/V. It sets the step."""
     own_rate: float = 0.0
     """A bound on the decay rate of the circuit's own states, in 1/s."""
+    settling: float = 0.0
+    """About how long the cycle takes to become periodic. Cells must move slowly against it."""
 
     @abstractmethod
     def solve(self, voltage: Array, state: Array) -> Cycle:
@@ -122,7 +130,7 @@ class Circuit(Settings):
 
     def accept(self, command: Any, cells: int) -> Any:
         """The command in the form that `drive` takes, or a ValueError that says why it cannot be taken."""
-        if command in self.words:
+        if isinstance(command, str) and command in self.words:
             return command
         raise ValueError(f"{command!r:.80} is no command of {self.type}. Use {' or '.join(self.words)}.")
 
@@ -146,6 +154,14 @@ class Circuit(Settings):
     @abstractmethod
     def drive(self, commands: Sequence[Any], resistance: Array, broken: frozenset[int] = frozenset()) -> Drive:
         """Hold accepted commands on cells of this resistance. `broken` lists open couplings, from 0."""
+
+    def peak_warning(self, peak: float) -> str | None:
+        if self.max_current is None or peak <= self.max_current:
+            return None
+        return (
+            f"The peak current reached {show(peak, 'A')}, above the design limit of "
+            f"{show(self.max_current, 'A')} (circuit.max_current)."
+        )
 
     def initial_state(self, voltage: Array) -> Array:
         """The circuit's own slow states, in volts."""

@@ -49,7 +49,8 @@ class WindingDrive(Drive):
         least_resistance = parts.winding_resistance + min(switches)
         most_resistance = parts.winding_resistance + max(switches) + self.resistance.max()
         # A winding's current ramps at ΔV/L_s for a period at most, and its resistance caps it.
-        self.conductance = 1.0 / max(2.0 * parts.series_inductance / period, 0.25 * least_resistance)
+        self.conductance = self.gates.any() / max(2.0 * parts.series_inductance / period, 0.25 * least_resistance)
+        self.settling = period
         # A short string is cheap, so it gets finer steps than a long one.
         size = min(1.0, self.wiring.shape[1] / 400)
         longest = (0.01 + 0.02 * size) * parts.series_inductance / max(most_resistance, 1e-12)

@@ -50,9 +50,9 @@ class Netlist:
             width, high = end - start - self.edge, f"{name}_{k}"
             if width > period - 3 * self.edge:
                 source = "1"
-            elif end > period + self.edge:  # written as the gap, so that it is right from time 0
+            elif width > 0 and (start == 0 or end > period + self.edge):  # as its gap, to be high from time 0
                 gap = period - (end - start) - self.edge
-                source = f"PULSE(1 0 {end - period:.9g} {self.edge:.9g} {self.edge:.9g} {gap:.9g} {period:.9g})"
+                source = f"PULSE(1 0 {end % period:.9g} {self.edge:.9g} {self.edge:.9g} {gap:.9g} {period:.9g})"
             elif width > 0:
                 source = f"PULSE(0 1 {start:.9g} {self.edge:.9g} {self.edge:.9g} {width:.9g} {period:.9g})"
             else:

@@ -91,10 +91,12 @@ def _take_path(w: Array, k: int, path: int, parts: Array, step: float) -> None:
 def _clamp(w: Array, k: int, diode: int, parts: Array) -> float:
     """The mean voltage over a step that ends in `diode`, which may have begun in the opposite one."""
     own, other = w[_V_OWN, k] + parts[DIODE_DROP], -w[_V_OTHER, k] - parts[DIODE_DROP]
-    end, opposite = (own, other) if diode > 0 else (other, own)
+    end: float = own if diode > 0 else other
+    opposite: float = other if diode > 0 else own
     if w[_I, k] * diode <= 0.0:
         return end
-    return end + min(w[_CROSSING, k], 0.8) * (opposite - end)
+    share: float = min(w[_CROSSING, k], 0.8)
+    return end + share * (opposite - end)
 
 
 @inner_kernel
