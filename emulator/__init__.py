@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from packemu.results import Result, read_result
     from packemu.scenarios.loading import load
     from packemu.scenarios.scenario import Scenario
+    from packemu.studies.analysis import Sweep
+    from packemu.studies.sweeping import sweep
 
 __version__ = "0.1.0"
 
@@ -31,6 +33,7 @@ __all__ = [
     "Scenario",
     "ScenarioError",
     "Seconds",
+    "Sweep",
     "View",
     "Volts",
     "load",
@@ -38,6 +41,7 @@ __all__ = [
     "register_controller",
     "run",
     "run_async",
+    "sweep",
 ]
 
 _HOMES = {
@@ -49,6 +53,8 @@ _HOMES = {
     "results": ("Result", "read_result"),
     "scenarios.loading": ("load",),
     "scenarios.scenario": ("Scenario",),
+    "studies.analysis": ("Sweep",),
+    "studies.sweeping": ("sweep",),
 }
 
 

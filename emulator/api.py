@@ -83,8 +83,9 @@ async def run_async(
     except OSError as error:
         if folder is None:
             raise
+        reason = os.strerror(error.errno) if error.errno else error
         raise RunError(
-            f"{folder}: writing failed at {emulation.plant.time:g} s: {os.strerror(error.errno) if error.errno else error}. "
+            f"{folder}: writing failed at {emulation.plant.time:g} s: {reason}. "
             "What had been flushed still opens. Free some space, or name another --out."
         ) from error
 

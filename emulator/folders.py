@@ -11,9 +11,13 @@ from pathlib import Path
 from packemu.broker.errors import ScenarioError
 
 
+def slug(name: str) -> str:
+    return re.sub(r"[^a-z0-9]+", "-", name.lower())[:60].strip("-") or "run"
+
+
 def fresh_folder(name: str) -> Path:
     """Make a folder under ./runs that no other run has."""
-    stem = f"{re.sub(r'[^a-z0-9]+', '-', name.lower())[:60].strip('-') or 'run'}-{time.strftime('%Y%m%d-%H%M%S')}"
+    stem = f"{slug(name)}-{time.strftime('%Y%m%d-%H%M%S')}"
     for attempt in itertools.count(1):
         folder = Path("runs", stem if attempt == 1 else f"{stem}-{attempt}")
         try:

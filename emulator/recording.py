@@ -49,7 +49,7 @@ def record_stride(scenario: Scenario) -> int:
         return max(1, first_tick(scenario.record_every, scenario.controller.period))
     rows = min(10_000, max(200, 1_000_000 // scenario.cells.count))
     strides = (digit * 10**power for power in itertools.count() for digit in (1, 2, 5))
-    return next(stride for stride in strides if scenario.ticks <= rows * stride)
+    return next(int(stride) for stride in strides if scenario.ticks <= rows * stride)
 
 
 class Recorder:

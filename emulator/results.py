@@ -80,19 +80,27 @@ class Result:
         return np.concatenate([as_array(batch.column(0)) for batch in self.batches([name])])
 
 
+def _read(path: Path) -> str:
+    try:
+        return path.read_text(encoding="utf-8-sig", errors="replace")
+    except OSError as error:
+        raise ScenarioError(f"{path}: cannot be read: {error.strerror}. Name a folder that packemu wrote.") from None
+
+
+def read_versioned(path: Path) -> dict[str, Any]:
+    """A JSON file of ours, in a format that this release knows."""
+    text = _read(path)
+    try:
+        document = dict(json.loads(text))
+        version, _ = int(document["format_version"]), document["name"]
+    except (ValueError, KeyError, TypeError):
+        raise ScenarioError(f"{path}: is damaged, or is not packemu's. Run the scenario again.") from None
+    if version > FORMAT_VERSION:
+        raise ScenarioError(f"{path}: format_version: {version} is from a later release. Upgrade packemu.")
+    return document
+
+
 def read_result(folder: str | os.PathLike[str]) -> Result:
     """Open a run folder, even that of a run that was killed. Raises ScenarioError."""
     folder = Path(folder)
-    try:
-        summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))
-        version = int(summary["format_version"])
-        scenario = (folder / SCENARIO).read_text(encoding="utf-8-sig")
-    except OSError as error:
-        raise ScenarioError(
-            f"{error.filename}: cannot be read: {error.strerror}. Name a folder that `packemu run` wrote."
-        ) from None
-    except (ValueError, KeyError, TypeError):
-        raise ScenarioError(f"{folder / SUMMARY}: is damaged. Run {folder / SCENARIO} again.") from None
-    if version > FORMAT_VERSION:
-        raise ScenarioError(f"{folder / SUMMARY}: format_version: {version} is from a later release. Upgrade packemu.")
-    return Result(summary, scenario, folder)
+    return Result(read_versioned(folder / SUMMARY), _read(folder / SCENARIO), folder)

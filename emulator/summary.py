@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from packemu import __version__
+from packemu.broker.units import show
 from packemu.emulation import Emulation
 from packemu.plant import ledger
 from packemu.plant.cells import equations as eq
@@ -80,6 +81,13 @@ def _doubts(run: Emulation, energy: dict[str, float]) -> Iterator[str]:
         yield (
             f"The energy ledger is off by {energy['residual']:.3g} J, which is {abs(energy['residual']) / flows:.1%} "
             "of the energy moved. Do not trust the losses; a shorter controller.period may help."
+        )
+    scenario, swing = run.scenario, run.plant.swing
+    unsettled = run.metrics.time_to_balance is None and run.active_until > 0
+    if unsettled and swing > 2 * scenario.balanced_within and not scenario.controller_class.sensorless:
+        yield (
+            f"Cells moved up to {show(swing, 'V')} against each other within one tick, which no controller can "
+            "steer. For cells this small, shorten controller.period."
         )
     if dropped := ", ".join(f"{counts[kind]} {kind.replace('_', ' ')}" for kind in REJECTIONS if counts[kind]):
         yield f"MQTT messages on this run's topics were not used: {dropped}."

@@ -9,7 +9,7 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import ExitStack, asynccontextmanager, closing
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol, get_args
+from typing import Any, Protocol
 
 from packemu.agents.crew import Crew
 from packemu.agents.host import Assignment
@@ -19,7 +19,7 @@ from packemu.broker.children import Child, require_sockets
 from packemu.broker.errors import RunError, ScenarioError
 from packemu.broker.modules import name_modules, parse_modules
 from packemu.broker.network import Network
-from packemu.broker.protocol import Frame, Topics, Wire
+from packemu.broker.protocol import Frame, Topics, Wire, check_wire
 from packemu.plant.answers import Accept, refusal
 from packemu.plant.circuits.base import Unfit
 from packemu.plant.plant import Plant
@@ -47,8 +47,7 @@ class Transport:
 
     def outside(self, modules: int) -> set[int]:
         """Check the options, and return the modules that are left to others."""
-        if self.wire not in get_args(Wire):
-            raise ScenarioError(f"--wire: {self.wire!r} is unknown. Use frames or topics.")
+        check_wire(self.wire)
         if not (isinstance(self.workers, int) and 1 <= self.workers <= MAX_WORKERS):
             raise ScenarioError(f"--workers: is {self.workers!r}. Use a whole number from 1 to {MAX_WORKERS}.")
         for name in ("realtime", "timeout", "wait"):
@@ -65,8 +64,7 @@ class Transport:
         if beyond := outside - set(range(1, modules + 1)):
             raise ScenarioError(f"--external: the pack has no {name_modules(beyond)}. Use 1 to {modules}.")
         if self.broker == "memory" and (outside or self.workers > 1):
-            flag = "--external" if outside else "--workers"
-            raise ScenarioError(f"{flag}: other processes need a real broker. Remove it, or use --broker embedded.")
+            raise ScenarioError("--broker: memory cannot reach workers or outside agents. Use embedded, or a URL.")
         return outside
 
 

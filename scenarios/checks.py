@@ -98,9 +98,9 @@ def _doubts_on_timing(scenario: Scenario) -> Iterator[str]:
                 f"{name}.delay of {show(delay, 's')} acts as {show(heard, 's')}, because the tick of {tick} is "
                 "too coarse for it. Shorten controller.period to resolve it."
             )
-    if scenario.controller.when_stale != "hold":
-        if first_tick(scenario.network.delay, period) > assembly.stale_ticks(scenario):
-            yield "controller.stale_after is shorter than network.delay, so readings are stale when they arrive."
+    late = first_tick(scenario.network.delay, period) > assembly.stale_ticks(scenario)
+    if late and scenario.controller.when_stale != "hold":
+        yield "controller.stale_after is shorter than network.delay, so readings are stale when they arrive."
 
 
 def _doubts_on_events(scenario: Scenario) -> Iterator[str]:
@@ -110,7 +110,7 @@ def _doubts_on_events(scenario: Scenario) -> Iterator[str]:
         if start >= scenario.ticks:
             yield f"events[{number}] ({event.type}) never happens: the run ends at {show(scenario.duration, 's')}."
         elif event.end is not None and first_tick(event.end, period) == start:
-            yield f"events[{number}] ({event.type}) falls between two ticks and does nothing. Shorten controller.period."
+            yield f"events[{number}] ({event.type}) falls between two ticks, so does nothing. Make it last longer."
 
 
 def _doubts_on_cells(scenario: Scenario, string: String, written: dict[str, Any]) -> Iterator[str]:

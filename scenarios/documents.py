@@ -65,12 +65,16 @@ def parse_value(text: str) -> Any:
             return text.strip()
 
 
+def key_parts(dotted: str) -> list[str]:
+    return re.sub(r"\[(\d+)\]", r".\1", dotted).split(".")
+
+
 def set_key(document: dict[str, Any], dotted: str, value: Any) -> None:
     """Set `cells.count`, or `events[2].at`, where lists count from 1. None removes the key."""
-    parts = re.sub(r"\[(\d+)\]", r".\1", dotted).split(".")
+    parts = key_parts(dotted)
     holder: Any = document
     for depth, part in enumerate(parts):
-        place: str | int = part
+        place: Any = part
         above = ".".join(parts[:depth])
         if isinstance(holder, list):
             if not (part.isdecimal() and 1 <= int(part) <= len(holder)):

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from packemu.broker.errors import ScenarioError, SettingError
-from packemu.broker.settings import Settings
+from packemu.broker.settings import Settings, unit_of
 from packemu.plant.cells import CELL_MODELS
 from packemu.plant.cells.base import Pair
 from packemu.plant.sensors import SensorSettings
@@ -47,8 +47,7 @@ def _read_whole(table: Any, name: str, at: str, folder: Path, reader: Callable[.
 
 def _read_spreads(table: Any, kind: type[Settings] | None, at: str, folder: Path) -> None:
     for name, field in kind.model_fields.items() if kind and isinstance(table, dict) else ():
-        each = next((mark for mark in field.metadata if isinstance(mark, Each)), None)
-        if each and _names_a_file(table.get(name)):
+        if isinstance(each := unit_of(field), Each) and _names_a_file(table.get(name)):
             _read(table, name, at, folder, partial(columns.read_each, name=name, unit=each.symbol))
 
 

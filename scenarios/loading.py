@@ -1,7 +1,7 @@
 """From a file, a bundled name or a dict to a checked Scenario, and back to TOML."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +13,13 @@ from packemu.scenarios import bundled
 from packemu.scenarios.checks import check
 from packemu.scenarios.documents import plain, read_document, set_key
 from packemu.scenarios.files import inline_files
-from packemu.scenarios.problems import problems
+from packemu.scenarios.problems import refusal
 from packemu.scenarios.scenario import FORMAT_VERSION, Scenario
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
-MOST_PROBLEMS_SHOWN = 10
 
-
-def locate(name: str | os.PathLike[str]) -> Path:
+def locate(name: str | os.PathLike[str], also_known: Iterable[str] = ()) -> Path:
     """A scenario's file: the path itself, the scenario in a run folder, or a bundled one."""
     path, library = Path(name), bundled.scenarios()
     if os.path.exists(path) and not path.is_dir():  # noqa: PTH110 (Path.exists raises on overlong names)
@@ -32,8 +30,15 @@ def locate(name: str | os.PathLike[str]) -> Path:
         return path / "scenario.toml"
     if str(name) in bundled.studies():
         raise ScenarioError(f"{name}: is a study. Run it with: packemu sweep {name}")
-    mend = "Check the path." if path.suffix or len(path.parts) > 1 else suggest(name, library)
+    mend = "Check the path." if path.suffix or len(path.parts) > 1 else suggest(name, [*library, *also_known])
     raise ScenarioError(f"{name}: is neither a scenario file nor a bundled scenario. {mend}")
+
+
+def check_version(document: Mapping[str, Any]) -> None:
+    """Before any other check, since a later format would fail those for the wrong reason."""
+    version = document.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise SettingError("format_version", f"{version} is from a later release. Upgrade packemu.")
 
 
 def load(source: Source, set: Mapping[str, Any] | None = None) -> Scenario:
@@ -51,26 +56,22 @@ def load(source: Source, set: Mapping[str, Any] | None = None) -> Scenario:
         path = locate(source)
         document, folder = {"name": path.stem, **plain(read_document(path))}, path.parent.absolute()
         origin = str(source if path.parent == bundled.LIBRARY else path)
+    return build(document, origin, folder, set)
+
+
+def build(document: dict[str, Any], origin: str, folder: Path, set: Mapping[str, Any] | None = None) -> Scenario:
+    """Check a document, which this changes. Errors name `origin`, and paths are relative to `folder`."""
     try:
         for dotted, value in (set or {}).items():
             set_key(document, dotted, value)
-        version = document.get("format_version")
-        if isinstance(version, int) and version > FORMAT_VERSION:
-            raise SettingError("format_version", f"{version} is from a later release. Upgrade packemu.")
+        check_version(document)
         inline_files(document, folder)
         scenario = Scenario.model_validate(document)
         scenario._warnings = check(scenario, document)
-    except SettingError as error:
-        found = [(error.key, error.message)]
-    except ValidationError as error:
-        found = problems(error)
-    else:
-        scenario._written, scenario._origin, scenario._folder = document, origin, folder
-        return scenario
-    lines = [f"{origin}: {name}: {message}" for name, message in found[:MOST_PROBLEMS_SHOWN]]
-    if len(found) > MOST_PROBLEMS_SHOWN:
-        lines.append(f"... and {len(found) - MOST_PROBLEMS_SHOWN} more.")
-    raise ScenarioError("\n".join(lines))
+    except (SettingError, ValidationError) as error:
+        raise refusal(origin, error) from None
+    scenario._written, scenario._origin, scenario._folder = document, origin, folder
+    return scenario
 
 
 def to_toml(scenario: Scenario) -> str:

@@ -5,7 +5,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from packemu.broker.errors import SettingError
+from packemu.broker.errors import ScenarioError, SettingError
+
+MOST_SHOWN = 10
 
 _MENDS = {
     "greater_than": "Use a value above {gt:g}.",
@@ -45,6 +47,15 @@ def _problem(found: Mapping[str, Any]) -> tuple[str, str]:
     value = found["input"]
     shown = f"has {len(value)} items" if isinstance(value, list) else f"is {value!r:.60}"
     return key, f"{'is a table' if isinstance(value, dict) else shown}. {mend}"
+
+
+def refusal(origin: str, error: ValidationError | SettingError) -> ScenarioError:
+    """What is wrong in the file `origin`, a line a problem."""
+    found = [(error.key, error.message)] if isinstance(error, SettingError) else problems(error)
+    lines = [": ".join(filter(None, (origin, key, message))) for key, message in found[:MOST_SHOWN]]
+    if len(found) > MOST_SHOWN:
+        lines.append(f"... and {len(found) - MOST_SHOWN} more.")
+    return ScenarioError("\n".join(lines))
 
 
 def problems(error: ValidationError) -> list[tuple[str, str]]:

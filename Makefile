@@ -1,0 +1,34 @@
+# Every target sets up ./.venv first. It needs only Python 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+SYNC := $(BIN)/uv sync --quiet --inexact --python $(BIN)/python
+
+.PHONY: demo setup test lint bench docs
+
+demo: setup
+	$(BIN)/packemu run seven-bridges
+
+setup: $(BIN)/uv
+	@echo "Bringing .venv up to date..."
+	@$(SYNC)
+
+$(BIN)/uv:
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check "uv>=0.8,<1"
+
+test: setup
+	$(BIN)/pytest -n 2 $(ARGS)
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: setup
+	@$(SYNC) --group bench
+	$(BIN)/python benchmarks/speed.py
+
+# Rewrites the pages that are made from the code.
+docs: setup
+	$(BIN)/python docs/generate.py

@@ -1,0 +1,150 @@
+"""`packemu cycle`, `design` and `validate`: the circuits alone."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option, Typer
+
+from packemu.broker.errors import ScenarioError
+from packemu.broker.units import show
+from packemu.cli.console import command, warn, writing
+from packemu.cli.options import Json, Plugins, ScenarioName, Set, changes, split_list
+
+
+def cycle(
+    scenario: ScenarioName,
+    commands: Annotated[str, Option(metavar="LIST", help="One for each module: P1,P2 or a JSON list.")],
+    set: Set = None,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw gates and currents: .png, .svg or .html.")] = None,
+    spice: Annotated[Path | None, Option(metavar="FILE", help="Write a netlist for `ngspice -b FILE`.")] = None,
+    plugin: Plugins = None,
+    json: Json = False,
+) -> None:
+    """Solve one switching cycle at the scenario's starting voltages."""
+    with command() as output:
+        from packemu.cycle import OperatingPoint
+        from packemu.folders import write_text
+        from packemu.scenarios.loading import load
+
+        if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".html"):
+            raise ScenarioError(f"--plot: cannot tell the format of {plot}. End it in .png, .svg or .html.")
+        loaded, listed = load(scenario, changes(set, plugin)), split_list(commands)
+        point = OperatingPoint(loaded, listed[0] if len(listed) == 1 and isinstance(listed[0], list) else listed)
+        found = point.describe()
+        if json:
+            output.json(found)
+        else:
+            cells = enumerate(zip(found["cell_voltage_V"], found["cell_current_A"], strict=True), 1)
+            rows = [
+                (str(cell), show(volts, "V", 4), show(round(amperes, 9), "A", 4)) for cell, (volts, amperes) in cells
+            ]
+            output.table(("cell", "voltage", "mean current (+ discharges)"), rows)
+            losses = ", ".join(f"{cause} {show(lost, 'W')}" for cause, lost in found["losses_W"].items() if lost)
+            output.text(f"\nPeak current: {show(found['peak_current_A'], 'A', 4)}\nLosses: {losses or 'none'}")
+        warn(found["warnings"])
+        if spice is not None:
+            with writing("--spice", spice):
+                write_text(spice, point.netlist())
+        if plot is not None:
+            from packemu.report import plot_cycle
+
+            with writing("--plot", plot):
+                plot_cycle(point.waveforms(), f"{loaded.name}: one cycle of {loaded.circuit.type}", plot)
+
+
+def validate(
+    json: Json = False,
+    markdown: Annotated[bool, Option("--markdown", help="Print the tables as Markdown.")] = False,
+) -> None:
+    """Compute each paper's numeric claims afresh, and say which reproduce."""
+    with command() as output:
+        from packemu.validation import HEADERS, as_markdown, check_papers
+
+        papers = check_papers()
+        if json:
+            output.json([{"paper": paper.name, **claim.as_row()} for paper in papers for claim in paper.claims])
+        elif markdown:
+            output.text(as_markdown(papers))
+        else:
+            for paper in papers:
+                output.text(f"{paper.name}\nAssumed: {paper.assumptions}\n")
+                output.table(HEADERS, [claim.cells() for claim in paper.claims], lines=True)
+                output.text()
+
+
+design = Typer(help="Size a circuit's parts from requirements.", no_args_is_help=True, rich_markup_mode=None)
+
+Frequency = Annotated[str, Option(help="Switching frequency.")]
+PartValues = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="A given part, as in switch_resistance=20mOhm.")
+]
+
+
+def _design(kind: str, given: list[str] | None, json: bool, **requirements: Any) -> None:
+    with command() as output:
+        from packemu.design import size
+
+        parts = {name.removeprefix("circuit."): value for name, value in changes(given, None).items()}
+        result = size(kind, requirements, parts)
+        if json:
+            output.json(result.as_document())
+        else:
+            output.table(("", *result.columns), result.rows())
+            output.text("\n" + "\n".join(result.notes) + "\n\n" + result.as_toml())
+
+
+@design.command("modular-bridge")
+def modular_bridge(
+    cells: Annotated[int, Option(help="Cells in series.")] = 14,
+    v_max: Annotated[str, Option(help="The highest cell voltage.")] = "4.5 V",
+    delta_v: Annotated[str, Option(help="The widest gap between cells, in volts or in % of --v-max.")] = "15 %",
+    i_max: Annotated[str, Option(help="The highest peak current.")] = "1.5 A",
+    frequency: Frequency = "100 kHz",
+    series_ratio: Annotated[str, Option(help="L_f over L_m. The paper advises 0.4 to 0.6.")] = "0.45",
+    leakage: Annotated[str, Option(help="L_l over L_m.")] = "1 %",
+    set: PartValues = None,
+    json: Json = False,
+) -> None:
+    """L_m, L_f, t1 and t2, by the paper's procedure and by the cycle solver. Defaults are the paper's example."""
+    limits = {"v_max": v_max, "delta_v": delta_v, "i_max": i_max, "frequency": frequency}
+    _design("modular-bridge", set, json, cells=cells, series_ratio=series_ratio, leakage=leakage, **limits)
+
+
+@design.command("bus-capacitor")
+def bus_capacitor(
+    v_min: Annotated[str, Option(help="The lowest voltage of a cell or the bus.")] = "3 V",
+    delta_v: Annotated[str, Option(help="The widest gap between a cell and the bus, in volts or %.")] = "0.5 V",
+    i_max: Annotated[str, Option(help="The highest peak current.")] = "1.5 A",
+    frequency: Frequency = "100 kHz",
+    bus_ripple: Annotated[str, Option(help="How far the bus may move in a turn, over that gap.")] = "2 %",
+    set: PartValues = None,
+    json: Json = False,
+) -> None:
+    """On-time, inductance and bus capacitance."""
+    _design(
+        "bus-capacitor",
+        set,
+        json,
+        v_min=v_min,
+        delta_v=delta_v,
+        i_max=i_max,
+        frequency=frequency,
+        bus_ripple=bus_ripple,
+    )
+
+
+@design.command("next-to-next")
+def next_to_next(
+    v_max: Annotated[str, Option(help="The highest cell voltage.")] = "3.3 V",
+    delta_v: Annotated[str, Option(help="The widest gap between neighbours, in volts or in % of --v-max.")] = "0.3 V",
+    i_max: Annotated[str, Option(help="The highest mean current in a leg.")] = "5 A",
+    ripple: Annotated[str, Option(help="The highest ripple in a leg, from trough to peak.")] = "0.5 A",
+    frequency: Frequency = "100 kHz",
+    variant: Annotated[str, Option(help="basic, interleaved or coupled.")] = "basic",
+    cell_resistance: Annotated[str, Option(help="The lowest series resistance of a cell.")] = "0 Ohm",
+    set: PartValues = None,
+    json: Json = False,
+) -> None:
+    """The duty limit for a current, and the inductance for a ripple."""
+    limits = {"v_max": v_max, "delta_v": delta_v, "i_max": i_max, "ripple": ripple, "frequency": frequency}
+    _design("next-to-next", set, json, variant=variant, cell_resistance=cell_resistance, **limits)

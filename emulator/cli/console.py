@@ -1,0 +1,119 @@
+"""Talking to the terminal: results on standard output, and everything else on standard error."""
+
+import json
+import logging
+import os
+import signal
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any, TextIO
+
+import typer
+
+from packemu.broker.errors import RunError, ScenarioError
+
+BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())  # looks up sys.stderr each time, which a progress bar replaces
+
+
+class Output:
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def text(self, text: str = "") -> None:
+        print(text, file=self._stream, flush=True)
+
+    def json(self, document: Any) -> None:
+        self.text(json.dumps(document, indent=2, allow_nan=False))
+
+    def table(self, headers: Sequence[str] | None, rows: Iterable[Sequence[str]], *, lines: bool = False) -> None:
+        from rich import box
+        from rich.console import Console
+        from rich.table import Table
+
+        style = (box.HORIZONTALS if lines else box.SIMPLE_HEAD) if headers else None
+        table = Table(box=style, show_header=bool(headers), show_edge=False, pad_edge=False, show_lines=lines)
+        listed = list(rows)
+        for header in headers or [""] * len(listed[0]):
+            table.add_column(header, overflow="fold")
+        for row in listed:
+            table.add_row(*row)
+        width = None if self._stream.isatty() else 140
+        Console(file=self._stream, markup=False, highlight=False, emoji=False, width=width).print(table)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}")
+
+
+@contextmanager
+def command() -> Iterator[Output]:
+    """Gives each kind of failure its message and exit code. What a plugin prints goes to standard error."""
+    logger, notices, out = logging.getLogger("packemu"), _Notices(), sys.stdout
+    logger.addHandler(notices)
+    logger.setLevel(logging.INFO)
+    if hasattr(out, "reconfigure"):
+        out.reconfigure(errors="replace")  # for a terminal without µ or Ω
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield Output(out)
+    except KeyboardInterrupt:
+        say("Interrupted.")
+        raise typer.Exit(INTERRUPTED) from None
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), out.fileno())  # the reader has had enough, as with `head`
+    except (ScenarioError, RunError, OSError) as error:
+        say(f"Error: {error}")
+        raise typer.Exit(BAD_INPUT if isinstance(error, ScenarioError) else FAILED) from None
+    finally:
+        signal.signal(signal.SIGTERM, before)
+        logger.removeHandler(notices)
+
+
+@contextmanager
+def writing(flag: str, path: Path) -> Iterator[Path]:
+    """Makes the file's folder, and turns a path that cannot be written into bad input."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield path
+    except OSError as error:
+        raise ScenarioError(f"{flag}: cannot write {path}: {error.strerror}. Name another path.") from None
+    say(f"Wrote {path}")
+
+
+@contextmanager
+def progress_bar(name: str, total: float) -> Iterator[Callable[[float, str], None]]:
+    """A bar on a terminal. In a log, a line at each tenth, but no more than one in five seconds."""
+    import time
+
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
+
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        said_at, said_done = time.monotonic(), 0.0
+
+        def line(done: float, note: str) -> None:
+            nonlocal said_at, said_done
+            if time.monotonic() - said_at > 5 and done - said_done >= total / 10:
+                said_at, said_done = time.monotonic(), done
+                say(f"{name}: {note}")
+
+        yield line
+        return
+    texts = [TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[note]}")]
+    with Progress(texts[0], BarColumn(), texts[1], TimeRemainingColumn(), console=console, transient=True) as bar:
+        task = bar.add_task(name, total=total, note="starting")
+        yield lambda done, note: bar.update(task, completed=done, note=note)

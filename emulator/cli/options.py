@@ -1,0 +1,54 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from packemu.broker.errors import ScenarioError
+
+ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help="A TOML or JSON file, or a name from `packemu list`.")]
+Set = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a scenario key, as in network.delay=200ms.")
+]
+Plugins = Annotated[list[Path] | None, Option("--plugin", metavar="FILE.py", help="Load your own controller.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON document, and nothing else, on standard output.")]
+Out = Annotated[Path | None, Option(metavar="DIR", help="The folder for the results. By default, one in ./runs.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the results that are already there.")]
+
+
+def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
+    found = {}
+    for item in given or []:
+        name, equals, value = item.partition("=")
+        if not (equals and name.strip()):
+            raise ScenarioError(f"{flag}: {item!r} is not KEY=VALUE. Write it like {flag} network.delay=200ms.")
+        found[name.strip()] = value
+    return found
+
+
+def changes(given: list[str] | None, plugins: list[Path] | None) -> dict[str, Any]:
+    """Load the plugins, and return what `--set` changes."""
+    from packemu.agents.plugins import load_plugins
+    from packemu.scenarios.documents import parse_value
+
+    load_plugins(plugins or [])
+    texts = ("name", "description")
+    return {name: value if name in texts else parse_value(value) for name, value in pairs("--set", given).items()}
+
+
+def split_list(text: str) -> list[Any]:
+    """The values in `A,B,C`. Commas inside brackets, braces or quotes belong to a value."""
+    from packemu.scenarios.documents import parse_value
+
+    items, depth, quote = [""], 0, ""
+    for character in text:
+        if character in "\"'" and quote in ("", character):
+            quote = "" if quote else character
+        elif not quote:
+            depth += (character in "[{") - (character in "]}")
+        if character == "," and not depth and not quote:
+            items.append("")
+        else:
+            items[-1] += character
+    return [parse_value(item) for item in items if item.strip()]

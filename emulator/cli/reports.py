@@ -1,0 +1,55 @@
+"""`packemu report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from packemu.broker.errors import ScenarioError
+from packemu.cli.console import command, writing
+
+
+def report(
+    folders: Annotated[list[Path], Argument(metavar="FOLDER...", help="Run folders, or one sweep's folder.")],
+    out: Annotated[
+        Path | None, Option(metavar="FILE.html", help="By default the folder's report.html, or ./comparison.html.")
+    ] = None,
+    png: Annotated[Path | None, Option(metavar="DIR", help="Also write each figure here as PNG.")] = None,
+    svg: Annotated[Path | None, Option(metavar="DIR", help="Also write each figure here as SVG.")] = None,
+    csv: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write one run's time series, or a table of runs.")
+    ] = None,
+) -> None:
+    """Redraw a saved run or sweep, compare several runs, or export figures and data."""
+    with command():
+        from packemu import report as draw
+        from packemu.results import REPORT, read_result
+        from packemu.studies.store import INDEX, read_sweep, scalars
+
+        sweeps = [folder for folder in folders if (folder / INDEX).exists()]
+        if sweeps and len(folders) > 1:
+            raise ScenarioError(f"{sweeps[0]}: is a sweep, which cannot be compared with others. Name it alone.")
+        if out is not None and out.suffix.lower() not in (".html", ".htm"):
+            raise ScenarioError(f"--out: {out} is not an HTML file. Name one, or use --png, --svg or --csv.")
+        sweep = read_sweep(sweeps[0]) if sweeps else None
+        if sweep is not None and not sweep.rows:
+            raise ScenarioError(f"{sweeps[0]}: has no run that ended. Run the sweep again.")
+        results = [] if sweeps else [read_result(folder) for folder in folders]
+        with writing("--out", out or (folders[0] / REPORT if len(folders) == 1 else Path("comparison.html"))) as page:
+            if sweep is None:
+                draw.write_report(results, page)
+            else:
+                draw.write_sweep_report(sweep, page)
+        if png is not None:
+            with writing("--png", png):
+                draw.export_figures(sweep or results, png, "png")
+        if svg is not None:
+            with writing("--svg", svg):
+                draw.export_figures(sweep or results, svg, "svg")
+        if csv is not None:
+            with writing("--csv", csv):
+                if len(results) == 1:
+                    draw.export_csv(results[0], csv)
+                else:
+                    rows = [{"folder": str(result.folder), **scalars(result.summary)} for result in results]
+                    draw.write_csv(sweep.rows if sweep else rows, csv)

@@ -1,0 +1,184 @@
+"""`packemu run`, and its two halves as services: `packemu plant` and `packemu agents`."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from packemu.broker.errors import RunError, ScenarioError
+from packemu.broker.units import show
+from packemu.cli.console import command, progress_bar, say, warn
+from packemu.cli.options import Json, Out, Overwrite, Plugins, ScenarioName, Set, changes
+
+_BROKER = "embedded (a real broker in a child process), memory (no sockets), mqtt://HOST:PORT or mqtts://HOST:PORT."
+
+Wire = Annotated[
+    str, Option(metavar="frames|topics", help="One payload a tick for each process, or an MQTT client for each agent.")
+]
+Realtime = Annotated[
+    float | None,
+    Option(metavar="[FACTOR]", help="Keep to the wall clock, or FACTOR times as fast, and wait for no agent."),
+]
+Timeout = Annotated[float, Option(metavar="SECONDS", help="Fail when the broker or an agent is silent this long.")]
+Wait = Annotated[float, Option(metavar="SECONDS", help="How long to wait for the other services to start.")]
+RunId = Annotated[str, Option(metavar="ID", help="Names this run's topics. Plant and agents must agree on it.")]
+
+
+def run(
+    scenario: ScenarioName,
+    set: Set = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    broker: Annotated[str, Option(metavar="B", help=_BROKER)] = "embedded",
+    wire: Wire = "frames",
+    workers: Annotated[int, Option(metavar="N", help="Processes to spread the agents over.")] = 1,
+    plugin: Plugins = None,
+    external: Annotated[str, Option(metavar="MODULES", help="Leave these to other programs, as in 3,7-9.")] = "",
+    run_id: Annotated[
+        str | None, Option(metavar="ID", help="Names this run's topics. Random, or 'default' with --external.")
+    ] = None,
+    realtime: Realtime = None,
+    timeout: Timeout = 20.0,
+    wait: Wait = 120.0,
+    json: Json = False,
+) -> None:
+    """Run a scenario, and write its results and report to a folder."""
+    options: dict[str, Any] = {"broker": broker, "wire": wire, "workers": workers, "external": external or ()}
+    options |= {"run_id": run_id, "realtime": realtime, "timeout": timeout, "wait": wait}
+    with command() as output:
+        from packemu import api
+        from packemu.folders import fresh_folder
+        from packemu.results import REPORT, SUMMARY, read_result
+        from packemu.scenarios.loading import load
+
+        loaded = load(scenario, changes(set, plugin))
+        folder = out or fresh_folder(loaded.name)
+        before, total = _written_at(folder / SUMMARY), show(loaded.duration, "s")
+        try:
+            with progress_bar(loaded.name, loaded.duration) as update:
+                result = api.run(
+                    loaded,
+                    out=folder,
+                    overwrite=overwrite,
+                    progress=lambda time, spread: update(
+                        time, f"{show(time, 's')} of {total}, spread {show(spread, 'V')}"
+                    ),
+                    **options,
+                )
+        except (RunError, KeyboardInterrupt):
+            if _written_at(folder / SUMMARY) not in (before, None):
+                say(f"What was computed is saved in {folder}.")
+                if json:
+                    output.json(read_result(folder).summary)
+            raise
+        finally:
+            if out is None:
+                with contextlib.suppress(OSError):
+                    folder.rmdir()  # if the run never began
+        if json:
+            output.json(result.summary)
+        else:
+            output.table(None, _closing_rows(result.summary))
+        warn(result.summary["warnings"])
+        (say if json else output.text)(f"Report: {folder / REPORT}")
+
+
+def _written_at(path: Path) -> int | None:
+    try:
+        return path.stat().st_mtime_ns
+    except OSError:
+        return None
+
+
+def _closing_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    def value(name: str) -> str:
+        return show(summary[name], name.rpartition("_")[2])
+
+    def energy(name: str) -> str:
+        share = (
+            f", {summary[name] / summary['initial_energy_J']:.2%} of the stored energy"
+            if summary["initial_energy_J"]
+            else ""
+        )
+        return value(name) + share
+
+    yield (
+        "Scenario",
+        "{name}: {cell_count} cells, {circuit_type}, {controller_type}, {sensor_count} sensors".format(**summary),
+    )
+    if summary["time_to_balance_s"] is None:
+        yield "Balanced", f"no: not within {value('balanced_within_V')} at the end, {value('simulated_time_s')}"
+    else:
+        yield "Balanced", f"within {value('balanced_within_V')} from {value('time_to_balance_s')}"
+        if summary["energy_lost_to_balance_J"] != summary["energy_lost_J"]:
+            yield "Lost by then", energy("energy_lost_to_balance_J")
+    yield "Energy lost", energy("energy_lost_J")
+    yield "Spread", f"{value('initial_spread_V')} at the start, {value('final_spread_V')} at the end"
+    if summary["final_soc"] is not None:
+        yield (
+            "Usable capacity",
+            f"{value('initial_usable_capacity_Ah')} at the start, {value('final_usable_capacity_Ah')} at the end",
+        )
+    yield "Peak current", value("peak_current_A")
+    for event in summary["events"][:10]:
+        after = event["time_to_rebalance_s"]
+        outcome = (
+            "not balanced after it"
+            if after is None
+            else f"balanced {show(after, 's')} later"
+            if after
+            else "stayed balanced"
+        )
+        yield f"At {show(event['at_s'], 's')}", f"{event['label']}: {outcome}"
+    yield "Messages", f"{summary['messages_sent']:,} sent, {summary['messages_dropped']:,} dropped"
+    speed = summary["realtime_factor"]
+    yield "Speed", f"{value('simulated_time_s')} at {speed:{',.0f' if speed >= 100 else '.3g'}} × real time"
+
+
+def plant(
+    scenario: ScenarioName,
+    broker: Annotated[str, Option(metavar="URL", help="mqtt://HOST:PORT or mqtts://HOST:PORT.")],
+    run_id: RunId = "default",
+    set: Set = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    wire: Wire = "frames",
+    plugin: Plugins = None,
+    realtime: Realtime = None,
+    timeout: Timeout = 20.0,
+    wait: Wait = 120.0,
+    json: Json = False,
+) -> None:
+    """Run the plant alone, as a service. It starts once every module has an agent."""
+    run(scenario, set, out, overwrite, broker, wire, 1, plugin, "all", run_id, realtime, timeout, wait, json)
+
+
+def agents(
+    broker: Annotated[str, Option(metavar="URL", help="mqtt://HOST:PORT or mqtts://HOST:PORT.")],
+    modules: Annotated[str | None, Option(metavar="LIST", help="As in 1-100. All, if left out.")] = None,
+    run_id: RunId = "default",
+    wire: Annotated[str | None, Option(metavar="frames|topics", help="The plant's, if left out.")] = None,
+    plugin: Plugins = None,
+    wait: Wait = 120.0,
+) -> None:
+    """Run some modules' agents, as a service. They get their settings from the plant, through the broker."""
+    with command():
+        from packemu.agents.host import Assignment, serve
+        from packemu.agents.plugins import load_plugins
+        from packemu.broker.address import Address
+        from packemu.broker.modules import name_modules, parse_modules
+        from packemu.broker.protocol import check_wire
+        from packemu.interrupts import run_interruptibly
+
+        load_plugins(plugin or [])
+        try:
+            numbers = None if modules is None else parse_modules(modules)
+        except ValueError as error:
+            raise ScenarioError(f"--modules: {error}") from None
+        if not wait > 0:
+            raise ScenarioError(f"--wait: is {wait}. Use a number above 0.")
+        job = Assignment(Address.parse(broker), run_id, numbers, None if wire is None else check_wire(wire), wait)
+        say(f"Waiting for the plant at {job.address}, run id {run_id}.")
+        say(f"The run has ended for {name_modules(run_interruptibly(serve(job)))}.")

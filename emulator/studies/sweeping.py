@@ -1,0 +1,95 @@
+"""Running a sweep from Python."""
+
+import os
+import signal
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from packemu import __version__
+from packemu.agents.plugins import ship
+from packemu.broker.errors import ScenarioError
+from packemu.interrupts import on_interrupt
+from packemu.scenarios.assembly import build_plant
+from packemu.scenarios.loading import Source
+from packemu.studies import pools, store
+from packemu.studies.analysis import Sweep
+from packemu.studies.plan import Plan, make_plan
+from packemu.studies.worker import Job
+
+Progress = Callable[[int, int], None]
+
+
+def sweep(
+    study: Source,
+    *,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    seeds: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Sweep:
+    """Run a study, or a scenario, over a grid of keys and over seeds. Every variant gets the same seeds.
+
+    vary: values by scenario key, as in `{"network.delay": ["0 s", "500 ms"]}`.
+    out: the folder, in which each run is saved as it ends. The same sweep resumes there.
+    workers: local processes; one for each core if None.
+    scheduler: the address of a Dask scheduler, to run there instead.
+    progress: called with the runs that have ended and their total.
+
+    A run that fails gets a row with `complete` false and its `error`; the others carry on.
+    """
+    plan = make_plan(study, vary, seeds, set)
+    return carry_out(plan, None if out is None else Path(out), overwrite, workers, scheduler, progress)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def carry_out(
+    plan: Plan,
+    folder: Path | None,
+    overwrite: bool,
+    workers: int | None,
+    scheduler: str | None,
+    progress: Progress | None,
+) -> Sweep:
+    if workers is not None and not (isinstance(workers, int) and workers >= 1):
+        raise ScenarioError(f"--workers: is {workers!r}. Use a whole number, 1 or more.")
+    summaries = {} if folder is None else store.open_folder(folder, plan, overwrite=overwrite)
+    # The longest go first, so that no core is left with one at the end.
+    longest_first = sorted(plan.runs, key=lambda run: -run.scenario.ticks * run.scenario.cells.count)
+    pending, shipped = {run.id: run for run in longest_first if run.id not in summaries}, cache(ship)
+    jobs: dict[str, Job] = {
+        name: (__version__, run.scenario._written, shipped(run.scenario.controller_class))
+        for name, run in pending.items()
+    }
+
+    def report_progress() -> None:
+        if progress is not None:
+            progress(sum(run.id in summaries for run in plan.runs), len(plan.runs))
+
+    try:
+        with on_interrupt(signal.default_int_handler):
+            report_progress()
+            if scheduler is None:
+                for scenario in {run.scenario.circuit.type: run.scenario for run in pending.values()}.values():
+                    build_plant(scenario).warm_up()  # once here, and not in every worker at the same time
+            outcomes = pools.run_on_dask(jobs, scheduler) if scheduler else pools.run_locally(jobs, workers or _cores())
+            with closing(outcomes):
+                for name, summary in outcomes:
+                    if folder is not None:
+                        store.save_run(folder, pending[name], summary)
+                    summaries[name] = summary
+                    report_progress()
+    finally:
+        table = store.tabulate(store.index_of(plan), summaries, folder)
+        if folder is not None and table.rows:
+            store.save_table(table, folder)
+    return table

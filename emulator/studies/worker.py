@@ -1,0 +1,40 @@
+"""One run of a sweep, wherever it runs. A job carries all its data and code, so no disk is shared."""
+
+from typing import Any
+
+from packemu import __version__
+from packemu.agents.plugins import receive
+from packemu.broker.children import attach
+from packemu.broker.errors import RunError, ScenarioError
+from packemu.broker.mqtt import run_loop
+from packemu.emulation import Emulation
+from packemu.scenarios.loading import load
+from packemu.summary import summarize
+from packemu.transport import Transport
+
+Job = tuple[str, dict[str, Any], bytes]
+"""The sender's version, a scenario with its files' data, and its shipped controller."""
+
+
+def failure(reason: str) -> dict[str, Any]:
+    """The summary of a run that gave no result."""
+    return {"complete": False, "error": reason, "warnings": []}
+
+
+def run_job(job: Job) -> dict[str, Any]:
+    version, scenario, controller = job
+    if version != __version__:
+        return failure(f"This worker has packemu {__version__}, not {version}. Install the same on all.")
+    try:
+        receive(controller)
+        emulation = Emulation(load(scenario), Transport(broker="memory"))
+        run_loop(emulation.run(lambda tick, state: None, lambda: None))
+    except (RunError, ScenarioError) as error:
+        return failure(str(error))
+    return summarize(emulation)
+
+
+if __name__ == "__main__":
+    next_job, reply = attach()
+    while True:
+        reply(run_job(next_job()))
