@@ -1,0 +1,106 @@
+"""Where the energy went: losses by cause, and the ledger."""
+
+from collections.abc import Mapping, Sequence
+
+from packemu.report import page
+from packemu.report.answers import Summary, amount
+from packemu.report.charts import WIDTH, color, colored, lookup, quantity
+from packemu.report.vega import INK, Figure
+
+_CAUSES = {
+    "switch": "Switches",
+    "winding": "Windings",
+    "diode": "Diodes",
+    "cell": "Cell resistance",
+    "capacitor": "Capacitors",
+    "bleed": "Bleed resistors",
+    "drive": "Gate drive",
+}
+_LEDGER = {
+    "given": "Energy that the pack gave up",
+    "balancing": "Lost in balancing",
+    "load": "Delivered to the load",
+    "load_heat": "Heat in the cells from the load",
+    "leaks": "Leaks and self-discharge",
+    "hysteresis": "Hysteresis",
+    "residual": "Unexplained (numerical error)",
+}
+
+
+def _share(joules: float, losses: Mapping[str, float]) -> str:
+    total = sum(losses.values())
+    return amount(joules, "J") + (f" ({100 * joules / total:.3g} %)" if total else "")
+
+
+def _bars(
+    rows: Sequence[str], bars: list[dict[str, object]], ends: Sequence[tuple[float, str]], fill: object
+) -> Figure:
+    longest = max(joules for joules, _ in ends)
+    x = quantity("joules", title="Energy lost (J)", scale={"domainMax": 1.3 * longest or 1}, axis={"tickCount": 8})
+    y = {
+        "field": "row",
+        "type": "ordinal",
+        "axis": {"title": None, "labelExpr": lookup(rows), "ticks": False, "labelPadding": 6},
+    }
+    totals = [{"row": row, "joules": joules, "text": text} for row, (joules, text) in enumerate(ends)]
+    layers = [
+        {
+            "data": {"values": bars},
+            "mark": {"type": "bar", "height": 18},
+            "encoding": {"x": x, "y": y, "color": fill, "order": {"field": "series"}, "tooltip": [{"field": "text"}]},
+        },
+        {
+            "data": {"values": totals},
+            "mark": {"type": "text", "align": "left", "dx": 5, "fontSize": 12, "color": INK},
+            "encoding": {"x": x, "y": y, "text": {"field": "text"}},
+        },
+    ]
+    spec = {"width": WIDTH - 160, "height": 28 * len(rows), "layer": layers}
+    return Figure("losses", "Losses by cause", "What balancing turned into heat, over the whole run.", spec)
+
+
+def _causes(runs: Sequence[Mapping[str, float]]) -> dict[str, tuple[str, str]]:
+    """Those that took any energy, with a name and a colour that is the same in every report."""
+    every = dict.fromkeys([*_CAUSES, *(cause for losses in runs for cause in losses)])
+    return {
+        cause: (_CAUSES.get(cause, cause), color(index))
+        for index, cause in enumerate(every)
+        if any(losses.get(cause) for losses in runs)
+    }
+
+
+def loss_figures(runs: Mapping[str, Summary]) -> list[Figure]:
+    """A bar a cause for one run, and a stacked bar a run for several. No figure if nothing was lost."""
+    losses = [summary["losses_J"] for summary in runs.values()]
+    if not (causes := _causes(losses)):
+        return []
+    names, colors = zip(*causes.values(), strict=True)
+    alone = len(runs) == 1
+    bars = [
+        {
+            "row": series if alone else row,
+            "series": series,
+            "joules": run[cause],
+            "text": f"{names[series]}: {_share(run[cause], run)}",
+        }
+        for row, run in enumerate(losses)
+        for series, cause in enumerate(causes)
+        if cause in run
+    ]
+    if alone:
+        ends = [(losses[0][cause], _share(losses[0][cause], losses[0])) for cause in causes]
+        return [_bars(names, bars, ends, {**colored(names, colors), "legend": None})]
+    ends = [(sum(run.values()), amount(sum(run.values()), "J")) for run in losses]
+    return [_bars(list(runs), bars, ends, colored(names, colors))]
+
+
+def ledger_section(summary: Summary) -> page.Html:
+    ledger = summary["ledger_J"]
+    start, end = (amount(summary[f"{when}_energy_J"], "J") for when in ("initial", "final"))
+    stored = f"The pack stored {start} at the start and {end} at the end."
+    if ledger["events"]:
+        stored += f" Events {'added' if ledger['events'] > 0 else 'removed'} {amount(abs(ledger['events']), 'J')}."
+    always = ("given", "balancing", "residual")
+    rows = [(name, amount(ledger[line], "J")) for line, name in _LEDGER.items() if ledger[line] or line in always]
+    note = f"{stored} The first line comes from the cells' states and the uses from currents, so the last is a check."
+    return page.section("Energy ledger", page.paragraph(note), page.table(("", "Energy"), rows))

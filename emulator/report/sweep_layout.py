@@ -1,0 +1,110 @@
+"""Where a sweep's variants go in a figure."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from packemu.report.charts import lookup, quantity, shorten
+from packemu.report.vega import Spec
+from packemu.studies.analysis import Sweep, Variant
+
+_COLOR_KEY = "controller.type"
+
+
+def setting(sweep: Sweep, key: str, value: Any) -> str:
+    """A value, with its key unless it is a name that speaks for itself."""
+    return value if isinstance(value, str) else f"{key} = {sweep.label(key, value)}"
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _positions(values: Sequence[float]) -> tuple[list[float], bool]:
+    """Ascending values on an axis from 0 to 1, and whether it is logarithmic. There, zero has a place apart."""
+
+    def stretched(places: Sequence[float]) -> list[float]:
+        return [(place - places[0]) / (places[-1] - places[0]) for place in places]
+
+    def tightest(places: Sequence[float]) -> float:
+        return min(after - before for before, after in itertools.pairwise(places))
+
+    if len(values) == 1:
+        return [0.5], False
+    linear, logs = stretched(values), [math.log(value) for value in values if value > 0]
+    if values[0] < 0 or len(logs) < 2:
+        return linear, False
+    zero = [logs[0] - 1.3 * (logs[-1] - logs[0]) / (len(logs) - 1)] if values[0] == 0 else []
+    logarithmic = stretched([*zero, *logs])
+    return (logarithmic, True) if tightest(logarithmic) > 2 * tightest(linear) else (linear, False)
+
+
+class Layout:
+    """The numeric key with the most values runs along the axis, another has the colours, and the rest make panels.
+
+    With no numeric key, the one with the most values is listed down the side.
+    """
+
+    def __init__(self, sweep: Sweep) -> None:
+        self._sweep = sweep
+        values = {key: list({repr(row[key]): row[key] for row in sweep.rows}.values()) for key in sweep.varied}
+        keys = [key for key in values if len(values[key]) > 1] or list(values)[:1]
+        numeric = [key for key in keys if all(map(_is_number, values[key]))]
+        self.numeric = bool(numeric)
+        self.axis_key = max(numeric or keys, key=lambda key: len(values[key]), default=None)
+        others = [key for key in keys if key != self.axis_key]
+        self.color_key = _COLOR_KEY if _COLOR_KEY in others else next(iter(others), None)
+        self._panel_keys = [key for key in others if key != self.color_key]
+        self._values = {key: sorted(values[key]) if key in numeric else values[key] for key in keys}
+        self.ticks, self.series = self._labels(self.axis_key) or ["all runs"], self._labels(self.color_key) or [""]
+        self.places, self.log = [float(index) for index in range(len(self.ticks))], False
+        if self.numeric and self.axis_key is not None:
+            self.places, self.log = _positions(sorted(set(values[self.axis_key])))
+        self.gap = min((after - before for before, after in itertools.pairwise(self.places)), default=1.0)
+        combinations = itertools.product(*([(key, value) for value in self._values[key]] for key in self._panel_keys))
+        self.panels = [[shorten(setting(sweep, *at)) for at in panel] for panel in combinations]
+        last = len(self._values[self._panel_keys[-1]]) if self._panel_keys else 1
+        self.columns = min(len(self.panels), (last if last <= 3 else 2 if last == 4 else 3) if self.numeric else 2)
+
+    def _labels(self, key: str | None) -> list[str]:
+        return [] if key is None else [shorten(self._sweep.label(key, value)) for value in self._values[key]]
+
+    def _index(self, key: str | None, variant: Variant) -> int:
+        return 0 if key is None else self._values[key].index(variant.values[key])
+
+    def locate(self, variant: Variant) -> Spec:
+        panel = 0
+        for key in self._panel_keys:
+            panel = panel * len(self._values[key]) + self._index(key, variant)
+        tick, series = self._index(self.axis_key, variant), self._index(self.color_key, variant)
+        nudge = min(0.6 * self.gap / len(self.series), 0.012 + 0.007 * self.columns if self.numeric else 1)
+        place = self.places[min(tick, len(self.places) - 1)] + nudge * (series - (len(self.series) - 1) / 2)
+        return {"panel": panel, "series": series, "tick": tick, "place": place}
+
+    def stands_apart(self, variant: Variant) -> bool:
+        return self.log and self.axis_key is not None and variant.values[self.axis_key] == 0
+
+    def channel(self, labelled_strips: bool) -> Spec:
+        margin = 0.08 if self.numeric else 0.5
+        room = labelled_strips * (36 / self.size[0] if self.numeric else 0.5)
+        domain = [-margin - room, (1 if self.numeric else self.places[-1]) + margin]
+        axis: Spec = {
+            "title": f"{self.axis_key} (log scale)" if self.log else self.axis_key if self.numeric else None,
+            "values": self.places,
+            "labelExpr": lookup(self.ticks, f"indexof({self.places}, datum.value)"),
+            "labelFlush": False,
+            "labelOverlap": False,
+        }
+        pixels = self.size[0] / (domain[1] - domain[0])
+        neighbours = itertools.pairwise(zip(self.places, self.ticks, strict=False))
+        if self.numeric and any((b - a) * pixels < 3.4 * len(left + right) + 3 for (a, left), (b, right) in neighbours):
+            axis |= {"labelAngle": -45, "labelOverlap": self.gap * pixels < 14 and "greedy"}
+        scale = {"domain": domain, "nice": False, "zero": False, "reverse": not self.numeric}
+        return quantity("place", scale=scale, axis=axis)
+
+    @property
+    def size(self) -> tuple[int, int]:
+        if self.numeric:
+            return ((520, 280), (380, 230), (245, 190))[self.columns - 1]
+        return 480 if self.columns == 1 else 300, 15 + len(self.ticks) * max(30, 13 * len(self.series))

@@ -1,0 +1,99 @@
+"""Vega-Lite, which draws every figure: in the browser for pages, and through vl-convert for files."""
+
+import hashlib
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import platformdirs
+
+from packemu.folders import replacing, write_text
+
+Spec = dict[str, Any]
+
+INK, FAINT, RULE, ALARM = "#1c2430", "#5b6573", "#e4e7ec", "#c0262d"
+FONT = "Helvetica, Arial, Liberation Sans, sans-serif"
+PNG_SCALE = 3
+
+THEME: Spec = {
+    "font": FONT,
+    "background": "white",
+    "aria": False,
+    "view": {"stroke": RULE},
+    "axis": {
+        "labelFontSize": 12,
+        "titleFontSize": 13,
+        "titleFontWeight": "normal",
+        "titlePadding": 8,
+        "labelColor": INK,
+        "titleColor": INK,
+        "labelLimit": 0,
+        "gridColor": RULE,
+        "tickColor": "#b9c0ca",
+        "domainColor": "#b9c0ca",
+    },
+    "legend": {
+        "labelFontSize": 12,
+        "titleFontSize": 12,
+        "labelColor": INK,
+        "titleColor": INK,
+        "labelLimit": 0,
+        "titleLimit": 0,
+        "symbolLimit": 0,
+        "symbolOpacity": 1,
+        "offset": 14,
+    },
+    "header": {"labelFontSize": 12, "labelFontWeight": "bold", "labelColor": INK, "labelPadding": 6},
+    "title": {"fontSize": 14, "anchor": "start", "color": INK, "subtitleColor": FAINT, "frame": "group"},
+    "text": {"fontSize": 11, "color": FAINT},
+}
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    """Its anchor in a page, and the stem of its file."""
+    title: str
+    caption: str
+    spec: Spec
+    """`usermeta` tells page.js what to show on hover, and has the `key` to any numbered marks."""
+
+
+def themed(spec: Spec) -> Spec:
+    return {**spec, "config": THEME}
+
+
+def save_image(spec: Spec, path: Path) -> None:
+    """As PNG or SVG, by the suffix."""
+    import vl_convert  # large, and a page does without it once the script is cached
+
+    if path.suffix.lower() == ".svg":
+        write_text(path, vl_convert.vegalite_to_svg(themed(spec), allowed_base_urls=[]))
+        return
+    with replacing(path) as draft:
+        draft.write_bytes(vl_convert.vegalite_to_png(themed(spec), scale=PNG_SCALE, allowed_base_urls=[]))
+
+
+def _seal(code: bytes) -> bytes:
+    return hashlib.sha256(code).hexdigest().encode()
+
+
+@cache
+def script() -> str:
+    """Vega, Vega-Lite and Vega-Embed as one script. It takes seconds to make, so it is kept in the user's cache."""
+    path = platformdirs.user_cache_path("packemu") / f"vega-{version('vl-convert-python')}.js"
+    with suppress(OSError):
+        seal, _, code = path.read_bytes().partition(b"\n")
+        if seal == _seal(code):
+            return code.decode()
+    import vl_convert
+
+    code = vl_convert.javascript_bundle().encode()  # type: ignore[call-arg]
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as draft:
+            draft.write_bytes(_seal(code) + b"\n" + code)
+    return code.decode()

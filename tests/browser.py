@@ -1,0 +1,124 @@
+"""Headless Chromium, driven over its DevTools protocol."""
+
+import json
+import os
+import shutil
+import subprocess
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from websockets.sync.client import ClientConnection, connect
+
+PATIENCE = 60
+FLAGS = (
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--remote-debugging-port=0",
+    "--window-size=1120,900",
+)
+
+
+class Browser:
+    def __init__(self, socket: ClientConnection) -> None:
+        self._socket, self._calls = socket, 0
+        self._session: dict[str, str] = {}
+        self._events: list[dict[str, Any]] = []
+        target = self.call("Target.createTarget", url="about:blank")["targetId"]
+        self._session = {"sessionId": self.call("Target.attachToTarget", targetId=target, flatten=True)["sessionId"]}
+        for domain in ("Page", "Runtime", "Log", "Network"):
+            self.call(f"{domain}.enable")
+
+    def _receive(self) -> dict[str, Any]:
+        message = json.loads(self._socket.recv(PATIENCE))
+        if "method" in message:
+            self._events.append(message)
+        return message
+
+    def _seen(self, *methods: str) -> list[dict[str, Any]]:
+        return [event["params"] for event in self._events if event["method"] in methods]
+
+    def call(self, method: str, **params: Any) -> Any:
+        self._calls += 1
+        self._socket.send(json.dumps({"id": self._calls, "method": method, "params": params, **self._session}))
+        while (message := self._receive()).get("id") != self._calls:
+            pass
+        assert "error" not in message, message
+        return message["result"]
+
+    def evaluate(self, expression: str) -> Any:
+        reply = self.call("Runtime.evaluate", expression=expression, awaitPromise=True, returnByValue=True)
+        assert "exceptionDetails" not in reply, reply
+        return reply["result"].get("value")
+
+    def open(self, page: Path) -> None:
+        """Returns once the charts are drawn."""
+        self._events.clear()
+        self.call("Page.navigate", url=page.resolve().as_uri())
+        while not self._seen("Page.loadEventFired"):
+            self._receive()
+        self.evaluate("drawn")
+        self.settle()
+
+    def settle(self) -> None:
+        self.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
+
+    @property
+    def complaints(self) -> list[dict[str, Any]]:
+        """Everything on the console since the page was opened."""
+        return self._seen("Runtime.consoleAPICalled", "Runtime.exceptionThrown", "Log.entryAdded")
+
+    @property
+    def requests(self) -> list[str]:
+        urls = (event["request"]["url"] for event in self._seen("Network.requestWillBeSent"))
+        return [url for url in urls if not url.startswith("data:")]
+
+    def pixel(self, chart: str, x: float, y: float) -> dict[str, float]:
+        """Scroll to a chart with a time axis, and say where in the window its point (x, y) is."""
+        self.evaluate(f"document.getElementById('{chart}').scrollIntoView({{block: 'center'}})")
+        self.settle()
+        return self.evaluate(f"""{{
+            const chart = document.getElementById('{chart}'), origin = chart.querySelector('svg > g').getScreenCTM();
+            ({{x: origin.e + chart.view.scale('x')({x}), y: origin.f + chart.view.scale('y')({y})}})
+        }}""")
+
+    def mouse(self, action: str, at: dict[str, float], **more: Any) -> None:
+        self.call("Input.dispatchMouseEvent", type=f"mouse{action}", **at, **more)
+        self.settle()
+
+    def hover(self, at: dict[str, float]) -> str:
+        self.mouse("Moved", at)
+        return self.evaluate("tip.hidden ? '' : tip.textContent")
+
+    def drag(self, start: dict[str, float], end: dict[str, float], clicks: int = 1) -> None:
+        for action, at in (("Pressed", start), ("Moved", end), ("Released", end)):
+            self.mouse(action, at, button="left", clickCount=clicks)
+
+
+@contextmanager
+def chromium(profile: Path) -> Iterator[Browser]:
+    as_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    command = [
+        shutil.which("chromium") or "chromium",
+        *FLAGS,
+        f"--user-data-dir={profile}",
+        *["--no-sandbox"] * as_root,
+    ]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        try:
+            address, deadline = profile / "DevToolsActivePort", time.monotonic() + PATIENCE
+            while not address.exists() or len(address.read_text().split()) < 2:
+                assert process.poll() is None and time.monotonic() < deadline, "Chromium did not start"
+                time.sleep(0.05)
+            port, path = address.read_text().split()
+            with connect(f"ws://127.0.0.1:{port}{path}", max_size=None, proxy=None) as socket:
+                yield Browser(socket)
+        finally:
+            process.terminate()
