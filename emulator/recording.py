@@ -6,6 +6,7 @@ open under the same name. At the end they are joined into one file.
 
 import itertools
 import json
+import operator
 import time
 from pathlib import Path
 from typing import Any
@@ -63,12 +64,16 @@ class Recorder:
         self._rows: list[dict[str, Any]] = []
         self._result = Result({}, to_toml(run.scenario), folder)
         self._parts, self._flushed, self._last = 0, time.monotonic(), -1
+        self._commands, self._changes = run.plant.commands, np.zeros(len(run.plant.modules), np.int32)
 
     @property
     def started(self) -> bool:
         return self._last >= 0
 
     def record(self, tick: int, state: State) -> None:
+        before, self._commands = self._commands, self._run.plant.commands
+        if self._commands is not before:
+            self._changes += np.frombuffer(bytes(map(operator.ne, self._commands, before)), np.int8)
         if tick % self._stride == 0 or tick in self._also:
             self._add(tick, state)
 
@@ -84,7 +89,9 @@ class Recorder:
             "reading_V": plant.sensors.by_cell(),
             "balancing_current_A": state.cycle.current,
             "command": plant.pack.circuit.labels(plant.commands),
+            "command_changes": self._changes,
         }
+        self._changes = np.zeros_like(self._changes)
         if plant.pack.string.has_soc:
             row["soc"] = state.level.copy()
         self._rows.append(row)

@@ -39,7 +39,7 @@ def _one_converter() -> Iterator[Claim]:
     yield number(
         "Inductor current with 50 ns dead time", 3.7, solve(dead_time=50e-9)[leg][0], "A", f"{why} 0.7 V diodes."
     )
-    coupled = solve(**COUPLED)["cell_current_A"][1]
+    coupled = solve(variant="coupled")["cell_current_A"][1]
     yield number("Coupled cell current over the basic one", 2.0, coupled / natural["cell_current_A"][1], "×")
     why = "Eq. 12 gives the centre tap's current, which is twice a cell's."
     yield number("Coupled cell current by eq. 12", 7.5, coupled, "A", why)

@@ -151,7 +151,7 @@ class _Converters(Drive):
         if supply is not None:
             drive = ((source - self.resistance * current) * supply).sum()
             cell += (self.resistance * supply * (supply + 2 * current)).sum()
-            current += supply
+            np.add(current, supply, out=current)
         losses = watts(switch=switch, winding=winding, diode=diode, cell=cell, drive=drive)
         return Cycle(current, losses, peak, caution=self._caution)
 

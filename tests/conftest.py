@@ -1,0 +1,47 @@
+"""What every test shares. Helpers that tests import are in support.py, brokers.py and browser.py."""
+
+import os
+import shutil
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from brokers import Mosquitto
+
+os.environ["PATH"] += os.pathsep + "/usr/sbin"  # where Debian puts mosquitto
+for name in [name for name in os.environ if name.startswith("PACKEMU_")]:
+    del os.environ[name]
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def pytest_runtest_setup(item):
+    programs = [program for mark in item.iter_markers("needs") for program in mark.args]
+    if "mosquitto" in item.fixturenames:
+        programs.append("mosquitto")
+    for program in programs:
+        if shutil.which(program) is None:
+            pytest.skip(f"{program} is not installed")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"CI allows no skip: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    """An untuned Mosquitto on a free loopback port."""
+    with Mosquitto(tmp_path / "mosquitto") as broker:
+        yield broker
