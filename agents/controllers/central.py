@@ -10,6 +10,9 @@ from packemu.broker.settings import Amperes, Ohms, Seconds, Volts, key
 SOFT_START = 1 / 64
 """The share of the set current at which it starts, since it does not know how large the cells are."""
 LEAST_VOLTS = 0.1
+AS_LOW = 0.1
+"""A cell within this share of the spread from the lowest will do as the target. Were ties left to chance,
+the tick would decide which mode is used, and with it the speed and the loss."""
 
 
 class CentralSettings(ControllerSettings):
@@ -28,6 +31,7 @@ class CentralSettings(ControllerSettings):
 class Central(Controller):
     """Each tick, moves charge from the highest cell to the lowest, in the mode that their places call for.
 
+    Among cells that are about as low, it takes the one that the most efficient mode reaches.
     It doubles its current each tick up to `rms_current`, and halves it whenever one tick closes over
     half of the gap, so that small cells settle too.
     """
@@ -69,7 +73,9 @@ class Central(Controller):
         if self._last:
             closed = 1 - (volts[self._last[0]] - volts[self._last[1]]) / self._last[2]
             self._share = min(1.0, max(self._share * (0.5 if closed > 0.5 else 2 if closed < 0.2 else 1), 1e-3))
-        self._last = source, target, gap
+        low = [cell for cell, level in enumerate(cells, 1) if level <= volts[target] + AS_LOW * gap]
+        target = min(low, key=lambda cell: (cell != partner(source), (cell - source) % 2 == 0, volts[cell]))
+        self._last = source, target, volts[source] - volts[target]
         transfer = self._transfer(*self._route(source, target), volts)
         self._currents = transfer.currents
         if self._relay:

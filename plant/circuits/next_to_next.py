@@ -133,8 +133,7 @@ class _Converters(Drive):
                 self._caution = CURVED_RIPPLE
 
     def _supply(self, voltage: Array) -> Array:
-        supply: Array = self._supplies * (self._drive_power / max(voltage[self._supplies].sum(), LEAST_SUPPLY))
-        return supply
+        return np.where(self._supplies, self._drive_power / max(voltage[self._supplies].sum(), LEAST_SUPPLY), 0.0)
 
     def _legs(self, voltage: Array) -> tuple[Array, Array]:
         """Each leg's mean current, and its ripple from trough to peak."""
@@ -151,7 +150,7 @@ class _Converters(Drive):
         if supply is not None:
             drive = ((source - self.resistance * current) * supply).sum()
             cell += (self.resistance * supply * (supply + 2 * current)).sum()
-            np.add(current, supply, out=current)
+            current += supply
         losses = watts(switch=switch, winding=winding, diode=diode, cell=cell, drive=drive)
         return Cycle(current, losses, peak, caution=self._caution)
 
