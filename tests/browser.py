@@ -80,6 +80,20 @@ class Browser:
         urls = (event["request"]["url"] for event in self._seen("Network.requestWillBeSent"))
         return [url for url in urls if not url.startswith("data:")]
 
+    def text(self, selector: str) -> str:
+        return self.evaluate(f"document.querySelector({json.dumps(selector)}).innerText")
+
+    def domain(self, chart: str, axis: str) -> list[float]:
+        return self.evaluate(f"document.getElementById('{chart}').view.scale('{axis}').domain()")
+
+    def middles(self, selector: str) -> list[dict[str, float]]:
+        """Scroll to some elements, and say where in the window they are."""
+        elements = f"[...document.querySelectorAll({json.dumps(selector)})]"
+        self.evaluate(f"{elements}[0].scrollIntoView({{block: 'center'}})")
+        self.settle()
+        boxes = self.evaluate(f"{elements}.map((element) => element.getBoundingClientRect().toJSON())")
+        return [{"x": box["x"] + box["width"] / 2, "y": box["y"] + box["height"] / 2} for box in boxes]
+
     def pixel(self, chart: str, x: float, y: float) -> dict[str, float]:
         """Scroll to a chart with a time axis, and say where in the window its point (x, y) is."""
         self.evaluate(f"document.getElementById('{chart}').scrollIntoView({{block: 'center'}})")

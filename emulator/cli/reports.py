@@ -1,5 +1,7 @@
 """`packemu report`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +9,20 @@ from typer import Argument, Option
 
 from packemu.broker.errors import ScenarioError
 from packemu.cli.console import command, writing
+
+
+@contextmanager
+def _trusting(folders: list[Path]) -> Iterator[None]:
+    """Files that parse can still lack a key or a column, or hold the wrong kind of value."""
+    try:
+        yield
+    except ScenarioError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        raise ScenarioError(
+            f"{' or '.join(map(str, folders))}: has a file that is damaged or was edited "
+            f"({type(error).__name__}: {error}). Run it again to make it anew."
+        ) from None
 
 
 def report(
@@ -21,7 +37,7 @@ def report(
     ] = None,
 ) -> None:
     """Redraw a saved run or sweep, compare several runs, or export figures and data."""
-    with command():
+    with command(), _trusting(folders):
         from packemu import report as draw
         from packemu.results import REPORT, read_result
         from packemu.studies.store import INDEX, read_sweep, scalars

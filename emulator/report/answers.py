@@ -30,16 +30,17 @@ def headline(summary: Summary) -> tuple[str, Tone]:
 
 
 def explanation(summary: Summary) -> list[str]:
-    time, within = summary["time_to_balance_s"], amount(summary["balanced_within_V"], "V")
+    time, end = summary["time_to_balance_s"], summary["simulated_time_s"]
+    within, of = amount(summary["balanced_within_V"], "V"), " of the energy stored at the start"
     if time is None:
         state = f"The spread ended at {amount(summary['final_spread_V'], 'V')}, and {within} counts as balanced."
+        state += f" Balancing cost {_lost(summary, summary['energy_lost_J'], of)}."
+    elif time == end:
+        state = f"The run ended as the spread came within {within}, so it does not show whether it stays there."
     else:
-        state = (
-            f"The spread stayed within {within} from {amount(time, 's')} to the end, "
-            f"at {amount(summary['simulated_time_s'], 's')}."
-        )
+        state = f"The spread stayed within {within} from {amount(time, 's')} to the end, at {amount(end, 's')}."
     if time:
-        state += f" Getting there cost {_lost(summary, summary['energy_lost_to_balance_J'], ' of the stored energy')}."
+        state += f" Getting there cost {_lost(summary, summary['energy_lost_to_balance_J'], of)}."
     if summary["complete"]:
         return [state]
     return [f"{summary['error'] or ''} The numbers below cover only that part.".strip(), state]
@@ -60,7 +61,7 @@ def measures(summary: Summary) -> dict[str, str]:
         "Time to balance": amount(summary["time_to_balance_s"], "s", never),
         "Energy lost to balance": never if to_balance is None else _lost(summary, to_balance),
         "Energy lost in all": _lost(summary, summary["energy_lost_J"]),
-        "Energy moved": amount(summary["energy_moved_J"], "J"),
+        "Energy drawn for balancing": amount(summary["energy_moved_J"], "J"),
         "Spread, start → end": f"{amount(summary['initial_spread_V'], 'V')} → {amount(summary['final_spread_V'], 'V')}",
         "Ripple (largest late spread)": amount(summary["ripple_V"], "V"),
         "Peak current": amount(summary["peak_current_A"], "A"),

@@ -2,13 +2,15 @@
 
 import json
 import math
+import re
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from packemu.broker.draws import Array
-from packemu.report.vega import ALARM, FAINT, INK, Spec
+from packemu.report.vega import ALARM, FAINT, Spec
 
 WIDTH, PRINT_WIDTH = 720, 480
 """Of the plotting area, in a page and in a file."""
@@ -30,6 +32,11 @@ def printable(text: str) -> str:
 
 def shorten(text: str, length: int = 48) -> str:
     return text if len(text) <= length else f"{text[: length // 2]}…{text[1 - length // 2 :]}"
+
+
+def natural(label: str) -> list[tuple[float, str]]:
+    """Sorts "S2" before "S10"."""
+    return [(float(number or -1), text) for number, text in re.findall(r"(\d+)|(\D+)", label)]
 
 
 def lookup(labels: Sequence[str], index: str = "datum.value") -> str:
@@ -61,10 +68,15 @@ def round_steps(low: float, high: float) -> list[float]:
     return [step for power in powers for digit in (1, 2, 5) if low <= (step := float(f"{digit}e{power}")) <= high]
 
 
+def ticks_at(values: Sequence[float]) -> Spec:
+    """Vega drops some of the values unless it is told how many there are."""
+    return {"values": list(values), "tickCount": max(2, len(values))}
+
+
 def log_axis(low: float, high: float) -> Spec:
-    """Ticks for a logarithmic scale."""
     steps = round_steps(low / 2, high * 2)
-    return {"values": steps if len(steps) <= 12 else [step for step in steps if f"{step:e}"[0] == "1"], "format": "~g"}
+    decades = [step for step in steps if f"{step:e}"[0] == "1"]
+    return {**ticks_at(steps if len(steps) <= 12 else decades), "format": "~g"}
 
 
 @dataclass(frozen=True)
@@ -96,7 +108,7 @@ class Timeline:
     unit: str = "s"
     moments: Sequence[Moment] = ()
     key: Sequence[str] = ()
-    """What the moments' labels stand for."""
+    """Sentences that a figure needs when it stands alone, such as what the moments' labels stand for."""
 
     def x(self, name: str) -> Spec:
         axis = {"title": f"Time ({self.unit})", "tickCount": 8, "format": "~r", "labelFlush": False}
@@ -144,6 +156,13 @@ def y_axis(title: str | None, **more: object) -> Spec:
     return {"title": title, "minExtent": 48, "tickCount": 6, **more}
 
 
+def _linear_domain(low: float, high: float) -> list[float]:
+    """With room for lines at either end. A flat line gets a range, without which Vega rounds its label."""
+    size = max(abs(low), abs(high))
+    margin = 0.03 * (high - low) if high - low > 1e-6 * size else 0.01 * size or 1
+    return [low - margin, high + margin]
+
+
 def line_chart(
     timeline: Timeline,
     lines: Sequence[Line],
@@ -157,13 +176,16 @@ def line_chart(
     band: tuple[Line, Line] | None = None,
 ) -> Spec:
     """`limits` are labelled levels, and `band` shades the area between two lines."""
-    scale: Spec = {"domainRaw": {"expr": "levels"}} | ({} if log else {"zero": zero})
-    axis = y_axis(f"{title} ({unit})")
+    values = np.concatenate([*(line.value for line in [*lines, *(band or ())]), [level for level, _ in limits]])
+    low, high = float(values.min()), float(values.max())
+    scale: Spec = {"domainRaw": {"expr": "levels"}, "nice": False}
     if log:
-        values = np.concatenate([*(line.value for line in lines), [level for level, _ in limits]])
-        low, high = float(values.min()) / 1.25, float(values.max()) * 1.25
-        scale |= {"type": "log", "domain": [low, high], "nice": False}
-        axis = y_axis(f"{title} ({unit}, log scale)", **log_axis(low, high))
+        scale |= {"type": "log", "domain": [low / 1.25, high * 1.25]}
+        axis = y_axis(f"{title} ({unit}, log scale)", **log_axis(*scale["domain"]))
+    else:
+        low, high = (min(low, 0), max(high, 0)) if zero else (low, high)
+        scale |= {"zero": False, "domain": _linear_domain(low, high)}
+        axis = y_axis(f"{title} ({unit})")
     y = quantity("value", scale=scale, axis=axis)
     where = {"x": timeline.x("time"), "y": y}
     names = [line.name for line in lines]
@@ -179,16 +201,23 @@ def line_chart(
         lone = [{"filter": "length(datum.time) == 1"}, *drawn["transform"]]
         dots = {"type": "circle", "size": 40, "opacity": 1}
         layers.append({**drawn, "transform": lone, "mark": dots, "encoding": {**where, "color": series}})
-    for level, label in limits:
-        at = {"data": {"values": [{"value": level}]}, "encoding": {"y": y}}
-        words = {"type": "text", "text": label, "x": 6, "dy": -7, "align": "left", "color": ALARM, "clip": True}
-        layers += [{**at, "mark": {"type": "rule", "color": ALARM, "strokeDash": [6, 3], "clip": True}}]
-        layers += [{**at, "mark": words}]
+    if limits:
+        layers.append(_limits(limits, y))
     data = [
         {"series": index, "name": line.name, "time": numbers(line.time, 12), "value": numbers(line.value)}
         for index, line in enumerate(lines)
     ]
     return {**timeline.chart(layers, height, unit=unit, log=log), "datasets": {"lines": data}}
+
+
+def _limits(limits: Sequence[tuple[float, str]], y: Spec) -> Spec:
+    legend = {"title": None, "symbolType": "stroke", "symbolStrokeColor": ALARM, "symbolSize": 300}
+    dashes = {"range": [[6, 3], [2, 2], [8, 2, 2, 2], [12, 4]]}
+    return {
+        "data": {"values": [{"value": level, "label": label} for level, label in limits]},
+        "mark": {"type": "rule", "color": ALARM, "clip": True},
+        "encoding": {"y": y, "strokeDash": {"field": "label", "scale": dashes, "legend": legend}},
+    }
 
 
 def _band(low: Line, high: Line, where: Spec) -> Spec:
@@ -199,16 +228,16 @@ def _band(low: Line, high: Line, where: Spec) -> Spec:
     return {
         "data": {"values": [{"time": numbers(time, 12), "value": numbers(bottom), "top": numbers(top)}]},
         "transform": [{"flatten": ["time", "value", "top"]}],
-        "mark": {"type": "area", "color": INK, "opacity": 0.08, "clip": True, "order": False},
+        "mark": {"type": "area", "color": COLORS[8], "opacity": 0.2, "clip": True, "order": False},
         "encoding": {**where, "y2": {"field": "top"}},
     }
 
 
 def for_print(spec: Spec) -> Spec:
-    """Narrow enough for its text to be read in a paper, and with the key to its marks below it."""
+    """Narrow enough for its text to be read in a paper, and with its key below it."""
     if spec.get("width") == WIDTH:
         spec = {**spec, "width": PRINT_WIDTH}
     if key := spec.get("usermeta", {}).get("key"):
-        text = [printable(line) for line in key]
+        text = [line for sentence in key for line in textwrap.wrap(printable(sentence), 90)]
         spec = {**spec, "title": {"text": text, "orient": "bottom", "fontSize": 12, "fontWeight": "normal"}}
     return spec

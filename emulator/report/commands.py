@@ -1,4 +1,8 @@
-"""The map of commands. A tile knows every command given in it, so alternation never passes for one of them."""
+"""The map of commands.
+
+A tile knows each command recorded in it, and whether others came between its rows, so that alternation never
+passes for a steady command. Duties and gate times change at every tick: those are drawn as recorded, and say so.
+"""
 
 import re
 from typing import Any
@@ -8,7 +12,7 @@ from numpy.typing import NDArray
 
 from packemu.broker.draws import Array
 from packemu.plant.circuits.base import OFF
-from packemu.report.charts import COLORS, Timeline, shorten
+from packemu.report.charts import COLORS, Timeline, natural, shorten
 from packemu.report.maps import tile_map
 from packemu.report.thinning import Indices, Slices, band_size, starts_of
 from packemu.report.vega import Spec
@@ -25,11 +29,6 @@ _NUMBER = re.compile(r"\d*\.?\d+(e-?\d+)?")
 
 def _tint(color: str) -> str:
     return "#" + bytes(round(255 - 0.42 * (255 - part)) for part in bytes.fromhex(color[1:])).hex()
-
-
-def natural(label: str) -> list[tuple[float, str]]:
-    """Sorts "2>1" before "10>1"."""
-    return [(float(number or -1), text) for number, text in re.findall(r"(\d+(?:\.\d+)?)|(\D+)", label)]
 
 
 def _decode(column: Any) -> tuple[list[str], Indices]:
@@ -76,7 +75,7 @@ class ByModule:
         for merge, tiles, values in merges:
             tiles[at] = merge(tiles[at], merge.reduceat(merge.reduceat(values[which], starts), self._bands, axis=1))
 
-    def chart(self, timeline: Timeline, remark: str) -> Spec:
+    def chart(self, timeline: Timeline) -> Spec:
         kinds: dict[tuple[int, float, float], int] = {}
         contents = zip(*(tiles.T.ravel().tolist() for tiles in (self._seen, self._least, self._most)), strict=True)
         which = np.array([kinds.setdefault(tile, len(kinds)) for tile in contents]).reshape(len(self._bands), -1)
@@ -84,12 +83,13 @@ class ByModule:
         edges = np.unique(np.linspace(low, high, len(_DUTY_COLORS) + 1).round(3)).tolist() if low <= high else []
         looks = [self._look(*kind, edges) for kind in kinds]
         legend = sorted(set(looks))
+        sampled = any(seen & _UNSEEN and least <= most for seen, least, most in kinds)
         return tile_map(
             timeline,
             self.slices,
             np.array([legend.index(look) for look in looks])[which],
             [(label, color) for _, label, color in legend],
-            "Command" + remark,
+            "Command at recorded ticks" if sampled else "Command",
             row_title="Module",
             rows=self._modules,
             values=which.tolist(),
@@ -115,7 +115,7 @@ class ByModule:
                 active.append(
                     ("duty " + " to ".join(f"{edge:g}" for edge in edges[step : step + 2]), _DUTY_COLORS[step])
                 )
-        if len(active) > 1 or seen & _UNSEEN:
+        if len(active) > 1 or (seen & _UNSEEN and least > most):
             return 2, "mixed", _MIXED
         if not active:
             return 3, OFF, _IDLE
@@ -140,7 +140,7 @@ class ByCommand:
         for label, at in set(zip(which[:, 0].tolist(), self.slices.of(time).tolist(), strict=True)):
             self._given.setdefault(labels[label], set()).add(at)
 
-    def chart(self, timeline: Timeline, remark: str) -> Spec:
+    def chart(self, timeline: Timeline) -> Spec:
         labels = sorted(self._given, key=natural)
         size = band_size(len(labels))
         bands = [labels[first : first + size] for first in range(0, len(labels), size)]
@@ -148,14 +148,19 @@ class ByCommand:
         given = np.zeros((len(bands), self.slices.count), int)
         for row, label in enumerate(labels):
             given[row // size, list(self._given[label])] += 1
-        classes = np.where(given == 0, 2, np.where((given.sum(axis=0) > 1) | self._unseen, 1, 0))
-        legend = [("throughout", COLORS[0]), ("part of the time", _tint(COLORS[0])), ("not given", "#ffffff")]
+        classes = np.select([given == 0, given.sum(axis=0) > 1, self._unseen], [3, 2, 1], 0)
+        legend = [
+            ("throughout", COLORS[0]),
+            ("at each recorded tick", COLORS[2]),
+            ("part of the time", _tint(COLORS[0])),
+            ("not recorded" if self._unseen.any() else "not given", "#ffffff"),
+        ]
         return tile_map(
             timeline,
             self.slices,
             classes,
             legend,
-            "Command given" + remark,
+            "Command given",
             row_title="Command",
             rows=len(bands),
             row_names=names,

@@ -61,7 +61,7 @@ def _differences(runs: dict[str, Result]) -> page.Html:
     keys = dict.fromkeys(key for run in settings for key in run if key not in ("name", "description"))
     rows = [
         (key, *(_setting(run.get(key)) for run in settings))
-        for key in keys
+        for key in sorted(keys, key=lambda key: key.partition(".")[0] if "." in key else "")
         if any(run.get(key) != settings[0].get(key) for run in settings)
     ]
     if not rows:
@@ -103,8 +103,8 @@ def write_comparison(results: Sequence[Result], path: Path) -> None:
         page.table(("", *runs), rows),
         page.paragraph("Percentages are of the energy stored at the start."),
         page.warnings(warnings),
-        _differences(runs),
         page.paragraph(page.ZOOM_HINT),
         *map(page.figure, comparison_figures(results)),
+        _differences(runs),
     ]
     page.write_page(path, f"Comparison of {len(runs)} runs", parts)

@@ -4,11 +4,21 @@ from pathlib import Path
 
 import numpy as np
 
-from packemu.broker.errors import ScenarioError
 from packemu.plant.circuits.base import Waveforms
 from packemu.report import page
-from packemu.report.charts import COLORS, PRINT_WIDTH, Line, Timeline, line_chart, lookup, printable, quantity, y_axis
-from packemu.report.commands import natural
+from packemu.report.charts import (
+    COLORS,
+    PRINT_WIDTH,
+    Line,
+    Timeline,
+    line_chart,
+    lookup,
+    natural,
+    printable,
+    quantity,
+    ticks_at,
+    y_axis,
+)
 from packemu.report.vega import INK, Figure, Spec, save_image
 
 Pulses = list[tuple[float, float]]
@@ -45,7 +55,7 @@ def _gate_chart(timeline: Timeline, lanes: dict[str, Pulses], factor: float) -> 
         time, level = zip(*corners, (timeline.end, off), strict=True)
         traces.append({"lane": lane, "time": time, "level": level, "base": off})
     axis = y_axis(
-        "Gates", values=list(range(len(lanes))), labelExpr=lookup(list(lanes)), grid=False, ticks=False, labelPadding=6
+        "Gates", **ticks_at(range(len(lanes))), labelExpr=lookup(list(lanes)), grid=False, ticks=False, labelPadding=6
     )
     scale = {"domain": [-0.6, len(lanes) - 0.4], "reverse": True, "nice": False, "zero": False}
     where = {"x": timeline.x("time"), "y": quantity("level", scale=scale, axis=axis), "detail": {"field": "lane"}}
@@ -78,10 +88,7 @@ def _current_chart(timeline: Timeline, waveforms: Waveforms, factor: float) -> t
 
 
 def plot_cycle(waveforms: Waveforms, title: str, path: Path) -> None:
-    """As .png, .svg or .html, by the suffix. Raises ScenarioError for any other."""
-    suffix = path.suffix.lower()
-    if suffix not in (".png", ".svg", ".html"):
-        raise ScenarioError(f"{path}: cannot be drawn in this format. End the name in .png, .svg or .html.")
+    """As .png, .svg or .html, by the suffix."""
     period = float(waveforms.time[-1])
     unit, factor = next((unit, factor) for below, unit, factor in _UNITS if period < below)
     timeline = Timeline(float(f"{period * factor:.12g}") or 1.0, unit)
@@ -89,7 +96,7 @@ def plot_cycle(waveforms: Waveforms, title: str, path: Path) -> None:
     figures = [Figure("gates", "Gates", note, _gate_chart(timeline, lanes, factor))] if lanes else []
     chart, note = _current_chart(timeline, waveforms, factor)
     figures.append(Figure("currents", "Currents", note, chart))
-    if suffix == ".html":
+    if path.suffix.lower() == ".html":
         page.write_page(path, title, [page.paragraph(page.ZOOM_HINT), *map(page.figure, figures)])
         return
     panels = [

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from packemu.report.charts import Timeline, colored, lookup, quantity, round_steps, y_axis
+from packemu.report.charts import Timeline, colored, lookup, quantity, round_steps, ticks_at, y_axis
 from packemu.report.thinning import Farthest, Slices, band_size
 from packemu.report.vega import Spec
 
@@ -53,7 +53,7 @@ def tile_map(
     size = band_size(rows)
     axis = y_axis(row_title, format="d", tickMinStep=1, tickCount=min(rows, 8), grid=False)
     if rows <= 16 or (row_names and rows <= _MOST_NAMED_ROWS):
-        axis["values"] = list(range(1, rows + 1))
+        axis |= ticks_at(range(1, rows + 1))
     if row_names:
         axis |= {"labelExpr": lookup(["", *row_names]), "title": None}
     scale = {"domain": [0.5, rows + 0.5], "domainRaw": {"expr": "levels"}, "nice": False, "zero": False}

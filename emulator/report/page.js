@@ -60,12 +60,13 @@ class TimeChart {
       line.time.forEach((time, index) => {
         if (time < start || time > end) return;
         const distance = Math.hypot(4 * (x(time) - at.x), y(line.value[index]) - at.y);
-        if (distance < best.distance) best = { distance, name: line.name, time, value: line.value[index] };
+        if (distance < best.distance) best = { distance, time, value: line.value[index] };
       });
     }
     if (best.distance === Infinity) return null;
     place(dot, { left: at.left + x(best.time), top: at.top + y(best.value) });
-    return [best.name, `${brief(best.value)} ${this.meta.unit}`, `at ${brief(best.time)} ${this.meta.timeUnit}`];
+    const alike = this.lines.filter((line) => line.value[line.time.indexOf(best.time)] === best.value);
+    return [alike.map((line) => line.name).join(", "), `${brief(best.value)} ${this.meta.unit}`, `at ${brief(best.time)} ${this.meta.timeUnit}`];
   }
 
   tileAt(at) {

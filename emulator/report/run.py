@@ -1,7 +1,7 @@
 """The report of one run."""
 
-import textwrap
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,21 +13,12 @@ from packemu.report.charts import Line, Moment, Timeline, line_chart
 from packemu.report.commands import ByCommand, ByModule
 from packemu.report.losses import ledger_section, loss_figures
 from packemu.report.maps import deviation_map
-from packemu.report.series import Series, read_series
-from packemu.report.thinning import band_size
+from packemu.report.series import MOST_CELL_LINES, Series, read_series
+from packemu.report.thinning import Farthest, band_size
 from packemu.report.vega import ALARM, Figure, Spec
 from packemu.results import Result
 
-_COLUMNS = (
-    "voltage_V",
-    "terminal_voltage_V",
-    "spread_V",
-    "soc",
-    "load_current_A",
-    "energy_lost_J",
-    "command",
-    "command_changes",
-)
+_COLUMNS = ("voltage_V", "terminal_voltage_V", "spread_V", "load_current_A", "energy_lost_J", "command")
 _MOST_NUMBERED_EVENTS = 20
 
 
@@ -47,13 +38,11 @@ def _timeline(summary: Summary, series: Series) -> Timeline:
         for index, event in enumerate(events)
     ]
     moments += [Moment(cut["time_s"], "", color=ALARM) for cut in summary["load_cuts"]]
-    key = (
-        [f"{number}: {event['label']}" for number, event in enumerate(events, 1)]
-        if numbered
-        else ["Grey lines: events"]
-    )
-    key += ["Vertical red lines: load cuts"] * bool(summary["load_cuts"])
-    return Timeline(end, "s", moments, textwrap.wrap(".   ".join(key), 85))
+    listed = [f"{number}: {event['label']}." for number, event in enumerate(events, 1)]
+    key = [" ".join(listed) if numbered else "Grey lines are events."] * bool(events)
+    key += ["Vertical red lines are load cuts."] * bool(summary["load_cuts"])
+    key += ["The run is incomplete."] * (not summary["complete"])
+    return Timeline(end, "s", moments, key)
 
 
 def spread_chart(timeline: Timeline, lines: Sequence[Line], limits: Sequence[float]) -> Spec:
@@ -66,7 +55,7 @@ def spread_chart(timeline: Timeline, lines: Sequence[Line], limits: Sequence[flo
 
 def _by_cell(timeline: Timeline, series: Series, column: str, title: str, unit: str, factor: float = 1) -> Spec:
     lines = [line.scaled(factor) for line in series.lines[column]]
-    band = None if series.deviations is None else (lines[-1], lines[0])
+    band = (lines[-1], lines[0]) if series.cells > MOST_CELL_LINES else None
     return line_chart(timeline, lines, title, unit, height=280, band=band)
 
 
@@ -75,17 +64,19 @@ def _tile(width: float, rows: int, noun: str) -> str:
     return f"A tile covers {amount(width, 's')}" + (f" and {size} {noun}" if size > 1 else "")
 
 
-def _command_figure(summary: Summary, series: Series, commands: ByModule | ByCommand, timeline: Timeline) -> Figure:
+def _command_figure(summary: Summary, commands: ByModule | ByCommand, timeline: Timeline) -> Figure:
     caption = _tile(commands.slices.width, summary["module_count"], "modules")
-    caption += "." if isinstance(commands, ByCommand) else '. It is "mixed" if its commands differ; hover to see them.'
-    ticks, remark = round(series.step / summary["tick_s"]), ""
-    if ticks > 1 and not series.counts_changes:
-        remark = f" (1 tick in {ticks})"
-        caption += (
-            f" Only one tick in {ticks} was recorded, so commands that alternate faster can look steady. "
-            f"Set record_every = {summary['tick_s']:g} to see them all."
-        )
-    return Figure("commands", "Commands", caption, commands.chart(timeline, remark))
+    caption += "." if isinstance(commands, ByCommand) else '. It is "mixed" if the commands in it differ.'
+    return Figure("commands", "Commands", caption, commands.chart(replace(timeline, key=[caption, *timeline.key])))
+
+
+def _deviation_figure(deviations: Farthest, within: float, timeline: Timeline) -> Figure:
+    tile = _tile(deviations.slices.width, deviations.cells, "cells")
+    caption = f"{tile}, and shows the value in it that is farthest from the mean."
+    chart = deviation_map(replace(timeline, key=[caption, *timeline.key]), deviations, within)
+    return Figure(
+        "voltage-map", "Each cell against the pack's mean", f"{caption} Drag a box to zoom in on cells.", chart
+    )
 
 
 def _time_figures(summary: Summary, series: Series) -> Iterator[Figure]:
@@ -96,14 +87,8 @@ def _time_figures(summary: Summary, series: Series) -> Iterator[Figure]:
         "The true voltages at rest, without the drop across the cells' resistance or any sensor error.",
         _by_cell(timeline, series, "voltage_V", "Cell voltage", "V"),
     )
-    if (deviations := series.deviations) is not None:
-        yield Figure(
-            "voltage-map",
-            "Each cell against the pack's mean",
-            f"{_tile(deviations.slices.width, deviations.cells, 'cells')}, and shows the value in it that is farthest "
-            "from the mean. Drag a box to zoom in on cells.",
-            deviation_map(timeline, deviations, within),
-        )
+    if series.deviations is not None:
+        yield _deviation_figure(series.deviations, within, timeline)
     spread = spread_chart(timeline, lines["spread_V"], [within])
     yield Figure("spread", "Spread", "The highest cell voltage less the lowest.", spread)
     if "soc" in lines:
@@ -116,14 +101,35 @@ def _time_figures(summary: Summary, series: Series) -> Iterator[Figure]:
             terminal = _by_cell(timeline, series, "terminal_voltage_V", "Terminal voltage", "V")
             yield Figure("terminal-voltages", "Terminal voltages", "The cells' limits apply to these.", terminal)
     if series.commands is not None:
-        yield _command_figure(summary, series, series.commands, timeline)
+        yield _command_figure(summary, series.commands, timeline)
     lost = line_chart(timeline, lines["energy_lost_J"], "Energy lost", "J", height=180, zero=True)
     yield Figure("energy-lost", "Energy lost in balancing", "", lost)
 
 
+def _read(result: Result) -> Series | None:
+    return read_series(result, _COLUMNS if result.summary["final_soc"] is None else (*_COLUMNS, "soc"))
+
+
+def _figures(summary: Summary, series: Series | None) -> list[Figure]:
+    return [*(_time_figures(summary, series) if series else ()), *loss_figures({"": summary})]
+
+
 def run_figures(result: Result) -> list[Figure]:
-    series = read_series(result, _COLUMNS)
-    return [*(_time_figures(result.summary, series) if series else ()), *loss_figures({"": result.summary})]
+    return _figures(result.summary, _read(result))
+
+
+def _how_to_read(summary: Summary, series: Series | None) -> str:
+    if series is None:
+        return "The run recorded no rows, so there is no time series to draw."
+    notes = [page.ZOOM_HINT]
+    if (ticks := round(series.step / summary["tick_s"])) > 1:
+        notes.append(
+            f"One tick in {ticks} was recorded (record_every), so the lines can miss what lasts under "
+            f"{amount(series.step, 's')}; the numbers above come from every tick."
+        )
+    if summary["events"] or summary["load_cuts"]:
+        notes.append("Dashed vertical lines are explained below the charts.")
+    return " ".join(notes)
 
 
 def _events(summary: Summary) -> Iterator[page.Html]:
@@ -155,17 +161,16 @@ def _events(summary: Summary) -> Iterator[page.Html]:
 
 
 def write_run_report(result: Result, path: Path) -> None:
-    summary, figures = result.summary, run_figures(result)
+    summary, series = result.summary, _read(result)
     headline, tone = answers.headline(summary)
-    has_rows = any(figure.name == "spread" for figure in figures)
     parts = [
         page.paragraph(answers.scenario_keys(result).get("description", "")),
         page.paragraph(answers.setup(summary)),
         page.verdict(headline, answers.explanation(summary), tone),
         page.warnings(summary["warnings"]),
         page.tiles(answers.measures(summary).items()),
-        page.paragraph(page.ZOOM_HINT if has_rows else "The run recorded no rows, so there is no time series to draw."),
-        *map(page.figure, figures),
+        page.paragraph(_how_to_read(summary, series)),
+        *map(page.figure, _figures(summary, series)),
         ledger_section(summary),
         *_events(summary),
         page.listing("Scenario", result.scenario_toml),

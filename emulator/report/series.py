@@ -11,7 +11,7 @@ from packemu.report.charts import COLORS, Line
 from packemu.report.commands import ByCommand, ByModule
 from packemu.report.thinning import LINE_SLICES, MAP_COLUMNS, Farthest, Slices, Trace
 from packemu.report.vega import INK
-from packemu.results import TIMESERIES, Result, as_array
+from packemu.results import PARTS_BEING_JOINED, TIMESERIES, Result, as_array
 
 MOST_CELL_LINES = len(COLORS)
 _ENVELOPE = {"highest cell": COLORS[3], "mean": INK, "lowest cell": COLORS[0]}
@@ -22,18 +22,18 @@ class Series:
     end: float
     step: float
     """The time between rows."""
+    cells: int
     lines: dict[str, list[Line]]
     """By column. One with a value a cell has a line a cell, or for a large pack the highest, mean and lowest."""
     deviations: Farthest | None
-    """Of the voltages from their mean, for a large pack."""
+    """Of the voltages from their mean."""
     commands: ByModule | ByCommand | None
-    counts_changes: bool
-    """Whether the rows say how often the commands changed between them."""
 
 
 def batches(result: Result, columns: Sequence[str] | None = None) -> Iterator[Any]:
     """`result.batches`, but empty for a run that was killed before it had a time series."""
-    if result.folder is None or result.summary["complete"] or any(result.folder.glob(f"*{TIMESERIES.split('.')[0]}*")):
+    folder, names = result.folder, (TIMESERIES, PARTS_BEING_JOINED)
+    if folder is None or result.summary["complete"] or any((folder / name).exists() for name in names):
         yield from (batch for batch in result.batches(columns) if len(batch))
 
 
@@ -47,30 +47,28 @@ def _extent(result: Result) -> tuple[float, float] | None:
     return None if end is None else (end, float(f"{step:.9g}"))
 
 
-def read_series(result: Result, wanted: Sequence[str]) -> Series | None:
-    """Those of the `wanted` columns that the run has; None if it has no rows."""
+def read_series(result: Result, columns: Sequence[str]) -> Series | None:
+    """None if the run has no rows."""
     if (extent := _extent(result)) is None:
         return None
-    recorded = result.columns
-    columns = [name for name in wanted if name in recorded]
     cells, modules = result.summary["cell_count"], result.summary["module_count"]
     fine, coarse = Slices.covering(*extent, LINE_SLICES), Slices.covering(*extent, MAP_COLUMNS)
-    series = Series(*extent, {}, None, None, "command_changes" in columns)
-    if "voltage_V" in columns and cells > MOST_CELL_LINES:
+    series = Series(*extent, cells, {}, None, None)
+    if "voltage_V" in columns:
         series.deviations = Farthest(coarse, cells)
     if "command" in columns:
         series.commands = ByModule(coarse, modules) if modules > 1 else ByCommand(coarse)
     traces: dict[tuple[str, str], Trace] = defaultdict(lambda: Trace(fine))
-    for batch in batches(result, ["time_s", *columns]):
+    changes = ["command_changes"] if series.commands else []
+    for batch in batches(result, ["time_s", *columns, *changes]):
         time = as_array(batch.column("time_s"))
         for column in columns:
-            if column == "command" and series.commands is not None:
+            if column == "command" and series.commands:
                 series.commands.add(time, batch.column(column))
+                tick_before = np.maximum(time - result.summary["tick_s"], 0)
+                series.commands.add_unseen(tick_before, as_array(batch.column("command_changes")) > 1)
                 continue
             values = as_array(batch.column(column))
-            if column == "command_changes" and series.commands is not None:
-                series.commands.add_unseen(np.maximum(time - result.summary["tick_s"], 0), values > 1)
-                continue
             for name, line in _split(values).items():
                 traces[column, name].add(time, line)
             if column == "voltage_V" and series.deviations is not None:

@@ -90,7 +90,7 @@ class Layout:
         room = labelled_strips * (36 / self.size[0] if self.numeric else 0.5)
         domain = [-margin - room, (1 if self.numeric else self.places[-1]) + margin]
         axis: Spec = {
-            "title": f"{self.axis_key} (log scale)" if self.log else self.axis_key if self.numeric else None,
+            "title": f"{self.axis_key} (log scale)" if self.log else self.axis_key,
             "values": self.places,
             "labelExpr": lookup(self.ticks, f"indexof({self.places}, datum.value)"),
             "labelFlush": False,
