@@ -102,8 +102,5 @@ def ledger_section(summary: Summary) -> page.Html:
         stored += f" Events {'added' if ledger['events'] > 0 else 'removed'} {amount(abs(ledger['events']), 'J')}."
     always = ("given", "balancing", "residual")
     rows = [(name, amount(ledger[line], "J")) for line, name in _LEDGER.items() if ledger[line] or line in always]
-    note = (
-        stored
-        + " What it gave up comes from the cells' states and the uses from currents, so the last line is a check."
-    )
+    check = "What it gave up comes from the cells' states and the uses from currents, so the last line is a check."
     return page.section("Energy ledger", page.paragraph(f"{stored} {check}"), page.table(("", "Energy"), rows))
