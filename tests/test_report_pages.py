@@ -10,7 +10,7 @@ import packemu
 from browser import chromium
 from packemu.report import write_sweep_report
 from packemu.studies.analysis import Sweep
-from support import cli, saved, uneven
+from support import cli, saved, uneven, wait_for
 
 pytestmark = pytest.mark.needs("chromium")
 
@@ -75,6 +75,14 @@ def test_a_drag_zooms_every_chart_and_a_double_click_goes_back(show):
     assert spans().tolist() == [[0, 10]] * 3
 
 
+def test_a_logarithmic_axis_keeps_labels_when_zoomed_between_decades(show):
+    packemu.run("kirshenboim-prototype", broker="memory", out="run")
+    page = show("run/report.html")
+    assert "500" not in page.text("#spread").split()
+    page.drag(page.pixel("spread", 1.5, 100), page.pixel("spread", 1.7, 100))
+    assert {"200", "500"} <= set(page.text("#spread").split())
+
+
 def test_500_cells_stay_small_and_one_odd_cell_can_be_found(show):
     cells = {"count": 500, "voltage": {"mean": 3.7, "sd": 0.03}}
     event = {"type": "imbalance", "at": 20, "cell": 333, "voltage": -0.5}
@@ -120,19 +128,25 @@ def test_a_sweep_shows_runs_that_never_balance_or_fail_as_such(show):
         return {"network.delay": delay, "controller.type": controller, "seed": 1, **measures, **until, **ending}
 
     rows = [row(0.0, "a", time) for time in (10.0, 20.0, None)] + [row(1.0, "a", time) for time in (30.0, None, None)]
-    rows += [row(0.0, MARKUP, 5.0), row(1.0, MARKUP, None, complete=False)]
+    rows += [row(0.0, MARKUP, 0.5), row(1.0, MARKUP, None, complete=False)]
     write_sweep_report(Sweep("s", "", {"network.delay": "s", "controller.type": ""}, rows, []), Path("sweep.html"))
     page = show("sweep.html")
     assert page.text(".verdict strong") == "4 of 8 runs balanced, and 1 failed."
+    assert {"2", "5", "20"} <= set(page.text("#time-to-balance").split())  # a logarithmic axis
     assert "not by the end of the run, at 60 s" in page.text(".verdict")
     tips = [page.hover(at) for at in page.middles("#time-to-balance .mark-symbol.role-mark path")]
     assert [tip.splitlines()[2:] for tip in tips] == [
         ["Median: 20 s (10 s to never)", "2 of 3 balanced"],
         ["Median: never (30 s to never)", "1 of 3 balanced"],
-        ["Median: 5 s", "1 of 1 balanced"],
+        ["Median: 500 ms", "1 of 1 balanced"],
         ["Median: –", "0 of 1 balanced, 1 failed"],
     ]
     assert MARKUP in page.text("section:last-of-type")
+    low, high = page.domain("time-to-balance", "y")
+    page.mouse(
+        "Wheel", page.middles("#time-to-balance .mark-symbol.role-mark path")[0], deltaX=0, deltaY=-200, modifiers=2
+    )
+    wait_for(lambda: np.ptp(page.domain("time-to-balance", "y")) < high - low)
 
 
 def test_a_real_sweep_is_redrawn_from_its_folder(show):

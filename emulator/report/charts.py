@@ -73,10 +73,12 @@ def ticks_at(values: Sequence[float]) -> Spec:
     return {"values": list(values), "tickCount": max(2, len(values))}
 
 
-def log_axis(low: float, high: float) -> Spec:
+def log_axis(low: float, high: float, scale: str) -> Spec:
+    """Ticks at 1, 2 and 5 while `scale`, which may be zoomed, spans few decades; else at the decades alone."""
     steps = round_steps(low / 2, high * 2)
     decades = [step for step in steps if f"{step:e}"[0] == "1"]
-    return {**ticks_at(steps if len(steps) <= 12 else decades), "format": "~g"}
+    few = f"domain('{scale}')[1] < 2000 * domain('{scale}')[0]"
+    return {**ticks_at(steps), "values": {"expr": f"{few} ? {steps} : {decades}"}, "format": "~g"}
 
 
 @dataclass(frozen=True)
@@ -181,7 +183,7 @@ def line_chart(
     scale: Spec = {"domainRaw": {"expr": "levels"}, "nice": False}
     if log:
         scale |= {"type": "log", "domain": [low / 1.25, high * 1.25]}
-        axis = y_axis(f"{title} ({unit}, log scale)", **log_axis(*scale["domain"]))
+        axis = y_axis(f"{title} ({unit}, log scale)", **log_axis(low, high, "y"))
     else:
         low, high = (min(low, 0), max(high, 0)) if zero else (low, high)
         scale |= {"zero": False, "domain": _linear_domain(low, high)}

@@ -22,6 +22,11 @@ def _count(variant: Variant, key: str) -> str:
     return f"{statistic.least:g}" + (f" to {statistic.most:g}" if statistic.most > statistic.least else "")
 
 
+def _cell(median: str, extent: str) -> str:
+    """The range may wrap, but not between a number and its unit."""
+    return median + "\n" + " to ".join(end.replace(" ", "\N{NO-BREAK SPACE}") for end in extent.split(" to "))
+
+
 def _variants(sweep: Sweep) -> page.Html:
     counts = {
         key: name
@@ -33,7 +38,7 @@ def _variants(sweep: Sweep) -> page.Html:
         (
             *(sweep.label(*at) for at in variant.values.items()),
             outcome(variant).replace(", ", "\n"),
-            *("\n".join(in_words(variant.statistic(measure.key), measure.unit)) for measure in MEASURES),
+            *(_cell(*in_words(variant.statistic(measure.key), measure.unit)) for measure in MEASURES),
             *(_count(variant, key) for key in counts),
         )
         for variant in sweep.variants

@@ -85,7 +85,8 @@ def never_means(sweep: Sweep) -> list[str]:
 class _Scale:
     """The measure's axis, with a strip beyond its end for "never" and one before its start for "failed"."""
 
-    def __init__(self, values: Sequence[float], *, never: bool, failed: bool) -> None:
+    def __init__(self, values: Sequence[float], along: str, *, never: bool, failed: bool) -> None:
+        self._along = along
         self.low, self.high = min(values, default=0), max(values, default=0)
         self.log = self.low > 0 and self.high > 30 * self.low
         if not self.log:
@@ -110,7 +111,7 @@ class _Scale:
         real = f"inrange(datum.value, [{self.at(-0.05)}, {self.at(1.07)}])" if self._has_values else "false"
         axis = {"title": f"{measure.title} ({unit})", "labelExpr": f"{real} ? datum.label : ''", "ticks": False}
         axis |= {"labelPadding": 5, "labelFlush": False} | (
-            log_axis(self.low, self.high) if self.log else {"tickCount": 6}
+            log_axis(self.low, self.high, self._along) if self.log else {"tickCount": 6}
         )
         return quantity(field, scale=scale, axis=axis)
 
@@ -176,13 +177,14 @@ def _strips(scale: _Scale, measure: Measure, along: str) -> Iterator[Spec]:
 def _chart(sweep: Sweep, layout: Layout, measure: Measure) -> Spec:
     statistics = [statistic for variant in sweep.variants if (statistic := variant.statistic(measure.key))]
     values = [value * measure.factor for statistic in statistics for value in vars(statistic).values()]
+    across, along = ("x", "y") if layout.numeric else ("y", "x")
     scale = _Scale(
         [value for value in values if math.isfinite(value)],
+        along,
         never=math.inf in values,
         failed=any(not variant.finished for variant in sweep.variants),
     )
     points = list(_points(sweep, layout, measure, scale))
-    across, along = ("x", "y") if layout.numeric else ("y", "x")
     series = colored(layout.series, [color(index) for index in range(len(layout.series))], layout.color_key)
     if layout.color_key is None:
         series = {"value": color(0)}

@@ -13,8 +13,8 @@ _COLOR_KEY = "controller.type"
 
 
 def setting(sweep: Sweep, key: str, value: Any) -> str:
-    """A value, with its key unless it is a name that speaks for itself."""
-    return value if isinstance(value, str) else f"{key} = {sweep.label(key, value)}"
+    """A value, with its key unless it names a circuit or controller, and so speaks for itself."""
+    return str(value) if key in (_COLOR_KEY, "circuit.type") else f"{key} = {sweep.label(key, value)}"
 
 
 def _is_number(value: Any) -> bool:
