@@ -1,102 +1,140 @@
 """What a table means: a curve, a load profile or a value for each cell, as plain scenario data."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 from packemu.broker.draws import Array
+from packemu.broker.errors import ScenarioError
 from packemu.broker.settings import REQUIRED, Settings, key
+from packemu.broker.units import unit_factor
 from packemu.scenarios.headers import Header, factor, known_unit
 from packemu.scenarios.tables import Table
 
 SOC = ("soc", "state of charge", "stateofcharge")
-OCV = ("ocv", "open circuit voltage", "voltage", "cell voltage", "u", "v", "uoc", "voc", "ocp")
+VOLTAGE = ("voltage", "cell voltage", "terminal voltage", "pack voltage", "volts", "ecell", "ewe", "u", "v")
+OCV = ("ocv", "open circuit voltage", "opencircuitvoltage", "uoc", "voc", "ocp", "voltage", "cell voltage", "u", "v")
 GAP = ("hysteresis", "hystv", "hyst", "hysteresis voltage", "gap")
-TIME = ("test time", "time", "t", "elapsed time", "total time", "unix time")
-CURRENT = ("current", "i", "load current", "pack current", "battery current")
-POWER = ("power", "p", "load power", "pack power", "battery power")
-NUMBER = ("cell", "cell number", "cell no", "sensor")
+TIME = ("test time", "testtime", "total time", "elapsed time", "time", "t", "unix time")
+CURRENT = ("current", "load current", "pack current", "battery current", "amps")
+POWER = ("power", "load power", "pack power", "battery power")
+NUMBER = ("cell", "cell number", "cell no", "cell nr", "cell index", "sensor")
+LABEL = ("cell id", "id", "index", "number", "no", "nr", "position")
+"""These order the rows too, if they count them. They may as well be serial numbers."""
+CYCLER = ("test time", "testtime", "total time", "unix time", "step time", "cycle index", "step index", "ewe", "ecell")
+MODE = ("state", "status", "mode", "md", "step type", "step name")
 
 _BATTERY_DATA_FORMAT = re.compile(r"(test|unix)( time / \w+|_time_(milli)?second)", re.IGNORECASE)
+_LINK = r"(?:[ :=()]|current|power|values?|is|are|means?|for)+"
+_SAYS_CHARGES = re.compile(
+    rf"positive{_LINK}charg\w+|negative{_LINK}discharg\w+|\bcharg\w+{_LINK}positive|discharg\w+{_LINK}negative",
+    re.IGNORECASE,
+)
+_MENTION = re.compile(r"[^\W\d_]{2,}|(?:(?<=\bin )|(?<=[\[(/]))(?:h\b|%)")
 
 
 class FileSettings(Settings):
     """Wherever a file is taken, this table can stand in place of its path."""
 
-    file: str = key(REQUIRED, "The path, relative to the scenario.")
+    file: str = key(REQUIRED, "The path, relative to the scenario.", min_length=1)
     column: str | None = key(None, "The header of the values, if it is not found by its name.")
     unit: str | None = key(None, "The values' unit, if the header has none.")
     positive: Literal["discharges", "charges"] | None = key(
         None, 'For a profile: what a positive value does. `"discharges"`, except in Battery Data Format.'
     )
 
-    def names(self, usual: Collection[str]) -> Collection[str]:
-        return [self.column, Header.parse(self.column).name] if self.column else usual
+    def find(self, headers: list[Header], usual: Sequence[str]) -> list[int]:
+        """The columns that may hold the values."""
+        if not self.column:
+            return _find(headers, usual)
+        exact = [at for at, header in enumerate(headers) if header.text.casefold() == self.column.casefold()]
+        wanted = Header.parse(self.column)
+        return exact or [at for at in _find(headers, [wanted.name]) if wanted.unit in (None, headers[at].unit)]
 
 
-def _find(headers: list[Header], names: Collection[str]) -> list[int]:
+def _find(headers: list[Header], names: Sequence[str]) -> list[int]:
     """The columns with the first of `names` that any has."""
     for name in names:
-        if found := [at for at, header in enumerate(headers) if name in (header.text, header.name)]:
+        if found := [at for at, header in enumerate(headers) if header.name == name]:
             return found
     return []
 
 
-def _column(table: Table, names: Collection[str]) -> int:
-    first, *others = _find(table.headers, names)
-    if others:
-        both = " and ".join(f"'{table.headers[at].text}'" for at in (first, others[0]))
-        raise table.error(f"has both {both}. Choose one with {{file, column}}, or rename the other.")
-    return first
+def _only(table: Table, found: list[int], mend: str = "Rename one of them.") -> int:
+    if len(found) > 1:
+        raise table.error(f"has both '{table.headers[found[0]].text}' and '{table.headers[found[1]].text}'. {mend}")
+    return found[0]
 
 
-def _values(table: Table, index: int, unit: str, stated: str | None = None) -> Array:
+def _chosen(table: Table, source: FileSettings, usual: Sequence[str]) -> int:
+    return _only(table, source.find(table.headers, usual), "Choose one with {file, column}, or rename the other.")
+
+
+def _no_unit(table: Table, index: int, why: str, example: str, is_axis: bool = False) -> ScenarioError:
+    what = f"'{table.headers[index].text}'" if table.headers else f"column {index + 1}"
+    other = "" if is_axis else ", or give {file, unit}"
+    return table.error(f"{what} has no unit{why}. Put it in the header, as [{example}]{other}.")
+
+
+def _values(table: Table, index: int, unit: str, stated: str | None = None, *, small: bool = False) -> Array:
+    """With no unit they are SI, unless there is reason for doubt. `small` values are far below one such unit."""
     values, named = table.column(index, unit, stated)
     if named:
         return values
-    if unit == "":
-        return values / 100 if values.max() > 1.5 else values  # no share is 150 %, so these are percent
-    what = f"'{table.headers[index].text}'" if table.headers else f"column {index + 1}"
-    hints = [word for word in re.findall(r"[^\W\d_]{2,}", table.preamble) if known_unit(word)]
-    hints = [word for word in hints if factor(word, unit, "") not in (None, 1.0) and word.lower() != "as"]
-    if unit == "As" or hints:
-        why = f", but the text above it mentions {hints[0]}" if hints else ""
-        example = hints[0] if hints else "Ah"
-        raise table.error(f"{what} has no unit{why}. Put it in the header, as [{example}], or give {{file, unit}}.")
+    for word in dict.fromkeys(_MENTION.findall("\n".join(table.notes))):
+        if (spelt := known_unit(word)) and unit_factor(spelt.replace("mw", "mW"), unit) not in (None, 1.0):
+            raise _no_unit(table, index, f", but the file's text mentions {word}", word, is_axis=unit == "s")
+    if unit == "As":
+        raise _no_unit(table, index, "", "Ah")
+    if small and (largest := np.abs(values).max()) >= 1:
+        raise _no_unit(table, index, f", and {largest:g} {unit} is unlikely", f"m{unit}" if unit else "%")
     return values
+
+
+def _soc(table: Table, index: int, stated: str | None = None) -> Array:
+    values, named = table.column(index, "", stated)
+    if named or values.max() <= 1.5:  # no state of charge is 150 %, so larger ones are percent
+        return values
+    return table.column(index, "", "%")[0]
 
 
 def _in_order(table: Table, x: Array, what: str) -> slice:
     """The order of rows in which `x` never falls."""
-    order = slice(None, None, -1 if x[-1] < x[0] else 1)
-    back = np.flatnonzero(np.diff(x) * order.step < 0)
-    if back.size:
+    if x.min() == x.max():
+        raise table.error(f"has only one {what}. Give two or more.")
+    steps = np.sign(np.diff(x))
+    order = slice(None, None, -1 if steps.sum() < 0 else 1)
+    if (back := np.flatnonzero(steps * order.step < 0)).size:
         raise table.error(f"the {what} turns back here. Sort the rows, or keep one sweep.", table.lines[back[0] + 1])
     return order
 
 
-def _headerless(table: Table, width: int, wanted: str) -> list[int]:
+def _headerless(table: Table, source: FileSettings, width: int | None, wanted: str) -> list[int]:
     """The columns of a table of numbers alone, or the error for one whose header was not understood."""
-    text = [line for line in table.preamble.split("\n") if line and not line.lstrip().startswith("#")]
-    if text or len(table.filled_columns) != width:
-        seen = f" It has: {text[-1].strip():.80}." if text else ""
-        raise table.error(f"has no header that names {wanted}.{seen} Name them so, or give {{file, column}}.")
-    return table.filled_columns
+    filled = table.filled_columns
+    if table.titles or source.column or not filled or width not in (None, len(filled)):
+        worded = [line for line in table.titles if not re.search(r"(^|[,;\t])[-+]?\d", line)]
+        seen = f" It has: {(worded or table.titles)[-1].strip():.80}." if table.titles else ""
+        mend = "Name them so, or name the values' header in {file, column}."
+        raise table.error(f"has no header that names {wanted}.{seen} {mend}")
+    return filled
 
 
-def read_curve(path: Path, source: FileSettings, usual: Collection[str]) -> dict[str, Any]:
-    names = source.names(usual)
-    table = Table(path, lambda headers: bool(_find(headers, SOC) and _find(headers, names)))
+def read_curve(path: Path, source: FileSettings, usual: Sequence[str]) -> dict[str, Any]:
+    table = Table(path, lambda headers: bool(_find(headers, SOC) and source.find(headers, usual)))
     if table.headers:
-        x, y = _column(table, SOC), _column(table, names)
+        x, y = _only(table, _find(table.headers, SOC)), _chosen(table, source, usual)
     else:
-        x, y = _headerless(table, 2, f"the columns SOC and {source.column or next(iter(usual))}")
-    soc, voltage = _values(table, x, ""), _values(table, y, "V", source.unit)
-    if not table.headers and soc.min() > 0.02 and soc.max() < 0.06:
-        raise table.error("seems to have the voltage first. Add a header row that names SOC and OCV.")
+        x, y = _headerless(table, source, 2, f"the columns SOC and {source.column or usual[0]}")
+    soc, voltage = _soc(table, x), _values(table, y, "V", source.unit)
+    if np.ptp(soc) < 0.05 or soc.min() < 0 or soc.max() > 1:
+        raise table.error(
+            f"has states of charge from {100 * soc.min():.6g} % to {100 * soc.max():.6g} %, where a curve runs "
+            "from 0 % to 100 %, or over part of that. Check which column is SOC, and its unit."
+        )
     order = _in_order(table, soc, "state of charge")
     repeats = np.diff(soc, prepend=np.nan) == 0
     if (clash := np.flatnonzero(repeats & (np.diff(voltage, prepend=np.nan) != 0))).size:
@@ -105,56 +143,93 @@ def read_curve(path: Path, source: FileSettings, usual: Collection[str]) -> dict
 
 
 def read_profile(path: Path, source: FileSettings) -> dict[str, Any]:
-    names = source.names([*CURRENT, *POWER])
-    table = Table(path, lambda headers: bool(_find(headers, TIME) and _find(headers, names)))
+    usual = (*CURRENT, *POWER, "i", "p")
+    table = Table(path, lambda headers: bool(_find(headers, TIME) and source.find(headers, usual)))
     if table.headers:
-        x, y = _column(table, TIME), _column(table, names)
+        x, y = _only(table, _find(table.headers, TIME)), _chosen(table, source, usual)
         clock, header = table.headers[x], table.headers[y]
     else:
-        x, y = _headerless(table, 2, "the columns time and current, or time and power")
+        x, y = _headerless(table, source, 2, f"the columns time and {source.column or 'current, or time and power'}")
         clock = header = Header("", "", None)
-    written = header.unit or source.unit
-    if header.name in CURRENT or header.name in POWER:
-        is_power = header.name in POWER
-    elif written:
-        is_power = factor(written, "W", "") is not None
+    if header.name in usual:
+        is_power = header.name in (*POWER, "p")
+    elif header.unit or source.unit:
+        is_power = any(factor(written, "W", "") for written in (header.unit, source.unit) if written)
     else:
         raise table.error(
             "does not say whether it holds current or power. Add a header such as "
             '"time [s], current [A]", or give {file, unit}.'
         )
     time, values = _values(table, x, "s"), _values(table, y, "W" if is_power else "A", source.unit)
-    positive = source.positive
-    if positive is None and _BATTERY_DATA_FORMAT.fullmatch(clock.text):
-        positive = "charges"
-    if positive is None and clock.name in ("test time", "unix time"):
-        raise table.error(
-            f"'{clock.text}' suggests a cycler's log, in which positive usually charges. "
-            'Say which with {file, positive = "charges"} or "discharges".'
-        )
     order = _in_order(table, time, "time")
+    _refuse_unsigned(table, values)
+    positive = source.positive or ("charges" if _BATTERY_DATA_FORMAT.fullmatch(clock.text) else None)
+    if positive is None and (doubt := _doubt_on_sign(table, values, order)):
+        raise table.error(f'{doubt}. Say which with {{file, positive = "charges"}} or "discharges".')
     values = 0.0 - values if positive == "charges" else values
     return {"time": time[order].tolist(), "power" if is_power else "current": values[order].tolist()}
 
 
+def _doubt_on_sign(table: Table, values: Array, order: slice) -> str | None:
+    """Why a positive value may charge, if there is a reason to think so."""
+    if found := _find(table.headers, CYCLER):
+        return f"'{table.headers[found[0]].text}' suggests a cycler's log, in which positive usually charges"
+    if said := _SAYS_CHARGES.search("\n".join(table.notes)):
+        return f"its text has '{said[0]}', so positive may charge"
+    for at in _find(table.headers, VOLTAGE)[:1]:
+        try:
+            volts, _ = table.column(at, "V")
+        except ScenarioError:
+            break
+        if values[order][1:] @ np.diff(volts[order]) > 0:
+            return f"'{table.headers[at].text}' rises with positive values, so they seem to charge"
+    return None
+
+
+def _refuse_unsigned(table: Table, values: Array) -> None:
+    """Some cyclers log the current's size alone, and its direction in another column."""
+    for at, header in enumerate(table.headers):
+        if header.name in MODE and values.min() >= 0:
+            modes = {text.casefold() for text, value in zip(table.texts(at), values, strict=True) if value}
+            down = {mode for mode in modes if re.search(r"^d$|dis|dch", mode)}
+            if down and any(re.search(r"^c$|ch[ag]", mode) for mode in modes - down):
+                raise table.error(
+                    f"both charges and discharges by '{header.text}', but its values have no sign. "
+                    "Make those of one direction negative."
+                )
+
+
 def read_each(path: Path, source: FileSettings, name: str, unit: str) -> list[float]:
-    """A value a row, in the order of a `cell` column if there is one."""
-    names = source.names(SOC if name == "soc" else [Header.parse(name).name])
-    table = Table(path, lambda headers: bool(_find(headers, names)))
-    if not table.headers:
-        (index,) = _headerless(table, 1, f"the column {source.column or name}")
-        return list(_values(table, index, unit, source.unit).tolist())
-    values = _values(table, _column(table, names), unit, source.unit)
-    if _find(table.headers, NUMBER):
-        numbers, _ = table.column(_column(table, NUMBER), "")
-        if not np.array_equal(np.sort(numbers), np.arange(1, values.size + 1)):
-            raise table.error(f"must number its {values.size} rows from 1, each once. Renumber them.")
-        values = values[np.argsort(numbers)]
+    """A value a row, in the order of a `cell` column if there is one; or one row of numbers."""
+    words = SOC if name == "soc" else [name.replace("_", " ")]
+    usual = [before + word for before in ("", "cell ", "initial ") for word in words]
+    table = Table(path, lambda headers: bool(source.find(headers, usual)))
+    if table.headers:
+        found = [_chosen(table, source, usual)]
+    else:
+        found = _headerless(table, source, None if len(table.lines) == 1 else 1, f"the column {source.column or name}")
+    small = name in ("resistance", "hysteresis", "ocv_offset", "offset", "gain_error")
+    values = np.concatenate(
+        [
+            _soc(table, at, source.unit) if name == "soc" else _values(table, at, unit, source.unit, small=small)
+            for at in found
+        ]
+    )
+    for at in _find(table.headers, (*NUMBER, *LABEL))[:1]:
+        counts = [re.fullmatch(r"\D*(\d{1,9})(?:[.,]0*)?", text) for text in table.texts(at)]
+        numbers = [int(count[1]) for count in counts if count]
+        if sorted(numbers) in (list(range(values.size)), list(range(1, values.size + 1))):
+            values = values[np.argsort(numbers)]
+        elif table.headers[at].name in NUMBER:
+            raise table.error(
+                f"'{table.headers[at].text}' must number its {values.size} rows, each once. Renumber them."
+            )
     return list(values.tolist())
 
 
 def read_hysteresis(path: Path, source: FileSettings) -> dict[str, Any] | list[float]:
-    """A value for each cell if the rows are numbered by cell, and otherwise a curve."""
-    if Table(path, lambda headers: bool(_find(headers, NUMBER))).headers:
+    """A curve if there is a state of charge, and a value for each cell if rows are numbered or hold one value."""
+    table = Table(path, lambda headers: bool(_find(headers, (*NUMBER, *SOC))))
+    if _find(table.headers, NUMBER) or (not table.headers and len(table.filled_columns) == 1):
         return read_each(path, source, "hysteresis", "V")
     return read_curve(path, source, (*GAP, "voltage"))

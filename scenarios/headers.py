@@ -6,25 +6,29 @@ from dataclasses import dataclass
 
 from packemu.broker.units import unit_factor
 
-_SPELLED = {"secs": "s", "hrs": "h", "amps": "A", "pct": "%", "-": "", "1": "", "pu": "", "fraction": ""}
-_WORDS = ("second", "minute", "hour", "ampere", "volt", "watt", "ohm", "farad", "percent")
+_SPELLED = {"secs": "s", "hrs": "h", "pct": "%", "-": "", "1": "", "pu": "", "fraction": ""}
+_WORDS = ("second", "minute", "hour", "ampere", "amp", "volt", "watt", "ohm", "farad", "percent")
 _UNITS = (
     {
         (prefix + base).casefold(): prefix + base
         for base in ("s", "A", "V", "W", "Ah", "As", "F", "Ohm", "Ω", *_WORDS)
-        for prefix in ("", "m", "u", "μ", "k", "milli", "kilo")
+        for prefix in ("", "m", "u", "μ", "k", "milli", "micro", "kilo")
     }
-    | {unit: unit for unit in ("%", "min", "h", "hr", "sec")}
-    | {word + "s": word for word in _WORDS}
+    | {unit: unit for unit in ("%", "min", "h", "hr", "sec", "msec", "day", "days")}
+    | {"a.h": "Ah", "ma.h": "mAh", "a·h": "Ah", "ma·h": "mAh", "ahr": "Ah", "mahr": "mAh", "mins": "min"}
+    | {prefix + word + "s": prefix + word for word in _WORDS for prefix in ("", "m", "k", "milli", "micro", "kilo")}
     | _SPELLED
 )
-_BRACKETED = re.compile(r"(.*?)\s*(?:[\[({](.*?)[\])}]|\s/\s*(.+)|/(.+))")
+_BRACKETED = re.compile(r"(.*)[\[({](.*)[\])}]|(.*?)/(.+)")
 
 
 def known_unit(written: str) -> str | None:
     """A unit in any case, spelt properly. No pack runs on megaamperes, so MA is mA."""
     written = unicodedata.normalize("NFKC", written).strip()
-    return written if written in ("MW", "mw") else _UNITS.get(written.casefold())
+    folded = written.replace(" ", "").casefold()
+    if folded == "mw":
+        return written if written in ("MW", "mW") else "mw"
+    return _UNITS.get(folded)
 
 
 def factor(written: str, unit: str, header: str) -> float | None:
@@ -47,9 +51,9 @@ class Header:
     @classmethod
     def parse(cls, text: str) -> "Header":
         name, unit = text, None
-        if match := _BRACKETED.fullmatch(text):
-            name, unit = match[1], next(part for part in match.groups()[1:] if part is not None).strip() or None
-        words = re.findall(r"[^\W_]+|%", name)
+        if len(text) < 200 and (match := _BRACKETED.fullmatch(text)):
+            name, unit = match[1] or match[3] or "", (match[2] or match[4] or "").strip() or None
+        words = re.findall(r"[^\W_]+|%", unicodedata.normalize("NFKC", name[:200]))
         if unit is None and len(words) > 1 and known_unit(words[-1]):
             unit = words.pop()
             if len(words) > 1 and words[-1].casefold() == "in":
