@@ -77,6 +77,8 @@ def unit_factor(written: str, unit: str) -> float | None:
 
 def to_si(value: object, unit: str) -> float:
     """`value` as a finite number of the SI `unit`, or a ValueError that says how to write it."""
+    if type(value) is float and abs(value) < 1e30:  # a profile has millions
+        return value
     mend = f'Write it like "{EXAMPLES[unit]}", or as a bare number' + (f" of {unit}." if unit else ".")
     if isinstance(value, str):
         value = _parse(value, unit, mend)

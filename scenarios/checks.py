@@ -13,7 +13,7 @@ from packemu.broker.network import longest_delay
 from packemu.broker.timeline import Counts, first_tick
 from packemu.broker.units import show
 from packemu.plant.cells import equations as eq
-from packemu.plant.cells.base import String
+from packemu.plant.cells.base import MAX_CELLS, String
 from packemu.plant.cells.battery import Battery, Curve
 from packemu.plant.events.base import PlantEvent
 from packemu.scenarios import assembly
@@ -64,6 +64,8 @@ def _check_size(scenario: Scenario) -> None:
             f"needs {scenario.ticks:,} ticks, over the limit of {MAX_TICKS:,}. "
             "Shorten it, or lengthen controller.period.",
         )
+    if (scenario.sensors.cells_per_sensor or 0) > MAX_CELLS:
+        raise SettingError("sensors.cells_per_sensor", f"is more than any pack has. Use {cells} or fewer.")
     links = 2 * scenario.controller.radius * len(assembly.modules_of(scenario))
     if links > MAX_LINKS:
         raise SettingError("controller.radius", f"makes {links:,} links, over the limit of {MAX_LINKS:,}. Lower it.")
@@ -125,6 +127,14 @@ def _doubts_on_cells(scenario: Scenario, string: String, written: dict[str, Any]
             f"cells.capacity has no unit, so it is {mean:.3g} coulombs, or {mean / 3.6:.3g} mAh. "
             f'If you mean ampere-hours, write "{mean:.3g} Ah".'
         )
+    sizes = {
+        "resistance": (string.parameters[eq.RESISTANCE], "Ohm"),
+        "hysteresis": (string.parameters[eq.HYSTERESIS] * (0 if string.gap.size else 2), "V"),
+        "ocv_offset": (string.parameters[eq.OFFSET], "V"),
+    }
+    for name, (values, unit) in sizes.items():
+        if (largest := np.abs(values).max()) > 2:
+            yield f"cells.{name} reaches {show(largest, unit)}, which is a lot for one cell. Is m{unit} meant?"
     if isinstance(cells.hysteresis, Curve) and cells.hysteresis_gap is None:
         yield (
             "cells.hysteresis is taken as the whole gap between the charge and discharge curves. "

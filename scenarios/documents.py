@@ -26,14 +26,18 @@ def read_document(path: Path) -> dict[str, Any]:
     text = read_text(path)
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
-        document = json.loads(text, object_pairs_hook=_no_repeats) if is_json else tomllib.loads(text)
+        document = json.loads(text, object_pairs_hook=_no_repeats) if is_json else tomllib.loads(text + "\n")
     except (ValueError, RecursionError) as error:
         line = re.search(r"line (\d+)", str(error))
         shown = text.split("\n")[int(line[1]) - 1].strip() if line else ""
-        if re.search("[“”‘’\u00a0]", shown):
+        if "\\" in shown:
+            mend = "Write paths with forward slashes, and save the file as UTF-8"
+        elif re.search("[“”‘’\u00a0]", shown):
             mend = "Use straight quotes and plain spaces"
-        elif "\\" in shown:
-            mend = "Write paths with forward slashes"
+        elif is_json:
+            mend = "JSON takes keys and text in double quotes, no comments, and no comma before a closing bracket"
+        elif re.search(r"=\s*-?\d+,\d", shown):
+            mend = "Use a decimal point"
         else:
             mend = 'Give each key once, and put text and quantities in quotes, as in "10 mV"'
         raise ScenarioError(

@@ -1,5 +1,6 @@
 """Replacing the files that a scenario names by their data, so that it no longer needs them."""
 
+import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -21,27 +22,37 @@ TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".mat")
 
 
 def _names_a_file(value: object) -> bool:
-    return "file" in value if isinstance(value, dict) else str(value)[-5:].lower().endswith(TABLE_ENDINGS)
+    if isinstance(value, dict):
+        return any(name in FileSettings.model_fields for name in value)
+    return isinstance(value, Path) or (isinstance(value, str) and value.lower().endswith(TABLE_ENDINGS))
 
 
 def _read(table: dict[str, Any], name: str, at: str, folder: Path, reader: Callable[..., Any]) -> None:
     value = table[name]
     try:
-        source = FileSettings.model_validate(value if isinstance(value, dict) else {"file": str(value)})
-        path = folder / Path(source.file).expanduser()
-        if not path.exists():  # a scenario written on Windows
+        if isinstance(value, dict) and ("time" in value or "soc" in value):  # as in a sweep, after the first reading
+            raise ScenarioError(
+                f'is read already, so its file keys cannot change. Set it whole: {name}={{file="..."}}.'
+            )
+        keys = value if isinstance(value, dict) else {"file": value}
+        source = FileSettings.model_validate({n: str(v) if isinstance(v, Path) else v for n, v in keys.items()})
+        if source.positive and name != "profile":
+            raise ScenarioError("is not a profile. Remove positive.")
+        path = folder / os.path.expanduser(source.file)  # noqa: PTH111 (Path raises on an unknown user)
+        if not os.path.exists(path):  # noqa: PTH110 (likewise, on an overlong name)
+            # The scenario may have been written on Windows.
             path = folder / source.file.replace("\\", "/")
         table[name] = reader(path, source)
     except ValidationError as error:
         key, message = problems(error)[0]
         raise SettingError(f"{at}.{name}.{key}", message) from None
-    except (ScenarioError, ValueError) as error:
+    except ValueError as error:
         raise SettingError(f"{at}.{name}", str(error)) from None
 
 
 def _read_whole(table: Any, name: str, at: str, folder: Path, reader: Callable[..., Any]) -> None:
     """A key that takes nothing but a file or the same data written out."""
-    if isinstance(table, dict) and (isinstance(table.get(name), str | Path) or _names_a_file(table.get(name))):
+    if isinstance(table, dict) and (isinstance(table.get(name), str) or _names_a_file(table.get(name))):
         _read(table, name, at, folder, reader)
 
 
@@ -49,6 +60,8 @@ def _read_spreads(table: Any, kind: type[Settings] | None, at: str, folder: Path
     for name, field in kind.model_fields.items() if kind and isinstance(table, dict) else ():
         if isinstance(each := unit_of(field), Each) and _names_a_file(table.get(name)):
             _read(table, name, at, folder, partial(columns.read_each, name=name, unit=each.symbol))
+            if each.symbol == "As":  # a bare capacity would draw a warning
+                table[name] = [f"{value!r} As" for value in table[name]]
 
 
 def _listed(tables: Any) -> list[tuple[int, Any]]:

@@ -54,8 +54,10 @@ def load(source: Source, set: Mapping[str, Any] | None = None) -> Scenario:
         document, origin, folder = plain(source), "scenario", Path.cwd()
     else:
         path = locate(source)
-        document, folder = {"name": path.stem, **plain(read_document(path))}, path.parent.absolute()
-        origin = str(source if path.parent == bundled.LIBRARY else path)
+        document = {"name": path.stem, **plain(read_document(path))}
+        # A bundled scenario names no files, so any that `set` adds are the user's own.
+        is_bundled = path.parent == bundled.LIBRARY
+        origin, folder = (str(source), Path.cwd()) if is_bundled else (str(path), path.parent.absolute())
     return build(document, origin, folder, set)
 
 
@@ -65,6 +67,9 @@ def build(document: dict[str, Any], origin: str, folder: Path, set: Mapping[str,
         for dotted, value in (set or {}).items():
             set_key(document, dotted, value)
         check_version(document)
+        for name in ("name", "description"):  # a file's name may hold bytes that are not text
+            if isinstance(document.get(name), str):
+                document[name] = document[name].encode("utf-8", "replace").decode()
         inline_files(document, folder)
         scenario = Scenario.model_validate(document)
         scenario._warnings = check(scenario, document)
