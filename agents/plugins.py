@@ -40,9 +40,12 @@ def register_controller(controller: Own) -> Own:
 def where_it_failed(error: BaseException) -> str:
     """An exception in a user's code, with the innermost line of it and no traceback."""
     place = ""
-    if frames := traceback.extract_tb(error.__traceback__)[1:]:
-        own = [frame for frame in frames if frame.filename == frames[0].filename]
-        place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})"
+    # Code that was shipped to this process has lost its file's name, but its globals have not.
+    if places := [(frame.f_globals.get("__file__"), line) for frame, line in traceback.walk_tb(error.__traceback__)][
+        1:
+    ]:
+        file, line = [at for at in places if at[0] == places[0][0]][-1]
+        place = f" ({Path(file).name}, line {line})" if file else f" (line {line})"
     return f"{type(error).__name__}: {error}{place}"
 
 

@@ -83,7 +83,10 @@ def _doubts(run: Emulation, energy: dict[str, float]) -> Iterator[str]:
             "of the energy moved. Do not trust the losses; a shorter controller.period may help."
         )
     scenario, swing = run.scenario, run.plant.swing
-    unsettled = run.metrics.time_to_balance is None and run.active_until > 0
+    drained = energy["balancing"] > 0.5 * run.initial_energy > 0
+    if drained and run.metrics.time_to_balance is not None:
+        yield "Balancing lost over half of the stored energy, so the cells may be level only because they are drained."
+    unsettled = drained or (run.metrics.time_to_balance is None and run.active_until > 0)
     if unsettled and swing > 2 * scenario.balanced_within and not scenario.controller_class.sensorless:
         yield (
             f"Cells moved up to {show(swing, 'V')} against each other within one tick, which no controller can "

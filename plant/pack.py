@@ -20,7 +20,9 @@ GENTLE_VOLTS = 0.02
 TOLERANCE = 1e-5
 """Volts of local error in each sub-step."""
 
-MAX_STEPS = 100_000
+MAX_STEPS = 20_000
+MOST_DECAYS = 2e6
+"""Of the fastest time constant in one tick. A stiffer tick would take many seconds to integrate."""
 
 TOO_FAST = (
     "The cells are so small that they move about as fast as the circuit's own currents settle. The model "
@@ -139,7 +141,8 @@ class Pack:
                 terminal = end[eq.SOURCE] - self.resistance * cycle.current
                 cautions = [cycle.caution] if cycle.caution else []
                 return State(after, end, end_load, cycle, terminal, cycle.peak, 0.0, cautions)
-        return self._sub_step(drive, demand, period, seen, load, cycle)
+        with np.errstate(all="ignore"):  # a trial step that overflows is simply refused
+            return self._sub_step(drive, demand, period, seen, load, cycle)
 
     def _sub_step(self, drive: Drive, demand: Demand, period: float, seen: Array, load: float, cycle: Cycle) -> State:
         """Integrate with error control, solving the switching cycle at every stage."""
@@ -161,6 +164,8 @@ class Pack:
         volts_per_unit = np.ones(self._own.stop)
         for _ in range(MAX_STEPS):
             rate = 1.2 * (self._coupling_rate(seen, drive, demand, load) + pairs_rate)
+            if rate * period > MOST_DECAYS:
+                break
             step = min(step, chebyshev.MAX_STIFFNESS / max(rate, 1e-30))
             taken = left if left <= 1.05 * step else step
             change = chebyshev.advance(lambda y: slopes(y, *evaluate(y)), y, dy, taken, rate)
@@ -181,6 +186,6 @@ class Pack:
                     return State(y, seen, load, cycle, terminal, peak, swing, said, max(step, taken * growth))
             step = taken * growth
         raise RunError(
-            f"A tick needed more than {MAX_STEPS:,} sub-steps. The cells are far too small for this circuit "
-            "or load: check the unit of their capacitance or capacity, or shorten controller.period."
+            f"A tick of {period:g} s cannot be integrated: the pack has a time constant of about {1 / rate:.1g} s. "
+            "Check the units of capacities, RC pairs, leaks and circuit parts, or shorten controller.period."
         )

@@ -46,7 +46,7 @@ class Service:
             self._first_link.append(self._first_link[-1] + len(heard))
         self._failure: str | None = None
         self._woken = asyncio.Event()
-        self._round = RESEND_AFTER[1]
+        self._round, self._heard_at = RESEND_AFTER[1], 0.0
         self._setup_sent, self._last_connected = 0.0, time.monotonic()
         subscriptions = [topics.setup, topics.join, topics.error, topics.end, topics.commands, topics.command("+")]
         name = f"packemu-{topics.run_id}-plant-{setup.session}"
@@ -67,7 +67,7 @@ class Service:
         self._connection.publish(self._topics.end, notice.encode())
 
     def _receive(self, topic: str, payload: bytes) -> None:
-        setup, topics = self._setup, self._topics
+        setup, topics, self._heard_at = self._setup, self._topics, time.monotonic()
         try:
             if topic == topics.commands:
                 frame = decode(CommandFrame, payload, setup.session, setup.largest_frame)
@@ -188,7 +188,7 @@ class Service:
         self._publish(frame, answers.missing)
         if deadline is not None:
             return await self._by_deadline(deadline)
-        pause = min(max(4 * self._round, RESEND_AFTER[0]), max(RESEND_AFTER[1], 2 * self._round))
+        pause, usual = min(max(4 * self._round, RESEND_AFTER[0]), RESEND_AFTER[1]), None
         while True:
             missing = len(answers.missing)
             await self._sleep(min(pause, self._timeout))
@@ -201,11 +201,11 @@ class Service:
                 )
             if len(answers.missing) == missing:  # while answers still come in, they are slow and not lost
                 answers.fail_if_refused(REFUSALS_BEFORE_FAILING)
-                self.counts["resends"] += 1
+                # Time spent waiting out a loss says nothing of the next round. With no answer, it may be slower.
+                usual = usual or (self._heard_at - start if self._heard_at > start else 1.2 * self._round)
                 self._publish(frame, answers.missing)
-                pause = min(1.5 * pause, max(RESEND_AFTER[1], pause))
-        # A round that waited out a loss says little about the next, so the estimate may only creep up.
-        self._round = min(time.monotonic() - start, 1.2 * self._round)
+                pause = min(1.5 * pause, RESEND_AFTER[1])
+        self._round = min(usual or time.monotonic() - start, RESEND_AFTER[1])
         return answers.commands, answers.messages
 
     async def _by_deadline(self, deadline: float) -> tuple[list[Any], list[bytes | None]]:

@@ -127,6 +127,12 @@ def _doubts_on_cells(scenario: Scenario, string: String, written: dict[str, Any]
             f"cells.capacity has no unit, so it is {mean:.3g} coulombs, or {mean / 3.6:.3g} mAh. "
             f'If you mean ampere-hours, write "{mean:.3g} Ah".'
         )
+    empty, full = string.ocv[0, [0, -1]]
+    if full - empty < 0.95:
+        yield (
+            f"cells.ocv covers only {100 * empty:.3g} to {100 * full:.3g} % of charge, so its ends count as empty and "
+            "full. Stored energy, shares of it, and usable capacity are those of that part alone."
+        )
     sizes = {
         "resistance": (string.parameters[eq.RESISTANCE], "Ohm"),
         "hysteresis": (string.parameters[eq.HYSTERESIS] * (0 if string.gap.size else 2), "V"),

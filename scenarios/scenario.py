@@ -20,6 +20,7 @@ from packemu.plant.load import LoadSettings
 from packemu.plant.sensors import SensorSettings
 
 FORMAT_VERSION = 1
+USUAL_GOAL = 0.02
 
 EVENTS: dict[str, type[Event]] = {
     "imbalance": cells.Imbalance,
@@ -47,7 +48,7 @@ class Scenario(Settings):
     description: str = key("", "A line on what the scenario shows.")
     duration: Seconds = key(600.0, "Simulated time, rounded up to whole ticks.", gt=0)
     seed: Whole = key(0, "Decides every random draw.")
-    balanced_within: Volts = key(0.02, "The spread of true cell voltages that counts as balanced.", gt=0)
+    balanced_within: Volts = key(USUAL_GOAL, "The spread of true cell voltages that counts as balanced.", gt=0)
     stop: Literal["duration", "balanced"] = key(
         "duration", '`"balanced"` ends the run once the pack is balanced and no event is still to start or end.'
     )
@@ -91,7 +92,9 @@ class Scenario(Settings):
                 f"'{name}' gives the commands of {' or '.join(kind.circuits)}, which {circuit.type} cannot take. "
                 f"Remove the key, or use '{circuit.default_controller}'.",
             )
-        return kind.Settings.model_validate({**table, "type": name})
+        scale, fields = info.data.get("balanced_within", USUAL_GOAL) / USUAL_GOAL, kind.Settings.model_fields
+        scaled = {key: float(f"{fields[key].default * scale:.12g}") for key in kind.Settings.follow_the_goal}
+        return kind.Settings.model_validate({**scaled, **table, "type": name})
 
     @field_validator("sensors", mode="before")
     @classmethod

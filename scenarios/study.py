@@ -84,4 +84,8 @@ def load_study(source: Source) -> tuple[Study, Scenario]:
     if isinstance(study.scenario, dict):
         return study, build(plain({"name": study.name, **study.scenario}), f"{origin}: scenario", folder.absolute())
     beside = folder / study.scenario
-    return study, load(study.scenario if study.scenario in bundled.scenarios() and not beside.is_file() else beside)
+    if study.scenario not in bundled.scenarios() or beside.is_file():
+        return study, load(beside)
+    scenario = load(study.scenario)
+    scenario._folder = folder.absolute()  # any table that the study names is beside the study
+    return study, scenario

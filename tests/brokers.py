@@ -73,7 +73,7 @@ class Bystander:
 
 
 class Relay:
-    """Stands between clients and a broker. `copies(n)` says how often the nth PUBLISH, either way, is passed on."""
+    """Stands between clients and a broker. `copies()` says how often each PUBLISH, either way, is passed on."""
 
     def __init__(self, port, copies):
         self._target, self._copies, self.published = port, copies, 0
@@ -97,7 +97,7 @@ class Relay:
                 packet += stream.read(sum((byte & 127) << 7 * place for place, byte in enumerate(packet[1:])))
                 is_publish = packet[0] >> 4 == 3
                 self.published += is_publish
-                sink.sendall(packet * (self._copies(self.published) if is_publish else 1))
+                sink.sendall(packet * (self._copies() if is_publish else 1))
 
     def __enter__(self):
         return self

@@ -15,6 +15,9 @@ NEVER = -(10**12)
 class ControllerSettings(Settings):
     """What every controller has."""
 
+    follow_the_goal: ClassVar[tuple[str, ...]] = ()
+    """Keys whose defaults are for a `balanced_within` of 20 mV, and scale with it."""
+
     type: str = key(REQUIRED, "The controller; the circuit's published one if left out.")
     period: Seconds = key(0.1, "The tick: how often sensors are read and commands are given.", ge=1e-9)
     radius: Whole = key(1, "Neighbours heard on each side.", ge=0, le=100)

@@ -16,6 +16,8 @@ the tick would decide which mode is used, and with it the speed and the loss."""
 
 
 class CentralSettings(ControllerSettings):
+    follow_the_goal = ("stop_within",)
+
     rms_current: Amperes = key(4.0, "RMS current in the source's winding.", gt=0)
     flyback: Literal["enhanced", "conventional"] = key("enhanced", "The pattern between an odd and an even cell.")
     same_parity: Literal["forward", "two-step"] = key(

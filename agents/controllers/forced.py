@@ -5,6 +5,8 @@ from packemu.broker.settings import Amperes, Fraction, Volts, key
 
 
 class ForcedSettings(ControllerSettings):
+    follow_the_goal = ("stop_within",)
+
     current_limit: Amperes = key(5.0, "Clamp on each leg's mean current.", gt=0)
     boost: Fraction = key(3.0, "The current aimed for, over what a duty of 0.5 gives at the same readings.", ge=1)
     stop_within: Volts = key(

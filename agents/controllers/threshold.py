@@ -11,6 +11,8 @@ MEMORY = 1024
 
 
 class ThresholdSettings(ControllerSettings):
+    follow_the_goal = ("threshold",)
+
     threshold: Volts = key(0.01, "Bleeding starts this far above the lowest cell, and stops at half of it.", gt=0)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from packemu.report import page
-from packemu.report.sweep_figures import MEASURES, in_words, never_means, outcome, sweep_figures
+from packemu.report.sweep_figures import MEASURES, in_words, outcome, sweep_figures
 from packemu.report.sweep_layout import setting
 from packemu.studies.analysis import Sweep, Variant
 
@@ -63,7 +63,7 @@ def write_sweep_report(sweep: Sweep, path: Path) -> None:
     figures, failures = sweep_figures(sweep), list(_failures(sweep))
     parts = [
         page.paragraph(sweep.description),
-        page.verdict(headline, [*findings, *never_means(sweep)], "bad" if failures else "plain"),
+        page.verdict(headline, findings, "bad" if failures else "plain"),
         page.warnings(sweep.warnings),
         page.paragraph(_HINT if figures else "No run finished, so there is nothing to draw."),
         *map(page.figure, figures),

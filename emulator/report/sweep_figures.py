@@ -73,15 +73,6 @@ def in_words(statistic: Statistic | None, unit: str) -> tuple[str, str]:
     return median, "" if least == most else f"{least} to {most}"
 
 
-def never_means(sweep: Sweep) -> list[str]:
-    """How long the runs that did not balance were given, if there are any."""
-    ends = sorted(
-        {row["simulated_time_s"] for row in sweep.rows if row["complete"] and row["time_to_balance_s"] is None}
-    )
-    times = " to ".join(dict.fromkeys(amount(end, "s") for end in ends[:1] + ends[-1:]))
-    return [f'"Never" means not by the end of the run, at {times}.'] if ends else []
-
-
 class _Scale:
     """The measure's axis, with a strip beyond its end for "never" and one before its start for "failed"."""
 
@@ -223,7 +214,7 @@ def _chart(sweep: Sweep, layout: Layout, measure: Measure) -> Spec:
         "facet": {"field": "panel", "type": "ordinal", "header": header},
         "columns": layout.columns,
         "spec": {"width": width, "height": height, "layer": layers},
-        "usermeta": {"key": key + never_means(sweep) if "never" in scale.strips else key},
+        "usermeta": {"key": key + sweep.never_means if "never" in scale.strips else key},
     }
 
 

@@ -95,7 +95,15 @@ class Sweep:
         failed = sum(not row["complete"] for row in self.rows)
         balanced = sum(variant.balanced for variant in self.variants)
         count = f"{balanced} of {len(self.rows)} runs balanced" + (f", and {failed} failed." if failed else ".")
-        return [count, *self._largest_delays()]
+        return [count, *self._largest_delays(), *self.never_means]
+
+    @property
+    def never_means(self) -> list[str]:
+        """How long the runs that did not balance were given, if there are any."""
+        never = [row for row in self.rows if row["complete"] and row["time_to_balance_s"] is None]
+        ends = sorted(row["simulated_time_s"] for row in never)
+        times = " to ".join(dict.fromkeys(show(end, "s", 4) for end in ends[:1] + ends[-1:]))
+        return [f'"Never" means not by the end of the run, at {times}.'] if ends else []
 
     def _largest_delays(self) -> Iterator[str]:
         if DELAY not in self.varied:

@@ -4,6 +4,7 @@ import hashlib
 import itertools
 import json
 import math
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -76,6 +77,7 @@ def make_plan(
 ) -> Plan:
     """The arguments take the place of the study's own. A key that is `set` is no longer varied."""
     study, base = load_study(source)
+    named = source if isinstance(source, str | os.PathLike) else "the study"
     fixed = {**study.set, **(set or {})}
     axes = _axes({**{name: values for name, values in study.vary.items() if name not in (set or {})}, **(vary or {})})
     count = study.seeds if seeds is None else seeds
@@ -94,7 +96,7 @@ def make_plan(
         try:
             scenario = load(base, {**study.set, **case.set, **(set or {}), **point, "seed": seed})
         except ScenarioError as error:
-            raise ScenarioError(f"{error}\n(in the run with {which or f'seed {seed}'})") from None
+            raise ScenarioError(f"{error}\n(in the run of {named} with {which or f'seed {seed}'})") from None
         values = {}
         for name, value in point.items():
             values[name], unit = _resolved(scenario, name, value)

@@ -61,7 +61,8 @@ def tabulate(index: dict[str, Any], summaries: Summaries, folder: Path | None) -
 def _warnings(summaries: Iterable[dict[str, Any]]) -> list[str]:
     examples: dict[str, str] = {}
     counts: Counter[str] = Counter()
-    for summary in summaries:
+    # The example of a warning on the peak current must be the worst, since parts are sized from it.
+    for summary in sorted(summaries, key=lambda summary: -summary.get("peak_current_A", 0.0)):
         kinds = {re.sub(r"\d[\d.e+-]*( \w{1,2}\b)?", "", warning): warning for warning in summary["warnings"]}
         examples = kinds | examples
         counts.update(kinds.keys())

@@ -115,7 +115,7 @@ class _Converters(Drive):
                 self._common * frequency,
                 self._opposed * frequency,
                 circuit.filter_capacitance * frequency,
-                circuit.dead_time * frequency,
+                round(circuit.dead_time * frequency, 9),  # a far shorter one would divide by zero
                 circuit.diode_drop,
             ]
         )

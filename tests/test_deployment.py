@@ -1,0 +1,114 @@
+"""The shipped broker settings, credentials and TLS, outside agents, and real time."""
+
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+import packemu
+from brokers import Mosquitto
+from support import ROOT, cli, emulate, ended, numbers, saved, started, uneven, wait_for
+
+pytestmark = pytest.mark.needs("mosquitto")
+
+EXAMPLES = ROOT / "docs/examples"
+SHIPPED = re.sub(r"(?m)^listener .*", "", (EXAMPLES / "mosquitto.conf").read_text())
+SMALL = {"duration": 2, "cells": uneven()}
+SECRET = "correct-horse-battery"
+
+
+@pytest.fixture
+def secured(tmp_path, monkeypatch):
+    """TLS with a certificate for 127.0.0.1, passwords, and the example ACL."""
+    request = "req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=broker -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run(["openssl", *request.split(), "-keyout", "key", "-out", "cert"], check=True, capture_output=True)
+    Path("passwords").touch(mode=0o600)
+    for user in ("plant", "agents"):
+        subprocess.run(["mosquitto_passwd", "-b", "passwords", user, SECRET], check=True)
+    for name, value in {"USERNAME": "plant", "PASSWORD": SECRET, "CA_FILE": "cert"}.items():
+        monkeypatch.setenv(f"PACKEMU_MQTT_{name}", str(tmp_path / value) if name == "CA_FILE" else value)
+    settings = f"certfile cert\nkeyfile key\npassword_file passwords\nacl_file {EXAMPLES / 'mosquitto.acl'}"
+    with Mosquitto(tmp_path / "broker", settings) as broker:
+        yield f"mqtts://127.0.0.1:{broker.port}"
+
+
+@pytest.mark.needs("openssl")
+@pytest.mark.parametrize("wire", ["frames", "topics"])
+def test_services_work_over_tls_under_the_example_acl_and_keep_the_password_secret(secured, monkeypatch, wire):
+    with started("plant", saved(SMALL), "--broker", secured, "--wire", wire, "--out", "run") as plant:
+        monkeypatch.setenv("PACKEMU_MQTT_USERNAME", "agents")
+        with started("agents", "--broker", secured) as agents:
+            outcomes = [ended(plant), ended(agents)]
+    assert [code for code, _, _ in outcomes] == [0, 0]
+    assert numbers(packemu.read_result("run").summary) == numbers(emulate("scenario.json").summary)
+    assert SECRET not in repr(outcomes)
+    assert not any(SECRET.encode() in file.read_bytes() for file in Path("run").iterdir())
+
+
+@pytest.mark.needs("openssl")
+@pytest.mark.parametrize(
+    ("variable", "value", "host", "mend"),
+    [
+        ("PASSWORD", "wrong-horse", "127.0.0.1", "Check PACKEMU_MQTT_USERNAME and PACKEMU_MQTT_PASSWORD"),
+        ("CA_FILE", "", "127.0.0.1", "Name its certificate authority"),
+        ("USERNAME", "plant", "localhost", "use the host name on its certificate"),
+    ],
+)
+def test_a_wrong_password_or_an_unverified_broker_is_refused(secured, monkeypatch, variable, value, host, mend):
+    monkeypatch.setenv(f"PACKEMU_MQTT_{variable}", value)
+    outcome = cli("run", saved(SMALL), "--broker", secured.replace("127.0.0.1", host))
+    assert outcome.exit_code == 1
+    assert mend in outcome.stderr
+    assert "horse" not in outcome.stderr
+
+
+def test_a_password_in_the_url_is_refused_and_not_echoed():
+    outcome = cli("run", saved(SMALL), "--broker", f"mqtt://me:{SECRET}@127.0.0.1")
+    assert outcome.exit_code == 2
+    assert SECRET not in outcome.stderr
+
+
+@pytest.fixture
+def tuned(tmp_path):
+    with Mosquitto(tmp_path / "broker", SHIPPED) as broker:
+        yield broker
+
+
+def outside_agent(broker, *modules):
+    return started("127.0.0.1", broker.port, *modules, program=[sys.executable, str(EXAMPLES / "outside_agent.py")])
+
+
+@pytest.mark.parametrize("modules", [[2], [1, 2, 3, 4]])
+def test_the_outside_example_balances_a_pack_exactly_as_our_agents_do(tuned, modules):
+    assert not re.search(r"(import|from) packemu", (EXAMPLES / "outside_agent.py").read_text())
+    scenario = {"cells": uneven(capacitance=3), "network": {"delay": 0.1, "loss": 0.05}, "stop": "balanced"}
+    with outside_agent(tuned, *modules) as agent:
+        summary = packemu.run(scenario, broker=tuned.url, external=modules).summary
+        assert ended(agent)[0] == 0
+    assert summary["time_to_balance_s"] is not None
+    assert numbers(summary) == numbers(emulate(scenario).summary)
+
+
+def test_real_time_is_never_ahead_of_the_wall_clock():
+    start = time.monotonic()
+    outcome = cli("run", saved({**SMALL, "duration": 4}), "--broker", "memory", "--realtime", 4)
+    assert outcome.exit_code == 0
+    assert time.monotonic() - start >= 1
+
+
+def test_in_real_time_a_lost_agent_is_counted_late_and_its_watchdog_applies(tuned):
+    options = ("--broker", tuned.url, "--external", 2, "--out", "run", "--realtime")
+    with outside_agent(tuned, 2) as agent, started("run", saved({**SMALL, "duration": 6}), *options) as run:
+        wait_for(Path("run/timeseries.parquet/00000001.parquet").exists)
+        agent.kill()
+        code, _, err = ended(run)
+    result = packemu.read_result("run")
+    active = (result["command"] != "off").sum(axis=0)
+    assert code == 0
+    assert "commands missed their tick" in err
+    assert 0 < active[1] < active[0]
+    assert set(result["command"][-5:, 1]) == {"off"}
+    assert result.summary["late_commands"] >= 60 - active[1]

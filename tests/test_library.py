@@ -1,0 +1,46 @@
+"""Bundled scenarios run, and show what their descriptions say."""
+
+import numpy as np
+import pytest
+
+import packemu
+from packemu.scenarios import bundled
+from support import emulate
+
+
+@pytest.mark.parametrize("name", bundled.scenarios())
+def test_it_starts_with_a_ledger_that_closes(name):
+    summary = emulate(name, {"duration": 10 * packemu.load(name).controller.period}).summary
+    assert summary["complete"]
+    assert not any("ledger" in warning for warning in summary["warnings"])
+
+
+def test_the_published_rule_balances_14_small_cells_and_the_conventional_method_does_not():
+    assert emulate("tavakoli-14-cells").summary["time_to_balance_s"] < 0.02
+    assert emulate("tavakoli-14-cells-conventional").summary["final_spread_V"] > 0.25
+
+
+def test_balancing_puts_off_the_weak_cell_s_cut():
+    balanced, alone = (
+        emulate("weak-cell-drive", {"duration": 1300, **more})
+        for more in ({}, {"controller": {"type": "none", "period": 0.25}})
+    )
+    assert "cell 41" in alone.summary["load_cuts"][0]["reason"]
+    assert balanced.summary["load_cut_s"] > alone.summary["load_cut_s"]
+
+
+def test_lfp_looks_balanced_and_a_small_offset_undoes_the_rule():
+    misled, exact = emulate("lfp-plateau").summary, emulate("lfp-plateau", {"sensors.offset": 0}).summary
+    assert misled["time_to_balance_s"] == 0
+    assert np.ptp(misled["final_soc"]) > 0.19 > 0.15 > np.ptp(exact["final_soc"])
+
+
+def test_a_stuck_sensor_drains_its_two_cells():
+    voltage = np.array(emulate("stuck-sensor").summary["final_voltage_V"])
+    assert np.flatnonzero(voltage < np.median(voltage) - 0.5).tolist() == [4, 5]
+
+
+def test_a_dead_bridge_stalls_the_pack():
+    result = emulate("dead-bridge")
+    assert result.summary["time_to_balance_s"] is None
+    assert set(result["command"][500:].ravel()) == {"P2", "off"}

@@ -1,0 +1,134 @@
+"""Sweeps: locally, on a real Dask cluster, interrupted, and with runs that fail or never balance."""
+
+import csv
+import json
+import os
+import signal
+import sys
+from pathlib import Path
+
+import pyarrow.parquet as pq
+import pytest
+
+import packemu
+from brokers import free_port
+from support import ROOT, cli, cli_json, emulate, ended, numbers, saved, started, uneven, wait_for
+
+QUICK = {"cells": uneven(4, capacitance=2), "duration": 40, "sensors": {"noise": 0.001}}
+GRID = ("--vary", "network.delay=0,200ms", "--vary", "controller.type=neighbor-average,none", "--seeds", 2)
+
+
+def test_each_row_is_the_single_run_and_variants_share_their_seeds():
+    rows = cli_json("sweep", saved(QUICK), *GRID, "--out", "sweep")
+    assert len(rows) == 8
+    assert len({row["initial_spread_V"] for row in rows}) == 2
+    for row in rows:
+        alone = emulate("scenario.json", {key: row[key] for key in ("network.delay", "controller.type", "seed")})
+        assert all(row[name] == value for name, value in numbers(alone.summary).items() if name in row)
+    assert pq.read_table("sweep/results.parquet").to_pylist() == rows
+    with Path("sweep/results.csv").open(newline="") as file:
+        assert [float(row["energy_lost_J"]) for row in csv.DictReader(file)] == [row["energy_lost_J"] for row in rows]
+    again = emulate(f"sweep/runs/{rows[3]['run']}.toml").summary
+    assert again["final_spread_V"] == rows[3]["final_spread_V"]
+
+
+def test_runs_that_never_balance_are_not_averaged_away():
+    sweep = packemu.sweep(
+        {**QUICK, "cells": uneven(4, capacitance=2), "controller": {"type": "none"}, "balanced_within": 0.25}, seeds=9
+    )
+    balanced = sum(row["time_to_balance_s"] is not None for row in sweep)
+    assert 0 < balanced < 5
+    assert sweep.variants[0].statistic("time_to_balance_s").median == float("inf")
+    assert sweep.findings[0] == f"{balanced} of 9 runs balanced."
+
+
+def test_it_names_the_largest_delay_that_balances():
+    sweep = packemu.sweep(QUICK, vary={"network.delay": ["0 s", "100 ms", "60 s"]}, seeds=2)
+    assert "largest delay that balances with every seed is 100 ms, and 60 s does not" in sweep.findings[1]
+
+
+FRAGILE = """
+import os, packemu
+
+class Fragile(packemu.Controller):
+    name = "fragile"
+
+    def step(self, view):
+        if self.settings.radius == 2:
+            raise KeyError("broken")
+        return os._exit(3) if self.settings.radius == 3 else "off"
+"""
+
+
+def test_a_failed_run_is_reported_without_losing_the_rest():
+    Path("fragile.py").write_text(FRAGILE)
+    options = ("--plugin", "fragile.py", "--set", "controller.type=fragile", "--vary", "controller.radius=3,2,1,0")
+    outcome = cli("sweep", saved(QUICK), *options, "--out", "sweep", "--json")
+    rows = json.loads(outcome.stdout)
+    assert outcome.exit_code == 1
+    assert [row["complete"] for row in rows] == [False, False, True, True]
+    assert "exited with code 3" in rows[0]["error"]
+    assert "KeyError" in rows[1]["error"]
+    assert pq.read_table("sweep/results.parquet").num_rows == 4
+
+
+def test_an_interrupted_sweep_resumes():
+    command = ("sweep", saved({**QUICK, "duration": 100}), "--seeds", 10, "--workers", 1, "--out", "sweep")
+    with started(*command) as process:
+        wait_for(lambda: len(list(Path("sweep/runs").glob("*.json"))) >= 2)
+        process.send_signal(signal.SIGINT)
+        assert ended(process)[0] == 130
+    before = {file: file.read_bytes() for file in Path("sweep/runs").glob("*.json")}
+    assert 2 <= len(before) < 10
+    rows = cli_json(*command)
+    assert all(file.read_bytes() == content for file, content in before.items())  # wall times would differ
+    assert list(map(numbers, rows)) == list(map(numbers, packemu.sweep(command[1], seeds=10)))
+
+
+def test_another_sweep_s_folder_is_not_taken_unasked():
+    cli_json("sweep", saved(QUICK), "--out", "sweep")
+    outcome = cli("sweep", "scenario.json", "--set", "duration=1", "--out", "sweep")
+    assert outcome.exit_code == 2
+    assert "other settings" in outcome.stderr
+
+
+def test_a_study_file_has_cases_and_finds_its_files_beside_it():
+    Path("study").mkdir()
+    Path("study/drive.csv").write_text("time [s],current [A]\n0,1\n2,1\n")
+    Path("study/own.toml").write_text("""
+        scenario = "seven-bridges"
+        set = { duration = "2 s" }
+        vary = { network.loss = [0, "50 %"] }
+        cases = [{ name = "rest" }, { name = "drive", set = { load.profile = "drive.csv" } }]
+    """)
+    rows = [
+        (row["network.loss"], row["case"], round(row["load_charge_Ah"] * 3600))
+        for row in packemu.sweep("study/own.toml")
+    ]
+    assert rows == [(0, "rest", 0), (0, "drive", 2), (0.5, "rest", 0), (0.5, "drive", 2)]
+
+
+def test_a_bad_variant_is_refused_before_any_run():
+    outcome = cli("sweep", "delay", "--vary", "cells.count=14,15", "--out", "sweep")
+    assert outcome.exit_code == 2
+    assert "cells.count=15" in outcome.stderr
+    assert not Path("sweep").exists()
+
+
+def test_dask_workers_with_no_shared_folder_give_the_same_table():
+    pytest.importorskip("distributed")
+    for folder in ("here", "elsewhere"):
+        Path(folder).mkdir()
+    Path("here/drive.csv").write_text("time [s],current [mA]\n0,10\n40,0\n")
+    study = (saved({**QUICK, "load": {"profile": "drive.csv"}}, "here/pack.json"), "--seeds", 2)
+    options = ("--plugin", ROOT / "docs/examples/dead_band.py", "--vary", "controller.type=consensus,dead-band")
+    port, local = free_port(), ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    url, quiet = f"tcp://127.0.0.1:{port}", {**os.environ, "DASK_LOGGING__DISTRIBUTED": "error"}
+    dask = {"program": [sys.executable, "-m", "dask"], "cwd": "elsewhere", "env": quiet}
+    worker = ("worker", url, *local, "--nthreads", 1, "--no-nanny")
+    with started("scheduler", "--port", port, *local, **dask), started(*worker, **dask), started(*worker, **dask):
+        with pytest.importorskip("distributed").Client(url, timeout=100) as client:
+            client.wait_for_workers(2, timeout=100)
+        remote = cli_json("sweep", *study, *options, "--scheduler", url, "--out", "remote")
+    assert all(row["complete"] for row in remote)
+    assert list(map(numbers, remote)) == list(map(numbers, cli_json("sweep", *study, *options)))

@@ -1,0 +1,127 @@
+"""The same numbers on every transport, and what an outsider sees on a real broker."""
+
+import asyncio
+import random
+import re
+from collections import defaultdict
+
+import pytest
+
+import packemu
+from brokers import Bystander, Mosquitto, Relay
+from packemu.scenarios.scenario import EVENTS
+from support import emulate, ended, numbers, saved, started, uneven
+
+EVERYTHING = {
+    "duration": 6,
+    "cells": uneven(12, resistance=0.01),
+    "controller": {"radius": 2},
+    "sensors": {"noise": 0.002, "cells_per_sensor": 1, "delay": 0.1, "lead_resistance": 0.01},
+    "network": {"delay": 0.2, "jitter": 0.15, "loss": 0.1, "burst_loss": 0.05},
+    "load": {"current": 0.05},
+    "events": [
+        {"type": "imbalance", "at": 0.5, "cell": 3, "voltage": 0.1},
+        {"type": "leak", "at": 1, "until": 3, "cell": 4, "resistance": 20},
+        {"type": "capacity-fade", "at": 1, "cell": 5, "factor": 0.8},
+        {"type": "resistance-rise", "at": 1, "cell": 6, "factor": 2},
+        {"type": "sensor-stuck", "at": 1.5, "until": 2, "sensor": 1},
+        {"type": "sensor-offset", "at": 2, "until": 3, "sensor": 7, "offset": 0.05},
+        {"type": "sensor-dropout", "at": 2.5, "until": 3, "sensor": 9},
+        {"type": "module-dead", "at": 3, "until": 3.5, "module": 2},
+        {"type": "module-stuck", "at": 3, "until": 4, "module": 3},
+        {"type": "coupling-open", "at": 3.5, "until": 4, "module": 1},
+        {"type": "agent-crash", "at": 3.5, "until": 4.5, "module": 6},
+        {"type": "link", "at": 4, "until": 5, "from": 1, "to": 2, "delay": 0.7},
+        {"type": "partition", "at": 4.5, "until": 5.5, "modules": [1, 2]},
+        {"type": "load", "at": 5, "power": -3},
+    ],
+}
+WITH_MESSAGES = {**EVERYTHING, "controller": {"type": "consensus", "smoothing": 0}}
+SMALL = {"duration": 3, "cells": uneven(10), "controller": {"type": "consensus", "smoothing": 0}}
+
+
+def test_the_scenario_has_every_event():
+    assert {event["type"] for event in EVERYTHING["events"]} == set(EVENTS)
+
+
+@pytest.mark.parametrize("scenario", [EVERYTHING, WITH_MESSAGES], ids=["readings", "messages"])
+@pytest.mark.parametrize("wire", ["frames", "topics"])
+class TestSameAsInMemory:
+    def check(self, scenario, **options):
+        result, expected = packemu.run(scenario, **options), emulate(scenario)
+        assert expected.summary["energy_lost_J"] > 0
+        assert numbers(result.summary) == numbers(expected.summary)
+        assert (result["voltage_V"] == expected["voltage_V"]).all()
+        assert result.summary["messages_rejected"] == 0
+
+    def test_on_the_embedded_broker(self, scenario, wire):
+        self.check(scenario, wire=wire)
+
+    def test_on_mosquitto_with_three_workers(self, scenario, wire, mosquitto):
+        self.check(scenario, wire=wire, broker=mosquitto.url, workers=3)
+
+
+@pytest.mark.parametrize("wire", ["frames", "topics"])
+@pytest.mark.parametrize("copies", [0, 2], ids=["lost", "doubled"])
+@pytest.mark.needs("mosquitto")
+def test_lost_and_doubled_mqtt_messages_change_nothing(tmp_path, wire, copies):
+    draws = random.Random(1)
+    with (
+        Mosquitto(tmp_path / "broker", "allow_anonymous true\nset_tcp_nodelay true") as broker,
+        Relay(broker.port, lambda: copies if draws.random() < 0.04 else 1) as relay,
+    ):
+        summary = packemu.run(SMALL, broker=relay.url, wire=wire).summary
+    assert relay.published > 100
+    assert numbers(summary) == numbers(emulate(SMALL).summary)
+
+
+@pytest.mark.parametrize("agents_first", [True, False])
+def test_services_started_in_any_order_give_the_same_numbers(mosquitto, agents_first):
+    where = ("--broker", mosquitto.url, "--run-id", "bench-1")
+    plant = ("plant", saved(WITH_MESSAGES), "--out", "run", *where)
+    low, high = ("agents", "--modules", "1-4", *where), ("agents", "--modules", "5,6", "--wire", "topics", *where)
+    order = [low, high, plant] if agents_first else [plant, low, high]
+    with started(*order[0]) as first:
+        while "Waiting" not in first.stderr.readline():
+            assert first.poll() is None
+        with started(*order[1]) as second, started(*order[2]) as third:
+            assert [ended(process)[0] for process in (first, second, third)] == [0, 0, 0]
+    assert numbers(packemu.read_result("run").summary) == numbers(emulate("scenario.json").summary)
+
+
+async def test_two_runs_on_one_broker_do_not_disturb_each_other(mosquitto):
+    runs = [packemu.run_async(SMALL, set={"seed": seed}, broker=mosquitto.url) for seed in (1, 2)]
+    for seed, result in enumerate(await asyncio.gather(*runs), 1):
+        # `run` is called inside a running loop here, as in a notebook.
+        assert numbers(result.summary) == numbers(emulate(SMALL, {"seed": seed}).summary)
+        assert result.summary["messages_rejected"] == 0
+
+
+def test_an_outside_client_sees_a_topic_for_each_module(mosquitto):
+    with Bystander(mosquitto.port) as outsider:
+        result = packemu.run(SMALL, broker=mosquitto.url, wire="topics", run_id="watch")
+    topics = {topic for topic, _ in outsider.heard if "/module/" in topic}
+    assert topics == {f"packemu/v1/watch/module/{n}/{kind}" for n in range(1, 6) for kind in ("reading", "command")}
+    read = {payload["tick"]: payload["voltage"] for payload in outsider.payloads("module/2/reading")}
+    given = {payload["tick"]: payload["command"] for payload in outsider.payloads("module/2/command")}
+    assert read[20] == result["reading_V"][20, 2:4].tolist()
+    assert given[20] == result["command"][20, 1] != "off"
+
+
+@pytest.mark.needs("mosquitto")
+def test_each_agent_subscribes_to_its_own_and_its_neighbours_topics_alone(tmp_path):
+    with Mosquitto(tmp_path / "broker", "allow_anonymous true\nlog_type subscribe") as broker:
+        packemu.run(SMALL, broker=broker.url, wire="topics", run_id="r")
+    subscribed = defaultdict(set)
+    for module, topic in re.findall(r"-module-(\d+) 0 (\S+)", broker.log.read_text()):
+        subscribed[int(module)].add(topic)
+    assert subscribed == {
+        module: {f"packemu/v1/r/module/{(module - 1 + step) % 5 + 1}/reading" for step in (-1, 0, 1)}
+        for module in range(1, 6)
+    }
+
+
+def test_400_agents_with_a_client_each_work_on_an_untuned_mosquitto(mosquitto):
+    scenario = {"duration": 0.3, "cells": uneven(800)}
+    summary = packemu.run(scenario, broker=mosquitto.url, wire="topics").summary
+    assert numbers(summary) == numbers(emulate(scenario).summary)
