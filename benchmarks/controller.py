@@ -7,6 +7,8 @@ import math
 import sys
 from typing import Any
 
+from table import header, line
+
 import packemu
 from packemu.studies.analysis import Variant
 
@@ -42,13 +44,9 @@ def shown(variant: Variant, name: str, unit: str) -> str:
     return "no result" if found is None else f"{found.median:.3g} {unit} ({found.least:.3g} to {found.most:.3g})"
 
 
-def line(case: str, target: str, measured: str, met: bool) -> None:
-    print(f"| {case} | {target} | {measured} | {'met' if met else '**missed**'} |", flush=True)
-
-
 def main() -> None:
     time = "time_to_balance_s"
-    print("| Case | Target | Median (range) | |\n|---|---|---|---|")
+    header("Case", "Median (range)")
     published = measure(14, "neighbor-average", 400, {})
     small, large = (measure(cells, "consensus", limit + AFTERWARDS, {}) for cells, limit in ((14, 200), (96, 400)))
     noisy = measure(96, "consensus", 800 + AFTERWARDS, IMPERFECT)

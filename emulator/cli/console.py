@@ -48,7 +48,7 @@ class Output:
             table.add_column(header, overflow="fold")
         for row in listed:
             table.add_row(*row)
-        width = None if self._stream.isatty() else 140
+        width = None if self._stream.isatty() else 160
         Console(file=self._stream, markup=False, highlight=False, emoji=False, width=width).print(table)
 
 

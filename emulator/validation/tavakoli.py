@@ -96,9 +96,10 @@ def _charge_per_cycle() -> Iterator[Claim]:
     proposed, conventional = ([_charge(0.45, 0.01, gap, conventional=c) for gap in gaps] for c in (False, True))
     for gap, ours, theirs in zip(gaps, proposed, conventional, strict=True):
         claim = f"Charge per cycle over the conventional method's, ΔV = {100 * gap:g} %"
-        yield statement(
-            claim, "more", ours / theirs, "×", ours > theirs, f"{ours * 1e6:.3g} µC and {theirs * 1e6:.3g} µC."
-        )
+        note = f"{ours * 1e6:.3g} µC and {theirs * 1e6:.3g} µC."
+        if ours <= theirs:
+            note += " The peak limit holds the proposed method's t1 back, while the conventional charge grows with ΔV."
+        yield statement(claim, "more", ours / theirs, "×", ours > theirs, note)
     yield number(
         "Conventional charge per cycle at ΔV = 15 % over that at 5 %",
         1.0,
