@@ -29,6 +29,8 @@ bench: setup
 	@$(SYNC) --group bench
 	$(BIN)/python benchmarks/speed.py
 
-# Rewrites the pages that are made from the code.
+# Rewrites the pages and pictures that are made from the code.
 docs: setup
+	@$(SYNC) --group docs
 	$(BIN)/python docs/generate.py
+	$(BIN)/python docs/schematics.py

@@ -66,7 +66,7 @@ VALIDATION = f"""\
 def _default(name: str, field: FieldInfo, model: type[Settings]) -> str:
     value, unit = field.default, unit_of(field)
     if field.is_required():
-        return "" if name in ("type", "model") else "required"
+        return "" if name in ("type", "model") and not issubclass(model, Event) else "required"
     if value is None or value in ([], {}, "") or (model is Scenario and name == "name"):
         return ""
     if isinstance(value, bool | str):

@@ -9,6 +9,7 @@ from schemdraw import elements as e
 
 Point = tuple[float, float]
 
+STYLE = {"bgcolor": "white", "inches_per_unit": 0.36, "lw": 1.5, "fontsize": 12, "margin": 0.9}
 TALL = 4.0
 """The height of a cell."""
 
@@ -119,7 +120,7 @@ def switched_capacitor() -> None:
         part(e.Capacitor, (4.5, low), (4.5, high), "C", "bottom")
     for y in (heights[0], heights[-1]):
         wire((4.5, y), (7, y))
-    part(e.Capacitor, (7, heights[0]), (7, heights[-1]), "chain only", "bottom")
+    part(e.Capacitor, (7, heights[0]), (7, heights[-1]), "chain", "bottom")
     dots((2, TALL), (2, 2 * TALL), *((4.5, y) for y in heights))
 
 
@@ -138,5 +139,5 @@ if __name__ == "__main__":
     schemdraw.svgconfig.text = "text"
     for draw in (modular_bridge, next_to_next, bus_capacitor, multi_winding, switched_capacitor, passive):
         file = Path(__file__).parent / "pictures" / f"{draw.__name__.replace('_', '-')}.svg"
-        with schemdraw.Drawing(file=str(file), show=False, bgcolor="white", inches_per_unit=0.36, lw=1.5, fontsize=12):
+        with schemdraw.Drawing(file=str(file), show=False, **STYLE):
             draw()

@@ -12,7 +12,7 @@ from packemu.broker.settings import REQUIRED, Amperes, Seconds, Settings, Watts,
 
 
 class Profile(Settings):
-    """A profile written out. A file is read into this form."""
+    """Linear between its times, with a step where one repeats. A file is read into this form."""
 
     time: list[Seconds] = key(REQUIRED, "Times that never fall. The first is the start.", min_length=2)
     current: list[Amperes] | None = key(None, "The current at each time; positive discharges.")
