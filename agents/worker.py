@@ -4,7 +4,7 @@ from packemu.agents.host import serve
 from packemu.agents.plugins import receive
 from packemu.broker.children import attach
 from packemu.broker.errors import RunError, ScenarioError
-from packemu.broker.mqtt import run_loop
+from packemu.broker.loop import run_loop
 
 if __name__ == "__main__":
     next_job, reply = attach()

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable
 
 from packemu.broker.children import attach
+from packemu.broker.loop import run_loop
 
 
 async def _serve(reply: Callable[[object], None]) -> None:
@@ -24,4 +25,4 @@ async def _serve(reply: Callable[[object], None]) -> None:
 
 if __name__ == "__main__":
     logging.disable()  # it reports every client that leaves as an error
-    asyncio.run(_serve(attach()[1]))
+    run_loop(_serve(attach()[1]))

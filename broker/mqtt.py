@@ -9,8 +9,8 @@ import contextlib
 import logging
 import socket
 import time
-from collections.abc import Callable, Coroutine, Sequence
-from typing import Any, Self, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
@@ -23,14 +23,6 @@ RETRY_PAUSE = 0.2
 
 _QUIET = logging.Logger("packemu.mqtt", logging.CRITICAL)
 _QUICK_ACK: int | None = getattr(socket, "TCP_QUICKACK", None)
-
-Value = TypeVar("Value")
-
-
-def run_loop(main: Coroutine[Any, Any, Value]) -> Value:
-    """`asyncio.run` on a selector loop, which aiomqtt needs and Windows does not give by default."""
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-        return runner.run(main)
 
 
 class Connection:

@@ -18,6 +18,7 @@ Ticks = NDArray[np.int32]
 
 NOTHING = -1
 READINGS, MESSAGES = 0, 1
+FLAWS = ("delay", "jitter", "loss", "burst_loss")
 
 
 def longest_delay(settings: NetworkSettings, events: Sequence[NetworkEvent] = ()) -> float:
@@ -62,6 +63,7 @@ class Network:
         self.crashed = sorted({event.module for event in events if isinstance(event, AgentCrash)})
         self._alive, self._deaf = ~np.isin(links.sender, self.crashed), np.isin(links.receiver, self.crashed)
         self._has = {name: bool(values.any()) for name, values in links.quality.items()}
+        self._perfect = not (self.crashed or links.down.any() or any(self._has[name] for name in FLAWS))
         self._delay = links.quality["delay"] / self._period - ROUNDING
         self._spread = links.quality["jitter"] / self._period
 
@@ -85,6 +87,10 @@ class Network:
         self._in_outage = np.where(self._in_outage, draw >= pace * (1 - share), draw < pace * share)
 
     def _send(self, kind: int, tick: int, sending: Mask) -> None:
+        if self._perfect and np.count_nonzero(sending) == sending.size:
+            self.sent += self._index.size
+            self._due[(tick + kind) % self.depth, kind] = tick + kind
+            return
         sent = sending[self._senders] & self._alive
         lost = self._blocked
         if self._has["loss"]:

@@ -8,7 +8,7 @@ from collections.abc import Coroutine, Iterator
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
-from packemu.broker.mqtt import run_loop
+from packemu.broker.loop import run_loop
 
 Value = TypeVar("Value")
 

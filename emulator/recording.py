@@ -41,7 +41,7 @@ FLUSH_EVERY = 2.0
 FLUSH_VALUES = 100_000
 """Rows times cells that may wait in memory."""
 
-_WRITING = {"compression": "zstd", "compression_level": 1, "use_dictionary": ["command.list.element"]}
+_WRITING = {"compression": "snappy", "use_dictionary": ["command.list.element"]}
 
 
 def record_stride(scenario: Scenario) -> int:

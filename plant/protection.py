@@ -42,4 +42,4 @@ def outside_voltage_window(pack: Pack) -> int | None:
     """The first cell, from 1, whose rest voltage is outside its window."""
     voltage, string = pack.state.voltage, pack.string
     outside = (voltage < string.min_voltage - 1e-3) | (voltage > string.max_voltage + 1e-3)
-    return int(outside.argmax()) + 1 if outside.any() else None
+    return int(outside.argmax()) + 1 if np.count_nonzero(outside) else None

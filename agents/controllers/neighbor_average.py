@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from packemu.agents.controllers.base import OFF, Controller, ControllerSettings, View
+from packemu.agents.controllers.base import OFF, Controller, ControllerSettings, Module, View
 from packemu.broker.settings import Volts, key
 
 
@@ -23,13 +23,16 @@ class NeighborAverage(Controller):
     name, circuits = "neighbor-average", ("modular-bridge",)
     Settings = NeighborAverageSettings
     cells_per_sensor = 2
-    settings: NeighborAverageSettings
+
+    def __init__(self, settings: NeighborAverageSettings, module: Module) -> None:
+        super().__init__(settings, module)
+        self._band, self._by_average = settings.dead_band, settings.rule == "average"  # settings are slow to read
 
     def step(self, view: View) -> str:
         if not view.neighbors:
             return OFF if self.module.neighbors else "P2"
         low, high = view.voltage
-        own, settings = low + high, self.settings
+        own = low + high
         # Summing differences keeps equal readings at exactly zero, which a mean would not.
         lead, least, most = 0.0, 1e9, -1e9
         for neighbor in view.neighbors:
@@ -40,6 +43,6 @@ class NeighborAverage(Controller):
                 least = gap
             if gap > most:
                 most = gap
-        if -settings.dead_band < least and most < settings.dead_band:
+        if most < self._band and -least < self._band:
             return OFF
-        return "P1" if (lead if settings.rule == "average" else least) > 0.0 else "P2"
+        return "P1" if (lead if self._by_average else least) > 0.0 else "P2"

@@ -6,7 +6,7 @@ from packemu import __version__
 from packemu.agents.plugins import receive
 from packemu.broker.children import attach
 from packemu.broker.errors import RunError, ScenarioError
-from packemu.broker.mqtt import run_loop
+from packemu.broker.loop import run_loop
 from packemu.emulation import Emulation
 from packemu.scenarios.loading import load
 from packemu.summary import summarize

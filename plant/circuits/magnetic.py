@@ -44,12 +44,13 @@ class WindingDrive(Drive):
     gates: Gates
 
     def __post_init__(self) -> None:
-        parts, period = self.magnetics, self.edges[-1]
+        parts, period = self.magnetics, float(self.edges[-1])
         switches = parts.own_switch_resistance, parts.other_switch_resistance
         least_resistance = parts.winding_resistance + min(switches)
-        most_resistance = parts.winding_resistance + max(switches) + self.resistance.max()
+        most_resistance = parts.winding_resistance + max(switches) + float(self.resistance.max())
         # A winding's current ramps at ΔV/L_s for a period at most, and its resistance caps it.
-        self.conductance = self.gates.any() / max(2.0 * parts.series_inductance / period, 0.25 * least_resistance)
+        impedance = max(2.0 * parts.series_inductance / period, 0.25 * least_resistance)
+        self.conductance = 1.0 / impedance if np.count_nonzero(self.gates) else 0.0
         self.settling = period
         # A short string is cheap, so it gets finer steps than a long one.
         size = min(1.0, self.wiring.shape[1] / 400)

@@ -51,23 +51,23 @@ def _solve_cores(links: Array, work: Array) -> None:
     diagonal, e, border = work[0], work[1], work[2]
     last = links.size - 1
     corner, corner_e, column = diagonal[last], e[last], -links[last]
+    # Each pass has to wait for the one before, so as little as possible depends on it.
+    taken = carried = 0.0
     for b in range(last):
+        link, right = links[b], e[b] + carried
         if b == last - 1:
-            column -= links[b]
-        inverse = 1.0 / diagonal[b]
-        diagonal[b], border[b] = inverse, column
-        corner -= column * column * inverse
-        corner_e -= column * inverse * e[b]
-        if b < last - 1:
-            factor = links[b] * inverse
-            diagonal[b + 1] -= factor * links[b]
-            e[b + 1] += factor * e[b]
-            column = column * factor if abs(column) > 1e-30 else 0.0  # subnormal numbers are very slow
+            column -= link
+        inverse = 1.0 / (diagonal[b] - taken)
+        factor, edge = link * inverse, column * inverse
+        taken, carried = link * link * inverse, factor * right
+        diagonal[b], border[b], e[b] = factor, edge, right * inverse
+        corner -= column * edge
+        corner_e -= right * edge
+        column = column * factor if abs(column) > 1e-30 else 0.0  # subnormal numbers are very slow
     e[last] = end = corner_e / corner
     above = 0.0
     for b in range(last - 1, -1, -1):
-        e[b] = (e[b] - border[b] * end + above) * diagonal[b]
-        above = links[b - 1] * e[b]
+        e[b] = above = e[b] - border[b] * end + diagonal[b] * above
 
 
 @inner_kernel

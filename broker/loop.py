@@ -1,0 +1,18 @@
+"""The event loop that every process of ours runs."""
+
+import asyncio
+import sys
+from collections.abc import Coroutine
+from typing import Any, TypeVar
+
+if sys.platform == "win32":
+    from asyncio import SelectorEventLoop as new_event_loop  # aiomqtt cannot use the default one there
+else:
+    from uvloop import new_event_loop  # a tick is mostly task switches, which it makes sooner
+
+Value = TypeVar("Value")
+
+
+def run_loop(main: Coroutine[Any, Any, Value]) -> Value:
+    with asyncio.Runner(loop_factory=new_event_loop) as runner:
+        return runner.run(main)
