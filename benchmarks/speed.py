@@ -135,7 +135,9 @@ def peak_memory(duration: float) -> float:
     def samples(process: psutil.Process) -> Iterator[int]:
         while process.poll() is None:
             try:
-                yield sum(member.memory_info().rss for member in (process, *process.children(recursive=True)))
+                # A child that has only just forked still shares all its parent's pages.
+                children = [child for child in process.children() if child.cmdline() != process.cmdline()]
+                yield sum(member.memory_info().rss for member in (process, *children))
             except psutil.NoSuchProcess:
                 continue
             time.sleep(0.01)

@@ -103,6 +103,7 @@ class Recorder:
         if self._folder is not None and time.monotonic() - self._flushed > FLUSH_EVERY:
             self._flush()
             self._save_summary(summarize(self._run, "The run was still going when this was written."))
+            self._flushed = time.monotonic()
 
     def _batch(self) -> Any:
         columns = {}
@@ -124,7 +125,7 @@ class Recorder:
             with replacing(self._folder / TIMESERIES / f"{self._parts:08}.parquet") as draft:
                 pq.write_table(pa.Table.from_batches([self._batch()]), draft, **_WRITING)
             self._parts += 1
-        self._rows, self._flushed = [], time.monotonic()
+        self._rows = []
 
     def _begin(self, folder: Path) -> None:
         """An older run in the folder stays until this one has got as far as its first row."""
