@@ -114,9 +114,10 @@ def against_mosaik() -> None:
 def scaling() -> None:
     for circuit in CIRCUITS:
         # The first ticks of a stiff circuit cost the most, so both sizes are timed over the same ones.
+        # The small pack runs ten times a round, so that both are exposed to other load for equally long.
         packs = {cells: pack(cells, 10, {"circuit.type": circuit}) for cells in (500, 5000)}
-        rates = medians({cells: partial(tick_rate, scenario) for cells, scenario in packs.items()})
-        ratio, ticks = rates[500] / rates[5000], " and ".join(f"{100 / r:.3g} ms" for r in rates.values())
+        times = medians({cells: partial(tick_time, scenario, 5000 // cells) for cells, scenario in packs.items()})
+        ratio, ticks = times[5000] / times[500], " and ".join(f"{tick * 1e3:.3g} ms" for tick in times.values())
         line(
             f"A tick of 5,000 cells over one of 500, `{circuit}`",
             "at most 15 ×",
@@ -125,8 +126,9 @@ def scaling() -> None:
         )
 
 
-def tick_rate(scenario: packemu.Scenario) -> float:
-    return float(packemu.run(scenario, broker="memory").summary["realtime_factor"])
+def tick_time(scenario: packemu.Scenario, runs: int) -> float:
+    rates = [float(packemu.run(scenario, broker="memory").summary["realtime_factor"]) for _ in range(runs)]
+    return scenario.controller.period / statistics.harmonic_mean(rates)
 
 
 def peak_memory(duration: float) -> float:
