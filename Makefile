@@ -29,7 +29,7 @@ bench: setup
 	@$(SYNC) --group bench
 	$(BIN)/python benchmarks/speed.py
 
-# Rewrites the pages and pictures that are made from the code.
+# Rewrites the pages and schematics that are made from the code.
 docs: setup
 	@$(SYNC) --group docs
 	$(BIN)/python docs/generate.py
