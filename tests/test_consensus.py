@@ -78,10 +78,27 @@ def test_it_survives_a_crash(module):
     assert_balances_and_stops(balance(events=[{"type": "agent-crash", "at": 3, "until": 12, "module": module}]).summary)
 
 
-def test_it_gives_up_on_a_stuck_sensor_and_does_not_drain_the_pack():
-    summary = balance(duration=200, events=[{"type": "sensor-stuck", "sensor": 3, "voltage": 4.0}]).summary
+STUCK = {"type": "sensor-stuck", "sensor": 3, "voltage": 4.0}
+
+
+@pytest.mark.parametrize("load", [0, 0.002, -0.002])
+@pytest.mark.parametrize("fault", [{"events": [STUCK]}, {"sensors": {"offset": [0.02, -0.02] * 7}}], ids=str)
+def test_it_gives_up_on_bad_sensors_and_does_not_drain_the_pack(fault, load):
+    summary = balance(duration=200, load={"current": load}, **fault).summary
     assert summary["active_until_s"] < 100
     assert summary["energy_lost_J"] < 0.15 * summary["initial_energy_J"]
+
+
+def test_it_starts_again_when_a_stuck_sensor_recovers():
+    assert_balances_and_stops(balance(duration=200, load={"current": 0.002}, events=[{**STUCK, "until": 100}]).summary)
+
+
+def test_a_load_that_hides_its_progress_does_not_stop_it_for_good():
+    cells = {"count": 4, "model": "nmc", "capacity": "200 mAh", "soc": [0.9, 0.8, 0.85, 0.9]}
+    load = {"steps": [{"c_rate": 20, "duration": 60}, {"current": 0, "duration": 60}]}
+    result = balance(duration=120, cells=cells, load=load)
+    assert (result["command"][100:600] == "off").any()
+    assert (result["command"][700:] != "off").all()
 
 
 @pytest.mark.parametrize(

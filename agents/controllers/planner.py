@@ -21,6 +21,8 @@ STRIKES = 3
 """Stretches in a row without progress before giving up. One alone may just be a new imbalance."""
 LEAST_RETURN = 0.05
 """Volts of spread closed for a volt of level lost, below which there is no progress. A sound pack gives over 0.5."""
+LOAD_TO_BLAME = 0.5
+"""If the level goes on moving at this share of its rate once all are off, the load drained it more than they did."""
 
 
 class ConsensusSettings(ControllerSettings):
@@ -114,15 +116,18 @@ class Plan(NamedTuple):
 class Progress:
     """Tells when balancing only drains the pack. It counts in volts, so it fits cells of any capacity."""
 
-    def __init__(self, survey: Survey, give_up_after: float) -> None:
-        self._mark, self._stretch, self._strikes = survey, give_up_after / STRIKES, 0
+    def __init__(self, survey: Survey, tick: int, give_up_after: float) -> None:
+        self._mark, self._marked_at, self._stretch, self._strikes = survey, tick, give_up_after / STRIKES, 0
+        self.rate = 0.0
+        """The level's fall a tick, over the last stretch."""
 
-    def stalled(self, survey: Survey) -> bool:
+    def stalled(self, survey: Survey, tick: int) -> bool:
         fall = self._mark.level - survey.level
         if abs(fall) >= self._stretch:
             # Balancing never raises the level, so a rise is the load's doing and proves nothing.
             futile = fall > 0 and self._mark.spread - survey.spread < LEAST_RETURN * fall
-            self._mark, self._strikes = survey, self._strikes + 1 if futile else 0
+            self.rate = fall / (tick - self._marked_at)
+            self._mark, self._marked_at, self._strikes = survey, tick, self._strikes + 1 if futile else 0
         return self._strikes >= STRIKES
 
 
@@ -134,7 +139,8 @@ class Planner:
         self._settings, self._lag, self._blind = settings, lag, blind
         self._resting = first.resting
         self._progress: Progress | None = None
-        self._gave_up_at: Survey | None = None
+        self._gave_up_at: tuple[Survey, int] | None = None
+        self._stall_rate = 0.0
         self._settling, self._narrow_at, self._tick = False, 0, 0
         self._blind_from: float | None = None
         self._last: tuple[int, float] | None = None
@@ -196,21 +202,21 @@ class Planner:
             if self._gave_up_at is not None and unseen_work >= 1:
                 self._settling = True
             elif self._settling:  # the first survey that shows where giving up has left the pack
-                self._gave_up_at, self._settling = survey, False
+                self._gave_up_at, self._settling = (survey, self._tick), False
             if self._settling or not self._wakes(survey):
                 return 0.0
             self._resting, self._gave_up_at, self._paced, self._pace = False, None, None, 0.0
         if self._progress is None:
             if survey.spread <= settings.stop_within:
                 return self._rest()
-            self._progress = Progress(survey, settings.give_up_after)
+            self._progress = Progress(survey, self._tick, settings.give_up_after)
         if self._evens_blindly(survey):
             return math.inf
         if survey.spread <= settings.stop_within:
             # Balancing current shifts the readings, so only a survey taken while all are off ends the job.
             return self._rest() if unseen_work < 1 else 0.0
-        if self._progress.stalled(survey):
-            self._gave_up_at = survey
+        if self._progress.stalled(survey, self._tick):
+            self._gave_up_at, self._stall_rate = (survey, self._tick), self._progress.rate
             return self._rest()
         if self._pace <= 0:
             return math.inf
@@ -229,8 +235,15 @@ class Planner:
             return False
         if stalled is None:  # noise comes and goes, and a slow drift stays
             return excess > 10 or (tick - self._narrow_at) * settings.period > settings.patience
-        margin = settings.give_up_after / 10
-        return abs(survey.spread - stalled.spread) > margin or abs(survey.level - stalled.level) > margin
+        (before, then), margin = stalled, settings.give_up_after / 10
+        drift = abs(survey.level - before.level)
+        # A stuck reading stays behind as the level drifts, so a spread that only follows the drift is no news.
+        if abs(survey.spread - before.spread) > margin + 2 * drift:
+            return True
+        if drift <= margin:
+            return False
+        self._gave_up_at = survey, tick
+        return drift > LOAD_TO_BLAME * self._stall_rate * (tick - then)
 
     def _evens_blindly(self, survey: Survey) -> bool:
         if self._blind_from is None:
