@@ -35,7 +35,7 @@ def decide(module: int, own: dict[str, Any]) -> str | None:
     others = [
         sum(readings[tick][number]["voltage"])
         for number, tick in zip(neighbors(module), own["heard"], strict=True)
-        if number in readings.get(tick, {})
+        if number in readings.get(tick, {}) and own["tick"] - tick <= setup["stale_ticks"]
     ]
     if own["voltage"] is None or not others:
         return "off"
@@ -57,7 +57,7 @@ def on_message(client: mqtt.Client, _: object, message: mqtt.MQTTMessage) -> Non
         sender, tick = int(path[-2]), payload["tick"]
         now = readings.setdefault(tick, {})
         now[sender] = payload
-        readings.pop(tick - setup["history_ticks"] - 1, None)
+        readings.pop(tick - max(setup["history_ticks"], setup["stale_ticks"]) - 1, None)
         for module in MODULES:  # a repeated reading is answered again, since the answer may have been lost
             needed = [module, *neighbors(module)]
             if sender in needed and all(number in now for number in needed):
