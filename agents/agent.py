@@ -85,7 +85,7 @@ class Agent:
             answer = self._controller.step(view)
             if answer.__class__ is not str:
                 answer = self._unusual(answer)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise RunError(
                 f"The controller '{self._kind.name}' of module {self.number} failed at {view.time:g} s: "
                 f"{where_it_failed(error)}"

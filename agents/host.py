@@ -10,6 +10,8 @@ from functools import partial
 
 from packemu.agents.agent import make_agents
 from packemu.agents.frames import FrameWire
+from packemu.agents.plugins import find_controller
+from packemu.agents.shipping import fingerprint
 from packemu.agents.topics import TopicAgent
 from packemu.broker import protocol
 from packemu.broker.address import Address
@@ -127,7 +129,11 @@ class _Host:
             else:
                 lives = [agent.live() for agent in await self._connect_each(setup, modules, clients)]
             running = [tasks.create_task(life, name=f"agent {n}") for n, life in zip(modules, lives, strict=True)]
-            self._join = Join(session=setup.session, host=self._name, modules=list(modules), wire=wire)
+            own_copy = bool(setup.code) and self._job.session is None
+            other = own_copy and setup.code != fingerprint(find_controller(setup.controller["type"]))
+            self._join = Join(
+                session=setup.session, host=self._name, modules=list(modules), wire=wire, other_code=other
+            )
             self._control.publish(self._topics.join, self._join.encode())
             await self._await_end(setup, modules)
             for task in running:

@@ -1,8 +1,6 @@
-"""Users' own controllers: from the API, a file or an entry point, and their way to other processes."""
+"""Users' own controllers: from the API, a file or an entry point."""
 
-import hashlib
 import inspect
-import pickle
 import sys
 import traceback
 from collections.abc import Iterable
@@ -39,11 +37,10 @@ def register_controller(controller: Own) -> Own:
 
 def where_it_failed(error: BaseException) -> str:
     """An exception in a user's code, with the innermost line of it and no traceback."""
-    place = ""
+    place, (caller, *frames) = "", traceback.walk_tb(error.__traceback__)
     # Code that was shipped to this process has lost its file's name, but its globals have not.
-    if places := [(frame.f_globals.get("__file__"), line) for frame, line in traceback.walk_tb(error.__traceback__)][
-        1:
-    ]:
+    places = [(frame.f_globals.get("__file__"), line) for frame, line in frames]
+    if places and places[0][0] != caller[0].f_globals.get("__file__"):
         file, line = [at for at in places if at[0] == places[0][0]][-1]
         place = f" ({Path(file).name}, line {line})" if file else f" (line {line})"
     return f"{type(error).__name__}: {error}{place}"
@@ -58,12 +55,15 @@ def load_plugins(files: Iterable[Path | str]) -> None:
             raise ScenarioError(f"--plugin: cannot read {file}: {error.strerror}. Check the path.") from None
         module = sys.modules[f"packemu_plugin_{file.stem}"] = ModuleType(f"packemu_plugin_{file.stem}")
         module.__file__ = str(file)
+        sys.path.append(beside := str(file.resolve().parent))
         try:
             exec(compile(source, file, "exec"), vars(module))
         except ScenarioError as error:
             raise ScenarioError(f"{file}: {error}") from None
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise ScenarioError(f"{file}: the plugin failed to load: {where_it_failed(error)}") from None
+        finally:
+            sys.path.remove(beside)
         found = [
             value
             for value in vars(module).values()
@@ -94,39 +94,3 @@ def find_controller(name: object) -> type[Controller]:
             return CONTROLLERS[point.name]
     known = suggest(name, {*CONTROLLERS, *installed.names})
     raise ValueError(f"{name!r} is unknown. {known} Your own controller needs --plugin FILE.py.")
-
-
-def fingerprint(controller: type[Controller]) -> str:
-    """Changes when a user's controller is edited, so that a sweep does not resume on results of the old one."""
-    if controller in BUILT_IN:
-        return ""
-    file = getattr(sys.modules.get(controller.__module__), "__file__", None)
-    if file and Path(file).is_file():
-        return hashlib.sha256(Path(file).read_bytes()).hexdigest()
-    return hashlib.sha256(ship(controller)).hexdigest()  # in a notebook: the same until it is defined again
-
-
-def ship(controller: type[Controller]) -> bytes:
-    """A controller with its code, for a process of ours that may not have its file. Never for the broker."""
-    if controller in BUILT_IN:
-        return b""
-    import cloudpickle
-
-    module = sys.modules.get(controller.__module__)
-    try:
-        if module is not None:
-            cloudpickle.register_pickle_by_value(module)
-        return bytes(cloudpickle.dumps(controller))
-    except Exception as error:
-        raise ScenarioError(
-            f"The controller '{controller.name}' cannot be sent to another process: {error}. "
-            "Create open files, locks and the like in __init__, or run with the memory broker."
-        ) from None
-    finally:
-        if module is not None:
-            cloudpickle.unregister_pickle_by_value(module)
-
-
-def receive(shipped: bytes) -> None:
-    if shipped:
-        register_controller(pickle.loads(shipped))

@@ -1,7 +1,7 @@
 """A host as a child process of a run. If it fails, it replies with the reason."""
 
 from packemu.agents.host import serve
-from packemu.agents.plugins import receive
+from packemu.agents.shipping import receive
 from packemu.broker.children import attach
 from packemu.broker.errors import RunError, ScenarioError
 from packemu.broker.loop import run_loop

@@ -76,6 +76,8 @@ class Setup(Payload):
     controller: dict[str, Any]
     circuit: dict[str, Any]
     cells: list[list[int]] = Field(min_length=1)
+    code: str = ""
+    """A digest of a user's controller, if agents are expected that bring their own copy."""
     neighbors: list[list[list[int]]]
     cells_per_sensor: int
     cell_resistance: float
@@ -98,6 +100,7 @@ class Join(Payload):
     host: str
     modules: list[int] = Field(min_length=1)
     wire: Wire = "topics"
+    other_code: bool = False
 
 
 class Notice(Payload):

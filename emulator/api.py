@@ -5,13 +5,13 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
-from packemu.broker.errors import RunError
+from packemu.broker.errors import RunError, ScenarioError
 from packemu.broker.protocol import Wire
 from packemu.emulation import Emulation
-from packemu.folders import claim_folder
+from packemu.folders import claim_folder, reserved
 from packemu.interrupts import run_interruptibly
 from packemu.recording import RUN_FILES, Recorder
-from packemu.results import REPORT, Result
+from packemu.results import INDEX, REPORT, Result
 from packemu.scenarios.loading import Source, load
 from packemu.transport import Transport
 
@@ -63,7 +63,14 @@ async def run_async(
     """`run`, as a coroutine. Cancelling it saves what was computed."""
     emulation = Emulation(load(scenario, set), Transport(**options))
     folder = None if out is None else Path(out)
+    with reserved(folder):
+        return await _record(emulation, folder, overwrite, progress)
+
+
+async def _record(emulation: Emulation, folder: Path | None, overwrite: bool, progress: Progress | None) -> Result:
     if folder is not None:
+        if os.path.exists(folder / INDEX):  # noqa: PTH110 (Path.exists raises on overlong names)
+            raise ScenarioError(f"{folder}: holds a sweep. Name another --out.")
         claim_folder(folder, RUN_FILES, overwrite=overwrite)
     recorder = Recorder(emulation, folder)
 

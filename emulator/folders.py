@@ -1,11 +1,13 @@
 """Output folders: never overwritten unasked, and never left with a half-written file."""
 
 import itertools
+import os
 import re
 import shutil
+import sys
 import time
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from packemu.broker.errors import ScenarioError
@@ -42,6 +44,24 @@ def claim_folder(folder: Path, ours: Collection[str], *, overwrite: bool) -> Non
     except OSError as error:
         reason = "it is a file" if folder.is_file() else error.strerror
         raise ScenarioError(f"{folder}: cannot be written to: {reason}. Name another --out.") from None
+
+
+@contextmanager
+def reserved(folder: Path | None) -> Iterator[None]:
+    """Keeps other runs and sweeps out of `folder`, where the system can lock one. A killed run leaves no lock."""
+    with ExitStack() as held:
+        if folder is not None and sys.platform != "win32":
+            import fcntl
+
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                held.callback(os.close, handle := os.open(folder, os.O_RDONLY))
+                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise ScenarioError(f"{folder}: another run is writing there. Name another --out.") from None
+            except OSError:  # this file system has no locks, or else `claim_folder` will say what is wrong
+                pass
+        yield
 
 
 def remove(path: Path) -> None:

@@ -18,6 +18,8 @@ FORMAT_VERSION = 1
 
 SUMMARY, SCENARIO, TIMESERIES, REPORT = "summary.json", "scenario.toml", "timeseries.parquet", "report.html"
 PARTS_BEING_JOINED = ".timeseries.parts"
+INDEX = "sweep.json"
+"""What marks a folder as a sweep's."""
 
 
 def as_array(column: Any) -> NDArray[Any]:
@@ -103,4 +105,6 @@ def read_versioned(path: Path) -> dict[str, Any]:
 def read_result(folder: str | os.PathLike[str]) -> Result:
     """Open a run folder, even that of a run that was killed. Raises ScenarioError."""
     folder = Path(folder)
+    if (folder / INDEX).exists():
+        raise ScenarioError(f"{folder}: holds a sweep, not a run. Its table is results.parquet, or results.csv.")
     return Result(read_versioned(folder / SUMMARY), _read(folder / SCENARIO), folder)

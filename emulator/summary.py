@@ -94,6 +94,11 @@ def _doubts(run: Emulation, energy: dict[str, float]) -> Iterator[str]:
         )
     if dropped := ", ".join(f"{counts[kind]} {kind.replace('_', ' ')}" for kind in REJECTIONS if counts[kind]):
         yield f"MQTT messages on this run's topics were not used: {dropped}."
+    if counts["other_code"]:
+        yield (
+            f"The agents of {counts['other_code']} module(s) loaded other code for '{scenario.controller.type}' than "
+            "the plant did. Unless you meant that, give every service the same files."
+        )
     if counts["reconnects"]:
         yield f"The connection to the broker was lost, and made again {counts['reconnects']} time(s)."
     if counts["late"]:

@@ -9,11 +9,12 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import ExitStack, asynccontextmanager, closing
 from dataclasses import dataclass
 from functools import partial
+from numbers import Real
 from typing import Any, Protocol
 
 from packemu.agents.crew import Crew
 from packemu.agents.host import Assignment
-from packemu.agents.plugins import ship
+from packemu.agents.shipping import fingerprint, ship
 from packemu.broker.address import Address
 from packemu.broker.children import Child, require_sockets
 from packemu.broker.errors import RunError, ScenarioError
@@ -51,7 +52,7 @@ class Transport:
         if not (isinstance(self.workers, int) and 1 <= self.workers <= MAX_WORKERS):
             raise ScenarioError(f"--workers: is {self.workers!r}. Use a whole number from 1 to {MAX_WORKERS}.")
         for name in ("realtime", "timeout", "wait"):
-            if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
+            if (value := getattr(self, name)) is not None and not (isinstance(value, Real) and 0 < value < math.inf):
                 raise ScenarioError(f"--{name}: is {value!r}. Use a number above 0.")
         if self.broker not in ("embedded", "memory"):
             Address.parse(self.broker)
@@ -61,6 +62,8 @@ class Transport:
             outside = set(parse_modules(listed) if isinstance(listed, str) else listed)
         except ValueError as error:
             raise ScenarioError(f"--external: {error}") from None
+        except TypeError:
+            raise ScenarioError(f'--external: is {self.external!r}. Use a list, or text such as "3,7-9".') from None
         if beyond := outside - set(range(1, modules + 1)):
             raise ScenarioError(f"--external: the pack has no {name_modules(beyond)}. Use 1 to {modules}.")
         if self.broker == "memory" and (outside or self.workers > 1):
@@ -131,6 +134,7 @@ async def connect(transport: Transport, scenario: Scenario, plant: Plant, networ
         pace = plant.period / transport.realtime if transport.realtime else 0.0
         patience = 1.5 * transport.timeout + pace
         setup = build_setup(scenario, plant, network, session, transport.wire, patience, bool(pace))
+        setup.code = fingerprint(scenario.controller_class) if outside else ""
         broker_wait = 0.0 if own else transport.wait  # a service may be started before its broker
         watch = partial(_watch, children)
         async with Service(setup, address, topics, accept, watch, transport.timeout, broker_wait) as service:

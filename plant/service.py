@@ -115,6 +115,7 @@ class Service:
             raise Rejected("foreign")
         self._hosts[join.host] = join
         self._unclaimed -= wanted
+        self.counts["other_code"] += len(wanted) * join.other_code
         if join.wire == "topics":
             self._on_topics |= wanted
 

@@ -81,15 +81,28 @@ def outside_agent(broker, *modules):
     return started("127.0.0.1", broker.port, *modules, program=[sys.executable, str(EXAMPLES / "outside_agent.py")])
 
 
-@pytest.mark.parametrize("modules", [[2], [1, 2, 3, 4]])
-def test_the_outside_example_balances_a_pack_exactly_as_our_agents_do(tuned, modules):
+@pytest.mark.parametrize(("modules", "loss"), [([2], 0.05), ([1, 2, 3, 4], 0.85)])
+def test_the_outside_example_balances_a_pack_exactly_as_our_agents_do(tuned, modules, loss):
     assert not re.search(r"(import|from) packemu", (EXAMPLES / "outside_agent.py").read_text())
-    scenario = {"cells": uneven(capacitance=3), "network": {"delay": 0.1, "loss": 0.05}, "stop": "balanced"}
+    scenario = {"cells": uneven(capacitance=3), "network": {"delay": 0.1, "loss": loss}, "stop": "balanced"}
     with outside_agent(tuned, *modules) as agent:
         summary = packemu.run(scenario, broker=tuned.url, external=modules).summary
         assert ended(agent)[0] == 0
     assert summary["time_to_balance_s"] is not None
     assert numbers(summary) == numbers(emulate(scenario).summary)
+
+
+def test_a_service_with_an_edited_copy_of_the_controller_gives_a_warning(tuned):
+    code = (EXAMPLES / "dead_band.py").read_text()
+    Path("same.py").write_text(code, newline="\r\n")
+    Path("edited.py").write_text(code.replace('"P2"', '"off"'))
+    scenario, broker = saved({**SMALL, "controller": {"type": "dead-band"}}), ("--broker", tuned.url)
+    with (
+        started("agents", *broker, "--modules", "1-3", "--plugin", "same.py"),
+        started("agents", *broker, "--modules", "4", "--plugin", "edited.py"),
+    ):
+        outcome = cli("plant", scenario, *broker, "--plugin", EXAMPLES / "dead_band.py")
+    assert "The agents of 1 module(s) loaded other code for 'dead-band'" in outcome.stderr
 
 
 def test_real_time_is_never_ahead_of_the_wall_clock():

@@ -1,5 +1,6 @@
 """Users' own controllers: from a file, an entry point or the API, in workers and in sweeps."""
 
+import json
 import os
 from pathlib import Path
 
@@ -64,3 +65,41 @@ def test_a_broken_plugin_is_bad_input(code, mend):
     assert outcome.exit_code == 2
     assert "mine.py" in outcome.stderr
     assert mend in outcome.stderr
+
+
+BANDED = """
+import packemu
+from limits import BAND
+
+class Banded(packemu.Controller):
+    name = "banded"
+
+    def step(self, view):
+        return "P1" if abs(view.voltage[0] - view.voltage[1]) > BAND else "off"
+"""
+
+
+def test_a_helper_module_travels_with_its_plugin_and_an_edit_of_it_stops_a_resume():
+    Path("plug").mkdir()
+    Path("plug/mine.py").write_text(BANDED)
+    words = ("seven-bridges", "--plugin", "plug/mine.py", "--set", "controller.type=banded", "--set", "duration=1")
+
+    def sweep(band, *more):
+        Path("plug/limits.py").write_text(f"BAND = {band}")
+        with started("sweep", *words, "--out", "sweep", "--json", *more) as process:
+            return ended(process)
+
+    assert json.loads(sweep(0.001)[1])[0]["energy_lost_J"] > 0
+    assert "holds a sweep of other settings" in sweep(10)[2]
+    assert json.loads(sweep(10, "--overwrite")[1])[0]["energy_lost_J"] == 0
+
+
+@pytest.mark.parametrize(
+    ("body", "said"), [("raise SystemExit(3)", "SystemExit: 3 (mine.py, line 5)"), ("pass", '"off"\n')]
+)
+def test_a_controller_that_exits_or_returns_nothing_is_named(body, said):
+    code = f"import packemu\nclass A(packemu.Controller):\n    name = 'a'\n    def step(self, view):\n        {body}"
+    Path("mine.py").write_text(code)
+    outcome = cli("run", "seven-bridges", "--plugin", "mine.py", "--set", "controller.type=a", "--broker", "memory")
+    assert outcome.exit_code == 1
+    assert said in outcome.stderr

@@ -107,3 +107,26 @@ def test_a_pack_that_is_level_only_because_it_is_drained_says_so():
 def test_an_absurdly_stiff_pack_fails_at_once_with_the_cause():
     with pytest.raises(packemu.RunError, match="time constant of about"):
         emulate("seven-bridges", {"cells.capacitance": "1 pF"})
+
+
+def test_a_folder_in_use_is_refused_even_with_overwrite():
+    outcomes = []
+
+    def intrude(*_):
+        outcomes.append(cli("run", "seven-bridges", *SHORT, "--out", "run", "--overwrite"))
+
+    packemu.sweep("seven-bridges", set={"duration": 1}, out="run", progress=intrude)
+    assert outcomes[0].exit_code == 2
+    assert "another run is writing there" in outcomes[0].stderr
+
+
+def test_an_export_never_replaces_a_run_s_own_file():
+    summary = cli_json("run", "seven-bridges", *SHORT, "--out", "run")
+    assert cli("report", "run", "--csv", "run/summary.json").exit_code == 2
+    assert packemu.read_result("run").summary == summary
+
+
+@pytest.mark.parametrize("options", [{"timeout": "5 s"}, {"external": 3}], ids=str)
+def test_an_option_of_the_wrong_type_is_bad_input(options):
+    with pytest.raises(packemu.ScenarioError, match=next(iter(options))):
+        packemu.run("seven-bridges", **options)

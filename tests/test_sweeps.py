@@ -132,3 +132,31 @@ def test_dask_workers_with_no_shared_folder_give_the_same_table():
         remote = cli_json("sweep", *study, *options, "--scheduler", url, "--out", "remote")
     assert all(row["complete"] for row in remote)
     assert list(map(numbers, remote)) == list(map(numbers, cli_json("sweep", *study, *options)))
+
+
+def test_a_failed_run_does_not_count_against_its_delay():
+    sweep = packemu.sweep(QUICK, vary={"network.delay": ["0 s", "100 ms", "60 s"]})
+    sweep[1].update(complete=False, time_to_balance_s=None)
+    assert "is 0 s, and 60 s does not. Runs failed at 100 ms, so nothing is known there." in sweep.findings[1]
+
+
+@pytest.mark.parametrize(
+    ("words", "mend"),
+    [
+        ("--set network.delay=1s --vary network={loss=0.1},{loss=0.2}", "would replace network.delay"),
+        ("--vary network.delay=0s,1s --vary network.delay=2s", "given twice"),
+        ("--vary seed=1,2 --seeds 5", "one or the other"),
+    ],
+)
+def test_no_option_is_dropped_silently(words, mend):
+    outcome = cli("sweep", saved(QUICK), *words.split())
+    assert outcome.exit_code == 2
+    assert mend in outcome.stderr
+
+
+def test_a_single_run_never_lands_in_a_sweep_s_folder():
+    packemu.sweep(QUICK, out="sweep")
+    with pytest.raises(packemu.ScenarioError, match="holds a sweep"):
+        packemu.run(QUICK, out="sweep", overwrite=True)
+    with pytest.raises(packemu.ScenarioError, match=r"results\.parquet"):
+        packemu.read_result("sweep")

@@ -23,6 +23,8 @@ def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
         name, equals, value = item.partition("=")
         if not (equals and name.strip()):
             raise ScenarioError(f"{flag}: {item!r} is not KEY=VALUE. Write it like {flag} network.delay=200ms.")
+        if flag == "--vary" and name.strip() in found:
+            raise ScenarioError(f"--vary: {name.strip()} is given twice. List its values once, as in {name}=A,B,C.")
         found[name.strip()] = value
     return found
 

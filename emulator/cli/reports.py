@@ -39,14 +39,16 @@ def report(
     """Redraw a saved run or sweep, compare several runs, or export figures and data."""
     with command(), _trusting(folders):
         from packemu import report as draw
-        from packemu.results import REPORT, read_result
-        from packemu.studies.store import INDEX, read_sweep, scalars
+        from packemu.results import INDEX, REPORT, read_result
+        from packemu.studies.store import read_sweep, scalars
 
         sweeps = [folder for folder in folders if (folder / INDEX).exists()]
         if sweeps and len(folders) > 1:
             raise ScenarioError(f"{sweeps[0]}: is a sweep, which cannot be compared with others. Name it alone.")
         if out is not None and out.suffix.lower() not in (".html", ".htm"):
             raise ScenarioError(f"--out: {out} is not an HTML file. Name one, or use --png, --svg or --csv.")
+        if csv is not None and csv.suffix.lower() in (".json", ".toml", ".parquet", ".html"):
+            raise ScenarioError(f"--csv: {csv} is named like a file of results. Use a name that ends in .csv.")
         sweep = read_sweep(sweeps[0]) if sweeps else None
         if sweep is not None and not sweep.rows:
             raise ScenarioError(f"{sweeps[0]}: has no run that ended. Run the sweep again.")

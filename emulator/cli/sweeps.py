@@ -40,6 +40,7 @@ def sweep(
         from packemu.folders import slug
         from packemu.results import REPORT
         from packemu.studies.plan import digest, make_plan
+        from packemu.studies.store import RESUME
         from packemu.studies.sweeping import carry_out
 
         axes = {name: split_list(values) for name, values in pairs("--vary", vary).items()}
@@ -56,7 +57,7 @@ def sweep(
                     lambda done, total: update(done, f"{done} of {total} runs"),
                 )
         except KeyboardInterrupt:
-            say(f"The runs that ended are saved in {folder}. The same command resumes.")
+            say(f"The runs that ended are saved in {folder}. {RESUME}")
             raise
         if json:
             output.json(table.rows)

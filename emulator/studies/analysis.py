@@ -118,12 +118,16 @@ class Sweep:
         for name, variants in lines.items():
             good = [variant.balanced == len(variant.rows) for variant in variants]
             delays = [self.label(DELAY, variant.values[DELAY]) for variant in variants]
+            # A failed run says nothing of the delay, so only a finished one can count against it.
+            bad = [variant.balanced < len(variant.finished) for variant in variants]
+            failed = [delay for delay, works, fails in zip(delays, good, bad, strict=True) if not (works or fails)]
+            unknown = f" Runs failed at {', '.join(failed)}, so nothing is known there." if failed else ""
             if not any(good):
-                yield f"{name} pack did not balance with every seed at any delay tried."
+                yield f"{name} pack did not balance with every seed at any delay tried.{unknown}"
                 continue
             last = max(at for at, works in enumerate(good) if works)
-            beyond = "the longest tried" if last == len(good) - 1 else f"and {delays[last + 1]} does not"
-            gaps = [delay for delay, works in zip(delays[:last], good, strict=False) if not works]
-            yield f"{name} largest delay that balances with every seed is {delays[last]}, {beyond}." + (
-                f" Some seeds do not balance at {', '.join(gaps)}." if gaps else ""
-            )
+            limit = next((f", and {delays[at]} does not" for at in range(last, len(bad)) if bad[at]), "")
+            beyond = ", the longest tried" if last == len(good) - 1 else limit
+            gaps = [delay for delay, fails in zip(delays[:last], bad, strict=False) if fails]
+            between = f" Some seeds do not balance at {', '.join(gaps)}." if gaps else ""
+            yield f"{name} largest delay that balances with every seed is {delays[last]}{beyond}.{between}{unknown}"

@@ -7,10 +7,11 @@ import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from packemu import __version__
-from packemu.agents.plugins import fingerprint
+from packemu.agents.shipping import fingerprint
 from packemu.broker.errors import ScenarioError
 from packemu.broker.settings import Settings, unit_of
 from packemu.scenarios.documents import key_parts, plain
@@ -83,6 +84,15 @@ def make_plan(
     count = study.seeds if seeds is None else seeds
     if not isinstance(count, int) or count < 1:
         raise ScenarioError(f"--seeds: is {count!r}. Use a whole number, 1 or more.")
+    if seeds is not None and "seed" in (vary or {}):
+        raise ScenarioError("--seeds: the seed is also varied. Use one or the other.")
+    if seeds is not None:
+        axes.pop("seed", None)
+    for inner, outer in itertools.product([*fixed, *axes, *(name for case in study.cases for name in case.set)], axes):
+        if inner.startswith(f"{outer}."):
+            raise ScenarioError(
+                f"vary: {outer}: is varied as a whole, which would replace {inner}. Put that in each of its values."
+            )
     first = load(base, {"seed": fixed["seed"]}).seed if "seed" in fixed else base.seed
     chosen_seeds = axes.pop("seed", range(first, first + count))
     cases = study.cases or [Case(name="")]
@@ -90,6 +100,7 @@ def make_plan(
         raise ScenarioError(f"{study.name}: has {total:,} runs, over the limit of {MAX_RUNS:,}. Vary less at once.")
     varied, runs = dict.fromkeys(axes, "") | ({"case": ""} if study.cases else {}), []
     seen: dict[str, str] = {}
+    code = cache(fingerprint)
     for written, case, seed in itertools.product(itertools.product(*axes.values()), cases, chosen_seeds):
         point = dict(zip(axes, written, strict=True))
         which = ", ".join([*(f"{name}={value}" for name, value in point.items()), *filter(None, [case.name])])
@@ -105,7 +116,5 @@ def make_plan(
         if (key := digest(values)) in seen:
             raise ScenarioError(f"vary: {which} is the same run as {seen[key]}. Give each value once.")
         seen[key] = which
-        runs.append(
-            Run(digest([__version__, scenario.as_table(), fingerprint(scenario.controller_class)]), values, scenario)
-        )
+        runs.append(Run(digest([__version__, scenario.as_table(), code(scenario.controller_class)]), values, scenario))
     return Plan(study.name or base.name, study.description, varied, runs)

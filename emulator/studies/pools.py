@@ -8,6 +8,7 @@ from typing import Any
 
 from packemu.broker.children import Child
 from packemu.broker.errors import RunError, ScenarioError
+from packemu.studies.store import RESUME
 from packemu.studies.worker import Job, failure, run_job
 
 Outcomes = Generator[tuple[str, dict[str, Any]], None, None]
@@ -71,7 +72,7 @@ def run_on_dask(jobs: Mapping[str, Job], scheduler: str) -> Outcomes:
         names = {client.submit(run_job, job, pure=False): name for name, job in jobs.items()}
         for future in distributed.as_completed(names, loop=client.loop):
             if future.cancelled():
-                raise RunError(f"The Dask scheduler at {scheduler} went away. The same command resumes the sweep.")
+                raise RunError(f"The Dask scheduler at {scheduler} went away. {RESUME}")
             try:
                 summary = future.result()
             except Exception as error:

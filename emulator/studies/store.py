@@ -12,12 +12,13 @@ import pyarrow.parquet as pq
 
 from packemu.broker.errors import ScenarioError
 from packemu.folders import claim_folder, remove, replacing, write_text
-from packemu.results import FORMAT_VERSION, REPORT, SUMMARY, read_versioned
+from packemu.results import FORMAT_VERSION, INDEX, REPORT, SUMMARY, read_versioned
 from packemu.scenarios.loading import to_toml
 from packemu.studies.analysis import Row, Sweep
 from packemu.studies.plan import Plan, Run
 
-INDEX, RUNS, PARQUET, CSV = "sweep.json", "runs", "results.parquet", "results.csv"
+RUNS, PARQUET, CSV = "runs", "results.parquet", "results.csv"
+RESUME = "The same command resumes, if it has no --overwrite."
 
 _NOT_SCALARS = ("initial_soc", "final_soc")
 """Lists, which are null for capacitors."""
@@ -54,7 +55,7 @@ def tabulate(index: dict[str, Any], summaries: Summaries, folder: Path | None) -
     ]
     warnings = _warnings(summary for _, summary in ended)
     if len(ended) < len(index["runs"]):
-        warnings.insert(0, f"Only {len(ended)} of {len(index['runs'])} runs have ended. The same command resumes.")
+        warnings.insert(0, f"Only {len(ended)} of {len(index['runs'])} runs have ended. {RESUME}")
     return Sweep(index["name"], index["description"], index["varied"], rows, warnings, folder)
 
 

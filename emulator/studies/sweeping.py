@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from packemu import __version__
-from packemu.agents.plugins import ship
+from packemu.agents.shipping import ship
 from packemu.broker.errors import ScenarioError
+from packemu.folders import reserved
 from packemu.interrupts import on_interrupt
 from packemu.scenarios.assembly import build_plant
 from packemu.scenarios.loading import Source
@@ -62,34 +63,37 @@ def carry_out(
 ) -> Sweep:
     if workers is not None and not (isinstance(workers, int) and workers >= 1):
         raise ScenarioError(f"--workers: is {workers!r}. Use a whole number, 1 or more.")
-    summaries = {} if folder is None else store.open_folder(folder, plan, overwrite=overwrite)
-    # The longest go first, so that no core is left with one at the end.
-    longest_first = sorted(plan.runs, key=lambda run: -run.scenario.ticks * run.scenario.cells.count)
-    pending, shipped = {run.id: run for run in longest_first if run.id not in summaries}, cache(ship)
-    jobs: dict[str, Job] = {
-        name: (__version__, run.scenario._written, shipped(run.scenario.controller_class))
-        for name, run in pending.items()
-    }
+    with reserved(folder):
+        summaries = {} if folder is None else store.open_folder(folder, plan, overwrite=overwrite)
+        # The longest go first, so that no core is left with one at the end.
+        longest_first = sorted(plan.runs, key=lambda run: -run.scenario.ticks * run.scenario.cells.count)
+        pending, shipped = {run.id: run for run in longest_first if run.id not in summaries}, cache(ship)
+        jobs: dict[str, Job] = {
+            name: (__version__, run.scenario._written, shipped(run.scenario.controller_class))
+            for name, run in pending.items()
+        }
 
-    def report_progress() -> None:
-        if progress is not None:
-            progress(sum(run.id in summaries for run in plan.runs), len(plan.runs))
+        def report_progress() -> None:
+            if progress is not None:
+                progress(sum(run.id in summaries for run in plan.runs), len(plan.runs))
 
-    try:
-        with on_interrupt(signal.default_int_handler):
-            report_progress()
-            if scheduler is None:
-                for scenario in {run.scenario.circuit.type: run.scenario for run in pending.values()}.values():
-                    build_plant(scenario).warm_up()  # once here, and not in every worker at the same time
-            outcomes = pools.run_on_dask(jobs, scheduler) if scheduler else pools.run_locally(jobs, workers or _cores())
-            with closing(outcomes):
-                for name, summary in outcomes:
-                    if folder is not None:
-                        store.save_run(folder, pending[name], summary)
-                    summaries[name] = summary
-                    report_progress()
-    finally:
-        table = store.tabulate(store.index_of(plan), summaries, folder)
-        if folder is not None and table.rows:
-            store.save_table(table, folder)
+        try:
+            with on_interrupt(signal.default_int_handler):
+                report_progress()
+                if scheduler is None:
+                    for scenario in {run.scenario.circuit.type: run.scenario for run in pending.values()}.values():
+                        build_plant(scenario).warm_up()  # once here, and not in every worker at the same time
+                outcomes = (
+                    pools.run_on_dask(jobs, scheduler) if scheduler else pools.run_locally(jobs, workers or _cores())
+                )
+                with closing(outcomes):
+                    for name, summary in outcomes:
+                        if folder is not None:
+                            store.save_run(folder, pending[name], summary)
+                        summaries[name] = summary
+                        report_progress()
+        finally:
+            table = store.tabulate(store.index_of(plan), summaries, folder)
+            if folder is not None and table.rows:
+                store.save_table(table, folder)
     return table

@@ -3,7 +3,7 @@
 from typing import Any
 
 from packemu import __version__
-from packemu.agents.plugins import receive
+from packemu.agents.shipping import receive
 from packemu.broker.children import attach
 from packemu.broker.errors import RunError, ScenarioError
 from packemu.broker.loop import run_loop
