@@ -9,7 +9,6 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import ExitStack, asynccontextmanager, closing
 from dataclasses import dataclass
 from functools import partial
-from numbers import Real
 from typing import Any, Protocol
 
 from packemu.agents.crew import Crew
@@ -52,7 +51,9 @@ class Transport:
         if not (isinstance(self.workers, int) and 1 <= self.workers <= MAX_WORKERS):
             raise ScenarioError(f"--workers: is {self.workers!r}. Use a whole number from 1 to {MAX_WORKERS}.")
         for name in ("realtime", "timeout", "wait"):
-            if (value := getattr(self, name)) is not None and not (isinstance(value, Real) and 0 < value < math.inf):
+            if (value := getattr(self, name)) is not None and not (
+                isinstance(value, int | float) and 0 < value < math.inf
+            ):
                 raise ScenarioError(f"--{name}: is {value!r}. Use a number above 0.")
         if self.broker not in ("embedded", "memory"):
             Address.parse(self.broker)
