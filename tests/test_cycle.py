@@ -3,6 +3,7 @@
 import json
 import re
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -48,6 +49,8 @@ NETLISTS = {
     "multi-winding": ({"type": "multi-winding"}, [FLYBACK]),
     "basic": (NEXT, [0.5, 0.48, "off", 0.52, 0.5]),
     "filters and dead time": ({**NEXT, "filter_capacitance": 1e-4, "dead_time": 5e-8}, [0.5] * 5),
+    "troughs that rest in the dead time": ({**NEXT, "dead_time": 2e-7}, [0.5] * 5),
+    "a large current through a long dead time": ({**NEXT, "dead_time": 2e-7}, [0.45, "off", "off", 0.57, "off"]),
     "interleaved": ({**NEXT, "variant": "interleaved", "drive_power": 0.5}, [0.5] * 5),
     "coupled": ({**NEXT, "variant": "coupled"}, [0.5, "off", "off", 0.51, "off"]),
     "bus-capacitor": ({"type": "bus-capacitor"}, ["on", "on", "off", "on", "on", "on"]),
@@ -134,3 +137,8 @@ def test_an_unfit_command_is_refused_with_the_reason(scenario, commands, reason)
     outcome = cli("cycle", scenario, "--commands", commands)
     assert outcome.exit_code == 2
     assert reason in outcome.stderr
+
+
+def test_a_cycle_with_every_module_off_can_be_drawn():
+    cli_json("cycle", "phung-two-cells", "--commands", "off", "--plot", "cycle.svg")
+    assert "Current" in Path("cycle.svg").read_text()

@@ -77,7 +77,7 @@ def _gate_chart(timeline: Timeline, lanes: dict[str, Pulses], factor: float) -> 
 
 def _current_chart(timeline: Timeline, waveforms: Waveforms, factor: float) -> tuple[Spec, str]:
     time, currents = waveforms.time * factor, waveforms.currents
-    lines = [Line(name, time, current) for name, current in currents.items()]
+    lines = [Line(name, time, current) for name, current in (currents or {"all": 0 * time}).items()]
     if len(lines) <= len(COLORS):
         return line_chart(timeline, lines, "Current", "A", height=280, zero=True), ""
     every = np.array(list(currents.values()))

@@ -45,6 +45,14 @@ def _covariance(a: float, b: float, lag: float, legs: int) -> float:
     return total / legs
 
 
+@inner_kernel
+def _ripple(alpha: float, parts: Array) -> tuple[float, float]:
+    """A leg's ripple for each volt across the two cells: a triangle that both legs share, and a trapezoid
+    in which they are opposed. Uncoupled, the two add up to the usual triangle."""
+    short = min(alpha, 1.0 - alpha)
+    return short * (0.5 - short) / parts[COMMON_L], 0.5 * short / parts[OPPOSED_L]
+
+
 @kernel
 def couple(duty: Array, resistance: Array, parts: Array) -> Array:
     """All that depends on the duties alone. NaN is a converter that is off."""
@@ -55,7 +63,8 @@ def couple(duty: Array, resistance: Array, parts: Array) -> Array:
         if math.isnan(alpha):
             continue
         lower_lag, upper_lag = lower * parts[FILTER_C], upper * parts[FILTER_C]
-        m[OWN_R, a] = parts[WINDING_R] + alpha * parts[UPPER_R] + (1.0 - alpha) * parts[LOWER_R]
+        upper_closed, lower_closed = alpha - parts[DEAD], 1.0 - alpha - parts[DEAD]
+        m[OWN_R, a] = parts[WINDING_R] + upper_closed * parts[UPPER_R] + lower_closed * parts[LOWER_R]
         m[DIAGONAL, a] = (
             m[OWN_R, a] / legs
             + lower * ((1.0 - alpha) ** 2 + _covariance(alpha, alpha, lower_lag, legs))
@@ -65,10 +74,7 @@ def couple(duty: Array, resistance: Array, parts: Array) -> Array:
             m[BELOW, a] = lower * ((alpha - 1.0) * duty[a - 1] + _covariance(alpha, duty[a - 1], lower_lag, legs))
         if a + 1 < duty.size and not math.isnan(duty[a + 1]):
             m[ABOVE, a] = upper * (alpha * (duty[a + 1] - 1.0) + _covariance(alpha, duty[a + 1], upper_lag, legs))
-        # A leg's ripple for each volt across the two cells: a triangle that both legs share, and a
-        # trapezoid in which they are opposed. Uncoupled, the two add up to the usual triangle.
-        short = min(alpha, 1.0 - alpha)
-        common, opposed = short * (0.5 - short) / parts[COMMON_L], 0.5 * short / parts[OPPOSED_L]
+        short, (common, opposed) = min(alpha, 1.0 - alpha), _ripple(alpha, parts)
         m[RIPPLE, a] = common + opposed
         m[RIPPLE_SQUARE, a] = common**2 / 12.0 + opposed**2 * (0.25 - short / 3.0)
         m[RIPPLE_CELL_R, a] = (1.0 - alpha) * lower / (1.0 + (2.0 * math.pi * lower_lag) ** 2)
@@ -77,10 +83,15 @@ def couple(duty: Array, resistance: Array, parts: Array) -> Array:
 
 
 @inner_kernel
-def _dead_zone(zone: int, half_ripple: float, width: float) -> tuple[float, float, float, float]:
-    """In zones −2 to 2 of a leg's mean current: σ as offset + slope·current, and the zone's two ends."""
-    inner, outer = max(half_ripple - width, 0.0), half_ripple + width
-    side = 1.0 if zone > 0 else -1.0
+def _dead_zone(zone: int, alpha: float, across: float, parts: Array) -> tuple[float, float, float, float]:
+    """In zones −2 to 2 of a leg's mean current: σ as offset + slope·current, and the zone's two ends.
+
+    In zones ±1 the ripple's trough comes to rest at zero within the dead time. They begin where it just
+    gets back to zero from the other side, and end where it just gets there at the duty that is left.
+    """
+    side, moves = 1.0 if zone > 0 else -1.0, 0.5 * parts[DEAD] * across / parts[OPPOSED_L]
+    inner = max(0.5 * across * sum(_ripple(alpha, parts)) - moves, 0.0)
+    outer = max(0.5 * across * sum(_ripple(alpha - side * parts[DEAD], parts)), inner + 0.1 * moves)
     if zone == 0:
         return 0.0, 0.0, -inner, inner
     if abs(zone) == 1:
@@ -100,8 +111,7 @@ def solve(voltage: Array, m: Array, parts: Array) -> tuple[Array, Array, Array]:
             if not math.isnan(m[DUTY, a]):
                 drive = m[DUTY, a] * voltage[a + 1] - (1.0 - m[DUTY, a]) * voltage[a]
                 if dead > 0.0:
-                    width = 0.25 * dead * across / parts[OPPOSED_L]  # how far a current moves in a dead time
-                    offset, slope, _, _ = _dead_zone(zones[a], 0.5 * m[RIPPLE, a] * across, width)
+                    offset, slope, _, _ = _dead_zone(zones[a], m[DUTY, a], across, parts)
                     error = dead * (across + 2.0 * parts[DIODE_DROP])
                     diagonal, drive = diagonal + error * slope / legs, drive - error * offset
             if a > 0:
@@ -111,9 +121,10 @@ def solve(voltage: Array, m: Array, parts: Array) -> tuple[Array, Array, Array]:
             total[a] -= factor[a] * total[a + 1]
         changed = False
         for a in range(count if dead > 0.0 else 0):
+            if math.isnan(m[DUTY, a]):
+                continue
             across = max(voltage[a] + voltage[a + 1], 1e-9)
-            width = 0.25 * dead * across / parts[OPPOSED_L]
-            offset, slope, low, high = _dead_zone(zones[a], 0.5 * m[RIPPLE, a] * across, width)
+            offset, slope, low, high = _dead_zone(zones[a], m[DUTY, a], across, parts)
             sign[a] = offset + slope * total[a] / legs
             if not low - 1e-12 <= total[a] / legs <= high + 1e-12:
                 zones[a] += 1 if total[a] / legs > high else -1
@@ -134,11 +145,11 @@ def solve(voltage: Array, m: Array, parts: Array) -> tuple[Array, Array, Array]:
         beside = m[BELOW, a] * total[a - 1] + m[ABOVE, a] * total[min(a + 1, count - 1)]
         sums[3] += ((m[DIAGONAL, a] - m[OWN_R, a] / legs) * total[a] + beside) * total[a]
         sums[3] += legs * m[RIPPLE_CELL_R, a] * ripple_square
-        sums[4] = max(sums[4], abs(leg) + half_ripple)
+        duty = m[DUTY, a] - sign[a] * dead
+        sums[4] = max(sums[4], abs(leg) + 0.5 * across * sum(_ripple(duty, parts)))
         # The ripple's own loss is missing from the mean equation. Both cells supply it, in series.
         unpaid = legs * (m[OWN_R, a] + m[RIPPLE_CELL_R, a]) * ripple_square
         unpaid += diode - 2.0 * sign[a] * dead * parts[DIODE_DROP] * total[a]
-        duty = m[DUTY, a] - sign[a] * dead
         current[a] += unpaid / across - (1.0 - duty) * total[a]
         current[a + 1] += unpaid / across + duty * total[a]
     return current, total / legs, sums

@@ -23,6 +23,10 @@ CURVED_RIPPLE = (
     "The legs' L/R is under five periods, but the model takes their ripple for straight lines, "
     "so currents may be off by over 1 %. Check with `packemu cycle --spice`, or raise the inductance."
 )
+COUPLED_DEAD_TIME = (
+    "With coupled legs and a dead time, currents may be off by several percent where the ripple's trough is near zero. "
+    "Check with `packemu cycle --spice`."
+)
 LEAST_SUPPLY = 1.0
 """Volts. Below this the drive supply's current stops rising."""
 
@@ -131,6 +135,8 @@ class _Converters(Drive):
             self.settling = self._common / float(own.min())
             if 5 * circuit.legs * self._matrix[legs.DIAGONAL, self._running].max() > self._common * frequency:
                 self._caution = CURVED_RIPPLE
+            elif circuit.coupling and circuit.dead_time:
+                self._caution = COUPLED_DEAD_TIME
 
     def _supply(self, voltage: Array) -> Array:
         return np.where(self._supplies, self._drive_power / max(voltage[self._supplies].sum(), LEAST_SUPPLY), 0.0)
