@@ -11,7 +11,7 @@ from packemu.emulation import Emulation
 from packemu.folders import claim_folder, reserved
 from packemu.interrupts import run_interruptibly
 from packemu.recording import RUN_FILES, Recorder
-from packemu.results import INDEX, REPORT, Result
+from packemu.results import INDEX, REPORT, SCENARIO, SUMMARY, Result
 from packemu.scenarios.loading import Source, load
 from packemu.transport import Transport
 
@@ -71,6 +71,8 @@ async def _record(emulation: Emulation, folder: Path | None, overwrite: bool, pr
     if folder is not None:
         if os.path.exists(folder / INDEX):  # noqa: PTH110 (Path.exists raises on overlong names)
             raise ScenarioError(f"{folder}: holds a sweep. Name another --out.")
+        if os.path.exists(folder / SCENARIO) and not (folder / SUMMARY).exists():  # noqa: PTH110
+            raise ScenarioError(f"{folder}: has a {SCENARIO} that no run wrote, and would lose it. Name another --out.")
         claim_folder(folder, RUN_FILES, overwrite=overwrite)
     recorder = Recorder(emulation, folder)
 

@@ -9,6 +9,7 @@ from pydantic import field_validator, model_validator
 from packemu.broker.errors import SettingError
 from packemu.broker.settings import Amperes, Flag, Fraction, Seconds, Settings, Volts, Watts, Whole, key
 from packemu.broker.timeline import first_tick
+from packemu.broker.units import show
 from packemu.plant.cells import equations as eq
 from packemu.plant.cells.base import String
 from packemu.plant.pack import Demand, Pack, State
@@ -40,7 +41,10 @@ class Step(Level):
 
     rest: Seconds | None = key(None, "No load, for this long.", gt=0)
     hold_voltage: Volts | None = key(
-        None, "Hold the highest cell here when charging, or the lowest when discharging.", gt=0
+        None,
+        "Hold the highest cell here after a step that charges, or the lowest after one that discharges. "
+        "That step's current is the limit.",
+        gt=0,
     )
     duration: Seconds | None = key(None, "End after this long.", gt=0)
     until_voltage: Volts | None = key(None, "End when a cell's terminal voltage gets here.", gt=0)
@@ -56,6 +60,11 @@ class Step(Level):
             if getattr(self, name) is not None and name not in ends.get(action, ("duration", "until_voltage")):
                 raise SettingError(name, f"cannot end a step of {action}. Remove it.")
         return self
+
+    def ticks(self, period: float) -> float:
+        """The most that it lasts."""
+        length = self.rest or self.duration
+        return max(1, first_tick(length, period)) if length else math.inf
 
     def check_against(self, string: String) -> None:
         super().check_against(string)
@@ -109,6 +118,8 @@ class Load:
         self._taken = self._ticks_in_step = self._ended_this_tick = 0
         self._hold_limit = 0.0
         self._blocked = 0.0
+        self.doubts: dict[str, str] = {}
+        """Warnings, by kind."""
 
     @property
     def _step(self) -> Step | None:
@@ -122,12 +133,11 @@ class Load:
 
     def demand(self, tick: int, pack: Pack) -> Demand:
         while (step := self._step) is not None:
-            length = step.rest or step.duration
-            if length and self._ticks_in_step >= max(1, first_tick(length, self._period)):
+            if self._ticks_in_step >= step.ticks(self._period):
                 self._next_step(pack)
             elif step.hold_voltage is None:
                 return self._scaled(step.demand(pack.string))
-            elif abs(current := self._holding(step.hold_voltage, pack)) >= (step.until_current or 0.0):
+            elif abs(current := self._holding(step.hold_voltage, least := step.until_current or 0.0, pack)) >= least:
                 return Demand(current)
             else:
                 self._next_step(pack)
@@ -145,7 +155,7 @@ class Load:
     def _scaled(self, demand: Demand) -> Demand:
         return Demand(demand.current * self.settings.scale, demand.power * self.settings.scale)
 
-    def _holding(self, volts: float, pack: Pack) -> float:
+    def _holding(self, volts: float, least: float, pack: Pack) -> float:
         """The current that brings the leading cell to `volts` at the tick's end.
 
         It keeps the direction of the step before, and never exceeds that step's current.
@@ -154,9 +164,20 @@ class Load:
         stiffness = pack.resistance + self._period * np.maximum(state.seen[eq.ELASTANCE], 1e-9)
         currents = (state.seen[eq.EMF] - volts) / stiffness - state.cycle.current - state.seen[eq.LEAKING]
         self._hold_limit = self._hold_limit or math.copysign(math.inf, currents.mean())
-        if self._hold_limit < 0:
-            return float(np.clip(currents.max(), self._hold_limit, 0.0))
-        return float(np.clip(currents.min(), 0.0, self._hold_limit))
+        limit = self._hold_limit
+        wanted = float(currents.max() if limit < 0 else currents.min())
+        current = min(max(wanted, min(limit, 0.0)), max(limit, 0.0))
+        if not self._ticks_in_step and math.isinf(limit):
+            self.doubts["no limit"] = (
+                f"The hold at {volts:g} V has no current limit, and began at {show(current, 'A')}. "
+                "Put a step of current just before it."
+            )
+        elif not self._ticks_in_step and abs(current) < max(least, 1e-12) and abs(wanted) * stiffness.min() > 0.01:
+            self.doubts["idle"] = (
+                f"The hold at {volts:g} V draws nothing, because it keeps to the direction and size of the step "
+                f"before it, {show(limit, 'A')}. Put a step toward that voltage before it."
+            )
+        return current
 
     def _next_step(self, pack: Pack) -> None:
         ended = self._step

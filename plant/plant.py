@@ -110,6 +110,8 @@ class Plant:
             self.pack.alter(self.pack.parameters, np.clip(state.level, *self.pack.string.ocv[0, [0, -1]]))
         if "window" not in self._said and (cell := protection.outside_voltage_window(self.pack)):
             self._warn("window", f"Cell {cell} is outside its voltage window, even at rest.")
+        while self._load.doubts:
+            self._warn(*self._load.doubts.popitem())
         self._load.tick_done()
         self.tick += 1
 

@@ -16,6 +16,7 @@ from packemu.plant.cells import equations as eq
 from packemu.plant.cells.base import MAX_CELLS, String
 from packemu.plant.cells.battery import Battery, Curve
 from packemu.plant.events.base import PlantEvent
+from packemu.plant.load import LoadSettings
 from packemu.scenarios import assembly
 from packemu.scenarios.scenario import Scenario
 
@@ -53,7 +54,12 @@ def check(scenario: Scenario, written: dict[str, Any]) -> list[str]:
                 event.check_against_pack(string, scenario.circuit)
             if isinstance(event, Link):
                 event.check_link(links, counts)
-    return [*_doubts_on_timing(scenario), *_doubts_on_events(scenario), *_doubts_on_cells(scenario, string, written)]
+    return [
+        *_doubts_on_timing(scenario),
+        *_doubts_on_steps(scenario),
+        *_doubts_on_events(scenario),
+        *_doubts_on_cells(scenario, string, written),
+    ]
 
 
 def _check_size(scenario: Scenario) -> None:
@@ -105,6 +111,19 @@ def _doubts_on_timing(scenario: Scenario) -> Iterator[str]:
         yield "controller.stale_after is shorter than network.delay, so readings are stale when they arrive."
 
 
+def _doubts_on_steps(scenario: Scenario) -> Iterator[str]:
+    period, loads = scenario.controller.period, {"load": scenario.load}
+    loads |= {f"events[{n}]": event for n, event in enumerate(scenario.events, 1) if isinstance(event, LoadSettings)}
+    for name, load in loads.items():
+        for number, step in enumerate(load.steps or [], 1):
+            if (length := step.rest or step.duration) and (lasts := step.ticks(period) * period) > 1.001 * length:
+                yield (
+                    f"{name}.steps[{number}] of {show(length, 's')} lasts {show(lasts, 's')}, because steps take "
+                    "whole ticks. Shorten controller.period, or use a profile, whose charge is exact."
+                )
+                break
+
+
 def _doubts_on_events(scenario: Scenario) -> Iterator[str]:
     period = scenario.controller.period
     for number, event in enumerate(scenario.events, 1):
@@ -117,6 +136,8 @@ def _doubts_on_events(scenario: Scenario) -> Iterator[str]:
 
 def _doubts_on_cells(scenario: Scenario, string: String, written: dict[str, Any]) -> Iterator[str]:
     cells = scenario.cells
+    if (fastest := string.parameters[eq.SELF_DISCHARGE].max()) > 1 / 86400:
+        yield f'cells.self_discharge reaches {100 * fastest:.3g} % a second. Give it a unit, as in "3 %/month".'
     if not isinstance(cells, Battery):
         return
     capacity = written["cells"].get("capacity")

@@ -241,6 +241,6 @@ class Table:
         except ValueError as error:
             raise self.error(str(error)) from None
         if found is None:
-            example = EXAMPLES[unit].split()[1]
+            example = "s, ms, min or h" if unit == "s" else EXAMPLES[unit].split()[1]
             raise self.error(f"'{written}' is the wrong unit for '{header.text}'. Use one such as {example}.")
         return found

@@ -41,7 +41,7 @@ def test_a_bus_design_reaches_its_current_in_discontinuous_conduction():
 def test_a_converter_design_has_the_textbook_inductance_and_keeps_to_its_current():
     design = cli_json("design", "next-to-next", "--v-max", 4, "--ripple", 0.4, "--i-max", 6, "--delta-v", 0.2)
     assert design["circuit"]["inductance"] == pytest.approx(4 * 0.5 / (100e3 * 0.4), rel=0.01)
-    found = cycle(design["circuit"], [3.8, 4.0], [design["design"]["highest_duty_at_the_widest_gap"]])
+    found = cycle(design["circuit"], [3.8, 4.0], [design["design"]["highest_duty_with_the_upper_cell_high"]])
     assert found["leg_current_A"] == pytest.approx([6])
 
 

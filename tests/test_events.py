@@ -115,3 +115,10 @@ def test_a_load_event_takes_the_place_of_the_load():
     result = after({"type": "load", "at": 1, "until": 2, "current": -2}, changes={**IDLE, "load.current": 0.5})
     assert result["load_current_A"][[10, 11, 20, 21]].tolist() == [0.5, -2, -2, 0.5]
     assert result.summary["final_voltage_V"][0] == pytest.approx(3.9 + (2 - 1.5) / 15)
+
+
+def test_a_shorted_cell_stays_empty_and_its_leak_takes_what_the_balancer_brings():
+    cells = {"count": 4, "model": "nmc", "capacity": "100 mAh", "resistance": 0.02}
+    summary = emulate(cells=cells, duration=60, events=[{"type": "leak", "cell": 1, "resistance": 0.1}]).summary
+    assert summary["final_soc"][0] == pytest.approx(0, abs=1e-9)
+    assert abs(summary["ledger_J"]["residual"]) < 0.01 * summary["energy_moved_J"]

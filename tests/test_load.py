@@ -69,3 +69,22 @@ def test_a_cut_blocks_one_direction_until_the_load_turns_round():
     profile = {"time": [0, 20, 20, 30, 30, 35], "current": [36, 36, -36, -36, 36, 36]}
     result = drive({"profile": profile}, 35, min_voltage=3.395)
     assert result["load_current_A"][1:] == pytest.approx([36] * 10 + [0] * 10 + [-36] * 10 + [36] * 5)
+
+
+def test_a_step_that_a_tick_lengthens_gets_a_warning():
+    (warning,) = drive({"steps": [{"current": 1, "duration": 1.5}]}, 3).summary["warnings"]
+    assert "load.steps[1] of 1.5 s lasts 2 s" in warning
+
+
+@pytest.mark.parametrize(
+    ("before", "said"),
+    [
+        ({"rest": 1}, "no current limit"),
+        ({"current": 1, "duration": 1}, "draws nothing"),
+        ({"current": -0.1, "duration": 1}, "draws nothing"),
+        ({"current": -5, "until_voltage": 3.8}, ""),
+    ],
+)
+def test_a_hold_warns_unless_the_step_before_leads_to_it(before, said):
+    result = drive({"steps": [before, {"hold_voltage": 3.8, "until_current": 0.2}]}, 900, resistance=0.02)
+    assert [said in warning for warning in result.summary["warnings"]] == [True] * bool(said)

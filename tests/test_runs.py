@@ -130,3 +130,11 @@ def test_an_export_never_replaces_a_run_s_own_file():
 def test_an_option_of_the_wrong_type_is_bad_input(options):
     with pytest.raises(packemu.ScenarioError, match=next(iter(options))):
         packemu.run("seven-bridges", **options)
+
+
+def test_neither_a_run_nor_a_netlist_replaces_the_user_s_scenario():
+    assert cli("init").exit_code == 0
+    before = Path("scenario.toml").read_text()
+    assert cli("run", "scenario.toml", *SHORT, "--out", ".", "--overwrite").exit_code == 2
+    assert cli("cycle", "tavakoli-prototype", "--commands", "P1,P2", "--spice", "scenario.toml").exit_code == 2
+    assert Path("scenario.toml").read_text() == before

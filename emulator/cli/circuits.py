@@ -8,7 +8,7 @@ from typer import Option, Typer
 from packemu.broker.errors import ScenarioError
 from packemu.broker.units import show
 from packemu.cli.console import command, warn, writing
-from packemu.cli.options import Json, Plugins, ScenarioName, Set, changes, split_list
+from packemu.cli.options import Json, Plugins, ScenarioName, Set, changes, check_export, split_list
 
 
 def cycle(
@@ -28,6 +28,7 @@ def cycle(
 
         if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".html"):
             raise ScenarioError(f"--plot: cannot tell the format of {plot}. End it in .png, .svg or .html.")
+        check_export("--spice", spice, ".cir")
         loaded, listed = load(scenario, changes(set, plugin)), split_list(commands)
         point = OperatingPoint(loaded, listed[0] if len(listed) == 1 and isinstance(listed[0], list) else listed)
         found = point.describe()

@@ -29,6 +29,12 @@ def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
     return found
 
 
+def check_export(flag: str, path: Path | None, suffix: str) -> None:
+    """An export replaces what is there, so it may not be named like a scenario, a table or a result."""
+    if path is not None and path.suffix.lower() in {".json", ".toml", ".parquet", ".html", ".csv", ".py"} - {suffix}:
+        raise ScenarioError(f"{flag}: {path} is named like another kind of file. End it in {suffix}.")
+
+
 def changes(given: list[str] | None, plugins: list[Path] | None) -> dict[str, Any]:
     """Load the plugins, and return what `--set` changes."""
     from packemu.agents.plugins import load_plugins

@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 from packemu.broker.errors import ScenarioError
 from packemu.cli.console import command, writing
+from packemu.cli.options import check_export
 
 
 @contextmanager
@@ -47,8 +48,7 @@ def report(
             raise ScenarioError(f"{sweeps[0]}: is a sweep, which cannot be compared with others. Name it alone.")
         if out is not None and out.suffix.lower() not in (".html", ".htm"):
             raise ScenarioError(f"--out: {out} is not an HTML file. Name one, or use --png, --svg or --csv.")
-        if csv is not None and csv.suffix.lower() in (".json", ".toml", ".parquet", ".html"):
-            raise ScenarioError(f"--csv: {csv} is named like a file of results. Use a name that ends in .csv.")
+        check_export("--csv", csv, ".csv")
         sweep = read_sweep(sweeps[0]) if sweeps else None
         if sweep is not None and not sweep.rows:
             raise ScenarioError(f"{sweeps[0]}: has no run that ended. Run the sweep again.")

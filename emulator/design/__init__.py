@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from packemu.broker.errors import ScenarioError, SettingError
+from packemu.broker.errors import RunError, ScenarioError, SettingError
 from packemu.design.base import Design, Requirements
 from packemu.design.bus_capacitor import BusRequirements
 from packemu.design.modular_bridge import BridgeRequirements
@@ -30,3 +30,5 @@ def size(kind: str, requirements: dict[str, Any], parts: dict[str, Any]) -> Desi
         return checked.design({"type": kind, "frequency": checked.frequency, **parts})
     except (ValidationError, SettingError) as error:
         raise refusal("--set", error) from None
+    except RunError:
+        raise ScenarioError("--i-max: no design settles at this current with these parts. Lower it.") from None

@@ -49,8 +49,10 @@ class ConverterRequirements(Requirements):
             "inductance_H": inductance,
             "leakage_inductance_H": inductance * (1 - circuit.coupling),
             "ripple_A": max(self._leg(circuit, duty, level)[1] for duty in duties),
-            "lowest_duty_at_the_widest_gap": lowest,
-            "highest_duty_at_the_widest_gap": highest,
+            "lowest_duty_with_the_upper_cell_high": self._duty_for(circuit, -self.i_max, apart),
+            "highest_duty_with_the_upper_cell_high": highest,
+            "lowest_duty_with_the_lower_cell_high": lowest,
+            "highest_duty_with_the_lower_cell_high": self._duty_for(circuit, self.i_max, apart[::-1].copy()),
             "lowest_duty_when_level": widest[0],
             "highest_duty_when_level": widest[1],
             "natural_current_A": natural,
@@ -58,9 +60,10 @@ class ConverterRequirements(Requirements):
         }
         if not circuit.coupling:
             del checked["leakage_inductance_H"]
-        notes = ["The duty is the share on the upper cell. Its limits keep one converter's legs within --i-max."]
+        notes = [
+            "The duty is the share on the upper cell. Each range keeps one converter's legs within --i-max in its own",
+            "case: the cells level, or one of them higher by --delta-v.",
+        ]
         if natural > self.i_max:
-            notes.append(
-                'A duty of 0.5 exceeds that at the widest gap. Use controller.type = "forced", which clamps it.'
-            )
+            notes.append('No fixed duty fits all three. Use controller.type = "forced", which clamps it.')
         return Design(circuit, {"design": checked}, notes)

@@ -91,6 +91,11 @@ def rates(y: Array, p: Array, seen: Array, load: float, balancing: Array, losses
         total = own + other
         flow = total / p[CAPACITY, c]
         dy[c] = -flow - p[SELF_DISCHARGE, c] * y[c]
+        if p[LEAK, c] > 0.0 and seen[LEAKING, c] == 0.0 and total < 0.0:
+            # An empty cell's leak takes what flows in. To turn it on and off instead would need endless sub-steps.
+            taken = min(-total, max(seen[SOURCE, c], 0.0) * p[LEAK, c] / (1.0 + p[LEAK, c] * p[RESISTANCE, c]))
+            dy[c] -= taken / p[CAPACITY, c]
+            leaked += seen[OCV, c] * taken
         dy[n + c] = -p[HYSTERESIS_RATE, c] * (abs(flow) * y[n + c] + flow)
         for k in range(pairs):
             a, b = (2 + 2 * k) * n + c, (3 + 2 * k) * n + c
