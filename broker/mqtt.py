@@ -25,6 +25,24 @@ _QUIET = logging.Logger("packemu.mqtt", logging.CRITICAL)
 _QUICK_ACK: int | None = getattr(socket, "TCP_QUICKACK", None)
 
 
+class _Client(aiomqtt.Client):
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt's own starts to watch the socket a moment later, even if that has been closed since."""
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def watch() -> None:
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(watch)
+
+
 class Connection:
     """`handle(topic, payload)` is called for each message. The first connection may take `wait` seconds."""
 
@@ -81,7 +99,7 @@ class Connection:
                 deliver(item)
 
         username, password = self._address.credentials()
-        return aiomqtt.Client(
+        return _Client(
             self._address.host,
             self._address.port,
             username=username,

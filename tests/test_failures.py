@@ -1,5 +1,6 @@
 """Real processes and a real Mosquitto, going wrong. No run hangs, and none gives wrong numbers silently."""
 
+import asyncio
 import json
 import signal
 import threading
@@ -12,6 +13,8 @@ import pytest
 
 import packemu
 from brokers import Bystander, Mosquitto, free_port
+from packemu.broker.address import Address
+from packemu.broker.mqtt import Connection
 from support import PACKEMU, cli, emulate, ended, numbers, saved, started, uneven, wait_for
 
 SHORT = {"duration": 40, "cells": uneven(8), "sensors": {"noise": 0.001}, "network": {"delay": 0.2}}
@@ -151,6 +154,8 @@ def test_junk_on_our_topics_is_counted_and_dropped(mosquitto, wire):
 
 PLUGIN = """
 import packemu
+from packemu.broker.address import Address
+from packemu.broker.mqtt import Connection
 
 class Faulty(packemu.Controller):
     name = "faulty"
@@ -222,3 +227,13 @@ def test_a_broker_s_low_limit_on_open_files_is_named(tmp_path):
         outcome = cli("run", saved(MANY), "--wire", "topics", "--broker", broker.url)
     assert outcome.exit_code == 1
     assert "Raise its limit on open files" in outcome.stderr
+
+
+async def test_a_socket_that_dies_just_after_a_publish_leaves_no_stray_error(mosquitto):
+    errors = []
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: errors.append(context))
+    async with Connection(Address.parse(mosquitto.url), "test", ["in"], print) as connection:
+        connection.publish("out", b"")
+        connection._paho._sock_close()
+        await asyncio.sleep(0.05)
+    assert not errors
