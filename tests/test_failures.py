@@ -154,8 +154,6 @@ def test_junk_on_our_topics_is_counted_and_dropped(mosquitto, wire):
 
 PLUGIN = """
 import packemu
-from packemu.broker.address import Address
-from packemu.broker.mqtt import Connection
 
 class Faulty(packemu.Controller):
     name = "faulty"

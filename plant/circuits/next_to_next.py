@@ -211,8 +211,8 @@ class _Converters(Drive):
             for leg in range(circuit.legs):
                 name = f"{a + 1}{'ab'[leg]}"
                 start = self._leg_current(voltage, a, leg, mean[a], np.zeros(1))[0]
-                net.meter(f"leg{name}", f"sw{name}", f"x{name}")
-                net.resistor(f"leg{name}", f"x{name}", f"y{name}", circuit.winding_resistance)
+                net.watched[f"leg{name}"] = f"L{name}"  # an ammeter at the switch node shows rounding spikes
+                net.resistor(f"leg{name}", f"sw{name}", f"y{name}", circuit.winding_resistance)
                 net.add(f"L{name} y{name} {middle} {circuit.inductance:.9g} IC={start:.9g}")
                 net.diode(f"upper{name}", f"sw{name}", top, circuit.diode_drop)
                 net.diode(f"lower{name}", bottom, f"sw{name}", circuit.diode_drop)

@@ -22,7 +22,8 @@ class Netlist:
         self._span = settle * period, (settle + measure) * period
         self._cells = len(voltage)
         self._lines: list[str] = []
-        self._watched: list[str] = []
+        self.watched: dict[str, str] = {}
+        """By the name that is printed, the part whose current it is."""
         for k, (volts, ohms) in enumerate(zip(voltage, resistance, strict=True), 1):
             self.add(f"Vcell{k} cell{k} {self.tap(k - 1)} {volts:.12g}")
             self.resistor(f"cell{k}", f"cell{k}", self.tap(k), ohms)
@@ -41,7 +42,7 @@ class Netlist:
     def meter(self, name: str, a: str, b: str) -> None:
         """An ammeter, `V<name>`, whose peak is printed."""
         self.add(f"V{name} {a} {b} 0")
-        self._watched.append(name)
+        self.watched[name] = f"V{name}"
 
     def gate(self, name: str, pulses: Iterable[tuple[float, float]], period: float | None = None) -> None:
         """Node `name`, high during each (start, end) of every period. A pulse may run past the period."""
@@ -86,8 +87,8 @@ class Netlist:
                 *(f".meas tran into{k} INTEG i(Vcell{k}) {window}" for k in cells),
                 *(f".meas tran cell{k} param='-into{k}/{end - start:.9g}'" for k in cells),
                 *(
-                    f".meas tran {extreme}_{name} {extreme.upper()} i(V{name}) {window}"
-                    for name in self._watched
+                    f".meas tran {extreme}_{name} {extreme.upper()} i({part}) {window}"
+                    for name, part in self.watched.items()
                     for extreme in ("max", "min")
                 ),
                 ".end\n",
