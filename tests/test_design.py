@@ -45,6 +45,13 @@ def test_a_converter_design_has_the_textbook_inductance_and_keeps_to_its_current
     assert found["leg_current_A"] == pytest.approx([6])
 
 
+def test_a_converter_s_duty_limits_are_those_of_the_inductance_that_was_chosen():
+    wanted = ("--v-max", 4, "--ripple", 0.05, "--i-max", 0.2, "--set", "dead_time=100ns")
+    design = cli_json("design", "next-to-next", *wanted)
+    found = cycle(design["circuit"], [4.0, 4.0], [design["design"]["highest_duty_when_level"]])
+    assert found["leg_current_A"] == pytest.approx([0.2])
+
+
 @pytest.mark.parametrize("words", [("--cells", 7), ("--i-max", "3 V"), ("--delta-v", 15), ("--frequency", 0)])
 def test_a_bad_requirement_names_its_flag(words):
     outcome = cli("design", "modular-bridge", *words)

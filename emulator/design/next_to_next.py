@@ -32,13 +32,15 @@ class ConverterRequirements(Requirements):
             low, high = (middle, high) if self._leg(circuit, middle, voltage)[0] < current else (low, middle)
         return low if current > 0 else high
 
+    def _duty_range(self, circuit: NextToNext, voltage: Array) -> tuple[float, float]:
+        return self._duty_for(circuit, -self.i_max, voltage), self._duty_for(circuit, self.i_max, voltage)
+
     def design(self, given: dict[str, Any]) -> Design:
         circuit = NextToNext.model_validate({**given, "variant": self.variant})
         level, apart = np.full(2, self.v_max), np.array([self.v_max - self.delta_v, self.v_max])
-        # The widest gap helps the current along, so it leaves the least room for the duty.
-        highest = self._duty_for(circuit, self.i_max, apart)
-        lowest = self._duty_for(circuit, -self.i_max, apart[::-1].copy())
-        widest = [self._duty_for(circuit, side * self.i_max, level) for side in (-1, 1)]
+        cases = {"with_the_upper_cell_high": apart, "with_the_lower_cell_high": apart[::-1].copy(), "when_level": level}
+        # The ripple is sized for the duties that balance, and not for those that would widen a gap.
+        (_, highest), (lowest, _), widest = (self._duty_range(circuit, voltage) for voltage in cases.values())
         duties = [0.5, *np.linspace(min(widest[0], highest), max(widest[1], lowest), 41).tolist()]
         ripple = max(self._leg(circuit, duty, level)[1] for duty in duties)
         inductance = part_value(circuit.inductance * ripple / self.ripple, up=True)
@@ -49,12 +51,11 @@ class ConverterRequirements(Requirements):
             "inductance_H": inductance,
             "leakage_inductance_H": inductance * (1 - circuit.coupling),
             "ripple_A": max(self._leg(circuit, duty, level)[1] for duty in duties),
-            "lowest_duty_with_the_upper_cell_high": self._duty_for(circuit, -self.i_max, apart),
-            "highest_duty_with_the_upper_cell_high": highest,
-            "lowest_duty_with_the_lower_cell_high": lowest,
-            "highest_duty_with_the_lower_cell_high": self._duty_for(circuit, self.i_max, apart[::-1].copy()),
-            "lowest_duty_when_level": widest[0],
-            "highest_duty_when_level": widest[1],
+            **{
+                f"{end}_duty_{case}": duty
+                for case, voltage in cases.items()
+                for end, duty in zip(("lowest", "highest"), self._duty_range(circuit, voltage), strict=True)
+            },
             "natural_current_A": natural,
             "natural_within_current": natural <= self.i_max,
         }
