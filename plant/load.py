@@ -1,6 +1,7 @@
 """The load on the whole string. Positive current or power discharges it."""
 
 import math
+from collections.abc import Callable
 from typing import Self
 
 import numpy as np
@@ -110,16 +111,14 @@ class LoadSettings(Level):
 class Load:
     """A load under way. A constant load or a profile is a single step that never ends."""
 
-    def __init__(self, settings: LoadSettings, period: float, start: int = 0) -> None:
-        self.settings, self._period, self._start = settings, period, start
+    def __init__(self, settings: LoadSettings, period: float, start: int, warn: Callable[[str, str], None]) -> None:
+        self.settings, self._period, self._start, self._warn = settings, period, start, warn
         self._passes = math.inf if settings.repeat is True else max(1, settings.repeat)
         self._playback = Playback(settings.profile, self._passes) if settings.profile else None
         self._steps = settings.steps or []
         self._taken = self._ticks_in_step = self._ended_this_tick = 0
         self._hold_limit = 0.0
         self._blocked = 0.0
-        self.doubts: dict[str, str] = {}
-        """Warnings, by kind."""
 
     @property
     def _step(self) -> Step | None:
@@ -133,11 +132,12 @@ class Load:
 
     def demand(self, tick: int, pack: Pack) -> Demand:
         while (step := self._step) is not None:
+            least = step.until_current or 0.0
             if self._ticks_in_step >= step.ticks(self._period):
                 self._next_step(pack)
             elif step.hold_voltage is None:
                 return self._scaled(step.demand(pack.string))
-            elif abs(current := self._holding(step.hold_voltage, least := step.until_current or 0.0, pack)) >= least:
+            elif abs(current := self._holding(step.hold_voltage, least, pack)) >= least:
                 return Demand(current)
             else:
                 self._next_step(pack)
@@ -168,14 +168,16 @@ class Load:
         wanted = float(currents.max() if limit < 0 else currents.min())
         current = min(max(wanted, min(limit, 0.0)), max(limit, 0.0))
         if not self._ticks_in_step and math.isinf(limit):
-            self.doubts["no limit"] = (
+            self._warn(
+                "no limit",
                 f"The hold at {volts:g} V has no current limit, and began at {show(current, 'A')}. "
-                "Put a step of current just before it."
+                "Put a step of current just before it.",
             )
         elif not self._ticks_in_step and abs(current) < max(least, 1e-12) and abs(wanted) * stiffness.min() > 0.01:
-            self.doubts["idle"] = (
+            self._warn(
+                "idle",
                 f"The hold at {volts:g} V draws nothing, because it keeps to the direction and size of the step "
-                f"before it, {show(limit, 'A')}. Put a step toward that voltage before it."
+                f"before it, {show(limit, 'A')}. Put a step toward that voltage before it.",
             )
         return current
 

@@ -73,7 +73,7 @@ class Plant:
         load = conditions.load
         if id(load) not in self._loads:
             start = first_tick(load.at, self.period) if isinstance(load, LoadChange) else 0
-            self._loads[id(load)] = Load(load, self.period, start)
+            self._loads[id(load)] = Load(load, self.period, start, self._warn)
         self._load = self._loads[id(load)]
 
     def warm_up(self) -> None:
@@ -110,8 +110,6 @@ class Plant:
             self.pack.alter(self.pack.parameters, np.clip(state.level, *self.pack.string.ocv[0, [0, -1]]))
         if "window" not in self._said and (cell := protection.outside_voltage_window(self.pack)):
             self._warn("window", f"Cell {cell} is outside its voltage window, even at rest.")
-        while self._load.doubts:
-            self._warn(*self._load.doubts.popitem())
         self._load.tick_done()
         self.tick += 1
 

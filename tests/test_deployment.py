@@ -81,7 +81,7 @@ def outside_agent(broker, *modules):
     return started("127.0.0.1", broker.port, *modules, program=[sys.executable, str(EXAMPLES / "outside_agent.py")])
 
 
-@pytest.mark.parametrize(("modules", "loss"), [([2], 0.05), ([1, 2, 3, 4], 0.85)])
+@pytest.mark.parametrize(("modules", "loss"), [([2], 0.05), ([1, 2, 3, 4], 0.05), ([1, 2, 3, 4], 0.85)])
 def test_the_outside_example_balances_a_pack_exactly_as_our_agents_do(tuned, modules, loss):
     assert not re.search(r"(import|from) packemu", (EXAMPLES / "outside_agent.py").read_text())
     scenario = {"cells": uneven(capacitance=3), "network": {"delay": 0.1, "loss": loss}, "stop": "balanced"}

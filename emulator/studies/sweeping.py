@@ -17,7 +17,7 @@ from packemu.scenarios.assembly import build_plant
 from packemu.scenarios.loading import Source
 from packemu.studies import pools, store
 from packemu.studies.analysis import Sweep
-from packemu.studies.plan import Plan, make_plan
+from packemu.studies.plan import Plan, Run, make_plan
 from packemu.studies.worker import Job
 
 Progress = Callable[[int, int], None]
@@ -53,6 +53,14 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _start(jobs: dict[str, Job], runs: Iterable[Run], workers: int | None, scheduler: str | None) -> pools.Outcomes:
+    if scheduler:
+        return pools.run_on_dask(jobs, scheduler)
+    for scenario in {run.scenario.circuit.type: run.scenario for run in runs}.values():
+        build_plant(scenario).warm_up()  # once here, and not in every worker at the same time
+    return pools.run_locally(jobs, workers or _cores())
+
+
 def carry_out(
     plan: Plan,
     folder: Path | None,
@@ -80,13 +88,7 @@ def carry_out(
         try:
             with on_interrupt(signal.default_int_handler):
                 report_progress()
-                if scheduler is None:
-                    for scenario in {run.scenario.circuit.type: run.scenario for run in pending.values()}.values():
-                        build_plant(scenario).warm_up()  # once here, and not in every worker at the same time
-                outcomes = (
-                    pools.run_on_dask(jobs, scheduler) if scheduler else pools.run_locally(jobs, workers or _cores())
-                )
-                with closing(outcomes):
+                with closing(_start(jobs, pending.values(), workers, scheduler)) as outcomes:
                     for name, summary in outcomes:
                         if folder is not None:
                             store.save_run(folder, pending[name], summary)

@@ -45,6 +45,13 @@ def _look_up(curve: Array, x: float) -> tuple[float, float]:
     return curve[1, low] + slope * (x - curve[0, low]), slope
 
 
+@inner_kernel
+def _leak_current(p: Array, c: int, volts: float) -> float:
+    """Through cell c's leak, from `volts` behind its series resistance."""
+    current: float = volts * p[LEAK, c] / (1.0 + p[LEAK, c] * p[RESISTANCE, c])
+    return current
+
+
 @kernel
 def observe(y: Array, p: Array, ocv: Array, gap: Array, current: float, power: float, seen: Array) -> float:
     """Fill `seen` with the voltages of state `y`, and return the load's current.
@@ -75,7 +82,7 @@ def observe(y: Array, p: Array, ocv: Array, gap: Array, current: float, power: f
     for c in range(n):
         loaded, leaking = seen[EMF, c] - p[RESISTANCE, c] * current, 0.0
         if p[LEAK, c] > 0.0 and (ocv.shape[1] == 0 or y[c] > ocv[0, 0]):
-            leaking = loaded * p[LEAK, c] / (1.0 + p[LEAK, c] * p[RESISTANCE, c])
+            leaking = _leak_current(p, c, loaded)
         seen[LEAKING, c], seen[SOURCE, c] = leaking, loaded - p[RESISTANCE, c] * leaking
     return current
 
@@ -93,7 +100,7 @@ def rates(y: Array, p: Array, seen: Array, load: float, balancing: Array, losses
         dy[c] = -flow - p[SELF_DISCHARGE, c] * y[c]
         if p[LEAK, c] > 0.0 and seen[LEAKING, c] == 0.0 and total < 0.0:
             # An empty cell's leak takes what flows in. To turn it on and off instead would need endless sub-steps.
-            taken = min(-total, max(seen[SOURCE, c], 0.0) * p[LEAK, c] / (1.0 + p[LEAK, c] * p[RESISTANCE, c]))
+            taken = min(-total, _leak_current(p, c, max(seen[SOURCE, c], 0.0)))
             dy[c] -= taken / p[CAPACITY, c]
             leaked += seen[OCV, c] * taken
         dy[n + c] = -p[HYSTERESIS_RATE, c] * (abs(flow) * y[n + c] + flow)

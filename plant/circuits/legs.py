@@ -53,6 +53,11 @@ def _ripple(alpha: float, parts: Array) -> tuple[float, float]:
     return short * (0.5 - short) / parts[COMMON_L], 0.5 * short / parts[OPPOSED_L]
 
 
+@inner_kernel
+def _half_ripple(alpha: float, across: float, parts: Array) -> float:
+    return 0.5 * across * sum(_ripple(alpha, parts))
+
+
 @kernel
 def couple(duty: Array, resistance: Array, parts: Array) -> Array:
     """All that depends on the duties alone. NaN is a converter that is off."""
@@ -90,8 +95,8 @@ def _dead_zone(zone: int, alpha: float, across: float, parts: Array) -> tuple[fl
     gets back to zero from the other side, and end where it just gets there at the duty that is left.
     """
     side, moves = 1.0 if zone > 0 else -1.0, 0.5 * parts[DEAD] * across / parts[OPPOSED_L]
-    inner = max(0.5 * across * sum(_ripple(alpha, parts)) - moves, 0.0)
-    outer = max(0.5 * across * sum(_ripple(alpha - side * parts[DEAD], parts)), inner + 0.1 * moves)
+    inner = max(_half_ripple(alpha, across, parts) - moves, 0.0)
+    outer = max(_half_ripple(alpha - side * parts[DEAD], across, parts), inner + 0.1 * moves)
     if zone == 0:
         return 0.0, 0.0, -inner, inner
     if abs(zone) == 1:
@@ -146,7 +151,7 @@ def solve(voltage: Array, m: Array, parts: Array) -> tuple[Array, Array, Array]:
         sums[3] += ((m[DIAGONAL, a] - m[OWN_R, a] / legs) * total[a] + beside) * total[a]
         sums[3] += legs * m[RIPPLE_CELL_R, a] * ripple_square
         duty = m[DUTY, a] - sign[a] * dead
-        sums[4] = max(sums[4], abs(leg) + 0.5 * across * sum(_ripple(duty, parts)))
+        sums[4] = max(sums[4], abs(leg) + _half_ripple(duty, across, parts))
         # The ripple's own loss is missing from the mean equation. Both cells supply it, in series.
         unpaid = legs * (m[OWN_R, a] + m[RIPPLE_CELL_R, a]) * ripple_square
         unpaid += diode - 2.0 * sign[a] * dead * parts[DIODE_DROP] * total[a]
