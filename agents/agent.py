@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
-from packemu.agents.controllers.base import NEVER, OFF, Controller, ControllerSettings, Module, Neighbor, View
+from packemu.agents.controllers.base import NEVER, Controller, ControllerSettings, Module, Neighbor, View
 from packemu.agents.plugins import find_controller, where_it_failed
-from packemu.broker.errors import RunError
-from packemu.broker.modules import name_modules
 from packemu.broker.protocol import MAX_MESSAGE, Setup, pack
+from packemu.core.commands import OFF
+from packemu.core.errors import RunError
+from packemu.core.numbering import name_modules
 
 Past = Mapping[int, Any]
 """By tick, what was published then, which can be indexed by module from 0."""

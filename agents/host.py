@@ -15,11 +15,11 @@ from packemu.agents.shipping import fingerprint
 from packemu.agents.topics import TopicAgent
 from packemu.broker import protocol
 from packemu.broker.address import Address
-from packemu.broker.children import require_sockets
-from packemu.broker.errors import RunError, ScenarioError
-from packemu.broker.modules import name_modules
 from packemu.broker.mqtt import Connection
 from packemu.broker.protocol import Join, Notice, Rejected, Setup, Topics, Wire, decode
+from packemu.core.errors import RunError, ScenarioError
+from packemu.core.numbering import name_modules
+from packemu.core.processes import require_sockets
 
 CONNECTING_AT_ONCE = 16
 

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from packemu.agents.controllers import BUILT_IN, CONTROLLERS
 from packemu.agents.controllers.base import Controller, ControllerSettings
-from packemu.broker.errors import ScenarioError, suggest
+from packemu.core.errors import ScenarioError, suggest
 
 ENTRY_POINTS = "packemu.controllers"
 

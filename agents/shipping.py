@@ -12,7 +12,7 @@ from types import ModuleType
 from packemu.agents.controllers import BUILT_IN
 from packemu.agents.controllers.base import Controller
 from packemu.agents.plugins import register_controller
-from packemu.broker.errors import ScenarioError
+from packemu.core.errors import ScenarioError
 
 
 def _source(module: ModuleType | None) -> Path | None:

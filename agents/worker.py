@@ -2,9 +2,9 @@
 
 from packemu.agents.host import serve
 from packemu.agents.shipping import receive
-from packemu.broker.children import attach
-from packemu.broker.errors import RunError, ScenarioError
-from packemu.broker.loop import run_loop
+from packemu.core.errors import RunError, ScenarioError
+from packemu.core.event_loop import run_loop
+from packemu.core.processes import attach
 
 if __name__ == "__main__":
     next_job, reply = attach()

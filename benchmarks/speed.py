@@ -22,7 +22,7 @@ from loguru import logger
 from table import header, line
 
 import packemu
-from packemu.cycle import OperatingPoint
+from packemu.running.operating_point import OperatingPoint
 
 ROUNDS = 5
 PACKEMU = [sys.executable, "-m", "packemu"]

@@ -8,11 +8,11 @@ import mosaik
 import mosaik_api_v3
 
 from packemu.agents.controllers.base import Module, Neighbor, View
-from packemu.emulation import Emulation
-from packemu.recording import Recorder
+from packemu.results.recording import Recorder
+from packemu.running.emulation import Emulation
+from packemu.running.transport import Transport
 from packemu.scenarios.assembly import neighbors_of
 from packemu.scenarios.scenario import Scenario
-from packemu.transport import Transport
 
 
 class _Simulator(mosaik_api_v3.Simulator):

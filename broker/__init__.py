@@ -1,1 +1,1 @@
-"""What plant and agents share: settings, time, the emulated network, the protocol and its transports."""
+"""Messages between processes: the protocol, both of its ends, MQTT, and the emulated network."""

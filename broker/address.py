@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 from urllib.parse import urlsplit
 
-from packemu.broker.errors import ScenarioError
+from packemu.core.errors import ScenarioError
 
 USERNAME, PASSWORD = "PACKEMU_MQTT_USERNAME", "PACKEMU_MQTT_PASSWORD"
 CA_FILE, CERT_FILE, KEY_FILE = "PACKEMU_MQTT_CA_FILE", "PACKEMU_MQTT_CERT_FILE", "PACKEMU_MQTT_KEY_FILE"

@@ -4,8 +4,8 @@ import asyncio
 import logging
 from collections.abc import Callable
 
-from packemu.broker.children import attach
-from packemu.broker.loop import run_loop
+from packemu.core.event_loop import run_loop
+from packemu.core.processes import attach
 
 
 async def _serve(reply: Callable[[object], None]) -> None:

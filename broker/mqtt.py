@@ -16,7 +16,7 @@ import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
 from packemu.broker.address import CA_FILE, PASSWORD, USERNAME, Address
-from packemu.broker.errors import RunError
+from packemu.core.errors import RunError
 
 CONNECT_TIMEOUT = 5.0
 RETRY_PAUSE = 0.2

@@ -12,9 +12,9 @@ import msgpack
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from packemu.broker.draws import Array
-from packemu.broker.errors import ScenarioError
-from packemu.broker.network import Ticks
+from packemu.broker.network.network import Ticks
+from packemu.core.arrays import Array
+from packemu.core.errors import ScenarioError
 
 VERSION = 1
 MAX_MESSAGE = 1024

@@ -9,19 +9,19 @@ from pydantic.fields import FieldInfo
 
 from packemu.agents.controllers import BUILT_IN
 from packemu.agents.controllers.base import ControllerSettings
-from packemu.broker.links import Link, NetworkSettings
-from packemu.broker.settings import Settings, unit_of
-from packemu.broker.timeline import Event, LastingEvent
-from packemu.broker.units import show
+from packemu.broker.network.links import Link, NetworkSettings
+from packemu.core.settings import Settings, unit_of
+from packemu.core.spread import Each
+from packemu.core.timeline import Event, LastingEvent
+from packemu.core.units import show
 from packemu.plant.cells import CELL_MODELS
 from packemu.plant.cells.base import Cells, Pair
 from packemu.plant.cells.battery import Battery, Curve
 from packemu.plant.circuits import CIRCUITS
 from packemu.plant.circuits.base import Circuit
-from packemu.plant.load import LoadSettings, Step
-from packemu.plant.profile import Profile
-from packemu.plant.sensors import SensorSettings
-from packemu.plant.spread import Each
+from packemu.plant.load.profile import Profile
+from packemu.plant.load.settings import LoadSettings, Step
+from packemu.plant.sensors.voltage import SensorSettings
 from packemu.scenarios.scenario import EVENTS, USUAL_GOAL, Scenario
 from packemu.scenarios.study import Case, Study
 from packemu.validation import as_markdown, check_papers

@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from packemu.agents.controllers.base import Controller, ControllerSettings, Module, Neighbor, View
     from packemu.agents.plugins import register_controller
-    from packemu.api import run, run_async
-    from packemu.broker.errors import RunError, ScenarioError
-    from packemu.broker.settings import Amperes, Fraction, Seconds, Volts
-    from packemu.results import Result, read_result
+    from packemu.api import run, run_async, sweep
+    from packemu.core.errors import RunError, ScenarioError
+    from packemu.core.settings import Amperes, Fraction, Seconds, Volts
+    from packemu.results.result import Result, read_result
     from packemu.scenarios.loading import load
     from packemu.scenarios.scenario import Scenario
     from packemu.studies.analysis import Sweep
-    from packemu.studies.sweeping import sweep
 
 __version__ = "0.1.0"
 
@@ -47,14 +46,13 @@ __all__ = [
 _HOMES = {
     "agents.controllers.base": ("Controller", "ControllerSettings", "Module", "Neighbor", "View"),
     "agents.plugins": ("register_controller",),
-    "api": ("run", "run_async"),
-    "broker.errors": ("RunError", "ScenarioError"),
-    "broker.settings": ("Amperes", "Fraction", "Seconds", "Volts"),
-    "results": ("Result", "read_result"),
+    "api": ("run", "run_async", "sweep"),
+    "core.errors": ("RunError", "ScenarioError"),
+    "core.settings": ("Amperes", "Fraction", "Seconds", "Volts"),
+    "results.result": ("Result", "read_result"),
     "scenarios.loading": ("load",),
     "scenarios.scenario": ("Scenario",),
     "studies.analysis": ("Sweep",),
-    "studies.sweeping": ("sweep",),
 }
 
 

@@ -1,24 +1,26 @@
-"""Running one scenario from Python."""
+"""Running scenarios and sweeps from Python."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
-from packemu.broker.errors import RunError, ScenarioError
 from packemu.broker.protocol import Wire
-from packemu.emulation import Emulation
-from packemu.folders import claim_folder, reserved
-from packemu.interrupts import run_interruptibly
-from packemu.recording import RUN_FILES, Recorder
-from packemu.results import INDEX, REPORT, SCENARIO, SUMMARY, Result
+from packemu.results.folders import REPORT, claimed
+from packemu.results.recording import Progress, record_run
+from packemu.results.result import Result
+from packemu.running.emulation import Emulation
+from packemu.running.interrupts import run_interruptibly
+from packemu.running.transport import Transport
 from packemu.scenarios.loading import Source, load
-from packemu.transport import Transport
-
-Progress = Callable[[float, float], None]
+from packemu.studies.analysis import Sweep
+from packemu.studies.plan import SweepPlan, make_plan
+from packemu.studies.sweeping import run_plan
 
 
 class Options(TypedDict, total=False):
+    """How a run reaches its agents. The flags of `packemu run` have the same names."""
+
     broker: str
     wire: Wire
     workers: int
@@ -63,46 +65,53 @@ async def run_async(
     """`run`, as a coroutine. Cancelling it saves what was computed."""
     emulation = Emulation(load(scenario, set), Transport(**options))
     folder = None if out is None else Path(out)
-    with reserved(folder):
-        return await _record(emulation, folder, overwrite, progress)
+    with claimed(folder, "run", overwrite=overwrite):
+        return await record_run(emulation, folder, progress, _write_report)
 
 
-async def _record(emulation: Emulation, folder: Path | None, overwrite: bool, progress: Progress | None) -> Result:
-    if folder is not None:
-        if os.path.exists(folder / INDEX):  # noqa: PTH110 (Path.exists raises on overlong names)
-            raise ScenarioError(f"{folder}: holds a sweep. Name another --out.")
-        if os.path.exists(folder / SCENARIO) and not (folder / SUMMARY).exists():  # noqa: PTH110
-            raise ScenarioError(f"{folder}: has a {SCENARIO} that no run wrote, and would lose it. Name another --out.")
-        claim_folder(folder, RUN_FILES, overwrite=overwrite)
-    recorder = Recorder(emulation, folder)
-
-    def breathe() -> None:
-        recorder.flush_if_due()
-        if progress is not None:
-            progress(emulation.plant.time, emulation.metrics.spread)
-
-    try:
-        try:
-            await emulation.run(recorder.record, breathe)
-        except BaseException as error:
-            if recorder.started and not isinstance(error, OSError):
-                _finish(recorder, str(error) or "The run was interrupted.")
-            raise
-        return _finish(recorder, None)
-    except OSError as error:
-        if folder is None:
-            raise
-        reason = os.strerror(error.errno) if error.errno else error
-        raise RunError(
-            f"{folder}: writing failed at {emulation.plant.time:g} s: {reason}. "
-            "What had been flushed still opens. Free some space, or name another --out."
-        ) from error
-
-
-def _finish(recorder: Recorder, error: str | None) -> Result:
-    result = recorder.finish(error)
+def _write_report(result: Result) -> None:
     if result.folder is not None:
-        from packemu.report import write_report
+        from packemu.report import write_report  # slow to import
 
         write_report([result], result.folder / REPORT)
-    return result
+
+
+def sweep(
+    study: Source,
+    *,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    seeds: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Sweep:
+    """Run a study, or a scenario, over a grid of keys and over seeds. Every variant gets the same seeds.
+
+    vary: values by scenario key, as in `{"network.delay": ["0 s", "500 ms"]}`.
+    out: the folder, in which each run is saved as it ends. The same sweep resumes there.
+    workers: local processes; one for each core if None.
+    scheduler: the address of a Dask scheduler, to run there instead.
+    progress: called with the runs that have ended and their total.
+
+    A run that fails gets a row with `complete` false and its `error`; the others carry on.
+    """
+    plan = make_plan(study, vary, seeds, set)
+    return run_sweep(plan, None if out is None else Path(out), overwrite, workers, scheduler, progress)
+
+
+def run_sweep(
+    plan: SweepPlan,
+    folder: Path | None,
+    overwrite: bool,
+    workers: int | None,
+    scheduler: str | None,
+    progress: Callable[[int, int], None] | None,
+) -> Sweep:
+    """Run a plan that has been checked, and write its report."""
+    from packemu.report import write_sweep_report
+
+    with claimed(folder, "sweep", overwrite=overwrite):
+        return run_plan(plan, folder, overwrite, workers, scheduler, progress, write_sweep_report)

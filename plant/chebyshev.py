@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from functools import cache
 
-from packemu.broker.draws import Array
+from packemu.core.arrays import Array
 
 MAX_STAGES = 200
 MAX_STIFFNESS = (MAX_STAGES**2 - 1) / 1.54

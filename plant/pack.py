@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from packemu.broker.draws import Array
-from packemu.broker.errors import RunError
+from packemu.core.arrays import Array
+from packemu.core.errors import RunError
 from packemu.plant import chebyshev
 from packemu.plant.cells import equations as eq
-from packemu.plant.cells.base import String
+from packemu.plant.cells.base import CellString
 from packemu.plant.circuits.base import LOSSES, Circuit, Cycle, Drive, watts
 
 # One solved cycle serves a whole tick if the tick is this short against the fastest time constant of
@@ -71,7 +71,7 @@ class State:
 class Pack:
     """Trying a tick changes nothing, so protection can refuse it and try again with less."""
 
-    def __init__(self, string: String, circuit: Circuit) -> None:
+    def __init__(self, string: CellString, circuit: Circuit) -> None:
         self.string, self.circuit = string, circuit
         self.parameters = string.parameters
         self.count = string.level.size

@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from packemu.broker.draws import Array
-from packemu.broker.errors import RunError
-from packemu.broker.timeline import Timeline, first_tick, time_of
-from packemu.broker.units import show
+from packemu.core.arrays import Array
+from packemu.core.commands import OFF
+from packemu.core.errors import RunError
+from packemu.core.timeline import Timeline, first_tick, time_of
+from packemu.core.units import show
 from packemu.plant import protection
 from packemu.plant.cells import equations as eq
-from packemu.plant.circuits.base import OFF, Drive
+from packemu.plant.circuits.base import Drive
 from packemu.plant.events.base import Conditions, PlantEvent
 from packemu.plant.events.load import LoadChange
-from packemu.plant.load import Load, LoadSettings
+from packemu.plant.load.settings import Load, LoadSettings
 from packemu.plant.pack import Demand, Pack, State
-from packemu.plant.sensors import Sensors
+from packemu.plant.sensors.voltage import Sensors
 
 MAX_CUTS_LISTED = 100
 

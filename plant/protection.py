@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from packemu.broker.draws import Array
+from packemu.core.arrays import Array
 from packemu.plant.cells import equations as eq
 from packemu.plant.pack import Demand, Pack, State
 

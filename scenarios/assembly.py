@@ -1,14 +1,14 @@
 """Building the plant, the network and the agents' setup that a scenario describes."""
 
-from packemu.broker.links import NetworkEvent
-from packemu.broker.modules import neighbors
-from packemu.broker.network import Network, longest_delay
+from packemu.broker.network.graph import neighbors
+from packemu.broker.network.links import NetworkEvent
+from packemu.broker.network.network import Network, longest_delay
 from packemu.broker.protocol import Setup, Wire
-from packemu.broker.timeline import ROUNDING, first_tick
+from packemu.core.timeline import ROUNDING, first_tick
 from packemu.plant.events.base import PlantEvent
 from packemu.plant.pack import Pack
 from packemu.plant.plant import Plant
-from packemu.plant.sensors import Sensors
+from packemu.plant.sensors.voltage import Sensors
 from packemu.scenarios.scenario import Scenario
 
 WATCHDOG_TICKS = 5

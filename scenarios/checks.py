@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from packemu.broker.errors import SettingError
-from packemu.broker.links import Link, Links, NetworkSettings
-from packemu.broker.network import longest_delay
-from packemu.broker.timeline import Counts, first_tick
-from packemu.broker.units import show
+from packemu.broker.network.links import Link, Links, NetworkSettings
+from packemu.broker.network.network import longest_delay
+from packemu.core.errors import SettingError
+from packemu.core.timeline import Counts, first_tick
+from packemu.core.units import show
 from packemu.plant.cells import equations as eq
-from packemu.plant.cells.base import MAX_CELLS, String
+from packemu.plant.cells.base import MAX_CELLS, CellString
 from packemu.plant.cells.battery import Battery, Curve
 from packemu.plant.events.base import PlantEvent
-from packemu.plant.load import LoadSettings
+from packemu.plant.load.settings import LoadSettings
 from packemu.scenarios import assembly
 from packemu.scenarios.scenario import Scenario
 
@@ -134,7 +134,7 @@ def _doubts_on_events(scenario: Scenario) -> Iterator[str]:
             yield f"events[{number}] ({event.type}) falls between two ticks, so does nothing. Make it last longer."
 
 
-def _doubts_on_cells(scenario: Scenario, string: String, written: dict[str, Any]) -> Iterator[str]:
+def _doubts_on_cells(scenario: Scenario, string: CellString, written: dict[str, Any]) -> Iterator[str]:
     cells = scenario.cells
     if (fastest := string.parameters[eq.SELF_DISCHARGE].max()) > 1 / 86400:
         yield f'cells.self_discharge reaches {100 * fastest:.3g} % a second. Give it a unit, as in "3 %/month".'

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from packemu.broker.errors import ScenarioError, SettingError
-from packemu.scenarios.text import read_text
+from packemu.core.errors import ScenarioError, SettingError
+from packemu.scenarios.tables.text import read_text
 
 
 def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -8,15 +8,15 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from packemu.broker.errors import ScenarioError, SettingError
-from packemu.broker.settings import Settings, unit_of
+from packemu.core.errors import ScenarioError, SettingError
+from packemu.core.settings import Settings, unit_of
+from packemu.core.spread import Each
 from packemu.plant.cells import CELL_MODELS
 from packemu.plant.cells.base import Pair
-from packemu.plant.sensors import SensorSettings
-from packemu.plant.spread import Each
-from packemu.scenarios import columns
-from packemu.scenarios.columns import FileSettings
+from packemu.plant.sensors.voltage import SensorSettings
 from packemu.scenarios.problems import problems
+from packemu.scenarios.tables import columns
+from packemu.scenarios.tables.columns import FileSettings
 
 TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".mat")
 

@@ -8,7 +8,7 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
-from packemu.broker.errors import ScenarioError, SettingError, suggest
+from packemu.core.errors import ScenarioError, SettingError, suggest
 from packemu.scenarios import bundled
 from packemu.scenarios.checks import check
 from packemu.scenarios.documents import plain, read_document, set_key

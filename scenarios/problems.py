@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from packemu.broker.errors import ScenarioError, SettingError
+from packemu.core.errors import ScenarioError, SettingError
 
 MOST_SHOWN = 10
 

@@ -7,17 +7,17 @@ from pydantic import BeforeValidator, PrivateAttr, SerializeAsAny, ValidationInf
 
 from packemu.agents.controllers.base import Controller, ControllerSettings
 from packemu.agents.plugins import find_controller
-from packemu.broker.errors import SettingError
-from packemu.broker.links import AgentCrash, LinkChange, NetworkSettings, Partition
-from packemu.broker.settings import REQUIRED, Seconds, Settings, Volts, Whole, by_name, key
-from packemu.broker.timeline import Event, first_tick
+from packemu.broker.network.links import AgentCrash, LinkChange, NetworkSettings, Partition
+from packemu.core.errors import SettingError
+from packemu.core.settings import REQUIRED, Seconds, Settings, Volts, Whole, by_name, key
+from packemu.core.timeline import Event, first_tick
 from packemu.plant.cells import CELL_MODELS
 from packemu.plant.cells.base import Cells
 from packemu.plant.circuits import CIRCUITS
 from packemu.plant.circuits.base import Circuit
 from packemu.plant.events import cells, load, modules, sensors
-from packemu.plant.load import LoadSettings
-from packemu.plant.sensors import SensorSettings
+from packemu.plant.load.settings import LoadSettings
+from packemu.plant.sensors.voltage import SensorSettings
 
 FORMAT_VERSION = 1
 USUAL_GOAL = 0.02

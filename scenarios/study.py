@@ -7,8 +7,8 @@ from typing import Any
 
 from pydantic import ValidationError, field_validator
 
-from packemu.broker.errors import SettingError
-from packemu.broker.settings import REQUIRED, Settings, Whole, key
+from packemu.core.errors import SettingError
+from packemu.core.settings import REQUIRED, Settings, Whole, key
 from packemu.scenarios import bundled
 from packemu.scenarios.documents import plain, read_document
 from packemu.scenarios.loading import Source, build, check_version, load, locate

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 from packemu.broker.protocol import unpack
-from packemu.broker.settings import REQUIRED, Seconds, Settings, Whole, key
+from packemu.core.settings import REQUIRED, Seconds, Settings, Whole, key
 
-OFF = "off"
 NEVER = -(10**12)
 
 

@@ -3,9 +3,10 @@
 from functools import lru_cache
 from typing import Any, Literal
 
-from packemu.agents.controllers.base import OFF, Controller, ControllerSettings, Module, View
+from packemu.agents.controllers.base import Controller, ControllerSettings, Module, View
 from packemu.agents.controllers.gate_timing import GateTiming, Mode, Transfer, partner
-from packemu.broker.settings import Amperes, Ohms, Seconds, Volts, key
+from packemu.core.commands import OFF
+from packemu.core.settings import Amperes, Ohms, Seconds, Volts, key
 
 SOFT_START = 1 / 64
 """The share of the set current at which it starts, since it does not know how large the cells are."""

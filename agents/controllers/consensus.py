@@ -9,9 +9,10 @@ one agreed tick, a leader gets their summary, and its plan comes into force at t
 import math
 from typing import Any, NamedTuple
 
-from packemu.agents.controllers.base import OFF, Controller, Module, View
+from packemu.agents.controllers.base import Controller, Module, View
 from packemu.agents.controllers.echo import Echo
 from packemu.agents.controllers.planner import MEMORY, SETTLING, ConsensusSettings, Plan, Planner, Survey
+from packemu.core.commands import OFF
 
 SPARE_LEAD = 1.25
 """A wave gets this many times what the last one needed to reach everyone, for jitter and loss."""

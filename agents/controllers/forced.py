@@ -1,7 +1,8 @@
 """Forced balancing of next-to-next converters (Phung et al. 2014, section II)."""
 
-from packemu.agents.controllers.base import OFF, Controller, ControllerSettings, Module, View
-from packemu.broker.settings import Amperes, Fraction, Volts, key
+from packemu.agents.controllers.base import Controller, ControllerSettings, Module, View
+from packemu.core.commands import OFF
+from packemu.core.settings import Amperes, Fraction, Volts, key
 
 
 class ForcedSettings(ControllerSettings):

@@ -2,8 +2,9 @@
 
 from typing import Literal
 
-from packemu.agents.controllers.base import OFF, Controller, ControllerSettings, Module, View
-from packemu.broker.settings import Volts, key
+from packemu.agents.controllers.base import Controller, ControllerSettings, Module, View
+from packemu.core.commands import OFF
+from packemu.core.settings import Volts, key
 
 
 class NeighborAverageSettings(ControllerSettings):

@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from packemu.agents.controllers.base import ControllerSettings
-from packemu.broker.settings import Seconds, Volts, key
+from packemu.core.settings import Seconds, Volts, key
 
 MEMORY = 0.9
 """What is learnt from rounds fades by this factor in each, so about the last ten count."""

@@ -3,10 +3,11 @@
 from array import array
 from typing import Any
 
-from packemu.agents.controllers.base import OFF, Controller, ControllerSettings, Module, View
-from packemu.broker.settings import Volts, key
+from packemu.agents.controllers.base import Controller, ControllerSettings, Module, View
+from packemu.core.commands import OFF
+from packemu.core.settings import Volts, key
 
-MEMORY = 1024
+HISTORY_TICKS = 1024
 """Ticks of its own readings that an agent keeps."""
 
 
@@ -36,14 +37,14 @@ class Threshold(Controller):
     def step(self, view: View) -> tuple[str, Any]:
         tick, own = view.tick, view.voltage[0] * (self._sag if self._bleeding else 1.0)
         if not self._own or tick != self._tick + 1:  # the start, or the end of a sensor's dropout
-            self._own = array("d", [own]) * MEMORY
-        self._tick, self._own[tick % MEMORY] = tick, own
+            self._own = array("d", [own]) * HISTORY_TICKS
+        self._tick, self._own[tick % HISTORY_TICKS] = tick, own
         lowest, leads = [[own, tick], [own, tick]], [0.0, 0.0]
         for neighbor in view.neighbors:
             side, message = neighbor.offset > 0, neighbor.message
             if message is not None:
                 volts, then = message[side]
-                lead = self._own[max(then, tick - MEMORY + 1) % MEMORY] - volts
+                lead = self._own[max(then, tick - HISTORY_TICKS + 1) % HISTORY_TICKS] - volts
                 if lead > leads[side]:
                     lowest[side], leads[side] = [volts, then], lead
         lead = max(min(leads[0], own - lowest[0][0]), min(leads[1], own - lowest[1][0]))

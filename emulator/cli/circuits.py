@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 from typer import Option, Typer
 
-from packemu.broker.errors import ScenarioError
-from packemu.broker.units import show
 from packemu.cli.console import command, warn, writing
 from packemu.cli.options import Json, Plugins, ScenarioName, Set, changes, check_export, split_list
+from packemu.core.errors import ScenarioError
+from packemu.core.units import show
 
 
 def cycle(
@@ -22,8 +22,8 @@ def cycle(
 ) -> None:
     """Solve one switching cycle at the scenario's starting voltages."""
     with command() as output:
-        from packemu.cycle import OperatingPoint
-        from packemu.folders import write_text
+        from packemu.results.folders import write_text
+        from packemu.running.operating_point import OperatingPoint
         from packemu.scenarios.loading import load
 
         if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".html"):

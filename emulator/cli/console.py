@@ -12,7 +12,7 @@ from typing import Any, TextIO
 
 import typer
 
-from packemu.broker.errors import RunError, ScenarioError
+from packemu.core.errors import RunError, ScenarioError
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 

@@ -6,10 +6,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from packemu.broker.errors import ScenarioError, suggest
-from packemu.broker.units import show
 from packemu.cli.console import command, say, warn, writing
 from packemu.cli.options import Json, Plugins, ScenarioName, Set, changes
+from packemu.core.errors import ScenarioError, suggest
+from packemu.core.units import show
 from packemu.scenarios import bundled
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from packemu.broker.errors import ScenarioError
+from packemu.core.errors import ScenarioError
 
 ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help="A TOML or JSON file, or a name from `packemu list`.")]
 Set = Annotated[

@@ -7,9 +7,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from packemu.broker.errors import ScenarioError
 from packemu.cli.console import command, writing
 from packemu.cli.options import check_export
+from packemu.core.errors import ScenarioError
 
 
 @contextmanager
@@ -40,7 +40,9 @@ def report(
     """Redraw a saved run or sweep, compare several runs, or export figures and data."""
     with command(), _trusting(folders):
         from packemu import report as draw
-        from packemu.results import INDEX, REPORT, read_result
+        from packemu.results.csv_files import export_csv, write_csv
+        from packemu.results.folders import INDEX, REPORT
+        from packemu.results.result import read_result
         from packemu.studies.store import read_sweep, scalars
 
         sweeps = [folder for folder in folders if (folder / INDEX).exists()]
@@ -67,7 +69,7 @@ def report(
         if csv is not None:
             with writing("--csv", csv):
                 if len(results) == 1:
-                    draw.export_csv(results[0], csv)
+                    export_csv(results[0], csv)
                 else:
                     rows = [{"folder": str(result.folder), **scalars(result.summary)} for result in results]
-                    draw.write_csv(sweep.rows if sweep else rows, csv)
+                    write_csv(sweep.rows if sweep else rows, csv)

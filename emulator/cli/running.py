@@ -7,10 +7,10 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from packemu.broker.errors import RunError, ScenarioError
-from packemu.broker.units import show
 from packemu.cli.console import command, progress_bar, say, warn
 from packemu.cli.options import Json, Out, Overwrite, Plugins, ScenarioName, Set, changes
+from packemu.core.errors import RunError, ScenarioError
+from packemu.core.units import show
 
 _BROKER = "embedded (a real broker in a child process), memory (no sockets), mqtt://HOST:PORT or mqtts://HOST:PORT."
 
@@ -49,8 +49,8 @@ def run(
     options |= {"run_id": run_id, "realtime": realtime, "timeout": timeout, "wait": wait}
     with command() as output:
         from packemu import api
-        from packemu.folders import fresh_folder
-        from packemu.results import REPORT, SUMMARY, read_result
+        from packemu.results.folders import REPORT, SUMMARY, fresh_folder
+        from packemu.results.result import read_result
         from packemu.scenarios.loading import load
 
         loaded = load(scenario, changes(set, plugin))
@@ -168,9 +168,9 @@ def agents(
         from packemu.agents.host import Assignment, serve
         from packemu.agents.plugins import load_plugins
         from packemu.broker.address import Address
-        from packemu.broker.modules import name_modules, parse_modules
         from packemu.broker.protocol import check_wire
-        from packemu.interrupts import run_interruptibly
+        from packemu.core.numbering import name_modules, parse_modules
+        from packemu.running.interrupts import run_interruptibly
 
         load_plugins(plugin or [])
         try:

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from packemu.broker.errors import RunError
-from packemu.broker.units import show
 from packemu.cli.console import command, progress_bar, say, warn
 from packemu.cli.options import Json, Out, Overwrite, Plugins, Set, changes, pairs, split_list
+from packemu.core.errors import RunError
+from packemu.core.units import show
 
 if TYPE_CHECKING:
     from packemu.studies.analysis import Sweep
@@ -37,18 +37,17 @@ def sweep(
 ) -> None:
     """Run a grid of variants over seeds. After an interrupt, the same command resumes."""
     with command() as output:
-        from packemu.folders import slug
-        from packemu.results import REPORT
+        from packemu.api import run_sweep
+        from packemu.results.folders import REPORT, slug
         from packemu.studies.plan import digest, make_plan
         from packemu.studies.store import RESUME
-        from packemu.studies.sweeping import carry_out
 
         axes = {name: split_list(values) for name, values in pairs("--vary", vary).items()}
         plan = make_plan(study, axes, seeds, changes(set, plugin))
         folder = out or Path("runs", f"{slug(plan.name)}-sweep-{digest([run.id for run in plan.runs])[:8]}")
         try:
             with progress_bar(plan.name, len(plan.runs)) as update:
-                table = carry_out(
+                table = run_sweep(
                     plan,
                     folder,
                     overwrite,

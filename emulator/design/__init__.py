@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from packemu.broker.errors import RunError, ScenarioError, SettingError
+from packemu.core.errors import RunError, ScenarioError, SettingError
 from packemu.design.base import Design, Requirements
 from packemu.design.bus_capacitor import BusRequirements
 from packemu.design.modular_bridge import BridgeRequirements

@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 import tomli_w
 from pydantic import ValidationInfo, field_validator
 
-from packemu.broker.settings import REQUIRED, Amperes, Hertz, Settings, Volts, key, unit_of
-from packemu.broker.units import show, to_si
+from packemu.core.settings import REQUIRED, Amperes, Hertz, Settings, Volts, key, unit_of
+from packemu.core.units import show, to_si
 from packemu.plant.circuits.base import Circuit
 
 DIGITS = 3

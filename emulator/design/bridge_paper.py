@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from packemu.broker.draws import Array
+from packemu.core.arrays import Array
 
 
 @dataclass(frozen=True)

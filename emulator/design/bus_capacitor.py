@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from packemu.broker.settings import REQUIRED, Fraction, Volts, key
+from packemu.core.settings import REQUIRED, Fraction, Volts, key
 from packemu.design.base import Design, Requirements, part_value
 from packemu.plant.circuits.bus_capacitor import PAST_THE_LIMIT, BusCapacitor
 

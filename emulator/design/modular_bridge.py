@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from pydantic import field_validator
 
-from packemu.broker.draws import Array
-from packemu.broker.settings import REQUIRED, Fraction, Volts, Whole, key
+from packemu.core.arrays import Array
+from packemu.core.settings import REQUIRED, Fraction, Volts, Whole, key
 from packemu.design.base import Design, Requirements, part_value
 from packemu.design.bridge_paper import PaperModel
 from packemu.plant.circuits.modular_bridge import ModularBridge

@@ -4,8 +4,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from packemu.broker.draws import Array
-from packemu.broker.settings import REQUIRED, Amperes, Ohms, Volts, key
+from packemu.core.arrays import Array
+from packemu.core.settings import REQUIRED, Amperes, Ohms, Volts, key
 from packemu.design.base import Design, Requirements, part_value
 from packemu.plant.circuits.next_to_next import NextToNext
 

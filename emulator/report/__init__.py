@@ -1,4 +1,4 @@
-"""Everything that packemu draws: reports, figures for papers, and CSV. docs/reports.md describes them."""
+"""Everything that packemu draws: reports, and figures for papers. docs/reports.md describes them."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,16 +6,15 @@ from typing import Literal
 
 from packemu.report.charts import for_print
 from packemu.report.comparison import comparison_figures, write_comparison
-from packemu.report.csv_files import export_csv, write_csv
 from packemu.report.cycle import plot_cycle
 from packemu.report.run import run_figures, write_run_report
 from packemu.report.sweep import write_sweep_report
 from packemu.report.sweep_figures import sweep_figures
 from packemu.report.vega import save_image
-from packemu.results import Result
+from packemu.results.result import Result
 from packemu.studies.analysis import Sweep
 
-__all__ = ["export_csv", "export_figures", "plot_cycle", "write_csv", "write_report", "write_sweep_report"]
+__all__ = ["export_figures", "plot_cycle", "write_report", "write_sweep_report"]
 
 
 def write_report(results: Sequence[Result], path: Path) -> None:

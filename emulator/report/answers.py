@@ -4,9 +4,9 @@ import tomllib
 from collections.abc import Iterator
 from typing import Any
 
-from packemu.broker.units import show
+from packemu.core.units import show
 from packemu.report.page import Tone
-from packemu.results import Result
+from packemu.results.result import Result
 
 Summary = dict[str, Any]
 

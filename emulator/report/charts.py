@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from packemu.broker.draws import Array
+from packemu.core.arrays import Array
 from packemu.report.vega import ALARM, FAINT, Spec
 
 WIDTH, PRINT_WIDTH = 720, 480
@@ -103,7 +103,7 @@ class Moment:
 
 
 @dataclass(frozen=True)
-class Timeline:
+class TimeAxis:
     """A time axis. page.js zooms it through the parameter `span`, and the other axis through `levels`."""
 
     end: float
@@ -166,7 +166,7 @@ def _linear_domain(low: float, high: float) -> list[float]:
 
 
 def line_chart(
-    timeline: Timeline,
+    timeline: TimeAxis,
     lines: Sequence[Line],
     title: str,
     unit: str,

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from packemu.broker.draws import Array
-from packemu.plant.circuits.base import OFF
-from packemu.report.charts import COLORS, Timeline, natural, shorten
+from packemu.core.arrays import Array
+from packemu.core.commands import OFF
+from packemu.report.charts import COLORS, TimeAxis, natural, shorten
 from packemu.report.maps import tile_map
 from packemu.report.thinning import Indices, Slices, band_size, starts_of
 from packemu.report.vega import Spec
@@ -75,7 +75,7 @@ class ByModule:
         for merge, tiles, values in merges:
             tiles[at] = merge(tiles[at], merge.reduceat(merge.reduceat(values[which], starts), self._bands, axis=1))
 
-    def chart(self, timeline: Timeline) -> Spec:
+    def chart(self, timeline: TimeAxis) -> Spec:
         kinds: dict[tuple[int, float, float], int] = {}
         contents = zip(*(tiles.T.ravel().tolist() for tiles in (self._seen, self._least, self._most)), strict=True)
         which = np.array([kinds.setdefault(tile, len(kinds)) for tile in contents]).reshape(len(self._bands), -1)
@@ -140,7 +140,7 @@ class ByCommand:
         for label, at in set(zip(which[:, 0].tolist(), self.slices.of(time).tolist(), strict=True)):
             self._given.setdefault(labels[label], set()).add(at)
 
-    def chart(self, timeline: Timeline) -> Spec:
+    def chart(self, timeline: TimeAxis) -> Spec:
         labels = sorted(self._given, key=natural)
         size = band_size(len(labels))
         bands = [labels[first : first + size] for first in range(0, len(labels), size)]

@@ -8,12 +8,12 @@ from typing import Any
 
 from packemu.report import answers, page
 from packemu.report.answers import amount
-from packemu.report.charts import Line, Timeline, color, line_chart, shorten
+from packemu.report.charts import Line, TimeAxis, color, line_chart, shorten
 from packemu.report.losses import loss_figures
 from packemu.report.run import spread_chart
 from packemu.report.series import read_series
 from packemu.report.vega import Figure
-from packemu.results import Result
+from packemu.results.result import Result
 
 
 def _named(results: Sequence[Result]) -> dict[str, Result]:
@@ -41,8 +41,8 @@ def comparison_figures(results: Sequence[Result]) -> list[Figure]:
     if not end:
         return losses
     limits = sorted({result.summary["balanced_within_V"] for result in results})
-    spread = spread_chart(Timeline(end), lines["spread_V"], limits)
-    lost = line_chart(Timeline(end), lines["energy_lost_J"], "Energy lost", "J", zero=True)
+    spread = spread_chart(TimeAxis(end), lines["spread_V"], limits)
+    lost = line_chart(TimeAxis(end), lines["energy_lost_J"], "Energy lost", "J", zero=True)
     return [
         Figure("spread", "Spread", "The highest cell voltage less the lowest.", spread),
         Figure("energy-lost", "Energy lost in balancing", "", lost),

@@ -10,7 +10,7 @@ from packemu.report.charts import (
     COLORS,
     PRINT_WIDTH,
     Line,
-    Timeline,
+    TimeAxis,
     line_chart,
     lookup,
     natural,
@@ -44,7 +44,7 @@ def _lanes(gates: dict[str, Pulses]) -> tuple[dict[str, Pulses], str]:
     return lanes, f"{count} of the {len(names)} gates are shown." if count < len(names) else ""
 
 
-def _gate_chart(timeline: Timeline, lanes: dict[str, Pulses], factor: float) -> Spec:
+def _gate_chart(timeline: TimeAxis, lanes: dict[str, Pulses], factor: float) -> Spec:
     """Lane k is off at k + 0.3 and on at k − 0.3, on an axis that points down."""
     traces = []
     for lane, pulses in enumerate(lanes.values()):
@@ -75,7 +75,7 @@ def _gate_chart(timeline: Timeline, lanes: dict[str, Pulses], factor: float) -> 
     return timeline.chart(layers, max(60, len(lanes) * (28 if len(lanes) <= 6 else 18)))
 
 
-def _current_chart(timeline: Timeline, waveforms: Waveforms, factor: float) -> tuple[Spec, str]:
+def _current_chart(timeline: TimeAxis, waveforms: Waveforms, factor: float) -> tuple[Spec, str]:
     time, currents = waveforms.time * factor, waveforms.currents
     lines = [Line(name, time, current) for name, current in (currents or {"all": 0 * time}).items()]
     if len(lines) <= len(COLORS):
@@ -91,7 +91,7 @@ def plot_cycle(waveforms: Waveforms, title: str, path: Path) -> None:
     """As .png, .svg or .html, by the suffix."""
     period = float(waveforms.time[-1])
     unit, factor = next((unit, factor) for below, unit, factor in _UNITS if period < below)
-    timeline = Timeline(float(f"{period * factor:.12g}") or 1.0, unit)
+    timeline = TimeAxis(float(f"{period * factor:.12g}") or 1.0, unit)
     lanes, note = _lanes(waveforms.gates)
     figures = [Figure("gates", "Gates", note, _gate_chart(timeline, lanes, factor))] if lanes else []
     chart, note = _current_chart(timeline, waveforms, factor)

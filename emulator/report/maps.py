@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from packemu.report.charts import Timeline, colored, lookup, quantity, round_steps, ticks_at, y_axis
+from packemu.report.charts import TimeAxis, colored, lookup, quantity, round_steps, ticks_at, y_axis
 from packemu.report.thinning import Farthest, Slices, band_size
 from packemu.report.vega import Spec
 
@@ -37,7 +37,7 @@ def _png(classes: NDArray[Any], colors: Sequence[str]) -> str:
 
 
 def tile_map(
-    timeline: Timeline,
+    timeline: TimeAxis,
     slices: Slices,
     classes: NDArray[Any],
     legend: Sequence[tuple[str, str]],
@@ -83,7 +83,7 @@ def tile_map(
     return timeline.chart([image, swatches], height, shade=False, tiles=tiles)
 
 
-def deviation_map(timeline: Timeline, deviations: Farthest, within: float) -> Spec:
+def deviation_map(timeline: TimeAxis, deviations: Farthest, within: float) -> Spec:
     """In mV. Cells in the middle class are all `within` of each other, and the classes widen outwards."""
     volts, cells = deviations.tiles()
     millivolts, level = volts * 1e3, within * 1e3 / 2

@@ -9,9 +9,9 @@ from string import Template
 from typing import Literal, NewType
 
 from packemu import __version__
-from packemu.folders import write_text
 from packemu.report.vega import Figure, script, themed
-from packemu.results import FORMAT_VERSION
+from packemu.results.folders import write_text
+from packemu.results.result import FORMAT_VERSION
 
 Html = NewType("Html", str)
 Tone = Literal["good", "bad", "warning", "plain"]

@@ -9,20 +9,20 @@ import numpy as np
 from packemu.plant.plant import MAX_CUTS_LISTED
 from packemu.report import answers, page
 from packemu.report.answers import Summary, amount
-from packemu.report.charts import Line, Moment, Timeline, line_chart
+from packemu.report.charts import Line, Moment, TimeAxis, line_chart
 from packemu.report.commands import ByCommand, ByModule
 from packemu.report.losses import ledger_section, loss_figures
 from packemu.report.maps import deviation_map
 from packemu.report.series import MOST_CELL_LINES, Series, read_series
 from packemu.report.thinning import Farthest, band_size
 from packemu.report.vega import ALARM, Figure, Spec
-from packemu.results import Result
+from packemu.results.result import Result
 
 _COLUMNS = ("voltage_V", "terminal_voltage_V", "spread_V", "load_current_A", "energy_lost_J", "command")
 _MOST_NUMBERED_EVENTS = 20
 
 
-def _timeline(summary: Summary, series: Series) -> Timeline:
+def _timeline(summary: Summary, series: Series) -> TimeAxis:
     """Events carry the numbers of their table. Those too close to label apart share a label."""
     end, events = series.end or summary["tick_s"], summary["events"]
     numbered = len(events) <= _MOST_NUMBERED_EVENTS
@@ -42,10 +42,10 @@ def _timeline(summary: Summary, series: Series) -> Timeline:
     key = [" ".join(listed) if numbered else "Grey lines are events."] * bool(events)
     key += ["Vertical red lines are load cuts."] * bool(summary["load_cuts"])
     key += ["The run is incomplete."] * (not summary["complete"])
-    return Timeline(end, "s", moments, key)
+    return TimeAxis(end, "s", moments, key)
 
 
-def spread_chart(timeline: Timeline, lines: Sequence[Line], limits: Sequence[float]) -> Spec:
+def spread_chart(timeline: TimeAxis, lines: Sequence[Line], limits: Sequence[float]) -> Spec:
     """From volts. The scale is logarithmic when the spread covers a decade, unless it all but vanishes."""
     values = np.concatenate([*(line.value for line in lines), limits])
     log = bool(values.min() > min(limits) / 1000 and values.max() > 10 * values.min())
@@ -53,7 +53,7 @@ def spread_chart(timeline: Timeline, lines: Sequence[Line], limits: Sequence[flo
     return line_chart(timeline, [line.scaled(1e3) for line in lines], "Spread", "mV", log=log, zero=True, limits=levels)
 
 
-def _by_cell(timeline: Timeline, series: Series, column: str, title: str, unit: str, factor: float = 1) -> Spec:
+def _by_cell(timeline: TimeAxis, series: Series, column: str, title: str, unit: str, factor: float = 1) -> Spec:
     lines = [line.scaled(factor) for line in series.lines[column]]
     band = (lines[-1], lines[0]) if series.cells > MOST_CELL_LINES else None
     return line_chart(timeline, lines, title, unit, height=280, band=band)
@@ -64,13 +64,13 @@ def _tile(width: float, rows: int, noun: str) -> str:
     return f"A tile covers {amount(width, 's')}" + (f" and {size} {noun}" if size > 1 else "")
 
 
-def _command_figure(summary: Summary, commands: ByModule | ByCommand, timeline: Timeline) -> Figure:
+def _command_figure(summary: Summary, commands: ByModule | ByCommand, timeline: TimeAxis) -> Figure:
     caption = _tile(commands.slices.width, summary["module_count"], "modules")
     caption += "." if isinstance(commands, ByCommand) else '. It is "mixed" if the commands in it differ.'
     return Figure("commands", "Commands", caption, commands.chart(replace(timeline, key=[caption, *timeline.key])))
 
 
-def _deviation_figure(deviations: Farthest, within: float, timeline: Timeline) -> Figure:
+def _deviation_figure(deviations: Farthest, within: float, timeline: TimeAxis) -> Figure:
     tile = _tile(deviations.slices.width, deviations.cells, "cells")
     caption = f"{tile}, and shows the value in it that is farthest from the mean."
     chart = deviation_map(replace(timeline, key=[caption, *timeline.key]), deviations, within)

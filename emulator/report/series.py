@@ -1,7 +1,7 @@
 """A run's time series, read a batch at a time into what its figures need."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ from packemu.report.charts import COLORS, Line
 from packemu.report.commands import ByCommand, ByModule
 from packemu.report.thinning import LINE_SLICES, MAP_COLUMNS, Farthest, Slices, Trace
 from packemu.report.vega import INK
-from packemu.results import PARTS_BEING_JOINED, TIMESERIES, Result, as_array
+from packemu.results.result import Result, as_array
 
 MOST_CELL_LINES = len(COLORS)
 _ENVELOPE = {"highest cell": COLORS[3], "mean": INK, "lowest cell": COLORS[0]}
@@ -30,17 +30,10 @@ class Series:
     commands: ByModule | ByCommand | None
 
 
-def batches(result: Result, columns: Sequence[str] | None = None) -> Iterator[Any]:
-    """`result.batches`, but empty for a run that was killed before it had a time series."""
-    folder, names = result.folder, (TIMESERIES, PARTS_BEING_JOINED)
-    if folder is None or result.summary["complete"] or any((folder / name).exists() for name in names):
-        yield from (batch for batch in result.batches(columns) if len(batch))
-
-
 def _extent(result: Result) -> tuple[float, float] | None:
     """The last row's time, and the longest gap between rows."""
     end, step = None, float(result.summary["tick_s"])
-    for batch in batches(result, ["time_s"]):
+    for batch in result.batches(["time_s"]):
         time = as_array(batch.column(0))
         step = max(step, float(np.diff(time, prepend=time[0] if end is None else end).max()))
         end = float(time[-1])
@@ -60,7 +53,7 @@ def read_series(result: Result, columns: Sequence[str]) -> Series | None:
         series.commands = ByModule(coarse, modules) if modules > 1 else ByCommand(coarse)
     traces: dict[tuple[str, str], Trace] = defaultdict(lambda: Trace(fine))
     changes = ["command_changes"] if series.commands else []
-    for batch in batches(result, ["time_s", *columns, *changes]):
+    for batch in result.batches(["time_s", *columns, *changes]):
         time = as_array(batch.column("time_s"))
         for column in columns:
             if column == "command" and series.commands:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from packemu.broker.draws import Array
+from packemu.core.arrays import Array
 
 Indices = NDArray[np.intp]
 

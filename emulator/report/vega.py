@@ -10,7 +10,7 @@ from typing import Any
 
 import platformdirs
 
-from packemu.folders import replacing, write_text
+from packemu.results.folders import replacing, write_text
 
 Spec = dict[str, Any]
 

@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from packemu.broker.units import show
+from packemu.core.units import show
 
 Row = dict[str, Any]
 

@@ -12,8 +12,8 @@ from typing import Any
 
 from packemu import __version__
 from packemu.agents.shipping import fingerprint
-from packemu.broker.errors import ScenarioError
-from packemu.broker.settings import Settings, unit_of
+from packemu.core.errors import ScenarioError
+from packemu.core.settings import Settings, unit_of
 from packemu.scenarios.documents import key_parts, plain
 from packemu.scenarios.loading import Source, load
 from packemu.scenarios.scenario import Scenario
@@ -32,7 +32,7 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Plan:
+class SweepPlan:
     name: str
     description: str
     varied: dict[str, str]
@@ -75,7 +75,7 @@ def _axes(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
 
 def make_plan(
     source: Source, vary: Mapping[str, Iterable[Any]] | None, seeds: int | None, set: Mapping[str, Any] | None
-) -> Plan:
+) -> SweepPlan:
     """The arguments take the place of the study's own. A key that is `set` is no longer varied."""
     study, base = load_study(source)
     named = source if isinstance(source, str | os.PathLike) else "the study"
@@ -117,4 +117,4 @@ def make_plan(
             raise ScenarioError(f"vary: {which} is the same run as {seen[key]}. Give each value once.")
         seen[key] = which
         runs.append(Run(digest([__version__, scenario.as_table(), code(scenario.controller_class)]), values, scenario))
-    return Plan(study.name or base.name, study.description, varied, runs)
+    return SweepPlan(study.name or base.name, study.description, varied, runs)

@@ -6,8 +6,8 @@ import threading
 from collections.abc import Generator, Mapping
 from typing import Any
 
-from packemu.broker.children import Child
-from packemu.broker.errors import RunError, ScenarioError
+from packemu.core.errors import RunError, ScenarioError
+from packemu.core.processes import Child
 from packemu.studies.store import RESUME
 from packemu.studies.worker import Job, failure, run_job
 

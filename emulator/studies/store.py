@@ -10,14 +10,15 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from packemu.broker.errors import ScenarioError
-from packemu.folders import claim_folder, remove, replacing, write_text
-from packemu.results import FORMAT_VERSION, INDEX, REPORT, SUMMARY, read_versioned
+from packemu.core.errors import ScenarioError
+from packemu.results.csv_files import write_csv
+from packemu.results.folders import CSV, INDEX, PARQUET, remove, replacing, write_text
+from packemu.results.result import FORMAT_VERSION, read_versioned
 from packemu.scenarios.loading import to_toml
 from packemu.studies.analysis import Row, Sweep
-from packemu.studies.plan import Plan, Run
+from packemu.studies.plan import Run, SweepPlan
 
-RUNS, PARQUET, CSV = "runs", "results.parquet", "results.csv"
+RUNS = "runs"
 RESUME = "The same command resumes, if it has no --overwrite."
 
 _NOT_SCALARS = ("initial_soc", "final_soc")
@@ -27,7 +28,7 @@ _ALWAYS = ("complete", "error", "time_to_balance_s", "energy_lost_J", "final_spr
 Summaries = dict[str, dict[str, Any]]
 
 
-def index_of(plan: Plan) -> dict[str, Any]:
+def index_of(plan: SweepPlan) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "name": plan.name,
@@ -83,16 +84,13 @@ def _saved(folder: Path, index: dict[str, Any]) -> Summaries:
     return summaries
 
 
-def open_folder(folder: Path, plan: Plan, *, overwrite: bool) -> Summaries:
-    """Claim the folder, and return the finished runs that it already has. A plan may extend an older one."""
-    if (folder / SUMMARY).exists():
-        raise ScenarioError(f"{folder}: holds a single run. Name another --out.")
+def open_folder(folder: Path, plan: SweepPlan, *, overwrite: bool) -> Summaries:
+    """Return the finished runs that the folder already has. A plan may extend an older one."""
     index, before = index_of(plan), set()
-    if resuming := (folder / INDEX).exists():
+    if (folder / INDEX).exists():
         before = {run["id"] for run in read_versioned(folder / INDEX)["runs"]}
         if not overwrite and not before <= {run.id for run in plan.runs}:
             raise ScenarioError(f"{folder}: holds a sweep of other settings. Name another --out, or add --overwrite.")
-    claim_folder(folder, (PARQUET, CSV, REPORT), overwrite=overwrite or resuming)
     for name in before if overwrite else ():
         for suffix in (".json", ".toml"):
             remove(folder / RUNS / (Path(name).name + suffix))
@@ -117,13 +115,10 @@ def _column(rows: list[Row], name: str) -> Any:
 
 
 def save_table(sweep: Sweep, folder: Path) -> None:
-    from packemu.report import write_csv, write_sweep_report
-
     columns = {name: _column(sweep.rows, name) for name in sweep.rows[0]}
     with replacing(folder / PARQUET) as draft:
         pq.write_table(pa.table(columns, metadata={"format_version": str(FORMAT_VERSION)}), draft)
     write_csv(sweep.rows, folder / CSV)
-    write_sweep_report(sweep, folder / REPORT)
 
 
 def read_sweep(folder: Path) -> Sweep:

@@ -1,52 +1,24 @@
-"""Running a sweep from Python."""
+"""Running the runs of a sweep's plan."""
 
 import os
 import signal
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 from packemu import __version__
 from packemu.agents.shipping import ship
-from packemu.broker.errors import ScenarioError
-from packemu.folders import reserved
-from packemu.interrupts import on_interrupt
+from packemu.core.errors import ScenarioError
+from packemu.results.folders import REPORT
+from packemu.running.interrupts import on_interrupt
 from packemu.scenarios.assembly import build_plant
-from packemu.scenarios.loading import Source
 from packemu.studies import pools, store
 from packemu.studies.analysis import Sweep
-from packemu.studies.plan import Plan, Run, make_plan
+from packemu.studies.plan import Run, SweepPlan
 from packemu.studies.worker import Job
 
 Progress = Callable[[int, int], None]
-
-
-def sweep(
-    study: Source,
-    *,
-    vary: Mapping[str, Iterable[Any]] | None = None,
-    seeds: int | None = None,
-    set: Mapping[str, Any] | None = None,
-    out: str | os.PathLike[str] | None = None,
-    overwrite: bool = False,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    progress: Progress | None = None,
-) -> Sweep:
-    """Run a study, or a scenario, over a grid of keys and over seeds. Every variant gets the same seeds.
-
-    vary: values by scenario key, as in `{"network.delay": ["0 s", "500 ms"]}`.
-    out: the folder, in which each run is saved as it ends. The same sweep resumes there.
-    workers: local processes; one for each core if None.
-    scheduler: the address of a Dask scheduler, to run there instead.
-    progress: called with the runs that have ended and their total.
-
-    A run that fails gets a row with `complete` false and its `error`; the others carry on.
-    """
-    plan = make_plan(study, vary, seeds, set)
-    return carry_out(plan, None if out is None else Path(out), overwrite, workers, scheduler, progress)
 
 
 def _cores() -> int:
@@ -61,41 +33,43 @@ def _start(jobs: dict[str, Job], runs: Iterable[Run], workers: int | None, sched
     return pools.run_locally(jobs, workers or _cores())
 
 
-def carry_out(
-    plan: Plan,
+def run_plan(
+    plan: SweepPlan,
     folder: Path | None,
     overwrite: bool,
     workers: int | None,
     scheduler: str | None,
     progress: Progress | None,
+    write_report: Callable[[Sweep, Path], None],
 ) -> Sweep:
+    """Run what `folder` does not hold yet. The table and the report are also written after an interrupt."""
     if workers is not None and not (isinstance(workers, int) and workers >= 1):
         raise ScenarioError(f"--workers: is {workers!r}. Use a whole number, 1 or more.")
-    with reserved(folder):
-        summaries = {} if folder is None else store.open_folder(folder, plan, overwrite=overwrite)
-        # The longest go first, so that no core is left with one at the end.
-        longest_first = sorted(plan.runs, key=lambda run: -run.scenario.ticks * run.scenario.cells.count)
-        pending, shipped = {run.id: run for run in longest_first if run.id not in summaries}, cache(ship)
-        jobs: dict[str, Job] = {
-            name: (__version__, run.scenario._written, shipped(run.scenario.controller_class))
-            for name, run in pending.items()
-        }
+    summaries = {} if folder is None else store.open_folder(folder, plan, overwrite=overwrite)
+    # The longest go first, so that no core is left with one at the end.
+    longest_first = sorted(plan.runs, key=lambda run: -run.scenario.ticks * run.scenario.cells.count)
+    pending, shipped = {run.id: run for run in longest_first if run.id not in summaries}, cache(ship)
+    jobs: dict[str, Job] = {
+        name: (__version__, run.scenario._written, shipped(run.scenario.controller_class))
+        for name, run in pending.items()
+    }
 
-        def report_progress() -> None:
-            if progress is not None:
-                progress(sum(run.id in summaries for run in plan.runs), len(plan.runs))
+    def report_progress() -> None:
+        if progress is not None:
+            progress(sum(run.id in summaries for run in plan.runs), len(plan.runs))
 
-        try:
-            with on_interrupt(signal.default_int_handler):
-                report_progress()
-                with closing(_start(jobs, pending.values(), workers, scheduler)) as outcomes:
-                    for name, summary in outcomes:
-                        if folder is not None:
-                            store.save_run(folder, pending[name], summary)
-                        summaries[name] = summary
-                        report_progress()
-        finally:
-            table = store.tabulate(store.index_of(plan), summaries, folder)
-            if folder is not None and table.rows:
-                store.save_table(table, folder)
+    try:
+        with on_interrupt(signal.default_int_handler):
+            report_progress()
+            with closing(_start(jobs, pending.values(), workers, scheduler)) as outcomes:
+                for name, summary in outcomes:
+                    if folder is not None:
+                        store.save_run(folder, pending[name], summary)
+                    summaries[name] = summary
+                    report_progress()
+    finally:
+        table = store.tabulate(store.index_of(plan), summaries, folder)
+        if folder is not None and table.rows:
+            store.save_table(table, folder)
+            write_report(table, folder / REPORT)
     return table

@@ -4,13 +4,13 @@ from typing import Any
 
 from packemu import __version__
 from packemu.agents.shipping import receive
-from packemu.broker.children import attach
-from packemu.broker.errors import RunError, ScenarioError
-from packemu.broker.loop import run_loop
-from packemu.emulation import Emulation
+from packemu.core.errors import RunError, ScenarioError
+from packemu.core.event_loop import run_loop
+from packemu.core.processes import attach
+from packemu.results.summary import summarize
+from packemu.running.emulation import Emulation
+from packemu.running.transport import Transport
 from packemu.scenarios.loading import load
-from packemu.summary import summarize
-from packemu.transport import Transport
 
 Job = tuple[str, dict[str, Any], bytes]
 """The sender's version, a scenario with its files' data, and its shipped controller."""

@@ -3,10 +3,13 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from packemu.api import run
-from packemu.broker.units import show
-from packemu.cycle import OperatingPoint
-from packemu.results import Result
+from packemu.core.units import show
+from packemu.results.recording import record_run
+from packemu.results.result import Result
+from packemu.running.emulation import Emulation
+from packemu.running.interrupts import run_interruptibly
+from packemu.running.operating_point import OperatingPoint
+from packemu.running.transport import Transport
 from packemu.scenarios.loading import Source, load
 
 TOLERANCE = 0.05
@@ -66,4 +69,5 @@ def cycle(voltages: list[float], resistance: float, circuit: dict[str, Any], com
 
 
 def emulate(scenario: Source, changes: dict[str, Any] | None = None) -> Result:
-    return run(scenario, set=changes, broker="memory")
+    """Run a scenario in memory."""
+    return run_interruptibly(record_run(Emulation(load(scenario, changes), Transport(broker="memory"))))

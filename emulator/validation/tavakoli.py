@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from packemu.broker.units import show
+from packemu.core.units import show
 from packemu.design.bridge_paper import PaperModel
 from packemu.design.modular_bridge import PERIOD_USED, ROOM, Case, timed, worst_cases
 from packemu.plant.circuits.modular_bridge import ModularBridge

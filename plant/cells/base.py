@@ -7,11 +7,11 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import model_validator
 
-from packemu.broker.draws import Array
-from packemu.broker.errors import SettingError
-from packemu.broker.settings import REQUIRED, Settings, Whole, key
+from packemu.core.arrays import Array
+from packemu.core.errors import SettingError
+from packemu.core.settings import REQUIRED, Settings, Whole, key
+from packemu.core.spread import Each, Expander, Spread
 from packemu.plant.cells import equations as eq
-from packemu.plant.spread import Each, Expander, Spread
 
 MAX_CELLS = 100_000
 
@@ -21,7 +21,7 @@ def _no_curve() -> Array:
 
 
 @dataclass
-class String:
+class CellString:
     """The cells as numbers. `level` is the state of charge, or a capacitor's voltage."""
 
     parameters: Array
@@ -93,7 +93,7 @@ class Cells(Settings):
     )
     max_voltage: Annotated[Spread | None, Each("V")] = key(None, "Likewise, above which charging is cut.")
 
-    def build(self, seed: int) -> String:
+    def build(self, seed: int) -> CellString:
         """Draw every cell's values, and refuse those that are not physical."""
         expand = Expander("cells", self.count, seed)
         parameters = np.zeros((eq.PAIRS + 2 * len(self.rc), self.count))
@@ -117,5 +117,5 @@ class Cells(Settings):
         return string
 
     @abstractmethod
-    def _string(self, parameters: Array, expand: Expander) -> String:
+    def _string(self, parameters: Array, expand: Expander) -> CellString:
         """Fill in the model's own rows of `parameters`, its starting level and its voltage window."""

@@ -7,12 +7,12 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import field_serializer, field_validator, model_validator
 
-from packemu.broker.draws import Array
-from packemu.broker.errors import SettingError
-from packemu.broker.settings import REQUIRED, Fraction, Settings, Volts, key
+from packemu.core.arrays import Array
+from packemu.core.errors import SettingError
+from packemu.core.settings import REQUIRED, Fraction, Settings, Volts, key
+from packemu.core.spread import Each, Expander, Spread
 from packemu.plant.cells import equations as eq
-from packemu.plant.cells.base import Cells, String
-from packemu.plant.spread import Each, Expander, Spread
+from packemu.plant.cells.base import Cells, CellString
 
 LARGEST_DIP = 0.01
 """Volts. Measured curves wiggle; one that falls further than this has the wrong axis."""
@@ -79,13 +79,13 @@ class Battery(Cells):
         volts = self._curve()[1]
         return volts.min(), volts.max()
 
-    def _string(self, parameters: Array, expand: Expander) -> String:
+    def _string(self, parameters: Array, expand: Expander) -> CellString:
         ocv = self._curve()
         parameters[eq.CAPACITY] = expand("capacity", self.capacity, 0, above=True)
         parameters[eq.OFFSET] = offset = expand("ocv_offset", self.ocv_offset)
         parameters[eq.HYSTERESIS_RATE] = expand("hysteresis_rate", self.hysteresis_rate, 0)
         low, high = (np.full(self.count, limit) for limit in self._window())
-        string = String(parameters, np.empty(0), low, high, ocv)
+        string = CellString(parameters, np.empty(0), low, high, ocv)
         parameters[eq.HYSTERESIS] = 1.0 if self.hysteresis_gap == "half" else 0.5
         if isinstance(self.hysteresis, Curve):
             string.gap = self.hysteresis.points()
@@ -101,7 +101,7 @@ class Battery(Cells):
         return string
 
 
-class Table(Battery):
+class TableCell(Battery):
     """A cell with your own curve. Its window is the curve's lowest and highest voltage."""
 
     ocv: Curve = key(REQUIRED, "A file of state of charge and open-circuit voltage, or `{soc, voltage}`.")

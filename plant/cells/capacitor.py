@@ -4,11 +4,11 @@ from typing import Annotated
 
 import numpy as np
 
-from packemu.broker.draws import Array
-from packemu.broker.settings import key
+from packemu.core.arrays import Array
+from packemu.core.settings import key
+from packemu.core.spread import Each, Expander, Spread
 from packemu.plant.cells import equations as eq
-from packemu.plant.cells.base import Cells, String
-from packemu.plant.spread import Each, Expander, Spread
+from packemu.plant.cells.base import Cells, CellString
 
 MAX_VOLTAGE = 1000.0
 
@@ -19,7 +19,7 @@ class Capacitor(Cells):
     capacitance: Annotated[Spread, Each("F")] = key(15.0, "Capacitance.")
     voltage: Annotated[Spread, Each("V")] = key(3.7, "Starting voltage.")
 
-    def _string(self, parameters: Array, expand: Expander) -> String:
+    def _string(self, parameters: Array, expand: Expander) -> CellString:
         parameters[eq.CAPACITY] = expand("capacitance", self.capacitance, 0, above=True)
         voltage = expand("voltage", self.voltage, 0, MAX_VOLTAGE)
-        return String(parameters, voltage, np.zeros(self.count), np.full(self.count, np.inf))
+        return CellString(parameters, voltage, np.zeros(self.count), np.full(self.count, np.inf))

@@ -16,8 +16,8 @@ import math
 
 import numpy as np
 
-from packemu.broker.draws import Array
-from packemu.plant.compiled import inner_kernel, kernel
+from packemu.core.arrays import Array
+from packemu.core.compiled import inner_kernel, kernel
 
 # Rows of the parameter array. Each RC pair adds a resistance row and a time-constant row at PAIRS.
 CAPACITY, RESISTANCE, OFFSET, HYSTERESIS, HYSTERESIS_RATE, SELF_DISCHARGE, LEAK, PAIRS = range(8)

@@ -8,10 +8,10 @@ from typing import Annotated
 
 import numpy as np
 
-from packemu.broker.draws import Array
-from packemu.broker.settings import key
+from packemu.core.arrays import Array
+from packemu.core.settings import key
+from packemu.core.spread import Each, Spread
 from packemu.plant.cells.battery import Battery
-from packemu.plant.spread import Each, Spread
 
 # fmt: off
 SOC = (

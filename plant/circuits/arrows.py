@@ -6,8 +6,8 @@ solved together are stacked along a third axis, so that the inner loops vectoris
 
 import numpy as np
 
-from packemu.broker.draws import Array
-from packemu.plant.compiled import kernel
+from packemu.core.arrays import Array
+from packemu.core.compiled import kernel
 
 DIAGONAL, BESIDE, BORDER = range(3)
 

@@ -8,26 +8,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from packemu.broker.draws import Array
-from packemu.broker.errors import SettingError
-from packemu.broker.settings import REQUIRED, Amperes, Settings, key
-from packemu.broker.units import show
+from packemu.core.arrays import Array
+from packemu.core.commands import OFF, RefusedCommand
+from packemu.core.errors import SettingError
+from packemu.core.settings import REQUIRED, Amperes, Settings, key
+from packemu.core.units import show
 from packemu.plant.circuits.spice import Netlist
-
-OFF = "off"
-"""The command that every circuit takes: all of the module's switches open."""
 
 LOSSES = ("switch", "winding", "diode", "cell", "capacitor", "bleed", "drive")
 
 NO_STATE: Array = np.empty(0)
-
-
-class Unfit(ValueError):
-    """A command that the circuit cannot take, at `place` in a list of them."""
-
-    def __init__(self, place: int, reason: str) -> None:
-        super().__init__(reason)
-        self.place = place
 
 
 def watts(**by_cause: float) -> Array:
@@ -135,7 +125,7 @@ class Circuit(Settings):
         raise ValueError(f"{command!r:.80} is no command of {self.type}. Use {' or '.join(self.words)}.")
 
     def accept_all(self, commands: list[Any], cells: int) -> list[Any]:
-        """`accept` for many, where None is silence. Raises Unfit for the first that cannot be taken."""
+        """`accept` for many, where None is silence. Raises RefusedCommand for the first that cannot be taken."""
         with suppress(TypeError):  # a table cannot go into a set
             if set(commands) <= {None, *self.words}:
                 return commands
@@ -144,7 +134,7 @@ class Circuit(Settings):
             try:
                 accepted.append(None if command is None else self.accept(command, cells))
             except ValueError as error:
-                raise Unfit(place, str(error)) from None
+                raise RefusedCommand(place, str(error)) from None
         return accepted
 
     def labels(self, commands: list[Any]) -> list[str]:

@@ -18,13 +18,13 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from packemu.broker.draws import Array
-from packemu.broker.errors import SettingError
-from packemu.broker.settings import Farads, Henries, Hertz, Ohms, Seconds, Volts, key
-from packemu.broker.units import show
+from packemu.core.arrays import Array
+from packemu.core.compiled import kernel
+from packemu.core.errors import SettingError
+from packemu.core.settings import Farads, Henries, Hertz, Ohms, Seconds, Volts, key
+from packemu.core.units import show
 from packemu.plant.circuits.base import Circuit, Cycle, Drive, Parts, Waveforms, switched_on, watts
 from packemu.plant.circuits.spice import Netlist
-from packemu.plant.compiled import kernel
 
 PAST_THE_LIMIT = (
     "The bus converter is past its limit of discontinuous conduction: a cell's current outlasts its turn. "

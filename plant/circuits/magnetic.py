@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from packemu.broker.draws import Array
-from packemu.broker.errors import RunError
+from packemu.core.arrays import Array
+from packemu.core.errors import RunError
 from packemu.plant.circuits import windings
 from packemu.plant.circuits.base import Cycle, Drive, Waveforms, watts
 from packemu.plant.circuits.spice import Netlist

@@ -12,11 +12,12 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from packemu.broker.draws import Array
-from packemu.broker.errors import SettingError
-from packemu.broker.settings import Amperes, Flag, Henries, Hertz, Ohms, Seconds, Volts, key
-from packemu.broker.units import show
-from packemu.plant.circuits.base import OFF, Circuit, Parts, require_pairs
+from packemu.core.arrays import Array
+from packemu.core.commands import OFF
+from packemu.core.errors import SettingError
+from packemu.core.settings import Amperes, Flag, Henries, Hertz, Ohms, Seconds, Volts, key
+from packemu.core.units import show
+from packemu.plant.circuits.base import Circuit, Parts, require_pairs
 from packemu.plant.circuits.magnetic import Magnetics, WindingDrive
 from packemu.plant.circuits.windings import Indices
 

@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from packemu.broker.draws import Array
-from packemu.broker.settings import Fraction, Henries, Hertz, Ohms, Volts, key
-from packemu.broker.units import show, to_si
-from packemu.plant.circuits.base import OFF, Circuit, Parts, require_pairs
+from packemu.core.arrays import Array
+from packemu.core.commands import OFF
+from packemu.core.settings import Fraction, Henries, Hertz, Ohms, Volts, key
+from packemu.core.units import show, to_si
+from packemu.plant.circuits.base import Circuit, Parts, require_pairs
 from packemu.plant.circuits.magnetic import Magnetics, WindingDrive
 from packemu.plant.circuits.windings import OTHER_SWITCH, OWN_SWITCH
 

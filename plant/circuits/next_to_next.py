@@ -12,11 +12,12 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from packemu.broker.draws import Array
-from packemu.broker.errors import SettingError
-from packemu.broker.settings import Farads, Fraction, Henries, Hertz, Ohms, Seconds, Volts, Watts, Whole, key
+from packemu.core.arrays import Array
+from packemu.core.commands import OFF
+from packemu.core.errors import SettingError
+from packemu.core.settings import Farads, Fraction, Henries, Hertz, Ohms, Seconds, Volts, Watts, Whole, key
 from packemu.plant.circuits import legs
-from packemu.plant.circuits.base import OFF, Circuit, Cycle, Drive, Parts, Waveforms, watts
+from packemu.plant.circuits.base import Circuit, Cycle, Drive, Parts, Waveforms, watts
 from packemu.plant.circuits.spice import Netlist
 
 CURVED_RIPPLE = (

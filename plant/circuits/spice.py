@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from packemu.broker.draws import Array
+from packemu.core.arrays import Array
 
 LEAST_RESISTANCE = 1e-5
 """ngspice has no ideal switch."""

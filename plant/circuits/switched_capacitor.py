@@ -22,8 +22,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from packemu.broker.draws import Array
-from packemu.broker.settings import Farads, Hertz, Ohms, key
+from packemu.core.arrays import Array
+from packemu.core.settings import Farads, Hertz, Ohms, key
 from packemu.plant.circuits import arrows
 from packemu.plant.circuits.base import Circuit, Cycle, Drive, Parts, Waveforms, switched_on, watts
 from packemu.plant.circuits.spice import Netlist

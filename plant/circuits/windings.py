@@ -19,8 +19,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from packemu.broker.draws import Array
-from packemu.plant.compiled import inner_kernel, kernel
+from packemu.core.arrays import Array
+from packemu.core.compiled import inner_kernel, kernel
 
 Indices = NDArray[np.int64]
 Gates = NDArray[np.int8]

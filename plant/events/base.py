@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from packemu.broker.draws import Array
-from packemu.broker.timeline import Event
-from packemu.plant.cells.base import String
+from packemu.core.arrays import Array
+from packemu.core.timeline import Event
+from packemu.plant.cells.base import CellString
 from packemu.plant.circuits.base import Circuit
-from packemu.plant.load import LoadSettings
-from packemu.plant.sensors import SensorFaults
+from packemu.plant.load.settings import LoadSettings
+from packemu.plant.sensors.voltage import SensorFaults
 
 
 @dataclass
@@ -26,10 +26,10 @@ class Conditions:
 
 
 class PlantEvent(Event):
-    def check_against_pack(self, string: String, circuit: Circuit) -> None:
+    def check_against_pack(self, string: CellString, circuit: Circuit) -> None:
         """Refuse what these cells or this circuit cannot undergo."""
 
-    def strike(self, string: String, level: Array) -> str | None:
+    def strike(self, string: CellString, level: Array) -> str | None:
         """Change the cells' `level` in place, once. Returns a warning if it could not be done in full."""
         return None
 

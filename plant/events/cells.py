@@ -5,12 +5,12 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from packemu.broker.draws import Array
-from packemu.broker.errors import SettingError
-from packemu.broker.settings import REQUIRED, Fraction, Ohms, Volts, Whole, key
-from packemu.broker.timeline import LastingEvent
+from packemu.core.arrays import Array
+from packemu.core.errors import SettingError
+from packemu.core.settings import REQUIRED, Fraction, Ohms, Volts, Whole, key
+from packemu.core.timeline import LastingEvent
 from packemu.plant.cells import equations as eq
-from packemu.plant.cells.base import String
+from packemu.plant.cells.base import CellString
 from packemu.plant.circuits.base import Circuit
 from packemu.plant.events.base import Conditions, PlantEvent
 
@@ -31,11 +31,11 @@ class Imbalance(CellEvent):
             raise SettingError("voltage", 'is missing. Add it, such as voltage = "200 mV", or soc.')
         return self
 
-    def check_against_pack(self, string: String, circuit: Circuit) -> None:
+    def check_against_pack(self, string: CellString, circuit: Circuit) -> None:
         if self.soc is not None and not string.has_soc:
             raise SettingError("soc", "needs cells with a capacity. For capacitors, give a voltage.")
 
-    def strike(self, string: String, level: Array) -> str | None:
+    def strike(self, string: CellString, level: Array) -> str | None:
         cell = self.cell - 1
         if self.voltage is not None:
             voltage = string.voltage_at(level) + self.voltage
@@ -78,7 +78,7 @@ class ResistanceRise(CellEvent, LastingEvent):
             raise SettingError("factor", "is missing. Add it, such as factor = 3, or resistance.")
         return self
 
-    def check_against_pack(self, string: String, circuit: Circuit) -> None:
+    def check_against_pack(self, string: CellString, circuit: Circuit) -> None:
         if self.factor and not string.parameters[eq.RESISTANCE, self.cell - 1]:
             raise SettingError("factor", "multiplies a resistance of 0. Set cells.resistance, or use resistance.")
 

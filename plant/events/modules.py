@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from packemu.broker.errors import SettingError
-from packemu.broker.settings import REQUIRED, Whole, key
-from packemu.broker.timeline import LastingEvent
-from packemu.plant.cells.base import String
+from packemu.core.errors import SettingError
+from packemu.core.settings import REQUIRED, Whole, key
+from packemu.core.timeline import LastingEvent
+from packemu.plant.cells.base import CellString
 from packemu.plant.circuits.base import Circuit
 from packemu.plant.events.base import Conditions, PlantEvent
 
@@ -26,7 +26,7 @@ class ModuleStuck(ModuleEvent):
 
     command: Any = key(None, "What it does instead. Its last command, if left out.")
 
-    def check_against_pack(self, string: String, circuit: Circuit) -> None:
+    def check_against_pack(self, string: CellString, circuit: Circuit) -> None:
         try:
             if self.command is not None:
                 circuit.accept(self.command, string.level.size)
@@ -40,7 +40,7 @@ class ModuleStuck(ModuleEvent):
 class CouplingOpen(ModuleEvent):
     """The winding link from a bridge to the next one breaks. In a ring, the last links to the first."""
 
-    def check_against_pack(self, string: String, circuit: Circuit) -> None:
+    def check_against_pack(self, string: CellString, circuit: Circuit) -> None:
         links = circuit.links(string.level.size)
         if not links:
             raise SettingError("type", f"this {circuit.type} circuit has no coupling to open. Use module-dead.")

@@ -4,9 +4,9 @@ from typing import Self
 
 from pydantic import model_validator
 
-from packemu.broker.errors import SettingError
-from packemu.broker.settings import REQUIRED, Volts, Whole, key
-from packemu.broker.timeline import LastingEvent
+from packemu.core.errors import SettingError
+from packemu.core.settings import REQUIRED, Volts, Whole, key
+from packemu.core.timeline import LastingEvent
 from packemu.plant.events.base import Conditions, PlantEvent
 
 

@@ -1,0 +1,1 @@
+"""The emulated links between modules."""

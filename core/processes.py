@@ -1,0 +1,109 @@
+"""Child processes that cannot outlive their parent.
+
+A child reads pickled jobs from its standard input, and exits the moment that closes. The system
+closes it however the parent ends, SIGKILL included.
+"""
+
+import contextlib
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from typing import IO, Any, cast
+
+from packemu.core.errors import RunError
+
+
+class Child:
+    """`python -m module`, whose main calls `attach`."""
+
+    def __init__(self, module: str, *labels: str) -> None:
+        # Our threads are for waiting. A pool of BLAS threads in every child would only take their cores.
+        environment = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", **os.environ}
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-m", module, *labels],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=environment,
+            start_new_session=True,  # Ctrl-C is the parent's to handle
+        )
+        self._to, self._from = cast(IO[bytes], self.process.stdin), cast(IO[bytes], self.process.stdout)
+        self.send(sys.path)  # for whatever a user's controller imports
+
+    def send(self, job: object) -> None:
+        with contextlib.suppress(OSError):  # it has died, which `receive` and `death` will tell
+            pickle.dump(job, self._to)
+            self._to.flush()
+
+    def receive(self) -> Any:
+        """Wait for the child's next reply. None if it has ended."""
+        try:
+            return pickle.load(self._from)
+        except (EOFError, ValueError, pickle.UnpicklingError):
+            return None
+
+    def death(self) -> str | None:
+        """How it ended, or None while it runs."""
+        code = self.process.poll()
+        if code is None:
+            return None
+        return f"was killed by {signal.Signals(-code).name}" if code < 0 else f"exited with code {code}"
+
+    def close(self) -> None:
+        self.process.kill()
+        self.process.wait()
+        for pipe in (self._to, self._from):
+            with contextlib.suppress(OSError):
+                pipe.close()
+
+
+def attach() -> tuple[Callable[[], Any], Callable[[object], None]]:
+    """In a child: functions to wait for the next job and to reply. Printing goes to standard error."""
+    # Copies, because the interpreter cannot shut down while a thread is reading sys.stdin.
+    source, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    sys.stdout = sys.stderr
+    jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def listen() -> None:
+        try:
+            while True:
+                jobs.put(pickle.load(source))
+        finally:
+            os._exit(1)
+
+    def reply(value: object) -> None:
+        pickle.dump(value, replies)
+        replies.flush()
+
+    threading.Thread(target=listen, daemon=True).start()
+    sys.path += [folder for folder in jobs.get() if folder not in sys.path]
+    return jobs.get, reply
+
+
+def require_sockets(count: int, alternative: str) -> None:
+    """Make room for `count` sockets in this process and its later children, or say which limit to raise."""
+    wanted = count + 64
+    if (limit := _raise_file_limit(wanted)) < wanted:
+        raise RunError(
+            f"{count} MQTT clients need {wanted} open files, but the limit is {limit}. "
+            f"Raise it with `ulimit -n {wanted}`. {alternative}, or use --wire frames."
+        )
+
+
+def _raise_file_limit(wanted: int) -> int:
+    if sys.platform == "win32":
+        return 512  # that of select(), which the MQTT client needs there
+    import resource
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft != resource.RLIM_INFINITY and soft < wanted:
+        with contextlib.suppress(ValueError, OSError):
+            allowed = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
+            resource.setrlimit(resource.RLIMIT_NOFILE, (allowed, hard))
+            soft = allowed
+    return wanted if soft == resource.RLIM_INFINITY else soft

@@ -1,0 +1,99 @@
+"""The base of every settings table, and the types of its values."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler, Strict, model_validator
+from pydantic.fields import FieldInfo
+from pydantic_core import core_schema
+
+from packemu.core.errors import SettingError, suggest
+from packemu.core.units import to_si
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Marks a float as a quantity in this SI unit, which may be written as text with any prefix."""
+
+    symbol: str
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> Any:
+        return core_schema.no_info_before_validator_function(self.parse, handler(source))
+
+    def parse(self, value: object) -> Any:
+        return to_si(value, self.symbol)
+
+
+Amperes = Annotated[float, Unit("A")]
+Farads = Annotated[float, Unit("F")]
+Fraction = Annotated[float, Unit("")]
+Henries = Annotated[float, Unit("H")]
+Hertz = Annotated[float, Unit("Hz")]
+Ohms = Annotated[float, Unit("Ohm")]
+Seconds = Annotated[float, Unit("s")]
+Volts = Annotated[float, Unit("V")]
+Watts = Annotated[float, Unit("W")]
+Whole = Annotated[int, Strict()]
+Flag = Annotated[bool, Strict()]
+
+REQUIRED: Any = ...
+
+
+def key(default: Any, description: str, **limits: Any) -> Any:
+    """A scenario key: its default (or REQUIRED), its line in the reference, and limits such as `gt=0`."""
+    return Field(default, description=description, **limits)
+
+
+def unit_of(field: FieldInfo) -> Unit | None:
+    """The unit of a key's values, whether or not the key is optional or a list."""
+    marks, kinds = list(field.metadata), [field.annotation]
+    while kinds:
+        parts = get_args(kinds.pop())
+        marks, kinds = [*marks, *parts], [*kinds, *parts]
+    return next((mark for mark in marks if isinstance(mark, Unit)), None)
+
+
+class Settings(BaseModel):
+    """A table of a scenario. Unknown keys are refused, and values are SI numbers once it is built."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
+        if isinstance(table, dict):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            for name in table:
+                if name not in known:
+                    raise SettingError(str(name), f"unknown key. {suggest(name, known)}")
+        return table
+
+    def as_table(self) -> dict[str, Any]:
+        """Plain data from which the same settings can be built again."""
+        return self.model_dump(by_alias=True, exclude_none=True)
+
+    def only_one_of(self, *names: str) -> str | None:
+        """Which of these keys is given. Two at once are refused."""
+        given = [name for name in names if getattr(self, name) is not None]
+        if len(given) > 1:
+            raise SettingError(given[1], f"cannot be combined with {given[0]}. Remove one of the two.")
+        return given[0] if given else None
+
+
+Kind = TypeVar("Kind", bound=Settings)
+
+
+def by_name(kinds: Mapping[str, type[Kind]], tag: str, default: str | None = None) -> Callable[[Any], Kind]:
+    """A validator for a table whose `tag` key says which of `kinds` it is."""
+
+    def build(table: Any) -> Kind:
+        if not isinstance(table, dict):
+            raise ValueError(f'must be a table of keys, such as {{{tag} = "{next(iter(kinds))}"}}.')
+        name = table.get(tag, default)
+        if not isinstance(name, str) or name not in kinds:
+            problem = "is missing" if name is None else f"{name!r} is unknown"
+            raise SettingError(tag, f"{problem}. {suggest(name, kinds)}")
+        return kinds[name].model_validate({**table, tag: name})
+
+    return build

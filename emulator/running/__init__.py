@@ -1,0 +1,1 @@
+"""Running a scenario: the plant, the network and the agents take turns."""

@@ -1,0 +1,1 @@
+"""The load on the whole string. Positive current or power discharges it."""

@@ -1,0 +1,1 @@
+"""The sensors, which decide what the agents know of the cells."""
