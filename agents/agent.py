@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
-from packemu.agents.controllers.base import NEVER, Controller, ControllerSettings, Module, Neighbor, View
+from packemu.agents.controllers.base import Controller, ControllerSettings
+from packemu.agents.controllers.view import NEVER, DataSheet, Module, Neighbor, View
 from packemu.agents.plugins import find_controller, where_it_failed
 from packemu.broker.protocol import MAX_MESSAGE, Setup, pack
 from packemu.core.commands import OFF
@@ -35,6 +36,13 @@ class Agent:
             cells_per_sensor=setup.cells_per_sensor,
             cell_resistance=setup.cell_resistance,
             circuit=MappingProxyType(setup.circuit),
+            cell=DataSheet(**setup.cell) if setup.cell else None,
+            sensors=tuple(
+                next((n for n, (first, last) in enumerate(setup.spans, 1) if first <= cell <= last), 0)
+                for cell in setup.cells[number - 1]
+            ),
+            spans=tuple((first, last) for first, last in setup.spans),
+            pause_balancing=setup.pause_balancing,
         )
         self.crash()
 

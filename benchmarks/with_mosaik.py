@@ -7,11 +7,11 @@ from typing import Any
 import mosaik
 import mosaik_api_v3
 
-from packemu.agents.controllers.base import Module, Neighbor, View
+from packemu.agents.controllers.view import Module, Neighbor, View
 from packemu.results.recording import Recorder
 from packemu.running.emulation import Emulation
 from packemu.running.transport import Transport
-from packemu.scenarios.assembly import neighbors_of
+from packemu.scenarios.networking import neighbors_of
 from packemu.scenarios.scenario import Scenario
 
 

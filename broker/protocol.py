@@ -10,9 +10,9 @@ from typing import Any, Literal, TypeVar, cast, get_args
 
 import msgpack
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from packemu.broker.network.network import Ticks
 from packemu.core.arrays import Array
 from packemu.core.errors import ScenarioError
 
@@ -81,6 +81,11 @@ class Setup(Payload):
     neighbors: list[list[list[int]]]
     cells_per_sensor: int
     cell_resistance: float
+    cell: dict[str, Any] | None = None
+    """The fields of the cells' data sheet; None for capacitors."""
+    spans: list[list[int]] = []
+    """The first and last cell under each voltage sensor."""
+    pause_balancing: bool = False
     stale_ticks: int
     history_ticks: int = Field(ge=1)
     patience: float
@@ -151,7 +156,7 @@ class Frame:
     """A row a module; NaN is no reading."""
     messages: list[bytes | None] | None
     """Those of the tick before; None while no agent has ever sent one."""
-    heard: Ticks
+    heard: NDArray[np.int32]
     crashed: list[int]
 
     def readings(self) -> list[tuple[float, ...] | None]:

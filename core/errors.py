@@ -1,6 +1,7 @@
 """The two ways in which a job can fail: bad input, and a run that broke."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -29,3 +30,12 @@ def suggest(word: object, known: Iterable[str]) -> str:
     choices = sorted(known)
     close = get_close_matches(str(word).lower(), choices, n=1, cutoff=0.7)
     return f"Did you mean '{close[0]}'?" if close else f"Use one of: {', '.join(choices)}."
+
+
+@contextmanager
+def under_key(prefix: str) -> Iterator[None]:
+    """Put `prefix` before the key of a SettingError that is raised inside."""
+    try:
+        yield
+    except SettingError as error:
+        raise SettingError(f"{prefix}.{error.key}", error.message) from None

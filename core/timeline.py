@@ -1,9 +1,10 @@
 """Simulated time in whole ticks, and the events that happen along it."""
 
+import heapq
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Generic, Self, TypeVar
+from typing import NamedTuple, Self
 
 from pydantic import model_validator
 
@@ -20,6 +21,7 @@ def first_tick(time: float, period: float) -> int:
 
 
 def time_of(tick: int, period: float) -> float:
+    """The time of a tick, without the rounding error of binary numbers."""
     return round(tick * period, 12)
 
 
@@ -32,6 +34,7 @@ class Counts:
     sensor: int
 
     def check(self, kind: str, number: int, name: str | None = None) -> None:
+        """Refuse a cell, module or sensor `number` that the pack does not have."""
         count = getattr(self, kind)
         if not 1 <= number <= count:
             raise SettingError(name or kind, f"there is no {kind} {number}. Use a number from 1 to {count}.")
@@ -45,6 +48,7 @@ class Event(Settings):
 
     @property
     def end(self) -> float | None:
+        """When it ends; None if it never does."""
         return None
 
     def check(self, counts: Counts) -> None:
@@ -75,22 +79,41 @@ class LastingEvent(Event):
         return self
 
 
-Kind = TypeVar("Kind", bound=Event)
+class Change(NamedTuple):
+    """The events that start at one tick, and those that end at it. An event shorter than a tick is in both."""
+
+    tick: int
+    started: list[Event]
+    ended: list[Event]
 
 
-class Timeline(Generic[Kind]):
-    """Which events start at a tick, and which are in force. Later events override earlier ones."""
+class Timeline:
+    """Every event of a run. Events start in the order of `at`, so that a later one overrides an earlier one."""
 
-    def __init__(self, events: Iterable[Kind], period: float) -> None:
-        self._spans = [
-            (first_tick(e.at, period), math.inf if e.end is None else first_tick(e.end, period), e)
-            for e in sorted(events, key=lambda event: event.at)
-        ]
-        self.changes = {int(tick) for span in self._spans for tick in span[:2] if tick != math.inf}
-        """The ticks at which an event starts or ends."""
+    def __init__(self, events: Iterable[Event], period: float) -> None:
+        self.period = period
+        self.events: list[Event] = []
+        """In the order in which they were added."""
+        self._pending: list[tuple[int, bool, float, int]] = []
+        for event in events:
+            self.add(event)
 
-    def starting(self, tick: int) -> list[Kind]:
-        return [event for start, _, event in self._spans if start == tick]
+    def add(self, event: Event) -> None:
+        """Add an event, before or during the run. It must not start at a tick that has already been taken."""
+        for is_end, time in ((False, event.at), (True, event.end)):
+            if time is not None:
+                heapq.heappush(self._pending, (first_tick(time, self.period), is_end, event.at, len(self.events)))
+        self.events.append(event)
 
-    def in_force(self, tick: int) -> list[Kind]:
-        return [event for start, end, event in self._spans if start <= tick < end]
+    @property
+    def next_change(self) -> float:
+        """The next tick at which an event starts or ends; infinity if there is none."""
+        return self._pending[0][0] if self._pending else math.inf
+
+    def take(self, tick: int) -> Change:
+        """Remove and return what is due by `tick`."""
+        change = Change(tick, [], [])
+        while self.next_change <= tick:
+            _, is_end, _, place = heapq.heappop(self._pending)
+            (change.ended if is_end else change.started).append(self.events[place])
+        return change

@@ -8,7 +8,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from packemu.agents.controllers.base import Controller, ControllerSettings, Module, Neighbor, View
+    from packemu.agents.controllers.base import Controller, ControllerSettings
+    from packemu.agents.controllers.view import Module, Neighbor, View
     from packemu.agents.plugins import register_controller
     from packemu.api import run, run_async, sweep
     from packemu.core.errors import RunError, ScenarioError
@@ -44,7 +45,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    "agents.controllers.base": ("Controller", "ControllerSettings", "Module", "Neighbor", "View"),
+    "agents.controllers.base": ("Controller", "ControllerSettings"),
+    "agents.controllers.view": ("Module", "Neighbor", "View"),
     "agents.plugins": ("register_controller",),
     "api": ("run", "run_async", "sweep"),
     "core.errors": ("RunError", "ScenarioError"),

@@ -1,7 +1,7 @@
 """Where the energy went. Each line comes from its own currents, so their sum is a check."""
 
 from packemu.plant.cells import equations as eq
-from packemu.plant.circuits.base import LOSSES
+from packemu.plant.circuits.port import LOSSES
 from packemu.plant.pack import Pack, State
 
 

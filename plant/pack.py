@@ -10,7 +10,8 @@ from packemu.core.errors import RunError
 from packemu.plant import chebyshev
 from packemu.plant.cells import equations as eq
 from packemu.plant.cells.base import CellString
-from packemu.plant.circuits.base import LOSSES, Circuit, Cycle, Drive, watts
+from packemu.plant.circuits.base import Circuit, Cycle, Drive, watts
+from packemu.plant.circuits.port import LOSSES
 
 # One solved cycle serves a whole tick if the tick is this short against the fastest time constant of
 # cells and circuit together, and no cell moves further than this. Its error is then under 0.2 %.

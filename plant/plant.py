@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from packemu.core.arrays import Array
 from packemu.core.commands import OFF
 from packemu.core.errors import RunError
-from packemu.core.timeline import Timeline, first_tick, time_of
+from packemu.core.signals import Readings
+from packemu.core.timeline import Change, first_tick, time_of
 from packemu.core.units import show
 from packemu.plant import protection
 from packemu.plant.cells import equations as eq
 from packemu.plant.circuits.base import Drive
+from packemu.plant.circuits.codes import CommandCodes
 from packemu.plant.events.base import Conditions, PlantEvent
 from packemu.plant.events.load import LoadChange
 from packemu.plant.load.settings import Load, LoadSettings
@@ -30,7 +31,6 @@ class Plant:
         pack: Pack,
         sensors: Sensors,
         load: LoadSettings,
-        events: Iterable[PlantEvent],
         period: float,
         watchdog: int,
     ) -> None:
@@ -45,7 +45,10 @@ class Plant:
         self._watchdog = watchdog
         self._given = self.commands
         self._silence: dict[int, int] = {}
-        self._timeline = Timeline(events, period)
+        self._in_force: dict[int, PlantEvent] = {}
+        shape = len(self.modules), len(self.modules[0])
+        self.readings = Readings(np.zeros(shape), np.full(shape, 25.0), np.zeros(1))
+        self.codes = CommandCodes()
         self._base_load = load
         self._loads: dict[int, Load] = {}
         self._drive: Drive | None = None
@@ -83,17 +86,26 @@ class Plant:
         self.pack.try_tick(circuit.drive([OFF] * len(self.modules), self.pack.resistance), Demand(), 1e-9)
         eq.rates(state.y, self.pack.parameters, state.seen, 0.0, state.cycle.current, state.cycle.losses)
 
-    def sense(self, *, events: bool = True) -> Array:
-        """Apply the events that are due, and return each module's readings."""
-        if events and self.tick in self._timeline.changes:
-            self._impose(self._timeline.in_force(self.tick))
-            level = self.pack.state.level.copy()
-            for event in self._timeline.starting(self.tick):
-                if warning := event.strike(self.pack.string, level):
-                    self._warn(warning, warning)
-            self.pack.alter(self._conditions.parameters, level)
+    def apply(self, change: Change) -> None:
+        """Start and end those of the events that act on the plant."""
+        started = [event for event in change.started if isinstance(event, PlantEvent)]
+        self._in_force |= {id(event): event for event in started}
+        for ended in change.ended:
+            self._in_force.pop(id(ended), None)
+        self._impose(self._in_force.values())
+        level = self.pack.state.level.copy()
+        for event in started:
+            if warning := event.strike(self.pack.string, level):
+                self._warn(warning, warning)
+        self.pack.alter(self._conditions.parameters, level)
+
+    def sense(self) -> None:
+        """Fill `readings`."""
         state = self.pack.state
-        return self.sensors.read(self.tick, state.terminal, state.cycle.current, self._conditions.sensors)
+        self.readings.voltage[:] = self.sensors.read(
+            self.tick, state.terminal, state.cycle.current, self._conditions.sensors
+        )
+        self.readings.current[0] = state.load
 
     def advance(self, answers: Sequence[Any]) -> None:
         """Integrate to the next tick. `answers` has each module's accepted command, or None for silence."""

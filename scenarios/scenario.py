@@ -108,6 +108,11 @@ class Scenario(Settings):
         return find_controller(self.controller.type)
 
     @property
+    def modules(self) -> list[range]:
+        """The cells of each module, counted from 0."""
+        return self.circuit.modules(self.cells.count)
+
+    @property
     def ticks(self) -> int:
         return max(1, first_tick(self.duration, self.controller.period))
 

@@ -1,14 +1,11 @@
 """What a controller is: plain code with no I/O, from readings to a command."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
 from typing import Any, ClassVar, Literal
 
-from packemu.broker.protocol import unpack
-from packemu.core.settings import REQUIRED, Seconds, Settings, Whole, key
-
-NEVER = -(10**12)
+from packemu.agents.controllers.view import Module, View
+from packemu.core.settings import REQUIRED, Seconds, Settings, Volts, Whole, key
 
 
 class ControllerSettings(Settings):
@@ -34,73 +31,15 @@ class ControllerSettings(Settings):
     watchdog: Seconds | None = key(
         None, "A module switches off this long after its last command. If left out, 5 ticks.", gt=0
     )
-
-
-@dataclass(frozen=True)
-class Module:
-    """What an agent knows of its place from the start. Modules and cells count from 1."""
-
-    number: int
-    cells: tuple[int, ...]
-    neighbors: tuple[int, ...]
-    """Those that it would hear on a perfect network."""
-    module_count: int
-    cells_per_sensor: int
-    cell_resistance: float
-    """The pack's mean series resistance of a cell at the start, as a data sheet would give it."""
-    circuit: Mapping[str, Any]
-    """The `[circuit]` table, in SI numbers."""
-
-
-class Neighbor:
-    """The newest that has been heard of one neighbour. The object is reused, so copy what you keep."""
-
-    __slots__ = ("_message", "_message_tick", "_tick", "_view", "module", "offset", "voltage")
-
-    def __init__(self, module: int, offset: int, view: "View") -> None:
-        self.module = module
-        self.offset = offset
-        """Its place from here: −1 is the next module down."""
-        self.voltage: tuple[float, ...] = ()
-        self._view = view
-        self._tick = self._message_tick = NEVER
-        self._message: bytes | None = None
-
-    @property
-    def age(self) -> float:
-        """Seconds since `voltage` was sent."""
-        return (self._view.tick - self._tick) * self._view.period
-
-    @property
-    def message(self) -> Any:
-        """Its newest message, or None. Tuples arrive as lists."""
-        try:
-            return None if self._message is None else unpack(self._message)
-        except (ValueError, TypeError):  # an outside agent's bytes need not be msgpack
-            return None
-
-    @property
-    def message_age(self) -> float:
-        """Seconds since `message` was sent."""
-        return (self._view.tick - self._message_tick + 1) * self._view.period
-
-
-class View:
-    """All that an agent knows at one tick."""
-
-    __slots__ = ("neighbors", "period", "tick", "voltage")
-
-    def __init__(self, period: float) -> None:
-        self.period = period
-        self.tick = 0
-        self.voltage: tuple[float, ...] = ()
-        """A reading for each of the module's cells. Cells under one sensor get equal shares of it."""
-        self.neighbors: Sequence[Neighbor] = ()
-        """Those heard, after `when_stale` has been applied."""
-
-    @property
-    def time(self) -> float:
-        return self.tick * self.period
+    send_on_change: Volts | None = key(
+        None,
+        "A reading is sent only once it has moved this far from the last one sent, and a message only when it "
+        "differs from the last one. If left out, both are sent at every tick.",
+        ge=0,
+    )
+    heartbeat: Seconds | None = key(
+        None, "With `send_on_change`: what has not changed is sent again after this long. If left out, 100 ticks.", gt=0
+    )
 
 
 class Controller(ABC):
@@ -115,6 +54,10 @@ class Controller(ABC):
     """The default of `sensors.cells_per_sensor`."""
     sensorless: ClassVar[bool] = False
     """If so, it has no sensors and hears no neighbours."""
+    estimated_soc: Sequence[float] | None = None
+    """Set it to report an estimate for each of the module's cells. The results show it beside the true value."""
+    suspect_sensors: Collection[int] = ()
+    """Set it to report the numbers of those of the module's voltage sensors that it distrusts."""
 
     def __init__(self, settings: Any, module: Module) -> None:
         self.settings = settings

@@ -9,9 +9,10 @@ one agreed tick, a leader gets their summary, and its plan comes into force at t
 import math
 from typing import Any, NamedTuple
 
-from packemu.agents.controllers.base import Controller, Module, View
+from packemu.agents.controllers.base import Controller
 from packemu.agents.controllers.echo import Echo
 from packemu.agents.controllers.planner import MEMORY, SETTLING, ConsensusSettings, Plan, Planner, Survey
+from packemu.agents.controllers.view import Module, View
 from packemu.core.commands import OFF
 
 SPARE_LEAD = 1.25

@@ -9,7 +9,7 @@ A module repeats its whole state every tick, so a lost packet only costs time.
 from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from packemu.agents.controllers.base import Module, View
+from packemu.agents.controllers.view import Module, View
 
 LEADING = 0
 """The parent of a leader. Modules count from 1."""

@@ -2,7 +2,8 @@
 
 from typing import Any, ClassVar
 
-from packemu.agents.controllers.base import Controller, View
+from packemu.agents.controllers.base import Controller
+from packemu.agents.controllers.view import View
 from packemu.core.commands import OFF
 
 

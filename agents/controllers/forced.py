@@ -1,6 +1,7 @@
 """Forced balancing of next-to-next converters (Phung et al. 2014, section II)."""
 
-from packemu.agents.controllers.base import Controller, ControllerSettings, Module, View
+from packemu.agents.controllers.base import Controller, ControllerSettings
+from packemu.agents.controllers.view import Module, View
 from packemu.core.commands import OFF
 from packemu.core.settings import Amperes, Fraction, Volts, key
 

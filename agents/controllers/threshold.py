@@ -3,7 +3,8 @@
 from array import array
 from typing import Any
 
-from packemu.agents.controllers.base import Controller, ControllerSettings, Module, View
+from packemu.agents.controllers.base import Controller, ControllerSettings
+from packemu.agents.controllers.view import Module, View
 from packemu.core.commands import OFF
 from packemu.core.settings import Volts, key
 

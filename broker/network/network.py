@@ -5,19 +5,20 @@ has to deliver everything, so its own timing cannot change a result.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from packemu.broker.network.links import AgentCrash, Link, LinkChange, Links, NetworkEvent, NetworkSettings
+from packemu.core.arrays import Mask
 from packemu.core.draws import Draws
-from packemu.core.timeline import ROUNDING, Timeline, first_tick
+from packemu.core.signals import MESSAGES, NOTHING, READINGS, Delivery, Readings, Replies
+from packemu.core.stages import PythonStage, Stage
+from packemu.core.timeline import ROUNDING, Change, first_tick
 
-Mask = NDArray[np.bool_]
 Ticks = NDArray[np.int32]
 
-NOTHING = -1
-READINGS, MESSAGES = 0, 1
 FLAWS = ("delay", "jitter", "loss", "burst_loss")
 
 
@@ -29,7 +30,7 @@ def longest_delay(settings: NetworkSettings, events: Sequence[NetworkEvent] = ()
 
 
 class Network:
-    """Call `begin`, `send_readings` and `send_messages` once for each tick."""
+    """Each tick: `apply` any events, then the stages `send_readings` and, after the agents, `send_messages`."""
 
     def __init__(
         self,
@@ -38,9 +39,12 @@ class Network:
         neighbors: list[list[tuple[int, int]]],
         seed: int,
         period: float,
+        readings: Readings,
+        replies: Replies,
     ) -> None:
         self._links = links = Links(neighbors, settings)
-        self._timeline, self._period = Timeline(events, period), period
+        self._in_force: dict[int, NetworkEvent] = {}
+        self._period, self._readings, self._replies = period, readings, replies
         self.depth = first_tick(longest_delay(settings, events), period) + 2
         """No packet is heard this many ticks after it was published, or later."""
         self.sent = self.dropped = 0
@@ -53,23 +57,37 @@ class Network:
         self._jitter = [Draws(seed, f"network.jitter.{kind}", names) for kind in ("reading", "message")]
         self._burst = Draws(seed, "network.burst", names)
         self._in_outage: Mask = np.zeros(links.sender.size, dtype=bool)
-        self._impose(0)
+        self.delivery = Delivery(self._heard, np.zeros(len(neighbors), bool))
+        self.send_readings: Stage = PythonStage(self._send_readings)
+        self.send_messages: Stage = PythonStage(self._send_messages)
+        self.apply(Change(0, [], []))
 
-    def _impose(self, tick: int) -> None:
-        links, events = self._links, self._timeline.in_force(tick)
+    def summary(self) -> dict[str, Any]:
+        """The network's keys of a run's summary."""
+        return {"messages_sent": self.sent, "messages_dropped": self.dropped}
+
+    def warnings(self) -> list[str]:
+        """What the user should know about the traffic so far."""
+        return []
+
+    def apply(self, change: Change) -> None:
+        """Start and end those of the events that act on the network."""
+        self._in_force |= {id(event): event for event in change.started if isinstance(event, NetworkEvent)}
+        for ended in change.ended:
+            self._in_force.pop(id(ended), None)
+        links, events = self._links, self._in_force.values()
         links.reset()
         for event in events:
             event.impose(links)
         self.crashed = sorted({event.module for event in events if isinstance(event, AgentCrash)})
+        self.delivery.crashed[:] = np.isin(np.arange(1, self.delivery.crashed.size + 1), self.crashed)
         self._alive, self._deaf = ~np.isin(links.sender, self.crashed), np.isin(links.receiver, self.crashed)
         self._has = {name: bool(values.any()) for name, values in links.quality.items()}
         self._perfect = not (self.crashed or links.down.any() or any(self._has[name] for name in FLAWS))
         self._delay = links.quality["delay"] / self._period - ROUNDING
         self._spread = links.quality["jitter"] / self._period
 
-    def begin(self, tick: int) -> None:
-        if tick in self._timeline.changes:
-            self._impose(tick)
+    def _begin(self, tick: int) -> None:
         self._blocked = self._links.down
         if self._has["burst_loss"]:
             self._step_outages(tick)
@@ -106,16 +124,16 @@ class Network:
         ticks = np.maximum(np.ceil(delay[arriving]), kind).astype(np.int64)
         self._due[(tick + ticks) % self.depth, kind, arriving] = tick + kind
 
-    def send_readings(self, tick: int, sending: Mask) -> Ticks:
-        """Returns, by kind and link, the newest tick whose packet has been heard, or NOTHING."""
-        self._send(READINGS, tick, sending)
+    def _send_readings(self, tick: int) -> None:
+        self._begin(tick)
+        self._send(READINGS, tick, ~np.isnan(self._readings.voltage.sum(axis=1)))
         due = self._due[tick % self.depth]
         heard: Ticks = np.maximum(self._heard, due)  # so a packet that was overtaken changes nothing
         due[:] = NOTHING
         if self.crashed:
             heard[:, self._deaf] = NOTHING
-        self._heard = heard
-        return heard
+        self._heard[:] = heard
 
-    def send_messages(self, tick: int, sending: Mask) -> None:
-        self._send(MESSAGES, tick, sending)
+    def _send_messages(self, tick: int) -> None:
+        if self._replies.message_bytes.any():
+            self._send(MESSAGES, tick, self._replies.message_bytes > 0)

@@ -5,14 +5,14 @@ import time
 from collections import Counter
 from collections.abc import Callable
 
-import numpy as np
-
-from packemu.broker.protocol import Frame
 from packemu.core.commands import OFF
+from packemu.core.signals import Replies
+from packemu.core.timeline import Timeline
 from packemu.plant.pack import State
 from packemu.running.metrics import Metrics
 from packemu.running.transport import Agents, Transport, connect
-from packemu.scenarios.assembly import build_network, build_plant
+from packemu.scenarios.assembly import build_plant
+from packemu.scenarios.networking import build_network
 from packemu.scenarios.scenario import Scenario
 
 Record = Callable[[int, State], None]
@@ -26,7 +26,10 @@ class Emulation:
 
     def __init__(self, scenario: Scenario, transport: Transport) -> None:
         self.scenario, self.transport = scenario, transport
-        self.plant, self.network = build_plant(scenario), build_network(scenario)
+        self.plant, self.timeline = build_plant(scenario), Timeline(scenario.events, scenario.controller.period)
+        self.replies = Replies.empty(*self.plant.readings.voltage.shape)
+        self.network = build_network(scenario, self.plant.readings, self.replies)
+        self.plant.codes.in_use.append(self.replies.commands)
         transport.outside(len(self.plant.modules))
         self.metrics = Metrics(scenario)
         self.initial_state, self.initial_energy = self.plant.pack.state, self.plant.pack.stored_energy()
@@ -34,12 +37,19 @@ class Emulation:
         self.complete = False
         self.active_until = 0.0
         self.started, self.ticking_time = time.monotonic(), 0.0
-        self.readings = self.plant.sense()
+        self._apply_events()
+        self.plant.sense()
         self.metrics.watch(0, self.plant.pack.state)
 
-    async def run(self, record: Record, breathe: Callable[[], None]) -> None:
+    def _apply_events(self) -> None:
+        if self.timeline.next_change <= self.plant.tick < self.scenario.ticks:
+            change = self.timeline.take(self.plant.tick)
+            self.plant.apply(change)
+            self.network.apply(change)
+
+    async def run(self, record: Record = lambda tick, state: None, breathe: Callable[[], None] = lambda: None) -> None:
         """`record` gets each tick and its state, once that tick's commands are known."""
-        async with connect(self.transport, self.scenario, self.plant, self.network) as agents:
+        async with connect(self.transport, self.scenario, self.plant, self.network, self.replies) as agents:
             self.counts = agents.counts
             await self._tick(agents, record, breathe)
             self.complete = True
@@ -48,25 +58,27 @@ class Emulation:
         plant, network, metrics = self.plant, self.network, self.metrics
         ticks, until_balanced = self.scenario.ticks, self.scenario.stop == "balanced"
         pace = plant.period / self.transport.realtime if self.transport.realtime else 0.0
-        messages: list[bytes | None] | None = None
         start = breathed = time.monotonic()
         while plant.tick < ticks and not (until_balanced and metrics.settled):
             tick, state = plant.tick, plant.pack.state
-            network.begin(tick)
-            heard = network.send_readings(tick, ~np.isnan(self.readings.sum(axis=1)))
+            network.send_readings(tick)
             due = start + (tick + 1) * pace
             # A plant that has fallen behind the clock still leaves the agents half a tick.
             deadline = max(due, time.monotonic() + pace / 2) if pace else None
-            frame = Frame(tick, self.readings, messages, heard, network.crashed)
-            commands, said = await agents.ask(frame, deadline)
-            if messages is not None or any(said):
-                messages = said
-                network.send_messages(tick, np.fromiter(map(bool, said), bool, len(said)))
+            if agents.stage is None:
+                await agents.ask(tick, deadline)
+            else:
+                agents.stage(tick)
+            network.send_messages(tick)
+            commands = [
+                None if command != command else command for command in plant.codes.decode(self.replies.commands)
+            ]
             plant.advance(commands)
             record(tick, state)
             if plant.commands.count(OFF) < len(commands):
                 self.active_until = plant.time
-            self.readings = plant.sense(events=plant.tick < ticks)
+            self._apply_events()
+            plant.sense()
             metrics.watch(plant.tick, plant.pack.state)
             if pace:
                 self.counts["behind"] += time.monotonic() > due + pace

@@ -7,7 +7,8 @@ import numpy as np
 
 from packemu.core.errors import ScenarioError
 from packemu.plant.cells import equations as eq
-from packemu.plant.circuits.base import LOSSES, Waveforms
+from packemu.plant.circuits.base import Waveforms
+from packemu.plant.circuits.port import LOSSES
 from packemu.scenarios.scenario import Scenario
 
 

@@ -2,15 +2,19 @@
 
 import asyncio
 import math
+import operator
 import secrets
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import ExitStack, asynccontextmanager, closing
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
+import numpy as np
+
+from packemu.agents.compiled_crew import compile_crew
 from packemu.agents.crew import Crew
 from packemu.agents.host import Assignment
 from packemu.agents.shipping import fingerprint, ship
@@ -23,6 +27,8 @@ from packemu.core.commands import RefusedCommand
 from packemu.core.errors import RunError, ScenarioError
 from packemu.core.numbering import name_modules, parse_modules
 from packemu.core.processes import Child, require_sockets
+from packemu.core.signals import Delivery, Readings, Replies
+from packemu.core.stages import Stage
 from packemu.plant.plant import Plant
 from packemu.scenarios.assembly import build_setup
 from packemu.scenarios.scenario import Scenario
@@ -72,17 +78,39 @@ class Transport:
         return outside
 
 
-class Agents(Protocol):
+Exchange = Callable[[Frame, float | None], Awaitable[tuple[list[Any], list[bytes | None]]]]
+
+
+@dataclass
+class Agents:
+    """The agents as the tick loop sees them. They take the readings and the delivery, and fill the replies."""
+
+    readings: Readings
+    delivery: Delivery
+    replies: Replies
+    encode: Callable[[list[Any]], list[float]]
+    exchange: Exchange
     counts: Counter[str]
     """What the real transport dropped or had to repeat."""
+    stage: Stage | None = None
+    """If there is one, the tick loop calls it in place of `ask`."""
+    _messages: list[bytes | None] | None = None
 
-    async def ask(self, frame: Frame, deadline: float | None) -> tuple[list[Any], list[bytes | None]]: ...
+    async def ask(self, tick: int, deadline: float | None) -> None:
+        """Let every agent answer this tick. With a `deadline` on the monotonic clock, wait no longer than that."""
+        crashed = (np.flatnonzero(self.delivery.crashed) + 1).tolist()
+        frame = Frame(tick, self.readings.voltage.copy(), self._messages, self.delivery.heard.copy(), crashed)
+        commands, messages = await self.exchange(frame, deadline)
+        self.replies.commands[:] = self.encode(commands)
+        if self._messages is not None or any(messages):
+            self.replies.message_bytes[:] = [len(message or b"") for message in messages]
+            self.replies.message_changed[:] = list(map(operator.ne, messages, self._messages or [None] * len(messages)))
+            self._messages = messages
 
 
 class InMemory:
     def __init__(self, crew: Crew, accept: Accept) -> None:
         self._crew, self._accept = crew, accept
-        self.counts: Counter[str] = Counter()
 
     async def ask(self, frame: Frame, deadline: float | None) -> tuple[list[Any], list[bytes | None]]:
         commands, messages = self._crew.answer(frame)
@@ -99,14 +127,19 @@ def _watch(children: dict[str, Child]) -> None:
 
 
 @asynccontextmanager
-async def connect(transport: Transport, scenario: Scenario, plant: Plant, network: Network) -> AsyncIterator[Agents]:
+async def connect(
+    transport: Transport, scenario: Scenario, plant: Plant, network: Network, replies: Replies
+) -> AsyncIterator[Agents]:
     """Start what the run needs, and end all of it afterwards."""
     modules = range(1, len(plant.modules) + 1)
     outside = transport.outside(len(modules))
     accept = partial(scenario.circuit.accept_all, cells=scenario.cells.count)
+    agents = partial(Agents, plant.readings, network.delivery, replies, plant.codes.encode)
     if transport.broker == "memory":
         plant.warm_up()
-        yield InMemory(Crew(build_setup(scenario, plant, network), modules), accept)
+        setup = build_setup(scenario, plant, network)
+        crew = InMemory(Crew(setup, modules), accept)
+        yield agents(crew.ask, Counter(), compile_crew(setup, plant.readings, network.delivery, replies))
         return
     session = f"{time.time_ns() // 1000:x}{secrets.token_hex(3)}"
     topics = Topics(transport.run_id or ("default" if outside else session[-10:]))
@@ -140,4 +173,4 @@ async def connect(transport: Transport, scenario: Scenario, plant: Plant, networ
         watch = partial(_watch, children)
         async with Service(setup, address, topics, accept, watch, transport.timeout, broker_wait) as service:
             await service.gather(transport.wait if outside else transport.timeout + START_UP, outside)
-            yield service
+            yield agents(service.ask, service.counts)

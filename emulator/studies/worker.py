@@ -28,7 +28,7 @@ def run_job(job: Job) -> dict[str, Any]:
     try:
         receive(controller)
         emulation = Emulation(load(scenario), Transport(broker="memory"))
-        run_loop(emulation.run(lambda tick, state: None, lambda: None))
+        run_loop(emulation.run())
     except (RunError, ScenarioError) as error:
         return failure(str(error))
     return summarize(emulation)

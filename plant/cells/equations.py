@@ -17,7 +17,8 @@ import math
 import numpy as np
 
 from packemu.core.arrays import Array
-from packemu.core.compiled import inner_kernel, kernel
+from packemu.core.compiled import kernel
+from packemu.core.kernels import inner_kernel
 
 # Rows of the parameter array. Each RC pair adds a resistance row and a time-constant row at PAIRS.
 CAPACITY, RESISTANCE, OFFSET, HYSTERESIS, HYSTERESIS_RATE, SELF_DISCHARGE, LEAK, PAIRS = range(8)

@@ -12,10 +12,11 @@ from packemu.core.arrays import Array
 from packemu.core.commands import OFF, RefusedCommand
 from packemu.core.errors import SettingError
 from packemu.core.settings import REQUIRED, Amperes, Settings, key
+from packemu.core.stages import PythonStage, Stage
 from packemu.core.units import show
+from packemu.plant.circuits.codes import CommandCodes
+from packemu.plant.circuits.port import LOSSES, PREPARE, Port
 from packemu.plant.circuits.spice import Netlist
-
-LOSSES = ("switch", "winding", "diode", "cell", "capacitor", "bleed", "drive")
 
 NO_STATE: Array = np.empty(0)
 
@@ -101,6 +102,8 @@ class Circuit(Settings):
     default_controller: ClassVar[str]
     words: ClassVar[tuple[str, ...]] = ("on", OFF)
     """The commands that are a single word."""
+    cautions: ClassVar[tuple[str, ...]] = ()
+    """What the user may need to know about an operating point."""
 
     def check(self, cells: int) -> None:
         """Raise a SettingError, with its key from the top of the scenario, if the pack does not fit."""
@@ -144,6 +147,24 @@ class Circuit(Settings):
     @abstractmethod
     def drive(self, commands: Sequence[Any], resistance: Array, broken: frozenset[int] = frozenset()) -> Drive:
         """Hold accepted commands on cells of this resistance. `broken` lists open couplings, from 0."""
+
+    def solver(self, port: Port, codes: CommandCodes) -> Stage:
+        """The stage that the integrator calls with PREPARE and SOLVE."""
+        drive, result = self.drive(codes.decode(port.commands), port.resistance), port.result
+
+        def serve(request: int) -> None:
+            nonlocal drive
+            if request == PREPARE:
+                broken = frozenset(np.flatnonzero(port.broken).tolist())
+                drive = self.drive(codes.decode(port.commands), port.resistance.copy(), broken)
+                result.conductance, result.own_rate, result.settling = drive.conductance, drive.own_rate, drive.settling
+                return
+            cycle = drive.solve(port.voltage, port.state)
+            port.current[:], result.losses[:], result.peak = cycle.current, cycle.losses, cycle.peak
+            result.state_rate = cycle.state_rate.sum()
+            result.caution = self.cautions.index(cycle.caution) + 1 if cycle.caution else 0
+
+        return PythonStage(serve)
 
     def peak_warning(self, peak: float) -> str | None:
         if self.max_current is None or peak <= self.max_current:

@@ -49,6 +49,7 @@ class BusCapacitor(Circuit):
     diode_drop: Volts = key(0.7, "Of each body diode (assumed).", ge=0)
 
     default_controller = "always-on"
+    cautions = (PAST_THE_LIMIT, SMALL_BUS)
 
     @model_validator(mode="after")
     def _fits_the_period(self) -> Self:

@@ -15,7 +15,8 @@ import math
 import numpy as np
 
 from packemu.core.arrays import Array
-from packemu.core.compiled import inner_kernel, kernel
+from packemu.core.compiled import kernel
+from packemu.core.kernels import inner_kernel
 
 # Entries of the parts array. Times are in periods, and inductances in ohm-periods.
 LEGS, WINDING_R, UPPER_R, LOWER_R, COMMON_L, OPPOSED_L, FILTER_C, DEAD, DIODE_DROP = range(9)

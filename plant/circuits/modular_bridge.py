@@ -18,7 +18,7 @@ from packemu.core.errors import SettingError
 from packemu.core.settings import Amperes, Flag, Henries, Hertz, Ohms, Seconds, Volts, key
 from packemu.core.units import show
 from packemu.plant.circuits.base import Circuit, Parts, require_pairs
-from packemu.plant.circuits.magnetic import Magnetics, WindingDrive
+from packemu.plant.circuits.magnetic import CONTINUOUS, Magnetics, WindingDrive
 from packemu.plant.circuits.windings import Indices
 
 _INTERVAL = {"P1": 0, "P2": 1, OFF: 3}
@@ -47,6 +47,7 @@ class ModularBridge(Circuit):
     ring: Flag = key(True, "Whether the last core is coupled to the first, as in the paper.")
 
     default_controller = "neighbor-average"
+    cautions = (CONTINUOUS,)
     words = ("P1", "P2", OFF)
 
     @model_validator(mode="after")

@@ -17,7 +17,7 @@ from packemu.core.commands import OFF
 from packemu.core.settings import Fraction, Henries, Hertz, Ohms, Volts, key
 from packemu.core.units import show, to_si
 from packemu.plant.circuits.base import Circuit, Parts, require_pairs
-from packemu.plant.circuits.magnetic import Magnetics, WindingDrive
+from packemu.plant.circuits.magnetic import CONTINUOUS, Magnetics, WindingDrive
 from packemu.plant.circuits.windings import OTHER_SWITCH, OWN_SWITCH
 
 Pulse = tuple[float, float, int]
@@ -38,6 +38,7 @@ class MultiWinding(Circuit):
     diode_drop: Volts = key(0.8, "Of the body diodes (assumed).", ge=0)
 
     default_controller = "central"
+    cautions = (CONTINUOUS,)
     words = (OFF,)
 
     def check(self, cells: int) -> None:

@@ -52,6 +52,7 @@ class NextToNext(Circuit):
 
     default_controller = "natural"
     words = (OFF,)
+    cautions = (CURVED_RIPPLE, COUPLED_DEAD_TIME)
 
     @model_validator(mode="before")
     @classmethod

@@ -20,7 +20,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from packemu.core.arrays import Array
-from packemu.core.compiled import inner_kernel, kernel
+from packemu.core.compiled import kernel
+from packemu.core.kernels import inner_kernel
 
 Indices = NDArray[np.int64]
 Gates = NDArray[np.int8]

@@ -1,0 +1,112 @@
+"""What a controller knows: its place in the pack, the cell's data sheet, and what it reads and hears at one tick."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from packemu.broker.protocol import unpack
+
+NEVER = -(10**12)
+
+
+@dataclass(frozen=True)
+class DataSheet:
+    """A battery cell as the scenario states it: means, in SI units, and never one cell's own values.
+
+    With `cells.parallel` it describes a whole parallel group. Values from tables are those at half charge and 25 °C.
+    """
+
+    capacity: float
+    """In As."""
+    soc: Sequence[float]
+    voltage: Sequence[float]
+    """The open-circuit voltage at each `soc`. It is linear in between."""
+    hysteresis: Sequence[float]
+    """The whole gap between the charge and discharge curves at each `soc`."""
+    hysteresis_rate: float
+    resistance: float
+    rc: Sequence[Sequence[float]]
+    """The resistance and the time constant of each RC pair."""
+    min_voltage: float
+    max_voltage: float
+    resistance_by_temperature: Sequence[Sequence[float]] = ()
+    """Pairs of a temperature in °C and the factor on the resistances there. Empty if they do not depend on it."""
+
+
+@dataclass(frozen=True)
+class Module:
+    """What an agent knows of its place from the start. Modules and cells count from 1."""
+
+    number: int
+    cells: tuple[int, ...]
+    neighbors: tuple[int, ...]
+    """Those that it would hear on a perfect network."""
+    module_count: int
+    cells_per_sensor: int
+    cell_resistance: float
+    """The pack's mean series resistance of a cell at the start, as a data sheet would give it."""
+    circuit: Mapping[str, Any]
+    """The `[circuit]` table, in SI numbers."""
+    cell: DataSheet | None = None
+    """None for capacitors."""
+    sensors: tuple[int, ...] = ()
+    """For each of its cells, the number of the voltage sensor that reads it, or 0 if none does."""
+    spans: tuple[tuple[int, int], ...] = ()
+    """The first and last cell under each voltage sensor of the pack."""
+    pause_balancing: bool = False
+    """Whether voltages are sampled with the balancing currents off."""
+
+
+class Neighbor:
+    """The newest that has been heard of one neighbour. The object is reused, so copy what you keep."""
+
+    __slots__ = ("_message", "_message_tick", "_tick", "_view", "module", "offset", "voltage")
+
+    def __init__(self, module: int, offset: int, view: "View") -> None:
+        self.module = module
+        self.offset = offset
+        """Its place from here: −1 is the next module down."""
+        self.voltage: tuple[float, ...] = ()
+        self._view = view
+        self._tick = self._message_tick = NEVER
+        self._message: bytes | None = None
+
+    @property
+    def age(self) -> float:
+        """Seconds since `voltage` was sent."""
+        return (self._view.tick - self._tick) * self._view.period
+
+    @property
+    def message(self) -> Any:
+        """Its newest message, or None. Tuples arrive as lists."""
+        try:
+            return None if self._message is None else unpack(self._message)
+        except (ValueError, TypeError):  # an outside agent's bytes need not be msgpack
+            return None
+
+    @property
+    def message_age(self) -> float:
+        """Seconds since `message` was sent."""
+        return (self._view.tick - self._message_tick + 1) * self._view.period
+
+
+class View:
+    """All that an agent knows at one tick."""
+
+    __slots__ = ("current", "neighbors", "period", "temperature", "tick", "voltage")
+
+    def __init__(self, period: float) -> None:
+        self.period = period
+        self.tick = 0
+        self.voltage: tuple[float, ...] = ()
+        """A reading for each of the module's cells. Cells under one sensor get equal shares of it."""
+        self.current = 0.0
+        """The reading of the pack's current, which is positive when it discharges. NaN is no reading."""
+        self.temperature: tuple[float, ...] = ()
+        """A reading for each of the module's cells, in °C. NaN is no reading."""
+        self.neighbors: Sequence[Neighbor] = ()
+        """Those heard, after `when_stale` has been applied."""
+
+    @property
+    def time(self) -> float:
+        return self.tick * self.period

@@ -1,0 +1,56 @@
+"""The arrays through which the integrator asks a circuit for its switching cycle."""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from packemu.core.arrays import Array, Mask, record
+
+LOSSES = ("switch", "winding", "diode", "cell", "capacitor", "bleed", "drive")
+SWITCH_LOSS, WINDING_LOSS, DIODE_LOSS, CELL_LOSS, CAPACITOR_LOSS, BLEED_LOSS, DRIVE_LOSS = range(len(LOSSES))
+
+PREPARE, SOLVE = 0, 1
+"""The arguments of a circuit's solver stage. It returns 0, or the status of a Python stage that raised."""
+
+
+class CycleResult:
+    """What a solver finds, beside the currents."""
+
+    conductance: float
+    """From PREPARE: a bound on how fast the mean currents change with the voltages, in A/V. It sets the step."""
+    own_rate: float
+    """From PREPARE: a bound on the decay rate of the circuit's own state, in 1/s."""
+    settling: float
+    """From PREPARE: about how long the cycle takes to become periodic. Cells must move slowly against it."""
+    losses: Annotated[Array, len(LOSSES)]
+    """Watts, in the order of LOSSES, each from its own part's current."""
+    peak: float
+    """The largest current in any winding, inductor, capacitor or resistor."""
+    state_rate: float
+    """The derivative of the circuit's own state."""
+    caution: int
+    """0, or the place from 1 in the circuit's `cautions` of what the user should know about this operating point."""
+
+
+class Port(NamedTuple):
+    """PREPARE is called after the commands, the resistances or the couplings have changed, and SOLVE at any time."""
+
+    commands: Array
+    """By module: a code of `core.commands`, or one that the circuit's `CommandCodes` gave to a gate table."""
+    resistance: Array
+    """By cell."""
+    broken: Mask
+    """By module: whether its coupling to the next module is open."""
+    voltage: Array
+    """By cell: the source behind its resistance."""
+    state: Array
+    """One value: the circuit's own slow state in volts, if it has one."""
+    current: Array
+    """From SOLVE: each cell's mean current. Positive current discharges it."""
+    result: CycleResult
+
+    @classmethod
+    def empty(cls, cells: int, modules: int) -> "Port":
+        """A port with every module off."""
+        inputs = np.zeros(modules), np.zeros(cells), np.zeros(modules, bool), np.zeros(cells), np.zeros(1)
+        return cls(*inputs, np.zeros(cells), record(CycleResult))
