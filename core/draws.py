@@ -5,20 +5,45 @@ what else was drawn. Saved scenarios rely on these exact numbers: the mixing mus
 """
 
 from hashlib import blake2b
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from packemu.core.arrays import Array
+from packemu.core.kernels import inner_kernel
 
-_GOLDEN = 0x9E3779B97F4A7C15
+Keys = NDArray[np.uint64]
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_FIRST_FACTOR, _SECOND_FACTOR = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
 
-def _mix(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """The SplitMix64 finaliser (Steele, Lea and Flood, 2014)."""
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+@inner_kernel
+def _mix(bits: Any) -> Any:
+    """The SplitMix64 finaliser (Steele, Lea and Flood, 2014). Unlike `*`, `np.multiply` wraps with no warning."""
+    bits = np.multiply(bits ^ (bits >> np.uint64(30)), _FIRST_FACTOR)
+    bits = np.multiply(bits ^ (bits >> np.uint64(27)), _SECOND_FACTOR)
     return bits ^ (bits >> np.uint64(31))
+
+
+@inner_kernel
+def _bits(key: Any, tick: int) -> Any:
+    return _mix(np.add(key, np.multiply(np.uint64(tick + 1), _GOLDEN)))
+
+
+@inner_kernel
+def uniform_draw(key: Any, tick: int) -> Any:
+    """The draw in [0, 1) of one of `Draws.keys` at this tick."""
+    return (_bits(key, tick) >> np.uint64(11)) * 2.0**-53
+
+
+@inner_kernel
+def normal_draw(key: Any, tick: int) -> Any:
+    """The standard normal draw of one of `Draws.keys`, by the Box-Muller transform on the halves of its bits."""
+    bits = _bits(key, tick)
+    radius = np.sqrt(-2.0 * np.log(((bits >> np.uint64(32)) + 0.5) * 2.0**-32))
+    return radius * np.cos((bits & np.uint64(0xFFFFFFFF)) * (2.0 * np.pi * 2.0**-32))
 
 
 class Draws:
@@ -26,18 +51,13 @@ class Draws:
 
     def __init__(self, seed: int, purpose: str, items: ArrayLike) -> None:
         stream = int.from_bytes(blake2b(f"{seed}/{purpose}".encode(), digest_size=8).digest(), "little")
-        self._keys = _mix(np.asarray(items, dtype=np.uint64) * np.uint64(_GOLDEN) + np.uint64(stream))
-
-    def _bits(self, tick: int) -> NDArray[np.uint64]:
-        return _mix(self._keys + np.uint64((tick + 1) * _GOLDEN % 2**64))
+        self.keys: Keys = _mix(np.asarray(items, dtype=np.uint64) * _GOLDEN + np.uint64(stream))
+        """For each item, what `uniform_draw` and `normal_draw` take."""
 
     def uniform(self, tick: int = 0) -> Array:
-        """Uniform in [0, 1)."""
-        return (self._bits(tick) >> np.uint64(11)) * 2.0**-53
+        """For each item, a uniform draw in [0, 1)."""
+        return np.asarray(uniform_draw(self.keys, tick))
 
     def normal(self, tick: int = 0) -> Array:
-        """Standard normal, by the Box-Muller transform on the two halves of one draw."""
-        bits = self._bits(tick)
-        radius = np.sqrt(-2.0 * np.log(((bits >> np.uint64(32)) + 0.5) * 2.0**-32))
-        normal: Array = radius * np.cos((bits & np.uint64(0xFFFFFFFF)) * (2.0 * np.pi * 2.0**-32))
-        return normal
+        """For each item, a standard normal draw."""
+        return np.asarray(normal_draw(self.keys, tick))
