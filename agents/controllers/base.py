@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal
 
 from packemu.agents.controllers.view import Module, View
 from packemu.core.settings import REQUIRED, Seconds, Settings, Volts, Whole, key
+from packemu.core.timeline import first_tick
 
 
 class ControllerSettings(Settings):
@@ -41,6 +42,11 @@ class ControllerSettings(Settings):
         None, "With `send_on_change`: what has not changed is sent again after this long. If left out, 100 ticks.", gt=0
     )
 
+    @property
+    def heartbeat_ticks(self) -> int:
+        """`heartbeat`, in whole ticks."""
+        return 100 if self.heartbeat is None else max(1, first_tick(self.heartbeat, self.period))
+
 
 class Controller(ABC):
     """One instance runs each module. It may keep any state on `self`; a crash starts a new instance."""
@@ -54,6 +60,14 @@ class Controller(ABC):
     """The default of `sensors.cells_per_sensor`."""
     sensorless: ClassVar[bool] = False
     """If so, it has no sensors and hears no neighbours."""
+    steps_without_reading: ClassVar[bool] = False
+    """If so, `step` is also called while a cell of its own has no reading, which is then NaN.
+
+    Such a module sends messages but no readings. So its neighbours count it as heard, and have it in `View.neighbors`,
+    while either its reading or its message is fresh.
+    """
+    needs_battery_cells: ClassVar[bool] = False
+    """If so, it needs `Module.cell`, and a scenario with capacitors is refused."""
     estimated_soc: Sequence[float] | None = None
     """Set it to report an estimate for each of the module's cells. The results show it beside the true value."""
     suspect_sensors: Collection[int] = ()
@@ -63,9 +77,25 @@ class Controller(ABC):
         self.settings = settings
         self.module = module
 
+    @classmethod
+    def needs_string_neighbors(cls, settings: Any) -> bool:
+        """Whether each module must hear the modules next to it in the string."""
+        return False
+
+    @classmethod
+    def default_graph(cls, settings: Any) -> str | None:
+        """The `network.graph` to use if the scenario names none. None leaves it to `controller.radius`."""
+        return None
+
+    @classmethod
+    def refusal(cls, circuit_type: str) -> str | None:
+        """Why it cannot run this circuit, in a sentence, if there is more to say than that the commands differ."""
+        return None
+
     @abstractmethod
     def step(self, view: View) -> Any:
         """Return a command, or a tuple of a command and a small message for the neighbours.
 
-        It is not called while the module's own sensor gives no reading: the module is then off.
+        Unless `steps_without_reading` is set, it is not called while the module's own sensor gives no reading.
+        The module is then off.
         """

@@ -2,16 +2,31 @@
 
 from typing import Any, ClassVar
 
-from packemu.agents.controllers.base import Controller
-from packemu.agents.controllers.view import View
-from packemu.core.commands import OFF
+from packemu.agents.controllers.rule import Answer, Rule
+from packemu.agents.controllers.view import Module, View
+from packemu.core.commands import CODES, OFF
+from packemu.core.kernels import inner_kernel
 
 
-class Fixed(Controller):
+class _State:
+    code: float
+
+
+@inner_kernel
+def repeat_command(agent: "Fixed", view: View) -> Answer:
+    """The same command, whatever the readings are."""
+    return agent.state.code, 0
+
+
+class Fixed(Rule[_State]):
+    """Gives `command` at every tick."""
+
     command: ClassVar[Any]
+    rule = repeat_command
 
-    def step(self, view: View) -> Any:
-        return self.command
+    def __init__(self, settings: Any, module: Module) -> None:
+        super().__init__(settings, module, _State)
+        self.state.code = CODES.get(self.command, self.command)
 
 
 class Idle(Fixed):

@@ -1,12 +1,17 @@
 """Forced balancing of next-to-next converters (Phung et al. 2014, section II)."""
 
-from packemu.agents.controllers.base import Controller, ControllerSettings
+from packemu.agents.controllers.base import ControllerSettings
+from packemu.agents.controllers.converter import Converter, describe_converter, duty_for
+from packemu.agents.controllers.rule import Answer, Rule
 from packemu.agents.controllers.view import Module, View
-from packemu.core.commands import OFF
+from packemu.core.commands import OFF_CODE
+from packemu.core.kernels import inner_kernel
 from packemu.core.settings import Amperes, Fraction, Volts, key
 
 
 class ForcedSettings(ControllerSettings):
+    """The keys of `forced`."""
+
     follow_the_goal = ("stop_within",)
 
     current_limit: Amperes = key(5.0, "Clamp on each leg's mean current.", gt=0)
@@ -18,7 +23,30 @@ class ForcedSettings(ControllerSettings):
     )
 
 
-class Forced(Controller):
+class _State:
+    converter: Converter
+    current_limit: float
+    boost: float
+    stop_within: float
+    pace: float
+    aim: float
+    running: bool
+
+
+@inner_kernel
+def force_current(agent: "Forced", view: View) -> Answer:
+    """The duty for a current that grows with the gap between the two readings, up to the limit."""
+    state, lower, upper = agent.state, view.voltage[0], view.voltage[1]
+    state.running = abs(upper - lower) > state.stop_within * (1 if state.running else 2)
+    if not state.running or lower + upper <= 0:
+        state.aim = 0.0
+        return OFF_CODE, 0
+    wanted = state.boost * (upper - lower) / (state.converter.lower_resistance + state.converter.upper_resistance)
+    state.aim = min(max(state.aim + state.pace * (wanted - state.aim), -state.current_limit), state.current_limit)
+    return duty_for(state.converter, lower, upper, state.aim), 0
+
+
+class Forced(Rule[_State]):
     """Varies the duty for a larger but clamped current, and stops when its two cells are level.
 
     It has no current sensor: the duty comes from the readings and the converter's resistance. Each converter
@@ -27,30 +55,15 @@ class Forced(Controller):
 
     name, circuits = "forced", ("next-to-next",)
     Settings = ForcedSettings
-    settings: ForcedSettings
+    rule = force_current
 
     def __init__(self, settings: ForcedSettings, module: Module) -> None:
-        super().__init__(settings, module)
-        circuit = module.circuit
-        self._lower = circuit["winding_resistance"] + circuit["lower_switch_resistance"]
-        self._upper = circuit["winding_resistance"] + circuit["upper_switch_resistance"]
-        self._least_duty = circuit["dead_time"] * circuit["frequency"] + 0.01
+        super().__init__(settings, module, _State)
+        state, converter = self.state, self.state.converter
+        describe_converter(converter, module.circuit)
+        state.current_limit, state.boost = settings.current_limit, settings.boost
+        state.stop_within = settings.stop_within
         # The current shifts the readings through the cells' resistance. Moving the aim by only this share
         # each tick settles that loop in one step at its strongest, where neighbours' currents alternate.
-        legs = 1 if circuit["variant"] == "basic" else 2
-        self._pace = 1 / (1 + 2 * settings.boost * legs * module.cell_resistance / (self._lower + self._upper))
-        self._aim, self._running = 0.0, False
-
-    def step(self, view: View) -> float | str:
-        (lower, upper), settings = view.voltage, self.settings
-        self._running = abs(upper - lower) > settings.stop_within * (1 if self._running else 2)
-        if not self._running or lower + upper <= 0:
-            self._aim = 0.0
-            return OFF
-        wanted = settings.boost * (upper - lower) / (self._lower + self._upper)
-        self._aim += self._pace * (wanted - self._aim)
-        self._aim = aim = min(max(self._aim, -settings.current_limit), settings.current_limit)
-        # α·(V_upper − R_upper·I) = (1 − α)·(V_lower + R_lower·I)
-        across = lower + upper + aim * (self._lower - self._upper)
-        duty = (lower + aim * self._lower) / across if across > 0 else 0.5
-        return float(min(max(duty, self._least_duty), 1 - self._least_duty))
+        both = converter.lower_resistance + converter.upper_resistance
+        state.pace = 1 / (1 + 2 * settings.boost * converter.legs * module.cell_resistance / both)

@@ -1,0 +1,81 @@
+"""Built-in controllers whose rule is one function, which runs both as plain Python and as compiled code.
+
+A rule is `rule(agent, view) -> (command code, numbers in its message)`. In an agent's process `agent` is the controller
+itself, with plain objects and lists. In `packemu.agents.compiled_crew` the same names are NumPy records and arrays.
+Both give the same numbers to the last bit, so long as a rule keeps to arithmetic, comparisons and square roots, never
+divides by zero, and gives no NaN to `min`, `max` or `math.floor`.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, ClassVar, Generic, TypeVar, get_type_hints
+
+from packemu.agents.controllers.base import Controller
+from packemu.agents.controllers.view import Module, View
+from packemu.core.commands import WORDS
+from packemu.core.kernels import inner_kernel
+
+State = TypeVar("State")
+Answer = tuple[float, int]
+"""The code of a command, and how many numbers of the outbox are the message. With 0 there is no message."""
+
+_field_types: Callable[[Any], dict[str, Any]] = cache(get_type_hints)
+
+
+def zeroed(fields: type[State]) -> State:
+    """A plain object with the fields that `packemu.core.arrays.record` would give it, all zero."""
+    plain = object.__new__(fields)
+    for name, kind in _field_types(fields).items():
+        setattr(plain, name, kind() if kind in (float, int, bool) else zeroed(kind))
+    return plain
+
+
+@inner_kernel
+def is_whole(number: float) -> bool:
+    """Whether a number of a message travels as an integer, which takes fewer bytes."""
+    return abs(number) < 2.0**31 and number == int(number)
+
+
+class Rule(Controller, Generic[State]):
+    """A controller with a compiled form. Its `__init__` fills `state`, and `rule` does the rest."""
+
+    rule: ClassVar[Callable[[Any, View], Answer]]
+    message_group: ClassVar[int] = 0
+    """If not 0, a message is a list of lists of this many numbers. Otherwise it is one flat list."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # A user's subclass is given NaN readings only if it asks for them itself.
+        cls.steps_without_reading = vars(cls).get("steps_without_reading", False)
+
+    def __init__(self, settings: Any, module: Module, fields: type[State], message_length: int = 0) -> None:
+        super().__init__(settings, module)
+        self.state = zeroed(fields)
+        self.cells: list[Any] = []
+        """A record for each of its cells, if the rule needs them. Their `soc` and `suspect` are reported."""
+        self.memory: list[float] = []
+        """Any further numbers that the rule keeps."""
+        self.table: Sequence[float] = ()
+        """Numbers that are the same for all modules, and never change."""
+        self.outbox = [0.0] * message_length
+        self.inbox: list[Sequence[float]] = []
+        """The message of each of `view.neighbors`. It starts with NaN if there is none."""
+
+    def step(self, view: View) -> Any:
+        """Run the rule as plain Python."""
+        if self.outbox:
+            self.inbox = [self._numbers(neighbor.message) for neighbor in view.neighbors]
+        code, length = self.rule(view)
+        command = WORDS.get(code, code)
+        if not self.outbox:
+            return command
+        message: list[Any] = [int(number) if is_whole(number) else number for number in self.outbox[:length]]
+        if group := self.message_group:
+            message = [message[start : start + group] for start in range(0, length, group)]
+        return command, message or None
+
+    def _numbers(self, message: Any) -> Sequence[float]:
+        if message is None:
+            return (math.nan,)
+        return [number for group in message for number in group] if self.message_group else message

@@ -1,0 +1,70 @@
+"""The compiled form of each built-in rule against the same rule as plain Python."""
+
+import numpy as np
+import pytest
+
+import packemu
+from packemu.agents.controllers import CONTROLLERS
+from support import emulate, numbers, uneven
+
+PAIRS = {
+    "threshold": "passive",
+    "neighbor-average": "modular-bridge",
+    "synchronous": "modular-bridge",
+    "forced": "next-to-next",
+    "natural": "next-to-next",
+}
+FAULTS = [
+    {"type": "agent-crash", "at": 2, "until": 3, "module": 2},
+    {"type": "partition", "at": 4, "until": 5.5, "modules": [1, 2]},
+    {"type": "sensor-dropout", "at": 6, "until": 7.5, "cell": 5},
+]
+
+
+def in_python(name):
+    """The name of a subclass that changes nothing. Like any plugin, it is never compiled."""
+    kind = CONTROLLERS[name]
+    own = {"name": f"plain-{name}", "steps_without_reading": kind.steps_without_reading}
+    return packemu.register_controller(type("Plain", (kind,), own)).name
+
+
+def assert_same_in_python(scenario):
+    compiled = emulate(scenario)
+    plain = emulate(scenario, {"controller.type": in_python(scenario["controller"]["type"])})
+    assert numbers(compiled.summary) == numbers(plain.summary) | {"controller_type": scenario["controller"]["type"]}
+    for column in compiled.columns:
+        np.testing.assert_array_equal(compiled[column], plain[column], column)
+    return compiled
+
+
+@pytest.mark.parametrize("when_stale", ["ignore", "hold", "off"])
+@pytest.mark.parametrize("name", PAIRS)
+def test_both_forms_give_the_same_numbers_through_faults(name, when_stale):
+    result = assert_same_in_python(
+        {
+            "duration": 9,
+            "cells": uneven(),
+            "circuit": {"type": PAIRS[name]},
+            "controller": {"type": name, "when_stale": when_stale, "stale_after": 0.6},
+            "sensors": {"noise": "2 mV"},
+            "network": {"delay": 0.3, "jitter": 0.2, "loss": 0.2},
+            "events": FAULTS,
+        }
+    )
+    assert result.summary["energy_lost_J"] > 0
+
+
+@pytest.mark.parametrize("ticks", [1, 5])
+@pytest.mark.parametrize("name", ["threshold", "neighbor-average"])
+def test_a_reading_changes_no_other_command_before_the_network_has_carried_it(name, ticks):
+    def commands(offset):
+        return emulate(
+            duration=3,
+            cells={"count": 4, "capacitance": "1 MF", "voltage": [3.7, 3.7, 3.705, 3.705]},
+            circuit={"type": PAIRS[name]},
+            controller={"type": name},
+            network={"delay": 0.1 * ticks},
+            events=[{"type": "sensor-offset", "at": 1, "cell": 3 - (name == "threshold"), "offset": offset}],
+        )["command"][:, 0]
+
+    assert np.flatnonzero(commands(0) != commands(-0.2))[0] == 10 + ticks
