@@ -10,7 +10,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from packemu.agents.agent import make_agents
+from packemu.agents import agent as one_agent
 from packemu.agents.controllers import BUILT_IN
 from packemu.agents.controllers.rule import Answer, Rule, is_whole
 from packemu.agents.controllers.view import NEVER
@@ -297,14 +297,20 @@ def _lay_out(agents: Sequence[Rule[Any]], setup: Setup, ring: int) -> tuple[Any,
     return slots, links
 
 
+def _modules(setup: Setup) -> Any:
+    home: Any = one_agent
+    if hasattr(home, "describe_modules"):
+        return home.describe_modules(setup)
+    return [agent._module for agent in home.make_agents(setup, range(1, len(setup.cells) + 1), shared_links=True)]
+
+
 def compile_crew(setup: Setup, readings: Readings, delivery: Delivery, replies: Replies) -> Stage | None:
     """A stage that fills `replies` at each tick; None if the controller only runs as Python."""
     kind: Any = find_controller(setup.controller["type"])
     if kind not in BUILT_IN or not issubclass(kind, Rule):
         return None
     settings = kind.Settings.model_validate(setup.controller)
-    modules = range(1, len(setup.cells) + 1)
-    agents = [kind(settings, agent._module) for agent in make_agents(setup, modules, shared_links=True)]
+    agents = [kind(settings, module) for module in _modules(setup)]
     ring = 1 << setup.history_ticks.bit_length()
     (slots, links), kept = _lay_out(agents, setup, ring), _kept_by(agents)
     options = record(
