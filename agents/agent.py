@@ -1,129 +1,167 @@
 """One module's agent: it hears what the network let through, and asks its controller for a command."""
 
-from collections.abc import Mapping, Sequence
+import operator
+from collections.abc import Callable
 from types import MappingProxyType
 from typing import Any
 
-from packemu.agents.controllers.base import Controller, ControllerSettings
+from packemu.agents.controllers.base import Controller
 from packemu.agents.controllers.view import NEVER, DataSheet, Module, Neighbor, View
 from packemu.agents.plugins import find_controller, where_it_failed
-from packemu.broker.protocol import MAX_MESSAGE, Setup, pack
+from packemu.broker.answers import check_report
+from packemu.broker.mailbox import Mailbox
+from packemu.broker.protocol import MAX_MESSAGE, Setup, new_packer
 from packemu.core.commands import OFF
 from packemu.core.errors import RunError
-from packemu.core.numbering import name_modules
-
-Past = Mapping[int, Any]
-"""By tick, what was published then, which can be indexed by module from 0."""
 
 
-class Agent:
-    """`step` leaves its answer in `command` (None while crashed) and `message`."""
-
-    def __init__(
-        self, setup: Setup, number: int, kind: type[Controller], settings: ControllerSettings, first_link: int
-    ) -> None:
-        self.number = number
-        self.command: Any = None
-        self.message: bytes | None = None
-        self._kind, self._settings, self._first_link = kind, settings, first_link
-        self._sensorless, self._stale_ticks = kind.sensorless, setup.stale_ticks
-        self._places = setup.neighbors[number - 1]
-        self._module = Module(
+def describe_modules(setup: Setup) -> list[Module]:
+    """What the agent of each module knows from the start."""
+    circuit, cell = MappingProxyType(setup.circuit), DataSheet(**setup.cell) if setup.cell else None
+    spans = tuple((first, last) for first, last in setup.spans)
+    return [
+        Module(
             number=number,
-            cells=tuple(setup.cells[number - 1]),
-            neighbors=tuple(other for other, _ in self._places),
+            cells=tuple(cells),
+            neighbors=tuple(other for other, _ in setup.neighbors[number - 1]),
             module_count=len(setup.cells),
             cells_per_sensor=setup.cells_per_sensor,
             cell_resistance=setup.cell_resistance,
-            circuit=MappingProxyType(setup.circuit),
-            cell=DataSheet(**setup.cell) if setup.cell else None,
-            sensors=tuple(
-                next((n for n, (first, last) in enumerate(setup.spans, 1) if first <= cell <= last), 0)
-                for cell in setup.cells[number - 1]
-            ),
-            spans=tuple((first, last) for first, last in setup.spans),
+            circuit=circuit,
+            cell=cell,
+            sensors=setup.sensors[number - 1],
+            spans=spans,
             pause_balancing=setup.pause_balancing,
         )
-        self.crash()
+        for number, cells in enumerate(setup.cells, 1)
+    ]
 
-    def crash(self) -> None:
-        """Forget everything, and give no answer."""
-        self.command = self.message = None
+
+class AgentFactory:
+    """Makes the agents of one run, and holds what those of one process share."""
+
+    def __init__(self, setup: Setup) -> None:
+        try:
+            self.kind = find_controller(setup.controller.get("type"))
+            self.settings = self.kind.Settings.model_validate(setup.controller)
+        except ValueError as error:
+            raise RunError(f"Some agents lack the plant's controller: {error}") from None
+        self.modules, self.pack = describe_modules(setup), new_packer()
+
+    def __call__(self, mailbox: Mailbox) -> list[Callable[[], None]]:
+        """The `step` of an agent for each of the mailbox's modules."""
+        return [Agent(self, mailbox, place).step for place in range(len(mailbox.modules))]
+
+
+class Agent:
+    """The agent at one `place` among the modules of a mailbox. It is the same on every wire."""
+
+    def __init__(self, factory: AgentFactory, mailbox: Mailbox, place: int) -> None:
+        self._mailbox, self._place, self._number = mailbox, place, mailbox.modules[place]
+        self._kind, self._settings, self._pack = factory.kind, factory.settings, factory.pack
+        self._module = factory.modules[self._number - 1]
+        self._stale_ticks, self._when_stale = mailbox.setup.stale_ticks, factory.settings.when_stale
+        self._sensorless = factory.kind.sensorless
+        self._needs_reading = not getattr(factory.kind, "steps_without_reading", False)
+        self._forget()
+
+    def _forget(self) -> None:
+        setup, index = self._mailbox.setup, self._number - 1
         self._controller: Controller | None = None
         self._view = View(self._settings.period)
-        self._neighbors = tuple(Neighbor(other, offset, self._view) for other, offset in self._places)
-        self._links = [(n, n.module - 1, link) for link, n in enumerate(self._neighbors, self._first_link)]
+        self._neighbors = tuple(Neighbor(other, offset, self._view) for other, offset in setup.neighbors[index])
+        self._links = [(n, n.module - 1, link) for link, n in enumerate(self._neighbors, setup.first_links[index])]
 
-    def hear_messages(self, tick: int, messages: Past, heard: Sequence[int]) -> None:
-        oldest = 0 if self._settings.when_stale == "hold" else tick - self._stale_ticks
+    def step(self) -> None:
+        """Answer the mailbox's tick. A crashed agent forgets everything, and gives no answer."""
+        mailbox, view, number = self._mailbox, self._view, self._number
+        if number in mailbox.crashed:
+            self._forget()
+            return
+        view.tick, view.neighbors = mailbox.tick, self._neighbors
+        if mailbox.heard_messages is not None:
+            self._hear_messages()
+        may_step = self._hear_readings()
+        if self._sensorless:
+            may_step = True
+        else:
+            view.voltage, view.temperature = mailbox.voltage[number - 1], mailbox.temperature[number - 1]
+            view.current = mailbox.current
+            if number in mailbox.unread and self._needs_reading:
+                may_step = False
+        try:
+            command, controller = OFF, self._controller
+            if may_step:
+                if controller is None:
+                    controller = self._controller = self._kind(self._settings, self._module)
+                command = controller.step(view)
+                if command.__class__ is not str:
+                    command = self._split_answer(command)
+            if controller is not None and (controller.estimated_soc is not None or len(controller.suspect_sensors)):
+                self._report(controller)
+        except (Exception, SystemExit) as error:
+            raise RunError(
+                f"The controller '{self._kind.name}' of module {number} failed at {view.time:g} s: "
+                f"{where_it_failed(error)}"
+            ) from error
+        mailbox.answers.commands[self._place] = command
+
+    def _hear_messages(self) -> None:
+        mailbox = self._mailbox
+        heard: Any = mailbox.heard_messages
+        oldest = 0 if self._when_stale == "hold" else mailbox.tick - self._stale_ticks
         for neighbor, sender, link in self._links:
             sent = heard[link]
             if sent > neighbor._message_tick and sent >= 0:
                 try:
-                    neighbor._message, neighbor._message_tick = messages[sent][sender], sent
+                    neighbor._message, neighbor._message_tick = mailbox.messages[sent][sender], sent
                 except LookupError:  # only in real time, where a packet that is missed stays missed
                     pass
             if neighbor._message_tick < oldest:
                 neighbor._message = None
 
-    def step(self, tick: int, voltage: tuple[float, ...] | None, readings: Past, heard: Sequence[int]) -> None:
-        view, oldest = self._view, tick - self._stale_ticks
-        view.tick, view.neighbors = tick, self._neighbors
-        usable = True
+    def _hear_readings(self) -> bool:
+        """Returns False if `when_stale` switches the module off."""
+        mailbox = self._mailbox
+        heard, oldest, all_fresh = mailbox.heard, mailbox.tick - self._stale_ticks, True
         for neighbor, sender, link in self._links:
             sent = heard[link]
             if sent > neighbor._tick and sent >= 0:
                 try:
-                    neighbor.voltage, neighbor._tick = readings[sent][sender], sent
+                    neighbor.voltage, neighbor._tick = mailbox.voltages[sent][sender], sent
                 except LookupError:
                     pass
             if neighbor._tick < oldest:
-                usable = False
-        self.message = None
-        if not usable and self._settings.when_stale != "off":
-            usable, oldest = True, NEVER + 1 if self._settings.when_stale == "hold" else oldest
-            view.neighbors = [neighbor for neighbor in self._neighbors if neighbor._tick >= oldest]
-        if not self._sensorless:
-            if voltage is None or not usable:
-                self.command = OFF
-                return
-            view.voltage = voltage
-        try:
-            if self._controller is None:
-                self._controller = self._kind(self._settings, self._module)
-            answer = self._controller.step(view)
-            if answer.__class__ is not str:
-                answer = self._unusual(answer)
-        except (Exception, SystemExit) as error:
-            raise RunError(
-                f"The controller '{self._kind.name}' of module {self.number} failed at {view.time:g} s: "
-                f"{where_it_failed(error)}"
-            ) from error
-        self.command = answer
+                all_fresh = False
+        if all_fresh or self._when_stale == "off":
+            return all_fresh
+        oldest = NEVER + 1 if self._when_stale == "hold" else oldest
+        self._view.neighbors = [neighbor for neighbor in self._neighbors if neighbor._tick >= oldest]
+        return True
 
-    def _unusual(self, answer: Any) -> Any:
+    def _split_answer(self, answer: Any) -> Any:
         """The command in an answer that is more than a word. A message is packed at once, as a copy."""
         if isinstance(answer, tuple):
             answer, message = answer
             if message is not None:
-                self.message = pack(message)
-                if len(self.message) > MAX_MESSAGE:
-                    raise ValueError(f"its message has {len(self.message)} bytes; the most is {MAX_MESSAGE}")
+                packed = self._mailbox.answers.messages[self._place] = self._pack(message)
+                if len(packed) > MAX_MESSAGE:
+                    raise ValueError(f"its message has {len(packed)} bytes; the most is {MAX_MESSAGE}")
         if answer is None:
             raise ValueError(f'step returned None. Return a command, such as "{OFF}"')
         if not isinstance(answer, str | float):
-            pack(answer)  # so that what no broker could carry fails in memory too
+            self._pack(answer)  # so that what no broker could carry fails in memory too
         return answer
 
-
-def make_agents(setup: Setup, numbers: Sequence[int], *, shared_links: bool) -> list[Agent]:
-    """The agents of these modules. Their links are counted over the whole pack, or each from its own first."""
-    try:
-        kind = find_controller(setup.controller.get("type"))
-        settings = kind.Settings.model_validate(setup.controller)
-    except ValueError as error:
-        raise RunError(f"The agents of {name_modules(numbers)} lack the plant's controller: {error}") from None
-    first_links = [0]
-    for heard in setup.neighbors:
-        first_links.append(first_links[-1] + len(heard) * shared_links)
-    return [Agent(setup, number, kind, settings, first_links[number - 1]) for number in numbers]
+    def _report(self, controller: Controller) -> None:
+        answers, estimates = self._mailbox.answers, controller.estimated_soc
+        try:
+            estimated_soc = None if estimates is None else [*map(float, estimates)]
+            suspect_sensors = sorted({*map(operator.index, controller.suspect_sensors)})
+        except (TypeError, ValueError):
+            raise ValueError("estimated_soc must be a list of numbers, and suspect_sensors of whole numbers") from None
+        check_report(estimated_soc, suspect_sensors, self._module.sensors)
+        if estimated_soc is not None:
+            answers.estimated_soc[self._place] = estimated_soc
+        if suspect_sensors:
+            answers.suspect_sensors[self._place] = suspect_sensors

@@ -1,10 +1,11 @@
-"""Collecting one tick's answers, and keeping out whatever is late, doubled or unfit for the circuit."""
+"""The agents' answers to a tick, and how the plant keeps out whatever is late, doubled or unfit."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from packemu.broker.protocol import MAX_MESSAGE, Rejected, check_order
+from packemu.broker.protocol import MAX_MESSAGE, Command, CommandFrame, Rejected, Setup, check_order
 from packemu.core.commands import RefusedCommand
 from packemu.core.errors import RunError
 
@@ -12,68 +13,126 @@ Accept = Callable[[list[Any]], list[Any]]
 """`Circuit.accept_all`, for the pack at hand."""
 
 
+class Answers:
+    """What some agents answer to one tick, by their place among those agents. None is silence."""
+
+    __slots__ = ("commands", "estimated_soc", "messages", "suspect_sensors")
+
+    def __init__(self, count: int) -> None:
+        self.commands: list[Any] = [None] * count
+        self.messages: list[bytes | None] = [None] * count
+        self.estimated_soc: dict[int, list[float]] = {}
+        self.suspect_sensors: dict[int, list[int]] = {}
+
+    def as_frame(self) -> dict[str, Any]:
+        """Their keys in a payload of the frames wire."""
+        keys = {"commands": self.commands, "messages": self.messages if any(self.messages) else None}
+        for key, by_place in self._reports():
+            keys[key] = [*map(by_place.get, range(len(self.commands)))]
+        return keys
+
+    def as_command(self) -> dict[str, Any]:
+        """The keys of the only one in a payload of the topics wire."""
+        reports = {key: by_place[0] for key, by_place in self._reports()}
+        return {"command": self.commands[0], "message": self.messages[0], **reports}
+
+    def _reports(self) -> list[tuple[str, dict[int, Any]]]:
+        return [(key, getattr(self, key)) for key in ("estimated_soc", "suspect_sensors") if getattr(self, key)]
+
+    @classmethod
+    def of(cls, payload: Command | CommandFrame, count: int) -> "Answers":
+        """Those in a payload that should answer for `count` modules. Raises Rejected."""
+        lists: list[Any]
+        if isinstance(payload, Command):
+            lists = [[payload.command], [payload.message], [payload.estimated_soc], [payload.suspect_sensors]]
+        else:
+            lists = [payload.commands, payload.messages, payload.estimated_soc, payload.suspect_sensors]
+        if any(values is not None and len(values) != count for values in lists):
+            raise Rejected("malformed", f"a list does not have an entry for each of the host's {count} modules")
+        answers, (commands, messages, *reports) = cls(count), lists
+        answers.commands, answers.messages = commands, messages or answers.messages
+        answers.estimated_soc, answers.suspect_sensors = (
+            {place: value for place, value in enumerate(values or ()) if value is not None} for values in reports
+        )
+        if messages and (size := max(map(len, filter(None, messages)), default=0)) > MAX_MESSAGE:
+            raise Rejected("oversized", f"a message has {size} bytes, and the most is {MAX_MESSAGE}")
+        return answers
+
+
+def check_report(estimated_soc: list[float] | None, suspect_sensors: list[int], sensors: Sequence[int]) -> None:
+    """Raise ValueError unless a module with these `sensors`, one for each of its cells, can report this."""
+    if estimated_soc is not None and (len(estimated_soc) != len(sensors) or any(map(math.isinf, estimated_soc))):
+        raise ValueError(
+            f"estimated_soc is {estimated_soc!r:.80}, but it needs a finite number or NaN "
+            f"for each of the module's {len(sensors)} cell(s)"
+        )
+    for sensor in suspect_sensors:
+        if not sensor or sensor not in sensors:
+            raise ValueError(
+                f"suspect_sensors names {sensor}, but the module's sensors are {sorted(set(sensors) - {0})}"
+            )
+
+
 def refusal(module: int, tick: int, reason: object) -> str:
+    """The error for a command that the circuit cannot take."""
     return f"The command of module {module} at tick {tick} was refused: {reason}"
 
 
-class Answers:
-    def __init__(self, modules: int, accept: Accept, *, realtime: bool) -> None:
-        self._all, self._accept, self._realtime = frozenset(range(1, modules + 1)), accept, realtime
+class Collector:
+    """Gathers the whole pack's answers to a tick, from payloads that come in any order."""
+
+    def __init__(self, setup: Setup, accept: Accept) -> None:
+        self._setup, self._accept = setup, accept
+        self._all = frozenset(range(1, len(setup.cells) + 1))
         self.tick = -1
         self.missing: set[int] = set()
         self.counts: Counter[str] = Counter()
-        self._newest = [-1] * (modules + 1)
-        self._refusals: list[str] = []
-        self._clear()
-
-    def _clear(self) -> None:
-        self.commands: list[Any] = [None] * len(self._all)
-        self.messages: list[bytes | None] = [None] * len(self._all)
+        self._newest = [-1] * (len(self._all) + 1)
+        self._answers = Answers(len(self._all))
         self._refused: str | None = None
+        self._refusals: list[str] = []
 
     def begin(self, tick: int) -> None:
+        """Wait for every module's answer to this tick."""
         self.tick, self.missing, self._refusals = tick, set(self._all), []
-        if not self._realtime:
-            self._clear()
 
-    def close(self) -> tuple[list[Any], list[bytes | None]]:
-        """In real time: what has come by the deadline. What comes later is used at the next tick."""
+    def close(self) -> Answers:
+        """What has come so far. In real time, what comes later is used at the next tick."""
         self.counts["late"] += len(self.missing)
-        came, self.missing = (self.commands, self.messages), set()
-        self._clear()
+        came, self._answers = self._answers, Answers(len(self._all))
+        self.missing, self._refused = set(), None
         return came
 
-    def take(
-        self,
-        tick: int,
-        modules: Sequence[int],
-        commands: list[Any],
-        messages: Sequence[bytes | None] | None,
-        rejected: int,
-    ) -> None:
-        """Take one payload's answers: all of them, or none."""
-        if len(commands) != len(modules) or (messages is not None and len(messages) != len(modules)):
-            raise Rejected("malformed")
-        if messages is not None and max(map(len, filter(None, messages)), default=0) > MAX_MESSAGE:
-            raise Rejected("oversized")
+    def take(self, payload: Command | CommandFrame, modules: Sequence[int]) -> None:
+        """Take all of one payload's answers, or raise Rejected and take none."""
+        answers, tick = Answers.of(payload, len(modules)), payload.tick
         if not 0 <= tick <= self.tick:
-            raise Rejected("stale")
-        if not check_order(tick, self._newest[modules[0]], realtime=self._realtime):
+            raise Rejected("stale", f"it is for tick {tick}, and the plant is at tick {self.tick}")
+        if not check_order(tick, self._newest[modules[0]], realtime=self._setup.realtime):
             return
-        try:
-            accepted = self._accept(commands)
-        except RefusedCommand as refused:
-            self._refused = refusal(modules[refused.place], tick, refused)
-            raise Rejected("refused") from None
+        self._check(answers, tick, modules)
         self._newest[modules[0]] = tick
-        self.counts["dropped_by_agents"] += rejected
-        for number, command in zip(modules, accepted, strict=True):
-            self.commands[number - 1] = command
-        if messages is not None:
-            for number, message in zip(modules, messages, strict=True):
-                self.messages[number - 1] = message
+        self.counts["dropped_by_agents"] += payload.rejected
+        whole = self._answers
+        for number, command, message in zip(modules, answers.commands, answers.messages, strict=True):
+            whole.commands[number - 1], whole.messages[number - 1] = command, message
+        whole.estimated_soc |= {modules[place] - 1: values for place, values in answers.estimated_soc.items()}
+        whole.suspect_sensors |= {modules[place] - 1: values for place, values in answers.suspect_sensors.items()}
         if tick == self.tick:
             self.missing.difference_update(modules)
+
+    def _check(self, answers: Answers, tick: int, modules: Sequence[int]) -> None:
+        for place in answers.estimated_soc.keys() | answers.suspect_sensors.keys():
+            sensors = self._setup.sensors[modules[place] - 1]
+            try:
+                check_report(answers.estimated_soc.get(place), answers.suspect_sensors.get(place, []), sensors)
+            except ValueError as error:
+                raise Rejected("malformed", str(error)) from None
+        try:
+            answers.commands = self._accept(answers.commands)
+        except RefusedCommand as refused:
+            self._refused = refusal(modules[refused.place], tick, refused)
+            raise Rejected("refused", str(refused)) from None
 
     def fail_if_refused(self, times: int) -> None:
         """Call before each asking again. One unfit command may be a stranger's; the same every time is not."""

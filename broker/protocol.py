@@ -4,16 +4,18 @@ Every payload is a msgpack map that carries its run's `session`. Readers check w
 raise Rejected for anything else.
 """
 
+import math
 import re
-from dataclasses import dataclass
+import reprlib
+from collections.abc import Callable
+from functools import cached_property
+from itertools import accumulate
 from typing import Any, Literal, TypeVar, cast, get_args
 
 import msgpack
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from packemu.core.arrays import Array
 from packemu.core.errors import ScenarioError
 
 VERSION = 1
@@ -28,12 +30,15 @@ Wire = Literal["frames", "topics"]
 
 
 def check_wire(wire: str) -> Wire:
+    """The wire of this name, or a ScenarioError."""
     if wire not in get_args(Wire):
         raise ScenarioError(f"--wire: {wire!r} is unknown. Use frames or topics.")
     return cast(Wire, wire)
 
 
 class Topics:
+    """The topics of one run."""
+
     def __init__(self, run_id: str) -> None:
         if not re.fullmatch(r"[A-Za-z0-9_.-]{1,64}", run_id):
             raise ScenarioError(f"--run-id: {run_id!r} cannot be in a topic. Use letters, digits, - and _.")
@@ -43,16 +48,19 @@ class Topics:
         self.readings, self.commands = f"{root}/frame/readings", f"{root}/frame/commands"
 
     def reading(self, module: int) -> str:
+        """Where the plant publishes this module's readings."""
         return f"{self.root}/module/{module}/reading"
 
     def command(self, module: int | Literal["+"]) -> str:
+        """Where this module's agent publishes its commands."""
         return f"{self.root}/module/{module}/command"
 
 
 class Rejected(Exception):
     """A payload that is counted and dropped: `kind` is malformed, oversized, stale, foreign or refused."""
 
-    def __init__(self, kind: str) -> None:
+    def __init__(self, kind: str, reason: str) -> None:
+        super().__init__(reason)
         self.kind = kind
 
 
@@ -64,6 +72,7 @@ class Payload(BaseModel):
     session: str
 
     def encode(self) -> bytes:
+        """The bytes to publish."""
         return pack(self.model_dump())
 
 
@@ -91,17 +100,31 @@ class Setup(Payload):
     patience: float
     """Seconds of silence from the plant after which an agent should give up."""
 
-    @property
+    @cached_property
     def largest_packet(self) -> int:
-        """Bytes in one module's reading or command."""
-        return MAX_PACKET + 64 * len(self.cells[0])
+        """The most bytes in one module's reading or command."""
+        return MAX_PACKET + 64 * len(self.cells[0]) + 10 * max(map(len, self.neighbors))
 
-    @property
+    @cached_property
     def largest_frame(self) -> int:
+        """The most bytes in a payload for the whole pack."""
         return len(self.cells) * self.largest_packet
+
+    @cached_property
+    def first_links(self) -> list[int]:
+        """For each module, the index of its first link among those of the pack; and then the count of links."""
+        return [*accumulate(map(len, self.neighbors), initial=0)]
+
+    @cached_property
+    def sensors(self) -> list[tuple[int, ...]]:
+        """For each module and each of its cells, the number of the voltage sensor that reads it, or 0."""
+        by_cell = {cell: n for n, (first, last) in enumerate(self.spans, 1) for cell in range(first, last + 1)}
+        return [tuple(by_cell.get(cell, 0) for cell in cells) for cells in self.cells]
 
 
 class Join(Payload):
+    """A host's claim on some modules."""
+
     host: str
     modules: list[int] = Field(min_length=1)
     wire: Wire = "topics"
@@ -116,8 +139,14 @@ class Notice(Payload):
 
 
 class Reading(Payload):
+    """One module's part of a tick, on the topics wire."""
+
     tick: int
     voltage: list[float] | None
+    partial_voltage: list[float] | None = None
+    """Where `voltage` is None: the cells that were read, with NaN for the others."""
+    current: float = math.nan
+    temperature: list[float] | None = None
     message: bytes | None
     heard: list[int]
     heard_messages: list[int]
@@ -125,60 +154,38 @@ class Reading(Payload):
 
 
 class Command(Payload):
+    """One agent's answer, on the topics wire."""
+
     tick: int
     command: Any
-    message: bytes | None = Field(None, max_length=MAX_MESSAGE)
+    message: bytes | None = None
+    estimated_soc: list[float] | None = None
+    suspect_sensors: list[int] | None = None
     rejected: int = Field(0, ge=0)
 
 
 class ReadingFrame(Payload):
+    """A tick for the whole pack, on the frames wire."""
+
     tick: int
     voltage: bytes
+    current: float = math.nan
+    temperature: bytes | None = None
     messages: list[bytes | None] | None
     heard: bytes
     crashed: list[int]
 
 
 class CommandFrame(Payload):
+    """The answers of one host's agents, on the frames wire."""
+
     tick: int
     host: str
     commands: list[Any]
     messages: list[bytes | None] | None
+    estimated_soc: list[list[float] | None] | None = None
+    suspect_sensors: list[list[int] | None] | None = None
     rejected: int = Field(0, ge=0)
-
-
-@dataclass(slots=True)
-class Frame:
-    """What the plant publishes at one tick, for every module."""
-
-    tick: int
-    voltage: Array
-    """A row a module; NaN is no reading."""
-    messages: list[bytes | None] | None
-    """Those of the tick before; None while no agent has ever sent one."""
-    heard: NDArray[np.int32]
-    crashed: list[int]
-
-    def readings(self) -> list[tuple[float, ...] | None]:
-        readings: list[tuple[float, ...] | None] = list(zip(*self.voltage.T.tolist(), strict=True))
-        if np.isnan(self.voltage.sum()):
-            for module in np.flatnonzero(np.isnan(self.voltage).any(axis=1)):
-                readings[module] = None
-        return readings
-
-    def encode(self, session: str) -> bytes:
-        voltage, heard = self.voltage.astype("<f8").tobytes(), self.heard.astype("<i4").tobytes()
-        fields = {"tick": self.tick, "messages": self.messages, "crashed": self.crashed}
-        return pack({"session": session, "voltage": voltage, "heard": heard, **fields})
-
-    @classmethod
-    def decode(cls, frame: ReadingFrame, modules: int, width: int, links: int) -> "Frame":
-        sizes = len(frame.voltage), len(frame.heard), modules if frame.messages is None else len(frame.messages)
-        if sizes != (8 * modules * width, 8 * links, modules):
-            raise Rejected("malformed")
-        voltage = np.frombuffer(frame.voltage, "<f8").reshape(modules, width)
-        heard = np.frombuffer(frame.heard, "<i4").reshape(2, links)
-        return cls(frame.tick, voltage, frame.messages, heard, frame.crashed)
 
 
 def check_order(tick: int, last: int, *, realtime: bool) -> bool:
@@ -187,7 +194,7 @@ def check_order(tick: int, last: int, *, realtime: bool) -> bool:
         return True
     if max(last - ECHO_TICKS, 0) <= tick <= last:
         return False
-    raise Rejected("stale")
+    raise Rejected("stale", f"it is for tick {tick}, and tick {last + 1} is next")
 
 
 def _plain(value: object) -> object:
@@ -196,12 +203,18 @@ def _plain(value: object) -> object:
     raise TypeError(f"{type(value).__name__} cannot be sent. Use numbers, text, lists and dicts.")
 
 
+def new_packer() -> Callable[[object], bytes]:
+    """A faster `pack`, which only one thread may use."""
+    return cast(Callable[[object], bytes], msgpack.Packer(default=_plain).pack)
+
+
 def pack(value: object) -> bytes:
-    packed: bytes = msgpack.packb(value, default=_plain)
-    return packed
+    """A value as msgpack. NumPy's numbers and arrays become plain ones."""
+    return new_packer()(value)
 
 
 def unpack(packed: bytes) -> Any:
+    """The value in msgpack bytes. Raises ValueError or TypeError if there is none."""
     return msgpack.unpackb(packed, strict_map_key=False)
 
 
@@ -211,11 +224,23 @@ Kind = TypeVar("Kind", bound=Payload)
 def decode(kind: type[Kind], packed: bytes, session: str | None, limit: int = MAX_PACKET) -> Kind:
     """A checked payload of this `session` (of any, if None)."""
     if len(packed) > limit:
-        raise Rejected("oversized")
+        raise Rejected("oversized", f"it has {len(packed)} bytes, and the most is {limit}")
     try:
         payload = kind.model_validate(unpack(packed))
-    except (ValidationError, ValueError, TypeError, msgpack.UnpackException):
-        raise Rejected("malformed") from None
+    except ValidationError as error:
+        raise Rejected("malformed", _first_fault(error)) from None
+    except (ValueError, TypeError, msgpack.UnpackException):
+        raise Rejected("malformed", "it is not msgpack") from None
     if session is not None and payload.session != session:
-        raise Rejected("foreign")
+        raise Rejected("foreign", f"its session is {payload.session!r:.40}, and this run's is {session!r}")
     return payload
+
+
+def _first_fault(error: ValidationError) -> str:
+    fault = error.errors(include_url=False)[0]
+    key, found = ".".join(map(str, fault["loc"])), reprlib.repr(fault["input"])
+    if fault["type"] == "missing":
+        return f"the key {key!r} is missing"
+    if not key:
+        return "it is not a msgpack map"
+    return f"{key!r:.60} is {found} ({fault['msg'].lower()})"

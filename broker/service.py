@@ -5,13 +5,14 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 from packemu.broker import protocol
 from packemu.broker.address import Address
-from packemu.broker.answers import Accept, Answers
+from packemu.broker.answers import Accept, Answers, Collector
+from packemu.broker.frame import Frame
 from packemu.broker.mqtt import Connection
-from packemu.broker.protocol import Command, CommandFrame, Frame, Join, Notice, Rejected, Setup, Topics, decode
+from packemu.broker.protocol import Command, CommandFrame, Join, Notice, Rejected, Setup, Topics, decode
 from packemu.core.errors import RunError
 from packemu.core.numbering import name_modules
 
@@ -36,14 +37,11 @@ class Service:
     ) -> None:
         self._setup, self._address, self._topics = setup, address, topics
         self._watch, self._timeout = watch, timeout
-        self._answers = Answers(len(setup.cells), accept, realtime=setup.realtime)
+        self._answers = Collector(setup, accept)
         self.counts: Counter[str] = self._answers.counts
         self._hosts: dict[str, Join] = {}
         self._unclaimed = set(range(1, len(setup.cells) + 1))
         self._on_topics: set[int] = set()
-        self._first_link = [0]
-        for heard in setup.neighbors:
-            self._first_link.append(self._first_link[-1] + len(heard))
         self._failure: str | None = None
         self._woken = asyncio.Event()
         self._round, self._heard_at = RESEND_AFTER[1], 0.0
@@ -72,9 +70,8 @@ class Service:
             if topic == topics.commands:
                 frame = decode(CommandFrame, payload, setup.session, setup.largest_frame)
                 if frame.host not in self._hosts:
-                    raise Rejected("foreign")
-                modules = self._hosts[frame.host].modules
-                self._answers.take(frame.tick, modules, frame.commands, frame.messages, frame.rejected)
+                    raise Rejected("foreign", f"the host {frame.host!r:.40} has not joined")
+                self._answers.take(frame, self._hosts[frame.host].modules)
             elif topic == topics.join:
                 self._admit(decode(Join, payload, setup.session, setup.largest_frame))
             elif topic == topics.setup:
@@ -88,8 +85,8 @@ class Service:
             else:
                 one, number = decode(Command, payload, setup.session, setup.largest_packet), topic.split("/")[-2]
                 if not number.isdecimal() or int(number[:9]) not in self._on_topics:
-                    raise Rejected("foreign")
-                self._answers.take(one.tick, [int(number)], [one.command], [one.message], one.rejected)
+                    raise Rejected("foreign", "that module has not joined on the topics wire")
+                self._answers.take(one, [int(number)])
         except Rejected as rejected:
             self.counts[rejected.kind] += 1
         if self._failure or not (self._unclaimed if self._answers.tick < 0 else self._answers.missing):
@@ -101,7 +98,7 @@ class Service:
             if self._answers.tick >= 0 or self._setup.session < session:
                 error = f"The run id '{self._topics.run_id}' is in use on this broker. Choose another --run-id."
                 self._tell(Notice(session=session, error=error))
-            raise Rejected("foreign")
+            raise Rejected("foreign", "it is another plant's")
 
     def _admit(self, join: Join) -> None:
         if join.host in self._hosts:
@@ -112,7 +109,7 @@ class Service:
         if len(wanted) < len(join.modules) or not wanted <= self._unclaimed:
             error = f"{name_modules(wanted - self._unclaimed)[:200]}: not free in this pack. Give each to one host."
             self._tell(Notice(session=join.session, host=join.host[:200], error=error))
-            raise Rejected("foreign")
+            raise Rejected("foreign", error)
         self._hosts[join.host] = join
         self._unclaimed -= wanted
         self.counts["other_code"] += len(wanted) * join.other_code
@@ -163,27 +160,14 @@ class Service:
         """Publish what these modules need in order to answer."""
         setup, on_topics = self._setup, modules & self._on_topics if self._on_topics else set()
         if len(on_topics) < len(modules):
-            self._connection.publish(self._topics.readings, frame.encode(setup.session))
+            self._connection.publish(self._topics.readings, frame.encode(setup))
         if setup.wire == "topics":  # someone may be watching, so every module's topic is kept up
             on_topics = modules
-        if not on_topics:
-            return
-        readings, (heard, heard_messages) = frame.readings(), frame.heard.tolist()
         for number in sorted(on_topics.union(n for m in on_topics for n, _ in setup.neighbors[m - 1])):
-            links = slice(*self._first_link[number - 1 : number + 1])
-            reading = {
-                "session": setup.session,
-                "tick": frame.tick,
-                "voltage": readings[number - 1],
-                "message": frame.messages[number - 1] if frame.messages else None,
-                "heard": heard[links],
-                "heard_messages": heard_messages[links],
-                "crashed": number in frame.crashed,
-            }
-            self._connection.publish(self._topics.reading(number), protocol.pack(reading))
+            self._connection.publish(self._topics.reading(number), frame.encode_module(setup, number))
 
-    async def ask(self, frame: Frame, deadline: float | None) -> tuple[list[Any], list[bytes | None]]:
-        """Every module's accepted command and its message. With a `deadline`, those that came by then."""
+    async def ask(self, frame: Frame, deadline: float | None) -> Answers:
+        """Every module's answer, with its command accepted. With a `deadline`, those that came by then."""
         answers, start = self._answers, time.monotonic()
         answers.begin(frame.tick)
         self._publish(frame, answers.missing)
@@ -207,9 +191,9 @@ class Service:
                 self._publish(frame, answers.missing)
                 pause = min(1.5 * pause, RESEND_AFTER[1])
         self._round = min(usual or time.monotonic() - start, RESEND_AFTER[1])
-        return answers.commands, answers.messages
+        return answers.close()
 
-    async def _by_deadline(self, deadline: float) -> tuple[list[Any], list[bytes | None]]:
+    async def _by_deadline(self, deadline: float) -> Answers:
         answers = self._answers
         while answers.missing and (left := deadline - time.monotonic()) > 0:
             await self._sleep(left)

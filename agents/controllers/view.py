@@ -1,5 +1,6 @@
 """What a controller knows: its place in the pack, the cell's data sheet, and what it reads and hears at one tick."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -100,7 +101,7 @@ class View:
         self.tick = 0
         self.voltage: tuple[float, ...] = ()
         """A reading for each of the module's cells. Cells under one sensor get equal shares of it."""
-        self.current = 0.0
+        self.current = math.nan
         """The reading of the pack's current, which is positive when it discharges. NaN is no reading."""
         self.temperature: tuple[float, ...] = ()
         """A reading for each of the module's cells, in °C. NaN is no reading."""
@@ -109,4 +110,5 @@ class View:
 
     @property
     def time(self) -> float:
+        """Seconds since the run began."""
         return self.tick * self.period

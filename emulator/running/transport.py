@@ -2,36 +2,33 @@
 
 import asyncio
 import math
-import operator
 import secrets
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Sequence
 from contextlib import ExitStack, asynccontextmanager, closing
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
-import numpy as np
-
+from packemu.agents.agent import AgentFactory
 from packemu.agents.compiled_crew import compile_crew
-from packemu.agents.crew import Crew
 from packemu.agents.host import Assignment
 from packemu.agents.shipping import fingerprint, ship
 from packemu.broker.address import Address
-from packemu.broker.answers import Accept, refusal
 from packemu.broker.network.network import Network
-from packemu.broker.protocol import Frame, Topics, Wire, check_wire
+from packemu.broker.protocol import Topics, Wire, check_wire
 from packemu.broker.service import Service
-from packemu.core.commands import RefusedCommand
+from packemu.broker.wires import MemoryWire
 from packemu.core.errors import RunError, ScenarioError
 from packemu.core.numbering import name_modules, parse_modules
 from packemu.core.processes import Child, require_sockets
-from packemu.core.signals import Delivery, Readings, Replies
-from packemu.core.stages import Stage
+from packemu.core.signals import Replies
 from packemu.plant.plant import Plant
+from packemu.running.exchange import Agents
 from packemu.scenarios.assembly import build_setup
 from packemu.scenarios.scenario import Scenario
+
+__all__ = ["Agents", "Transport", "connect"]
 
 MAX_WORKERS = 256
 START_UP = 30.0
@@ -78,48 +75,6 @@ class Transport:
         return outside
 
 
-Exchange = Callable[[Frame, float | None], Awaitable[tuple[list[Any], list[bytes | None]]]]
-
-
-@dataclass
-class Agents:
-    """The agents as the tick loop sees them. They take the readings and the delivery, and fill the replies."""
-
-    readings: Readings
-    delivery: Delivery
-    replies: Replies
-    encode: Callable[[list[Any]], list[float]]
-    exchange: Exchange
-    counts: Counter[str]
-    """What the real transport dropped or had to repeat."""
-    stage: Stage | None = None
-    """If there is one, the tick loop calls it in place of `ask`."""
-    _messages: list[bytes | None] | None = None
-
-    async def ask(self, tick: int, deadline: float | None) -> None:
-        """Let every agent answer this tick. With a `deadline` on the monotonic clock, wait no longer than that."""
-        crashed = (np.flatnonzero(self.delivery.crashed) + 1).tolist()
-        frame = Frame(tick, self.readings.voltage.copy(), self._messages, self.delivery.heard.copy(), crashed)
-        commands, messages = await self.exchange(frame, deadline)
-        self.replies.commands[:] = self.encode(commands)
-        if self._messages is not None or any(messages):
-            self.replies.message_bytes[:] = [len(message or b"") for message in messages]
-            self.replies.message_changed[:] = list(map(operator.ne, messages, self._messages or [None] * len(messages)))
-            self._messages = messages
-
-
-class InMemory:
-    def __init__(self, crew: Crew, accept: Accept) -> None:
-        self._crew, self._accept = crew, accept
-
-    async def ask(self, frame: Frame, deadline: float | None) -> tuple[list[Any], list[bytes | None]]:
-        commands, messages = self._crew.answer(frame)
-        try:
-            return self._accept(commands), messages
-        except RefusedCommand as refused:
-            raise RunError(refusal(refused.place + 1, frame.tick, refused)) from None
-
-
 def _watch(children: dict[str, Child]) -> None:
     for name, child in children.items():
         if death := child.death():
@@ -138,8 +93,8 @@ async def connect(
     if transport.broker == "memory":
         plant.warm_up()
         setup = build_setup(scenario, plant, network)
-        crew = InMemory(Crew(setup, modules), accept)
-        yield agents(crew.ask, Counter(), compile_crew(setup, plant.readings, network.delivery, replies))
+        wire = MemoryWire(setup, AgentFactory(setup), accept)
+        yield agents(setup, wire.ask, Counter(), compile_crew(setup, plant.readings, network.delivery, replies))
         return
     session = f"{time.time_ns() // 1000:x}{secrets.token_hex(3)}"
     topics = Topics(transport.run_id or ("default" if outside else session[-10:]))
@@ -173,4 +128,4 @@ async def connect(
         watch = partial(_watch, children)
         async with Service(setup, address, topics, accept, watch, transport.timeout, broker_wait) as service:
             await service.gather(transport.wait if outside else transport.timeout + START_UP, outside)
-            yield agents(service.ask, service.counts)
+            yield agents(setup, service.ask, service.counts)

@@ -1,0 +1,76 @@
+"""One tick as the plant publishes it, and its forms on the two wires."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from packemu.broker.protocol import ReadingFrame, Rejected, Setup, decode, pack
+from packemu.core.arrays import Array
+
+
+@dataclass(slots=True)
+class Frame:
+    """What the plant publishes at one tick, for every module. NaN is no reading."""
+
+    tick: int
+    voltage: Array
+    """A row for each module, and a column for each of its cells."""
+    temperature: Array
+    current: float
+    messages: list[bytes | None] | None
+    """Those of the tick before; None while no agent has ever sent one."""
+    heard: NDArray[np.int32]
+    crashed: list[int]
+
+    def encode(self, setup: Setup) -> bytes:
+        """The payload of the frames wire."""
+        return pack(
+            {
+                "session": setup.session,
+                "tick": self.tick,
+                "voltage": self.voltage.astype("<f8", copy=False).tobytes(),
+                "temperature": self.temperature.astype("<f8", copy=False).tobytes(),
+                "current": self.current,
+                "messages": self.messages,
+                "heard": self.heard.astype("<i4", copy=False).tobytes(),
+                "crashed": self.crashed,
+            }
+        )
+
+    def encode_module(self, setup: Setup, number: int) -> bytes:
+        """One module's payload of the topics wire."""
+        voltage = self.voltage[number - 1].tolist()
+        heard, heard_messages = self.heard[:, slice(*setup.first_links[number - 1 : number + 1])].tolist()
+        reading: dict[str, Any] = {
+            "session": setup.session,
+            "tick": self.tick,
+            "voltage": voltage,
+            "temperature": self.temperature[number - 1].tolist(),
+            "current": self.current,
+            "message": self.messages[number - 1] if self.messages else None,
+            "heard": heard,
+            "heard_messages": heard_messages,
+            "crashed": number in self.crashed,
+        }
+        if np.isnan(sum(voltage)):
+            reading |= {"voltage": None, "partial_voltage": voltage}
+        return pack(reading)
+
+    @classmethod
+    def decode(cls, setup: Setup, payload: bytes) -> "Frame":
+        """The frame in a payload of the frames wire. Raises Rejected."""
+        frame = decode(ReadingFrame, payload, setup.session, setup.largest_frame)
+        shape = len(setup.cells), len(setup.cells[0])
+        if frame.messages is not None and len(frame.messages) != shape[0]:
+            raise Rejected("malformed", "'messages' does not have an entry for each module")
+        try:
+            voltage, temperature = (
+                np.full(shape, np.nan) if values is None else np.frombuffer(values, "<f8").reshape(shape)
+                for values in (frame.voltage, frame.temperature)
+            )
+            heard = np.frombuffer(frame.heard, "<i4").reshape(2, setup.first_links[-1])
+        except ValueError:
+            raise Rejected("malformed", "the size of an array does not fit the pack") from None
+        return cls(frame.tick, voltage, temperature, frame.current, frame.messages, heard, frame.crashed)

@@ -1,0 +1,70 @@
+"""Between the arrays of the tick loop and the frames and answers of agents that run as Python."""
+
+from collections import Counter
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+import numpy as np
+
+from packemu.broker.answers import Answers
+from packemu.broker.frame import Frame
+from packemu.broker.protocol import Setup
+from packemu.core.signals import Delivery, Readings, Replies
+from packemu.core.stages import Stage
+
+
+class Agents:
+    """The agents as the tick loop sees them. They take the readings and the delivery, and fill the replies."""
+
+    def __init__(
+        self,
+        readings: Readings,
+        delivery: Delivery,
+        replies: Replies,
+        encode: Callable[[list[Any]], list[float]],
+        setup: Setup,
+        exchange: Callable[[Frame, float | None], Awaitable[Answers]],
+        counts: Counter[str],
+        stage: Stage | None = None,
+    ) -> None:
+        self.counts = counts
+        """What the real transport dropped or had to repeat."""
+        self.stage = stage
+        """If there is one, the tick loop calls it in place of `ask`."""
+        self._readings, self._delivery, self._replies = readings, delivery, replies
+        self._encode, self._exchange, self._sensors = encode, exchange, setup.sensors
+        self._messages: list[bytes | None] | None = None
+        self._last_given: list[bytes | None] = [None] * len(setup.cells)
+        self._has_reports = False
+
+    async def ask(self, tick: int, deadline: float | None) -> None:
+        """Let every agent answer this tick. With a `deadline` on the monotonic clock, wait no longer than that."""
+        (voltage, temperature, current), (heard, crashed) = self._readings, self._delivery
+        down = (crashed.nonzero()[0] + 1).tolist()
+        frame = Frame(tick, voltage, temperature, current.item(), self._messages, heard, down)
+        answers = await self._exchange(frame, deadline)
+        self._replies.commands[:] = self._encode(answers.commands)
+        if self._messages is not None or any(answers.messages):
+            self._fill_messages(answers.messages)
+        has_reports = bool(answers.estimated_soc or answers.suspect_sensors)
+        if has_reports or self._has_reports:
+            self._fill_reports(answers)
+        self._has_reports = has_reports
+
+    def _fill_messages(self, messages: list[bytes | None]) -> None:
+        sizes, changed, last_given = self._replies.message_bytes, self._replies.message_changed, self._last_given
+        changed[:] = False
+        for module, (message, before) in enumerate(zip(messages, self._messages or last_given, strict=True)):
+            if message != before:
+                sizes[module] = len(message or b"")
+                if message and message != last_given[module]:
+                    changed[module], last_given[module] = True, message
+        self._messages = messages
+
+    def _fill_reports(self, answers: Answers) -> None:
+        estimated_soc, suspect = self._replies.estimated_soc, self._replies.suspect
+        estimated_soc[:], suspect[:] = np.nan, False
+        if answers.estimated_soc:
+            estimated_soc[list(answers.estimated_soc)] = list(answers.estimated_soc.values())
+        for module, numbers in answers.suspect_sensors.items():
+            suspect[module] = [sensor in numbers for sensor in self._sensors[module]]
