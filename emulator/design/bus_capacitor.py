@@ -24,16 +24,17 @@ class BusRequirements(Requirements):
         capacitance = part_value(on_time * period / (4 * inductance * self.bus_ripple), up=True)
         sized = {"on_time": on_time, "inductance": inductance, "bus_capacitance": capacitance}
         circuit = BusCapacitor.model_validate({**given, "max_current": self.i_max, **sized})
-        cell = circuit.drive(["on"], np.zeros(1))
-        cycle = cell.solve(np.array([self.v_min + self.delta_v]), np.array([self.v_min]))
+        at_widest_gap = circuit.model_copy(update={"bus_voltage": self.v_min})
+        cycle = at_widest_gap.solve_cycle(["on"], np.array([self.v_min + self.delta_v]))
+        peak = float(cycle.port.result.peak)
         checked: dict[str, float | bool] = {
             "on_time_s": on_time,
             "inductance_H": inductance,
             "bus_capacitance_F": capacitance,
-            "peak_A": cycle.peak,
-            "cell_current_in_its_turn_A": float(cycle.current[0]),
-            "bus_ripple_V": float(cycle.state_rate[0]) * period,
-            "within_peak_current": cycle.peak <= self.i_max,
+            "peak_A": peak,
+            "cell_current_in_its_turn_A": float(cycle.port.current[0]),
+            "bus_ripple_V": float(cycle.port.result.state_rate) * period,
+            "within_peak_current": peak <= self.i_max,
             "discontinuous_conduction": cycle.caution != PAST_THE_LIMIT,
         }
         notes = [

@@ -31,7 +31,8 @@ def worst_cases(cells: int, v_max: float, v_min: float) -> list[Case]:
 def _trace(bridge: ModularBridge, case: Case, **changes: float) -> tuple[Array, Array, Array]:
     """Times, every winding's current, and the currents of the windings on P1."""
     voltage, commands = case
-    time, current = bridge.model_copy(update=changes).drive(commands, 0 * voltage).trace(voltage)
+    waveforms = bridge.model_copy(update=changes).solve_cycle(commands, voltage).waveforms()
+    time, current = waveforms.time, np.array(list(waveforms.currents.values())).T
     return time, current, current[:, np.repeat(commands, 2) == "P1"]
 
 
@@ -87,7 +88,8 @@ class BridgeRequirements(Requirements):
 
     def _checked(self, bridge: ModularBridge, cases: list[Case]) -> dict[str, float | bool]:
         traces = [_trace(bridge, case, frequency=self.frequency / ROOM) for case in cases]
-        cycles = [bridge.drive(commands, 0 * voltage).solve(voltage, np.empty(0)) for voltage, commands in cases]
+        cycles = [bridge.solve_cycle(commands, voltage) for voltage, commands in cases]
+        peaks = [float(cycle.port.result.peak) for cycle in cycles]
         # Back flow: a P1 winding that had emptied conducts again, through its freewheel diode.
         again = [
             (np.maximum.accumulate((on_p1 <= 0) & (time > bridge.t1)[:, None]) * on_p1).max()
@@ -95,10 +97,10 @@ class BridgeRequirements(Requirements):
         ]
         return {
             **{f"{name}_{'s' if name[0] == 't' else 'H'}": getattr(bridge, name) for name in self.sizes},
-            **{f"case_{number}_peak_A": cycle.peak for number, cycle in enumerate(cycles, 1)},
+            **{f"case_{number}_peak_A": peak for number, peak in enumerate(peaks, 1)},
             "conduction_ends_s": max(_first_idle(t, np.abs(i), bridge.t1 + bridge.t2) for t, i, _ in traces),
-            "case_1_cell_current_A": float(cycles[0].current[0]),
-            "within_peak_current": max(cycle.peak for cycle in cycles) <= self.i_max,
+            "case_1_cell_current_A": float(cycles[0].port.current[0]),
+            "within_peak_current": max(peaks) <= self.i_max,
             "discontinuous_conduction": not any(cycle.caution for cycle in cycles),
             "free_of_back_flow": bool(max(again) <= 1e-9 * self.i_max),
         }

@@ -21,7 +21,7 @@ class ConverterRequirements(Requirements):
 
     def _leg(self, circuit: NextToNext, duty: float, voltage: Array) -> tuple[float, float]:
         """A leg's mean current and its ripple."""
-        found = circuit.drive([duty], np.full(2, self.cell_resistance)).details(voltage, np.empty(0))
+        found = circuit.solve_cycle([duty], voltage, self.cell_resistance).details()
         return found["leg_current_A"][0], found["ripple_A"][0]
 
     def _duty_for(self, circuit: NextToNext, current: float, voltage: Array) -> float:

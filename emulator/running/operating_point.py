@@ -13,6 +13,8 @@ from packemu.scenarios.scenario import Scenario
 
 
 class OperatingPoint:
+    """The solved cycle, under one command for each module."""
+
     def __init__(self, scenario: Scenario, commands: Sequence[Any]) -> None:
         self._scenario, circuit, cells = scenario, scenario.circuit, scenario.cells.count
         if len(commands) != (modules := len(circuit.modules(cells))):
@@ -25,28 +27,28 @@ class OperatingPoint:
                 raise ScenarioError(f"--commands: module {number}: {error}") from None
         string = scenario.cells.build(scenario.seed)
         self.voltage = string.voltage_at(string.level)
-        self.state = circuit.initial_state(self.voltage)
-        self.drive = circuit.drive(accepted, string.parameters[eq.RESISTANCE])
-        self.cycle = self.drive.solve(self.voltage, self.state)
+        self._solver = circuit.solve_cycle(accepted, self.voltage, string.parameters[eq.RESISTANCE])
 
     def describe(self) -> dict[str, Any]:
         """What `packemu cycle --json` prints."""
-        cycle, power = self.cycle, self.voltage * self.cycle.current
-        warnings = list(filter(None, [cycle.caution, self._scenario.circuit.peak_warning(cycle.peak)]))
+        solver, port = self._solver, self._solver.port
+        peak, power = float(port.result.peak), port.voltage * port.current
         return {
-            "cell_voltage_V": self.voltage.tolist(),
-            "cell_current_A": (cycle.current + 0.0).tolist(),
-            "peak_current_A": cycle.peak,
+            "cell_voltage_V": port.voltage.tolist(),
+            "cell_current_A": (port.current + 0.0).tolist(),
+            "peak_current_A": peak,
             "power_given_W": float(np.maximum(power, 0).sum()),
             "power_received_W": float(np.maximum(-power, 0).sum()),
-            "losses_W": dict(zip(LOSSES, cycle.losses.tolist(), strict=True)),
-            **self.drive.details(self.voltage, self.state),
-            "warnings": warnings,
+            "losses_W": dict(zip(LOSSES, port.result.losses.tolist(), strict=True)),
+            **solver.details(),
+            "warnings": list(filter(None, [solver.caution, solver.circuit.peak_warning(peak)])),
         }
 
     def waveforms(self) -> Waveforms:
-        return self.drive.waveforms(self.voltage, self.state)
+        """The gates and the currents over one period."""
+        return self._solver.waveforms()
 
     def netlist(self) -> str:
+        """The text of a netlist for ngspice."""
         title = f"{self._scenario.name}, {self._scenario.circuit.type}"
-        return self.drive.netlist(self.voltage, self.state).text(title, self.cycle.current.tolist())
+        return self._solver.netlist().text(title, self._solver.port.current.tolist())

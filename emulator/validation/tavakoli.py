@@ -74,7 +74,7 @@ def _charge(series_ratio: float, leakage: float, gap: float = 0.05, *, conventio
     t2, end, peak = timed(bridge, [case])
     scale = min(I_MAX / peak, PERIOD_USED / (end * bridge.frequency))
     bridge = bridge.model_copy(update={"t1": bridge.t1 * scale, "t2": t2 * scale, "frequency": bridge.frequency / ROOM})
-    return float(bridge.drive(case[1], 0 * voltage).solve(voltage, np.empty(0)).current[0]) / bridge.frequency
+    return float(bridge.solve_cycle(case[1], voltage).port.current[0]) / bridge.frequency
 
 
 def _charge_per_cycle() -> Iterator[Claim]:

@@ -12,10 +12,10 @@ from packemu.core.arrays import Array
 from packemu.core.commands import OFF, RefusedCommand
 from packemu.core.errors import SettingError
 from packemu.core.settings import REQUIRED, Amperes, Settings, key
-from packemu.core.stages import PythonStage, Stage
+from packemu.core.stages import Stage
 from packemu.core.units import show
 from packemu.plant.circuits.codes import CommandCodes
-from packemu.plant.circuits.port import LOSSES, PREPARE, Port
+from packemu.plant.circuits.port import LOSSES, PREPARE, SOLVE, Port
 from packemu.plant.circuits.spice import Netlist
 
 NO_STATE: Array = np.empty(0)
@@ -24,11 +24,6 @@ NO_STATE: Array = np.empty(0)
 def watts(**by_cause: float) -> Array:
     """Losses in the order of LOSSES."""
     return np.array([by_cause.get(cause, 0.0) for cause in LOSSES])
-
-
-def switched_on(commands: Sequence[Any]) -> Array:
-    """1 for each module that is not off, and 0 for the others."""
-    return np.array([command != OFF for command in commands], dtype=np.float64)
 
 
 @dataclass(slots=True)
@@ -67,29 +62,62 @@ class Parts:
     resistor: int = 0
 
 
-class Drive(ABC):
-    """A circuit with its commands held. Whatever does not depend on the voltages is worked out once."""
+class Drive:
+    """A circuit with its commands held, for a caller in Python."""
 
-    conductance: float = 0.0
-    """A bound on how fast the cells' mean currents change with their voltages, in A/V. It sets the step."""
-    own_rate: float = 0.0
-    """A bound on the decay rate of the circuit's own states, in 1/s."""
-    settling: float = 0.0
-    """About how long the cycle takes to become periodic. Cells must move slowly against it."""
+    _solvers: ClassVar[dict[tuple[int, int], tuple["Solver", CommandCodes]]] = {}
+    _prepared: ClassVar["Drive | None"] = None
 
-    @abstractmethod
+    def __init__(self, circuit: "Circuit", commands: Sequence[Any], resistance: Array, broken: frozenset[int]) -> None:
+        if (id(circuit), resistance.size) not in self._solvers:
+            self._solvers.clear()
+            codes = CommandCodes()
+            solver = circuit.solver(Port.empty(resistance.size, len(commands)), codes)
+            self._solvers[id(circuit), resistance.size] = solver, codes
+        self._solver, codes = self._solvers[id(circuit), resistance.size]
+        self._held = codes.encode(list(commands)), resistance.copy(), list(broken)
+        self._prepare()
+
+    def _prepare(self) -> None:
+        port, Drive._prepared = self._solver.port, self
+        port.commands[:], port.resistance[:], broken = self._held
+        port.broken[:] = False
+        port.broken[broken] = True
+        self._solver(PREPARE)
+        self.conductance, self.own_rate, self.settling = port.result.item()[:3]  # type: ignore[attr-defined]
+
     def solve(self, voltage: Array, state: Array) -> Cycle:
-        """The cycle for cells that are sources of `voltage` behind their resistance."""
+        if Drive._prepared is not self:
+            self._prepare()
+        port = self._solver.port
+        port.voltage[:], port.state[: state.size] = voltage, state
+        self._solver(SOLVE)
+        *_, losses, peak, rate, caution = port.result.item()  # type: ignore[attr-defined]
+        said = self._solver.caution if caution else None
+        return Cycle(port.current.copy(), losses.copy(), peak, np.full(state.size, rate), said)
+
+
+class Solver(Stage, ABC):
+    """A circuit's equations, as the stage that takes PREPARE and SOLVE. Its methods describe the last solved cycle."""
+
+    circuit: "Circuit"
+    port: Port
+
+    @property
+    def caution(self) -> str | None:
+        """What the user should know about this operating point."""
+        return (None, *self.circuit.cautions)[self.port.result.caution]
 
     @abstractmethod
-    def waveforms(self, voltage: Array, state: Array) -> Waveforms: ...
+    def waveforms(self) -> Waveforms:
+        """The gates and the currents over one period."""
 
     @abstractmethod
-    def netlist(self, voltage: Array, state: Array) -> Netlist:
+    def netlist(self) -> Netlist:
         """The same operating point, switch by switch."""
 
-    def details(self, voltage: Array, state: Array) -> dict[str, Any]:
-        """Further results of one cycle, with units in their names."""
+    def details(self) -> dict[str, Any]:
+        """Further results, with units in their names."""
         return {}
 
 
@@ -100,6 +128,8 @@ class Circuit(Settings):
     max_current: Amperes | None = key(None, "The design's peak current. A higher one gives a warning.", gt=0)
 
     default_controller: ClassVar[str]
+    takes_pairs: ClassVar[bool] = False
+    """Whether it needs an even count of cells."""
     words: ClassVar[tuple[str, ...]] = ("on", OFF)
     """The commands that are a single word."""
     cautions: ClassVar[tuple[str, ...]] = ()
@@ -107,6 +137,15 @@ class Circuit(Settings):
 
     def check(self, cells: int) -> None:
         """Raise a SettingError, with its key from the top of the scenario, if the pack does not fit."""
+        if self.takes_pairs and cells % 2:
+            from packemu.plant.circuits import CIRCUITS  # that module imports this one
+
+            *others, last = (f'"{name}"' for name, kind in CIRCUITS.items() if not kind.takes_pairs)
+            raise SettingError(
+                "cells.count",
+                f"is {cells}, but {self.type} takes cells in pairs. Use an even count, such as {cells - 1} or "
+                f"{cells + 1}, or a circuit.type that takes an odd count: {', '.join(others)} or {last}.",
+            )
 
     def modules(self, cells: int) -> list[range]:
         """The cells of each module, counted from 0."""
@@ -122,7 +161,7 @@ class Circuit(Settings):
         return 0
 
     def accept(self, command: Any, cells: int) -> Any:
-        """The command in the form that `drive` takes, or a ValueError that says why it cannot be taken."""
+        """The command in the form that `CommandCodes` takes, or a ValueError that says why it cannot be taken."""
         if isinstance(command, str) and command in self.words:
             return command
         raise ValueError(f"{command!r:.80} is no command of {self.type}. Use {' or '.join(self.words)}.")
@@ -144,29 +183,30 @@ class Circuit(Settings):
         """Accepted commands as text, for the results."""
         return commands
 
-    @abstractmethod
     def drive(self, commands: Sequence[Any], resistance: Array, broken: frozenset[int] = frozenset()) -> Drive:
         """Hold accepted commands on cells of this resistance. `broken` lists open couplings, from 0."""
+        return Drive(self, commands, resistance, broken)
 
-    def solver(self, port: Port, codes: CommandCodes) -> Stage:
+    @abstractmethod
+    def solver(self, port: Port, codes: CommandCodes) -> Solver:
         """The stage that the integrator calls with PREPARE and SOLVE."""
-        drive, result = self.drive(codes.decode(port.commands), port.resistance), port.result
 
-        def serve(request: int) -> None:
-            nonlocal drive
-            if request == PREPARE:
-                broken = frozenset(np.flatnonzero(port.broken).tolist())
-                drive = self.drive(codes.decode(port.commands), port.resistance.copy(), broken)
-                result.conductance, result.own_rate, result.settling = drive.conductance, drive.own_rate, drive.settling
-                return
-            cycle = drive.solve(port.voltage, port.state)
-            port.current[:], result.losses[:], result.peak = cycle.current, cycle.losses, cycle.peak
-            result.state_rate = cycle.state_rate.sum()
-            result.caution = self.cautions.index(cycle.caution) + 1 if cycle.caution else 0
+    def solve_cycle(self, commands: Sequence[Any], voltage: Array, resistance: Array | float = 0.0) -> Solver:
+        """Solve one cycle under accepted commands, with the circuit's own state as it is at the start of a run."""
+        port, codes = Port.empty(voltage.size, len(commands)), CommandCodes()
+        port.commands[:], port.voltage[:], port.resistance[:] = codes.encode(list(commands)), voltage, resistance
+        port.state[:] = self.initial_state(voltage).sum()
+        solver = self.solver(port, codes)
+        solver(PREPARE)
+        solver(SOLVE)
+        return solver
 
-        return PythonStage(serve)
+    def link_current(self, controller_current_limit: float) -> float | None:
+        """The mean current that one link moves between neighbouring cells at this limit. None if it has no limit."""
+        return None
 
     def peak_warning(self, peak: float) -> str | None:
+        """The warning for a peak current above the design's, if it is."""
         if self.max_current is None or peak <= self.max_current:
             return None
         return (
@@ -179,16 +219,9 @@ class Circuit(Settings):
         return NO_STATE
 
     def stored_energy(self, state: Array) -> float:
+        """The joules in the circuit's own states."""
         return 0.0
 
     @abstractmethod
-    def parts(self, cells: int) -> Parts: ...
-
-
-def require_pairs(circuit: Circuit, cells: int) -> None:
-    if cells % 2:
-        raise SettingError(
-            "cells.count",
-            f"is {cells}, but {circuit.type} takes cells in pairs. "
-            f"Use an even count, such as {cells - 1} or {cells + 1}.",
-        )
+    def parts(self, cells: int) -> Parts:
+        """What the power stage is built from."""

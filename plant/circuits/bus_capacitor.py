@@ -11,21 +11,24 @@ two inductors, and R: six MOSFETs, two windings and the cell. With Δ = |V_cell 
 The higher side gives q_on, and the lower side receives q_on + q_tail.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+import math
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from packemu.core.arrays import Array
-from packemu.core.compiled import kernel
+from packemu.core.arrays import Array, Records, record, records
+from packemu.core.commands import OFF_CODE
 from packemu.core.errors import SettingError
+from packemu.core.kernels import inner_kernel
 from packemu.core.settings import Farads, Henries, Hertz, Ohms, Seconds, Volts, key
 from packemu.core.units import show
-from packemu.plant.circuits.base import Circuit, Cycle, Drive, Parts, Waveforms, switched_on, watts
+from packemu.plant.circuits.base import Circuit, Parts, Solver, Waveforms
+from packemu.plant.circuits.codes import CommandCodes
+from packemu.plant.circuits.port import CELL_LOSS, DIODE_LOSS, PREPARE, SWITCH_LOSS, WINDING_LOSS, Port
 from packemu.plant.circuits.spice import Netlist
 
+_PAST_THE_LIMIT, _SMALL_BUS = 1, 2
 PAST_THE_LIMIT = (
     "The bus converter is past its limit of discontinuous conduction: a cell's current outlasts its turn. "
     "The model lets it finish, which the hardware cannot, so do not trust these currents. Shorten circuit.on_time."
@@ -64,100 +67,144 @@ class BusCapacitor(Circuit):
     def stored_energy(self, state: Array) -> float:
         return 0.5 * self.bus_capacitance * float(state[0]) ** 2
 
-    def drive(self, commands: Sequence[Any], resistance: Array, broken: frozenset[int] = frozenset()) -> Drive:
-        return _Turns(self, resistance, switched_on(commands))
+    def solver(self, port: Port, codes: CommandCodes) -> Solver:
+        return _BusSolver(self, port)
 
     def parts(self, cells: int) -> Parts:
         return Parts(switch=6 * cells, magnetic=cells, capacitor=1)
 
 
-@kernel
-def _take_turns(voltage: Array, bus: float, pulse: Array, inductance: float, drop: float) -> tuple[Array, Array]:
-    """Each cell's charge in its turn. Then the bus's, ∫i², ∫R_cell·i², the tails', the peak and the longest tail."""
-    charge, sums = np.empty(voltage.size), np.zeros(6)
-    for k in range(voltage.size):
-        gap = voltage[k] - bus
-        peak, on = abs(gap) * pulse[0, k], gap * pulse[1, k]
-        tail_time = 2.0 * inductance * peak / max(min(voltage[k], bus) + 2.0 * drop, 1e-3)
-        tail = 0.5 * peak * tail_time
-        charge[k] = on if gap > 0.0 else on - tail
-        sums[0] += on + tail if gap > 0.0 else on
-        sums[1] += gap * gap * pulse[2, k]
-        sums[2] += gap * gap * pulse[3, k]
-        sums[3] += tail
-        sums[4], sums[5] = max(sums[4], peak), max(sums[5], tail_time)
-    return charge, sums
+class _BusParts:
+    frequency: float
+    on_time: float
+    loop_inductance: float
+    """2L."""
+    switch_resistance: float
+    winding_resistance: float
+    diode_drop: float
+    """These three are of the whole loop."""
+    bus_capacitance: float
+    bus_is_small: bool
 
 
-@dataclass
-class _Turns(Drive):
+class _Turn:
+    """One cell's turn."""
+
+    resistance: float
+    """R."""
+    peak: float
+    charge: float
+    square: float
+    """I_pk, q_on and ∫i²·dt, for a Δ of one volt."""
+    tail_time: float
+
+
+class _Bus(NamedTuple):
+    port: Port
+    parts: _BusParts
+    turns: Records[_Turn]
+
+
+@inner_kernel
+def _pulse_shape(x: float) -> tuple[float, float, float]:
+    """The last value, the mean and the mean square of (1 − exp(−x·t))/x, for t from 0 to 1."""
+    if x < 1e-3:  # the closed forms cancel, so their series take over
+        return 1 - x / 2, 1 / 2 - x / 6, 1 / 3 - x / 4
+    rise = -math.expm1(-x)
+    return rise / x, (x - rise) / (x * x), (x - rise - rise * rise / 2) / (x * x * x)
+
+
+@inner_kernel
+def _prepare(bus: _Bus) -> None:
+    port, parts, turns = bus
+    on_time, rate, most_charge, all_charge = parts.on_time, parts.frequency / len(turns), 0.0, 0.0
+    for cell in range(len(turns)):
+        turn, ramp = turns[cell], 0.0 if port.commands[cell] == OFF_CODE else on_time / parts.loop_inductance
+        turn.resistance = parts.switch_resistance + parts.winding_resistance + port.resistance[cell]
+        last, mean, mean_square = _pulse_shape(turn.resistance * ramp)
+        turn.peak, turn.charge, turn.square = ramp * last, ramp * mean * on_time, ramp * ramp * mean_square * on_time
+        most_charge, all_charge = max(most_charge, turn.charge), all_charge + turn.charge
+    # A tail that ends within the turn steepens the charge by at most this factor.
+    steepening = min(2 / (on_time * parts.frequency) - 1, 3.0)
+    port.result.conductance = most_charge * rate * steepening
+    port.result.own_rate = all_charge * rate * steepening / parts.bus_capacitance
+    port.result.settling = 1 / rate
+    parts.bus_is_small = most_charge > 0.05 * parts.bus_capacitance
+
+
+def _solve_bus(bus: _Bus, request: int) -> int:
+    if request == PREPARE:
+        _prepare(bus)
+        return 0
+    port, parts, turns = bus
+    rate, bus_voltage, result = parts.frequency / len(turns), port.state[0], port.result
+    into_bus = square = in_cells = tails = highest_peak = longest_tail = 0.0
+    for cell in range(len(turns)):
+        turn, gap = turns[cell], port.voltage[cell] - bus_voltage
+        peak, charge = abs(gap) * turn.peak, gap * turn.charge
+        turn.tail_time = (
+            parts.loop_inductance * peak / max(min(port.voltage[cell], bus_voltage) + parts.diode_drop, 1e-3)
+        )
+        tail = 0.5 * peak * turn.tail_time
+        port.current[cell] = (charge if gap > 0.0 else charge - tail) * rate
+        into_bus += charge + tail if gap > 0.0 else charge
+        square += gap * gap * turn.square
+        in_cells += gap * gap * turn.square * port.resistance[cell]
+        tails += tail
+        highest_peak, longest_tail = max(highest_peak, peak), max(longest_tail, turn.tail_time)
+    result.losses[SWITCH_LOSS] = parts.switch_resistance * square * rate
+    result.losses[WINDING_LOSS] = parts.winding_resistance * square * rate
+    result.losses[DIODE_LOSS], result.losses[CELL_LOSS] = parts.diode_drop * tails * rate, in_cells * rate
+    result.peak, result.state_rate = highest_peak, into_bus * rate / parts.bus_capacitance
+    outlasts_turn = (parts.on_time + longest_tail) * parts.frequency > 1
+    result.caution = _PAST_THE_LIMIT if outlasts_turn else _SMALL_BUS if parts.bus_is_small else 0
+    return 0
+
+
+class _BusSolver(Solver):
     circuit: BusCapacitor
-    resistance: Array
-    on: Array
 
-    def __post_init__(self) -> None:
-        circuit, time = self.circuit, self.circuit.on_time
-        self._loop = 6 * circuit.switch_resistance + 2 * circuit.winding_resistance + self.resistance
-        x = self._loop * time / (2 * circuit.inductance)
-        safe = np.maximum(x, 1e-3)  # below that the closed forms cancel, and their series take over
-        rise = -np.expm1(-safe)
-        shapes = np.where(
-            x < 1e-3,
-            [1 - x / 2, 1 / 2 - x / 6, 1 / 3 - x / 4],
-            [rise / safe, (safe - rise) / safe**2, (safe - rise - rise**2 / 2) / safe**3],
+    def __init__(self, circuit: BusCapacitor, port: Port) -> None:
+        self.circuit, self.port, self._turns = circuit, port, records(_Turn, port.voltage.size)
+        parts = record(
+            _BusParts,
+            frequency=circuit.frequency,
+            on_time=circuit.on_time,
+            loop_inductance=2 * circuit.inductance,
+            switch_resistance=6 * circuit.switch_resistance,
+            winding_resistance=2 * circuit.winding_resistance,
+            diode_drop=2 * circuit.diode_drop,
+            bus_capacitance=circuit.bus_capacitance,
         )
-        slope = self.on * time / (2 * circuit.inductance)
-        square = slope**2 * time * shapes[2]
-        # For a gap of one volt: the peak, q_on, ∫i² and ∫R_cell·i².
-        self._pulse = np.array([slope * shapes[0], slope * time * shapes[1], square, square * self.resistance])
-        self._rate = circuit.frequency / self.on.size
-        # A tail that ends within the turn steepens the charge by at most this factor.
-        steepest = self._pulse[1] * self._rate * min(2 / (time * circuit.frequency) - 1, 3.0)
-        self.conductance, self.own_rate = float(steepest.max()), float(steepest.sum()) / circuit.bus_capacitance
-        self.settling = 1 / self._rate
-        self._caution = SMALL_BUS if self._pulse[1].max() > 0.05 * circuit.bus_capacitance else None
+        super().__init__(_solve_bus, _Bus(port, parts, self._turns))
 
-    def solve(self, voltage: Array, state: Array) -> Cycle:
-        circuit, rate = self.circuit, self._rate
-        charge, sums = _take_turns(voltage, state[0], self._pulse, circuit.inductance, circuit.diode_drop)
-        bus, square, cell, tails, peak, tail_time = sums.tolist()
-        losses = watts(
-            switch=6 * circuit.switch_resistance * square * rate,
-            winding=2 * circuit.winding_resistance * square * rate,
-            diode=2 * circuit.diode_drop * tails * rate,
-            cell=cell * rate,
-        )
-        caution = PAST_THE_LIMIT if (circuit.on_time + tail_time) * circuit.frequency > 1 else self._caution
-        return Cycle(charge * rate, losses, peak, np.array([bus * rate / circuit.bus_capacitance]), caution)
+    def details(self) -> dict[str, Any]:
+        into_bus = self.port.result.state_rate * self.circuit.bus_capacitance
+        return {"bus_voltage_V": float(self.port.state[0]), "bus_current_A": float(into_bus)}
 
-    def details(self, voltage: Array, state: Array) -> dict[str, Any]:
-        into_bus = self.solve(voltage, state).state_rate[0] * self.circuit.bus_capacitance
-        return {"bus_voltage_V": float(state[0]), "bus_current_A": float(into_bus)}
-
-    def waveforms(self, voltage: Array, state: Array) -> Waveforms:
+    def waveforms(self) -> Waveforms:
         """One whole round of turns."""
-        circuit, turn = self.circuit, 1 / self.circuit.frequency
+        circuit, port, period = self.circuit, self.port, 1 / self.circuit.frequency
         rising = np.linspace(0, circuit.on_time, 12)
         times, currents, gates = [], [], {}
-        for k, gap in enumerate((voltage - state[0]) * self.on):
-            x = np.maximum(self._loop[k] * rising / (2 * circuit.inductance), 1e-12)
-            pulse = gap * rising / (2 * circuit.inductance) * -np.expm1(-x) / x
-            clamp = max(min(voltage[k], state[0]) + 2 * circuit.diode_drop, 1e-3)
-            end = min(circuit.on_time + 2 * circuit.inductance * abs(pulse[-1]) / clamp, turn)
-            times.append(k * turn + np.array([*rising, end, turn]))
+        for k, gap in enumerate((port.voltage - port.state[0]) * (port.commands != OFF_CODE)):
+            turn, ramps = self._turns[k], rising / (2 * circuit.inductance)
+            pulse = [gap * ramp * _pulse_shape(turn.resistance * ramp)[0] for ramp in ramps.tolist()]
+            times.append(k * period + np.array([*rising, min(circuit.on_time + turn.tail_time, period), period]))
             currents.append(np.array([*pulse, 0.0, 0.0]))
-            if self.on[k]:
-                gates[f"module {k + 1}"] = [(k * turn, k * turn + circuit.on_time)]
+            if port.commands[k] != OFF_CODE:
+                gates[f"module {k + 1}"] = [(k * period, k * period + circuit.on_time)]
         return Waveforms(np.concatenate(times), {"inductors, toward the bus": np.concatenate(currents)}, gates)
 
-    def netlist(self, voltage: Array, state: Array) -> Netlist:
+    def netlist(self) -> Netlist:
         """Only one module conducts at a time, so each gets its own copy of the bus, at its cell's foot.
 
         The four MOSFETs that stay on through a turn are one resistor.
         """
-        circuit, turn = self.circuit, 1 / self.circuit.frequency
-        net = Netlist(voltage, self.resistance, turn, settle=0, measure=voltage.size)
-        for k in (np.flatnonzero(self.on) + 1).tolist():
+        circuit, port, turn = self.circuit, self.port, 1 / self.circuit.frequency
+        voltage, state = port.voltage, port.state
+        net = Netlist(voltage, port.resistance, turn, settle=0, measure=voltage.size)
+        for k in (np.flatnonzero(port.commands) + 1).tolist():
             top, foot, start = net.tap(k), net.tap(k - 1), (k - 1) * turn
             net.add(f"Vbus{k} bus{k} {foot} {state[0]:.12g}", f"L{k} x{k}b y{k} {2 * circuit.inductance:.9g}")
             net.meter(f"inductor{k}", f"x{k}", f"x{k}a")

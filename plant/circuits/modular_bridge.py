@@ -5,30 +5,45 @@ diode. Coupling windings join each core to the next through twice the leakage in
 both switches over [0, t1], and P2 over [t1, t1 + t2].
 """
 
-from collections.abc import Sequence
-from functools import lru_cache
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from packemu.core.arrays import Array
-from packemu.core.commands import OFF
+from packemu.core.arrays import Array, Records, record
+from packemu.core.commands import OFF, P1_CODE, P2_CODE
 from packemu.core.errors import SettingError
 from packemu.core.settings import Amperes, Flag, Henries, Hertz, Ohms, Seconds, Volts, key
+from packemu.core.stages import Stage
 from packemu.core.units import show
-from packemu.plant.circuits.base import Circuit, Parts, require_pairs
-from packemu.plant.circuits.magnetic import CONTINUOUS, Magnetics, WindingDrive
-from packemu.plant.circuits.windings import Indices
+from packemu.plant.circuits.base import Circuit, Parts
+from packemu.plant.circuits.codes import CommandCodes
+from packemu.plant.circuits.cores import Core
+from packemu.plant.circuits.magnetic import CONTINUOUS, WindingSolver, wind
+from packemu.plant.circuits.port import Port
+from packemu.plant.circuits.winding_cycle import Magnetics
+from packemu.plant.circuits.windings import Winding
 
-_INTERVAL = {"P1": 0, "P2": 1, OFF: 3}
-_GATES = np.eye(3, 4, dtype=np.int8)
+
+class _Bridges(NamedTuple):
+    port: Port
+    windings: Records[Winding]
+    cores: Records[Core]
+    links: Array
+    """By bridge: 1/L to the next core while that coupling is whole."""
+    p1_opens: float
+    p2_opens: float
 
 
-@lru_cache(maxsize=8)
-def _wiring(cells: int) -> Indices:
-    own = np.arange(cells, dtype=np.int64)
-    return np.array([own, own ^ 1, own // 2])
+def _set_gates(bridges: _Bridges, request: int) -> int:
+    port, windings, cores, links, p1_opens, p2_opens = bridges
+    for bridge in range(len(cores)):
+        cores[bridge].link = 0.0 if port.broken[bridge] else links[bridge]
+    for cell in range(len(windings)):
+        command, switch = port.commands[windings[cell].core], windings[cell].own
+        switch.closes = p1_opens if command == P2_CODE else 0.0
+        switch.opens = p1_opens if command == P1_CODE else p2_opens if command == P2_CODE else 0.0
+    return 0
 
 
 class ModularBridge(Circuit):
@@ -47,6 +62,7 @@ class ModularBridge(Circuit):
     ring: Flag = key(True, "Whether the last core is coupled to the first, as in the paper.")
 
     default_controller = "neighbor-average"
+    takes_pairs = True
     cautions = (CONTINUOUS,)
     words = ("P1", "P2", OFF)
 
@@ -60,9 +76,6 @@ class ModularBridge(Circuit):
             )
         return self
 
-    def check(self, cells: int) -> None:
-        require_pairs(self, cells)
-
     def modules(self, cells: int) -> list[range]:
         return [range(cell, cell + 2) for cell in range(0, cells, 2)]
 
@@ -73,28 +86,25 @@ class ModularBridge(Circuit):
     def links(self, cells: int) -> int:
         return cells // 2 if self.ring and cells > 2 else cells // 2 - 1
 
-    def drive(self, commands: Sequence[Any], resistance: Array, broken: frozenset[int] = frozenset()) -> WindingDrive:
-        links = np.zeros(len(commands))
-        links[: self.links(resistance.size)] = 0.5 / self.leakage_inductance
-        for link in broken:
-            links[link] = 0.0
-        intervals = np.frombuffer(bytes(map(_INTERVAL.__getitem__, commands)), np.int8)
-        period = 1 / self.frequency
-        return WindingDrive(
-            Magnetics(
-                series_inductance=self.series_inductance + self.leakage_inductance,
-                magnetizing_inductance=self.magnetizing_inductance,
-                own_switch_resistance=self.switch_resistance,
-                other_switch_resistance=self.switch_resistance,
-                winding_resistance=self.winding_resistance,
-                diode_drop=self.diode_drop,
-            ),
-            resistance,
-            _wiring(resistance.size),
-            links,
-            np.array([0.0, self.t1, min(self.t1 + self.t2, period), period]),
-            _GATES.take(intervals.repeat(2), axis=1),
+    def solver(self, port: Port, codes: CommandCodes) -> WindingSolver:
+        cells, period = np.arange(port.voltage.size), 1 / self.frequency
+        partners = cells.reshape(-1, 2)[:, ::-1].ravel()
+        coupled = wind(cells, partners, cells.size // 2, self.series_inductance + self.leakage_inductance)
+        links = np.zeros(cells.size // 2)
+        links[: self.links(cells.size)] = 0.5 / self.leakage_inductance
+        edges = np.array([0.0, self.t1, min(self.t1 + self.t2, period), period])
+        parts = record(
+            Magnetics,
+            magnetizing_inductance=self.magnetizing_inductance,
+            own_switch_resistance=self.switch_resistance,
+            other_switch_resistance=self.switch_resistance,
+            winding_resistance=self.winding_resistance,
+            diode_drop=self.diode_drop,
+            period=period,
+            intervals=edges.size - 1,
         )
+        gates = Stage(_set_gates, _Bridges(port, coupled.windings, coupled.cores, links, edges[1], edges[2]))
+        return WindingSolver(self, port, coupled, parts, edges, gates)
 
     def parts(self, cells: int) -> Parts:
         inductors = cells if self.series_inductance else 0

@@ -6,19 +6,22 @@ odd switches apply +V, and even ones −V.
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from packemu.core.arrays import Array
-from packemu.core.commands import OFF
+from packemu.core.arrays import record
+from packemu.core.commands import OFF, OFF_CODE
 from packemu.core.settings import Fraction, Henries, Hertz, Ohms, Volts, key
+from packemu.core.stages import PythonStage
 from packemu.core.units import show, to_si
-from packemu.plant.circuits.base import Circuit, Parts, require_pairs
-from packemu.plant.circuits.magnetic import CONTINUOUS, Magnetics, WindingDrive
-from packemu.plant.circuits.windings import OTHER_SWITCH, OWN_SWITCH
+from packemu.plant.circuits.base import Circuit, Parts
+from packemu.plant.circuits.codes import CommandCodes
+from packemu.plant.circuits.magnetic import CONTINUOUS, WindingSolver, wind
+from packemu.plant.circuits.port import Port
+from packemu.plant.circuits.winding_cycle import Magnetics
 
 Pulse = tuple[float, float, int]
 """When a switch closes and opens, and its number."""
@@ -38,11 +41,9 @@ class MultiWinding(Circuit):
     diode_drop: Volts = key(0.8, "Of the body diodes (assumed).", ge=0)
 
     default_controller = "central"
+    takes_pairs = True
     cautions = (CONTINUOUS,)
     words = (OFF,)
-
-    def check(self, cells: int) -> None:
-        require_pairs(self, cells)
 
     def modules(self, cells: int) -> list[range]:
         return [range(cells)]
@@ -77,24 +78,35 @@ class MultiWinding(Circuit):
         """The switches, in the order in which they close."""
         return [table if table == OFF else " ".join(f"S{switch}" for *_, switch in table) for table in commands]
 
-    def drive(self, commands: Sequence[Any], resistance: Array, broken: frozenset[int] = frozenset()) -> WindingDrive:
-        pulses = () if commands[0] == OFF else commands[0]
-        edges = np.array(sorted({0.0, 1 / self.frequency, *(time for pulse in pulses for time in pulse[:2])}))
-        odd = np.arange(0, resistance.size, 2, dtype=np.int64)
-        gates = np.zeros((edges.size - 1, odd.size), dtype=np.int8)
-        for start, end, switch in pulses:
-            gates[slice(*np.searchsorted(edges, [start, end])), (switch - 1) // 2] = (
-                OWN_SWITCH if switch % 2 else OTHER_SWITCH
-            )
-        magnetics = Magnetics(
-            series_inductance=(1 - self.coupling) * self.inductance,
+    def solver(self, port: Port, codes: CommandCodes) -> WindingSolver:
+        odd_cells, period = np.arange(0, port.voltage.size, 2), 1 / self.frequency  # S1 is cell 0's
+        coupled = wind(odd_cells, odd_cells + 1, 1, (1 - self.coupling) * self.inductance)
+        parts = record(
+            Magnetics,
             magnetizing_inductance=self.coupling * self.inductance,
             own_switch_resistance=self.odd_switch_resistance,
             other_switch_resistance=self.even_switch_resistance,
             winding_resistance=self.winding_resistance,
             diode_drop=self.diode_drop,
+            period=period,
         )
-        return WindingDrive(magnetics, resistance, np.array([odd, odd + 1, 0 * odd]), np.zeros(1), edges, gates)
+        edges, decoded = np.zeros(2 * port.voltage.size + 2), None
+        closes, opens = ([coupled.windings[side][time] for side in ("other", "own")] for time in ("closes", "opens"))
+
+        def set_gates(request: int) -> None:
+            nonlocal decoded
+            if decoded == port.commands[0]:
+                return
+            decoded = port.commands[0]
+            pulses = () if decoded == OFF_CODE else codes.decode(port.commands)[0]
+            for times in (*closes, *opens):
+                times.fill(0.0)
+            for start, end, switch in pulses:
+                closes[switch % 2][(switch - 1) // 2], opens[switch % 2][(switch - 1) // 2] = start, end
+            distinct = sorted({0.0, period, *(time for pulse in pulses for time in pulse[:2])})
+            edges[: len(distinct)], parts.intervals = distinct, len(distinct) - 1
+
+        return WindingSolver(self, port, coupled, parts, edges, PythonStage(set_gates))
 
     def parts(self, cells: int) -> Parts:
         return Parts(switch=cells, magnetic=1)

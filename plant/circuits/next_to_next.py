@@ -5,31 +5,20 @@ on the upper cell, and positive leg current carries charge from the upper cell t
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from packemu.core.arrays import Array
+from packemu.core.arrays import Array, record, records
 from packemu.core.commands import OFF
 from packemu.core.errors import SettingError
 from packemu.core.settings import Farads, Fraction, Henries, Hertz, Ohms, Seconds, Volts, Watts, Whole, key
-from packemu.plant.circuits import legs
-from packemu.plant.circuits.base import Circuit, Cycle, Drive, Parts, Waveforms, watts
+from packemu.plant.circuits.base import Circuit, Parts, Solver, Waveforms
+from packemu.plant.circuits.codes import CommandCodes
+from packemu.plant.circuits.legs import CAUTIONS, Chain, Converter, LegParts, solve_chain
+from packemu.plant.circuits.port import Port
 from packemu.plant.circuits.spice import Netlist
-
-CURVED_RIPPLE = (
-    "The legs' L/R is under five periods, but the model takes their ripple for straight lines, "
-    "so currents may be off by over 1 %. Check with `packemu cycle --spice`, or raise the inductance."
-)
-COUPLED_DEAD_TIME = (
-    "With coupled legs and a dead time, currents may be off by several percent where the ripple's trough is near zero. "
-    "Check with `packemu cycle --spice`."
-)
-LEAST_SUPPLY = 1.0
-"""Volts. Below this the drive supply's current stops rising."""
 
 
 class NextToNext(Circuit):
@@ -52,7 +41,7 @@ class NextToNext(Circuit):
 
     default_controller = "natural"
     words = (OFF,)
-    cautions = (CURVED_RIPPLE, COUPLED_DEAD_TIME)
+    cautions = CAUTIONS
 
     @model_validator(mode="before")
     @classmethod
@@ -73,6 +62,7 @@ class NextToNext(Circuit):
 
     @property
     def legs(self) -> int:
+        """How many legs each converter has."""
         return 1 if self.variant == "basic" else 2
 
     def check(self, cells: int) -> None:
@@ -94,8 +84,12 @@ class NextToNext(Circuit):
     def labels(self, commands: list[Any]) -> list[str]:
         return [command if command == OFF else f"{command:.6g}" for command in commands]
 
-    def drive(self, commands: Sequence[Any], resistance: Array, broken: frozenset[int] = frozenset()) -> Drive:
-        return _Converters(self, resistance, np.array([math.nan if duty == OFF else duty for duty in commands]))
+    def solver(self, port: Port, codes: CommandCodes) -> Solver:
+        return _ChainSolver(self, port)
+
+    def link_current(self, controller_current_limit: float) -> float:
+        """A leg draws on each of its two cells for about half of the period."""
+        return 0.5 * self.legs * controller_current_limit
 
     def parts(self, cells: int) -> Parts:
         cores = 2 if self.variant == "interleaved" else 1
@@ -103,77 +97,47 @@ class NextToNext(Circuit):
         return Parts(switch=2 * self.legs * (cells - 1), magnetic=cores * (cells - 1), capacitor=filters)
 
 
-@dataclass
-class _Converters(Drive):
+class _ChainSolver(Solver):
     circuit: NextToNext
-    resistance: Array
-    duty: Array
 
-    def __post_init__(self) -> None:
-        circuit, frequency = self.circuit, self.circuit.frequency
+    def __init__(self, circuit: NextToNext, port: Port) -> None:
+        self.circuit, self.port, cells, frequency = circuit, port, port.voltage.size, circuit.frequency
         self._common, self._opposed = (circuit.inductance * (1 + side * circuit.coupling) for side in (-1, 1))
-        self._parts = np.array(
-            [
-                circuit.legs,
-                circuit.winding_resistance,
-                circuit.upper_switch_resistance,
-                circuit.lower_switch_resistance,
-                self._common * frequency,
-                self._opposed * frequency,
-                circuit.filter_capacitance * frequency,
-                round(circuit.dead_time * frequency, 9),  # a far shorter one would divide by zero
-                circuit.diode_drop,
-            ]
+        parts = record(
+            LegParts,
+            legs=circuit.legs,
+            period=1 / frequency,
+            winding_resistance=circuit.winding_resistance,
+            upper_resistance=circuit.upper_switch_resistance,
+            lower_resistance=circuit.lower_switch_resistance,
+            common_inductance=self._common * frequency,
+            opposed_inductance=self._opposed * frequency,
+            filter_capacitance=circuit.filter_capacitance * frequency,
+            dead_time=round(circuit.dead_time * frequency, 9),  # a far shorter one would divide by zero
+            diode_drop=circuit.diode_drop,
+            drive_power=circuit.drive_power / (cells - 1),
         )
-        self._matrix = legs.couple(self.duty, self.resistance, self._parts)
-        self._running = np.flatnonzero(~np.isnan(self.duty))
-        self._drive_power = circuit.drive_power * self._running.size / self.duty.size
-        self._supplies = np.isin(np.arange(1, self.resistance.size + 1), circuit.drive_cells or [])
-        self._supplies |= circuit.drive_cells is None
-        self._caution = None
-        if self._running.size:
-            duty, own = self.duty[self._running], self._matrix[legs.OWN_R, self._running]
-            self.conductance = (1 + float(duty.max() - duty.min())) * circuit.legs / float(own.min())
-            self.settling = self._common / float(own.min())
-            if 5 * circuit.legs * self._matrix[legs.DIAGONAL, self._running].max() > self._common * frequency:
-                self._caution = CURVED_RIPPLE
-            elif circuit.coupling and circuit.dead_time:
-                self._caution = COUPLED_DEAD_TIME
+        supplies = np.full(cells, circuit.drive_cells is None)
+        supplies[[cell - 1 for cell in circuit.drive_cells or []]] = True
+        self._chain = Chain(port, parts, records(Converter, cells - 1), supplies, np.zeros(cells))
+        super().__init__(solve_chain, self._chain)
 
-    def _supply(self, voltage: Array) -> Array:
-        return np.where(self._supplies, self._drive_power / max(voltage[self._supplies].sum(), LEAST_SUPPLY), 0.0)
-
-    def _legs(self, voltage: Array) -> tuple[Array, Array]:
-        """Each leg's mean current, and its ripple from trough to peak."""
-        source = np.subtract(voltage, self.resistance * self._supply(voltage))
-        ripple = self._matrix[legs.RIPPLE] * (source[1:] + source[:-1])
-        return legs.solve(source, self._matrix, self._parts)[1], ripple
-
-    def solve(self, voltage: Array, state: Array) -> Cycle:
-        supply = self._supply(voltage) if self._drive_power else None
-        source = voltage if supply is None else voltage - self.resistance * supply
-        current, _, sums = legs.solve(source, self._matrix, self._parts)
-        switch, winding, diode, cell, peak = sums.tolist()
-        drive = 0.0
-        if supply is not None:
-            drive = ((source - self.resistance * current) * supply).sum()
-            cell += (self.resistance * supply * (supply + 2 * current)).sum()
-            current += supply
-        losses = watts(switch=switch, winding=winding, diode=diode, cell=cell, drive=drive)
-        return Cycle(current, losses, peak, caution=self._caution)
-
-    def details(self, voltage: Array, state: Array) -> dict[str, Any]:
-        mean, ripple = self._legs(voltage)
-        return {"leg_current_A": mean.tolist(), "ripple_A": ripple.tolist()}
+    def details(self) -> dict[str, Any]:
+        converters, source = self._chain.converters, self._chain.source
+        return {
+            "leg_current_A": (converters["current"] / self.circuit.legs).tolist(),
+            "ripple_A": (converters["ripple"] * (source[1:] + source[:-1])).tolist(),
+        }
 
     def _pulses(self, converter: int, leg: int) -> dict[str, tuple[float, float]]:
         """When the leg's two switches close and open, in periods. The opening may be in the next period."""
-        duty, dead = self.duty[converter], self._parts[legs.DEAD]
+        duty, dead = self.port.commands[converter], self._chain.parts.dead_time
         spans = {"upper": (leg / 2 + dead, duty - dead), "lower": (leg / 2 + duty + dead, 1 - duty - dead)}
         return {side: (start % 1, start % 1 + length) for side, (start, length) in spans.items()}
 
-    def _leg_current(self, voltage: Array, converter: int, leg: int, mean: float, phase: Array) -> Array:
-        duty, across = self.duty[converter], voltage[converter] + voltage[converter + 1]
+    def _leg_current(self, converter: int, leg: int, phase: Array) -> Array:
+        duty, across = self.port.commands[converter], self.port.voltage[converter : converter + 2].sum()
+        mean = self._chain.converters[converter].current / self.circuit.legs
         own, other = (
             np.interp((phase - k / 2) % 1, [0, duty, 1], [-0.5, 0.5, -0.5]) * duty * (1 - duty) for k in (leg, leg + 1)
         )
@@ -181,38 +145,39 @@ class _Converters(Drive):
         current: Array = mean + across * flux / self.circuit.frequency
         return current
 
-    def waveforms(self, voltage: Array, state: Array) -> Waveforms:
-        period, mean, duties = 1 / self.circuit.frequency, self._legs(voltage)[0], self.duty[self._running]
+    def waveforms(self) -> Waveforms:
+        period, running = 1 / self.circuit.frequency, np.flatnonzero(self.port.commands)
+        duties = self.port.commands[running]
         phase = np.unique(np.concatenate([[0, 0.5, 1], duties, (duties + 0.5) % 1]))
         currents, gates = {}, {}
-        for converter in self._running.tolist():
+        for converter in running.tolist():
             for leg in range(self.circuit.legs):
                 name = f"{converter + 1}{'ab'[leg] if self.circuit.legs > 1 else ''}"
-                currents[f"leg {name}"] = self._leg_current(voltage, converter, leg, mean[converter], phase)
+                currents[f"leg {name}"] = self._leg_current(converter, leg, phase)
                 for side, (start, end) in self._pulses(converter, leg).items():
                     pieces = [(0.0, end - 1), (start, 1.0)] if end > 1 + 1e-9 else [(start, end)]
                     gates[f"{side} {name}"] = [(a * period, b * period) for a, b in pieces]
         return Waveforms(phase * period, currents, gates)
 
-    def netlist(self, voltage: Array, state: Array) -> Netlist:
+    def netlist(self) -> Netlist:
         """It starts from our answer, and runs for six time constants, which leave 0.25 % of any error in that."""
-        circuit, period = self.circuit, 1 / self.circuit.frequency
-        slowest = self.settling * self._opposed / self._common + circuit.filter_capacitance * self.resistance.max()
-        net = Netlist(voltage, self.resistance, period, settle=math.ceil(6 * slowest / period) + 1)
+        circuit, port, period = self.circuit, self.port, 1 / self.circuit.frequency
+        filters = circuit.filter_capacitance * port.resistance.max()
+        slowest = port.result.settling * self._opposed / self._common + filters
+        net = Netlist(port.voltage, port.resistance, period, settle=math.ceil(6 * slowest / period) + 1)
         net.step = period / 100
-        terminal = voltage - self.resistance * self.solve(voltage, state).current
-        mean = self._legs(voltage)[0]
-        for k, supply in enumerate(self._supply(voltage), 1):
-            if circuit.filter_capacitance and self.resistance[k - 1]:
+        terminal = port.voltage - port.resistance * port.current
+        for k, supply in enumerate(self._chain.supplies * self._chain.parts.supply_current, 1):
+            if circuit.filter_capacitance and port.resistance[k - 1]:
                 size = f"{circuit.filter_capacitance:.9g} IC={terminal[k - 1]:.9g}"
                 net.add(f"Cfilter{k} {net.tap(k)} {net.tap(k - 1)} {size}")
             if supply:
                 net.add(f"Idrive{k} {net.tap(k)} {net.tap(k - 1)} {supply:.9g}")
-        for a in self._running.tolist():
+        for a in np.flatnonzero(port.commands).tolist():
             bottom, middle, top = (net.tap(a + k) for k in range(3))
             for leg in range(circuit.legs):
                 name = f"{a + 1}{'ab'[leg]}"
-                start = self._leg_current(voltage, a, leg, mean[a], np.zeros(1))[0]
+                start = self._leg_current(a, leg, np.zeros(1))[0]
                 net.watched[f"leg{name}"] = f"L{name}"  # an ammeter at the switch node shows rounding spikes
                 net.resistor(f"leg{name}", f"sw{name}", f"y{name}", circuit.winding_resistance)
                 net.add(f"L{name} y{name} {middle} {circuit.inductance:.9g} IC={start:.9g}")

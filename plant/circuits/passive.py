@@ -1,14 +1,15 @@
 """Passive balancing: a switched bleed resistor across each cell."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from packemu.core.arrays import Array
+from packemu.core.commands import OFF_CODE
 from packemu.core.settings import Ohms, key
-from packemu.plant.circuits.base import Circuit, Cycle, Drive, Parts, Waveforms, switched_on, watts
+from packemu.plant.circuits.base import Circuit, Parts, Solver, Waveforms
+from packemu.plant.circuits.codes import CommandCodes
+from packemu.plant.circuits.port import BLEED_LOSS, CELL_LOSS, PREPARE, Port
 from packemu.plant.circuits.spice import Netlist
 
 _SHOWN = 1e-3
@@ -22,36 +23,56 @@ class Passive(Circuit):
 
     default_controller = "threshold"
 
-    def drive(self, commands: Sequence[Any], resistance: Array, broken: frozenset[int] = frozenset()) -> Drive:
-        return _Bleeding(self.bleed_resistance, resistance, switched_on(commands))
+    def solver(self, port: Port, codes: CommandCodes) -> Solver:
+        return _PassiveSolver(self, port)
 
     def parts(self, cells: int) -> Parts:
         return Parts(switch=cells, resistor=cells)
 
 
-@dataclass
-class _Bleeding(Drive):
-    bleed: float
-    resistance: Array
-    on: Array
+class _Resistors(NamedTuple):
+    port: Port
+    bleed_resistance: float
+    conductance: Array
+    """By cell: of the loop through its resistor, or 0 while that is off."""
 
-    def __post_init__(self) -> None:
-        self._conductances = self.on / (self.bleed + self.resistance)
-        self.conductance = float(self._conductances.max())
 
-    def solve(self, voltage: Array, state: Array) -> Cycle:
-        current = voltage * self._conductances
-        square = current * current
-        losses = watts(bleed=self.bleed * square.sum(), cell=(square * self.resistance).sum())
-        return Cycle(current, losses, float(np.abs(current).max()))
+def _solve_resistors(resistors: _Resistors, request: int) -> int:
+    port, bleed_resistance, conductance = resistors
+    if request == PREPARE:
+        largest = 0.0
+        for cell in range(len(conductance)):
+            is_off = port.commands[cell] == OFF_CODE
+            conductance[cell] = 0.0 if is_off else 1.0 / (bleed_resistance + port.resistance[cell])
+            largest = max(largest, conductance[cell])
+        port.result.conductance = largest
+        return 0
+    square = in_cells = peak = 0.0
+    for cell in range(len(conductance)):
+        port.current[cell] = current = port.voltage[cell] * conductance[cell]
+        square += current * current
+        in_cells += current * current * port.resistance[cell]
+        peak = max(peak, abs(current))
+    losses, port.result.peak = port.result.losses, peak
+    losses[BLEED_LOSS], losses[CELL_LOSS] = bleed_resistance * square, in_cells
+    return 0
 
-    def waveforms(self, voltage: Array, state: Array) -> Waveforms:
-        currents = {f"resistor {k}": np.full(2, i) for k, i in enumerate(self.solve(voltage, state).current, 1)}
-        return Waveforms(np.array([0, _SHOWN]), currents, {f"S{k + 1}": [(0, _SHOWN)] for k in np.flatnonzero(self.on)})
 
-    def netlist(self, voltage: Array, state: Array) -> Netlist:
-        net = Netlist(voltage, self.resistance, _SHOWN, settle=1)
-        for k in (np.flatnonzero(self.on) + 1).tolist():
+class _PassiveSolver(Solver):
+    circuit: Passive
+
+    def __init__(self, circuit: Passive, port: Port) -> None:
+        self.circuit, self.port = circuit, port
+        super().__init__(_solve_resistors, _Resistors(port, circuit.bleed_resistance, np.zeros(port.voltage.size)))
+
+    def waveforms(self) -> Waveforms:
+        currents = {f"resistor {k}": np.full(2, current) for k, current in enumerate(self.port.current, 1)}
+        gates = {f"S{k + 1}": [(0.0, _SHOWN)] for k in np.flatnonzero(self.port.commands)}
+        return Waveforms(np.array([0, _SHOWN]), currents, gates)
+
+    def netlist(self) -> Netlist:
+        net = Netlist(self.port.voltage, self.port.resistance, _SHOWN, settle=1)
+        for k in (np.flatnonzero(self.port.commands) + 1).tolist():
             net.meter(f"bleed{k}", net.tap(k), f"bleed{k}")
-            net.resistor(f"bleed{k}", f"bleed{k}", net.tap(k - 1), self.bleed)
+            net.resistor(f"bleed{k}", f"bleed{k}", net.tap(k - 1), self.circuit.bleed_resistance)
         return net

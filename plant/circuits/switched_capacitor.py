@@ -15,17 +15,18 @@ A midpoint whose module is off floats, which puts its two capacitors in series.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from packemu.core.arrays import Array
 from packemu.core.settings import Farads, Hertz, Ohms, key
+from packemu.core.stages import PythonStage
 from packemu.plant.circuits import arrows
-from packemu.plant.circuits.base import Circuit, Cycle, Drive, Parts, Waveforms, switched_on, watts
+from packemu.plant.circuits.base import Circuit, Parts, Solver, Waveforms
+from packemu.plant.circuits.codes import CommandCodes
+from packemu.plant.circuits.port import CAPACITOR_LOSS, CELL_LOSS, PREPARE, SWITCH_LOSS, Port
 from packemu.plant.circuits.spice import Netlist
 
 POLES = np.geomspace(0.15, 3.0, 12)
@@ -51,32 +52,33 @@ class SwitchedCapacitor(Circuit):
 
     default_controller = "always-on"
 
-    def drive(self, commands: Sequence[Any], resistance: Array, broken: frozenset[int] = frozenset()) -> Drive:
-        return _Switching(self, resistance, switched_on(commands))
+    def solver(self, port: Port, codes: CommandCodes) -> Solver:
+        return _LinkSolver(self, port)
 
     def parts(self, cells: int) -> Parts:
         return Parts(switch=2 * cells, capacitor=cells - (self.variant == "ladder"))
 
 
-@dataclass
-class _Switching(Drive):
+class _LinkSolver(Solver, PythonStage):
     """Links join the midpoints that switch. The last link is the chain's, and idle in a ladder.
 
     Charges are scaled by 1/√C and voltages by √C, which makes links of unequal C symmetric.
     """
 
     circuit: SwitchedCapacitor
-    resistance: Array
-    on: Array
 
-    def __post_init__(self) -> None:
-        circuit, nodes = self.circuit, np.flatnonzero(self.on)
+    def __init__(self, circuit: SwitchedCapacitor, port: Port) -> None:
+        self.circuit, self.port = circuit, port
+        PythonStage.__init__(self, lambda request: self._prepare() if request == PREPARE else self._solve())
+
+    def _prepare(self) -> None:
+        circuit, port, nodes = self.circuit, self.port, np.flatnonzero(self.port.commands)
         nodes = nodes if nodes.size > 1 else np.zeros(1, dtype=np.int64)
         chained = circuit.variant == "chain" and nodes.size > 1
         self._from, self._to = np.append(nodes[:-1], nodes[0]), np.append(nodes[1:], nodes[-1 if chained else 0])
-        in_series = np.append(np.diff(nodes), self.on.size - (nodes[-1] - nodes[0]))
+        in_series = np.append(np.diff(nodes), port.voltage.size - (nodes[-1] - nodes[0]))
         self._root = root = np.sqrt(circuit.capacitance / in_series)
-        below = np.concatenate([[0.0], np.cumsum(self.resistance)])
+        below = np.concatenate([[0.0], np.cumsum(port.resistance)])
         # ρ of the capacitors, of the switches, and of the cells in either phase.
         causes = np.zeros((4, 3, root.size))
         causes[0, arrows.DIAGONAL] = max(circuit.capacitor_esr, 1e-9) * in_series
@@ -95,19 +97,20 @@ class _Switching(Drive):
         self._mean_rho, self._weights = self._rho.mean(axis=0), np.tile(pole_weights(), 2) / 2
         self._approximate = self._factor(0.7 * self._identity + self._mean_rho)
         self._inverses = [self._factor(rho) for rho in self._rho]
+        port.result.conductance = port.result.settling = 0.0
         if nodes.size > 1:
             # Charge is limited by the capacitors, and by the switches and ESR in the fastest mode.
-            least = 4 * circuit.switch_resistance + circuit.capacitor_esr + self.resistance.min() * (not chained)
-            self.conductance = 1 / max(0.25 / (circuit.frequency * circuit.capacitance), least)
-            self.settling = max(1.0, float(self._mean_rho[arrows.DIAGONAL, :-1].max()) / 4) / circuit.frequency
+            least = 4 * circuit.switch_resistance + circuit.capacitor_esr + port.resistance.min() * (not chained)
+            port.result.conductance = 1 / max(0.25 / (circuit.frequency * circuit.capacitance), least)
+            port.result.settling = max(1.0, float(self._mean_rho[arrows.DIAGONAL, :-1].max()) / 4) / circuit.frequency
 
     @staticmethod
     def _factor(*matrices: Array) -> Array:
         return arrows.factor(np.stack(matrices, axis=-1))
 
-    def _periodic(self, voltage: Array) -> tuple[Array, list[Array]]:
+    def _periodic(self) -> tuple[Array, list[Array]]:
         """The links' charge, and in either phase how far they start from where that phase would take them."""
-        steps = self._root * (voltage[self._to] - voltage[self._from])
+        steps = self._root * (self.port.voltage[self._to] - self.port.voltage[self._from])
         charge = arrows.solve_sum(self._mean_rho, self._poles, self._weights, self._approximate, steps)
         fitted = (arrows.solve(self._poles, charge) * self._weights).reshape(-1, 2, POLES.size).sum(axis=2)
         starts = [0.5 * (charge + arrows.times(rho, charge)) + fitted[:, p] for p, rho in enumerate(self._rho)]
@@ -117,25 +120,26 @@ class _Switching(Drive):
         currents: Array = 4 * self.circuit.frequency * self._root * arrows.solve(factors, drive)[:, 0]
         return currents
 
-    def solve(self, voltage: Array, state: Array) -> Cycle:
-        frequency, (charge, starts) = self.circuit.frequency, self._periodic(voltage)
-        flow = frequency * self._root * charge
-        current = np.bincount(self._to, flow, voltage.size) - np.bincount(self._from, flow, voltage.size)
+    def _solve(self) -> None:
+        port, losses = self.port, self.port.result.losses
+        port.current[:] = losses[:] = port.result.peak = 0.0
+        if not port.result.conductance:
+            return
+        frequency, (charge, starts) = self.circuit.frequency, self._periodic()
+        flow, count = frequency * self._root * charge, port.voltage.size
+        port.current[:] = np.bincount(self._to, flow, count) - np.bincount(self._from, flow, count)
         capacitor, switch, *cells = ((charge * arrows.times(rho, charge)).sum() for rho in self._causes)
-        losses, peak = watts(), 0.0
         for start, cell, inverse in zip(starts, cells, self._inverses, strict=True):
             # A phase burns what the capacitors' distance from rest shrinks by. The parts share that
             # as they would share the loss of a steady current.
             share = frequency * (charge * (start - 0.5 * charge)).sum() / max(capacitor + switch + cell, 1e-300)
-            losses += watts(capacitor=share * capacitor, switch=share * switch, cell=share * cell)
-            peak = max(peak, float(np.abs(self._currents(inverse, start)).max()))
-        idle = not self.conductance
-        return Cycle(0 * voltage if idle else current.astype(np.float64), losses, 0.0 if idle else peak)
+            losses[[CAPACITOR_LOSS, SWITCH_LOSS, CELL_LOSS]] += share * capacitor, share * switch, share * cell
+            port.result.peak = max(port.result.peak, float(np.abs(self._currents(inverse, start)).max()))
 
-    def waveforms(self, voltage: Array, state: Array) -> Waveforms:
+    def waveforms(self) -> Waveforms:
         """Each phase by implicit steps that grow, since its current decays fastest at first."""
         half, times, rows = 0.5 / self.circuit.frequency, np.linspace(0, 1, 300) ** 2, []
-        for sign, rho, distance in zip((-1, 1), self._rho, self._periodic(voltage)[1], strict=True):
+        for sign, rho, distance in zip((-1, 1), self._rho, self._periodic()[1], strict=True):
             for step in np.diff(times, prepend=0.0):
                 rows.append(sign * self._currents(self._factor(rho + 2 * step * self._identity), distance))
                 distance = distance - sign * rows[-1] * step * half / self._root
@@ -147,15 +151,16 @@ class _Switching(Drive):
         gates = {"lower switches": [(0.0, half)], "upper switches": [(half, 2 * half)]} if currents else {}
         return Waveforms(np.concatenate([times, times + 1]) * half, currents, gates)
 
-    def netlist(self, voltage: Array, state: Array) -> Netlist:
+    def netlist(self) -> Netlist:
+        voltage = self.port.voltage
         circuit, period, count = self.circuit, 1 / self.circuit.frequency, voltage.size
         slowest = float(self._rho[:, arrows.DIAGONAL].max()) / 2  # periods
-        net = Netlist(voltage, self.resistance, period, settle=math.ceil(10 * slowest) + 3)
+        net = Netlist(voltage, self.port.resistance, period, settle=math.ceil(10 * slowest) + 3)
         net.step = period / (200 if slowest > 1 else 2000)
         net.gate("lower", [(0, period / 2)])
         net.gate("upper", [(period / 2, period)])
         for k in range(1, count + 1):
-            if self.on[k - 1]:
+            if self.port.commands[k - 1]:
                 net.switch(f"lower{k}", net.tap(k - 1), f"mid{k}", "lower", circuit.switch_resistance)
                 net.switch(f"upper{k}", net.tap(k), f"mid{k}", "upper", circuit.switch_resistance)
             else:
