@@ -2,75 +2,177 @@
 
 from collections.abc import Iterator
 
-from packemu.broker.network.graph import neighbors
-from packemu.broker.network.links import Link, Links, NetworkEvent, NetworkSettings
-from packemu.broker.network.network import Network, longest_delay
+from packemu.broker.network.bus import longest_wait
+from packemu.broker.network.graph import Neighbors, named_edges, neighbors_on, neighbors_within
+from packemu.broker.network.link_table import LinkIndex
+from packemu.broker.network.links import Link, NetworkSettings
+from packemu.broker.network.network import Network, Timing
+from packemu.broker.protocol import MAX_MESSAGE
 from packemu.core.errors import SettingError, under_key
 from packemu.core.signals import Readings, Replies
-from packemu.core.timeline import ROUNDING, Counts, first_tick
+from packemu.core.timeline import ROUNDING, Counts, Event, first_tick
 from packemu.core.units import show
 from packemu.scenarios.scenario import Scenario
 
 SPARE_TICKS_BEFORE_STALE = 20
+HEARTBEAT_TICKS = 100
 MAX_DELAY_TICKS = 10_000
 MAX_LINKS = 2_000_000
 MAX_IN_FLIGHT = 20_000_000
 """Links or cells, times the ticks of their longest delay."""
+ENDLESS_TICKS = 2**30
+"""Longer than any run."""
 
 
-def neighbors_of(scenario: Scenario) -> list[list[tuple[int, int]]]:
-    radius = 0 if scenario.controller_class.sensorless else scenario.controller.radius
-    return neighbors(len(scenario.modules), radius, scenario.circuit.is_ring)
+def _graph_name(scenario: Scenario) -> str | None:
+    """The named graph that is in use; None for edges, or for a radius."""
+    if scenario.network.edges is not None:
+        return None
+    return scenario.network.graph
 
 
-def network_events(scenario: Scenario) -> list[NetworkEvent]:
-    return [event for event in scenario.events if isinstance(event, NetworkEvent)]
+def neighbors_of(scenario: Scenario) -> Neighbors:
+    """For each module, the (number, offset) of those that it hears, nearest first."""
+    modules, ring, graph = len(scenario.modules), scenario.circuit.is_ring, _graph_name(scenario)
+    edges = named_edges(graph, modules) if graph else scenario.network.edges
+    if scenario.controller_class.sensorless:
+        edges = []
+    if edges is None:
+        return neighbors_within(modules, scenario.controller.radius, ring)
+    return neighbors_on(edges, modules, ring)
+
+
+def _link_tables(scenario: Scenario) -> dict[str, Link]:
+    """Every table that names links, by its key."""
+    tables = {f"network.links[{number}]": link for number, link in enumerate(scenario.network.links, 1)}
+    return tables | {f"events[{n}]": event for n, event in enumerate(scenario.events, 1) if isinstance(event, Link)}
+
+
+def _longest_delay(scenario: Scenario, *added: Link) -> float:
+    """A bound on the delay of any link at any time, in seconds. One table's delay may meet another's jitter."""
+    tables: list[NetworkSettings | Link] = [scenario.network, *_link_tables(scenario).values(), *added]
+    stated = max(table.delay or 0.0 for table in tables) + max(table.jitter or 0.0 for table in tables)
+    return max(stated, scenario.network.max_delay or 0.0)
+
+
+def _most_delay_ticks(paths: int) -> int:
+    """The longest delay for which there is memory, for this many links or cells."""
+    return min(MAX_DELAY_TICKS, MAX_IN_FLIGHT // paths)
+
+
+def _timing(scenario: Scenario) -> Timing:
+    controller, period = scenario.controller, scenario.controller.period
+
+    def ticks(seconds: float) -> int:
+        return first_tick(min(seconds, ENDLESS_TICKS * period), period)
+
+    delay, wait, heartbeat = ticks(_longest_delay(scenario)), 0, 0
+    if scenario.network.bitrate:
+        wait = max(ticks(longest_wait(len(scenario.modules), MAX_MESSAGE, scenario.network.packet_time)), 1)
+    if controller.send_on_change is not None:
+        heartbeat = HEARTBEAT_TICKS if controller.heartbeat is None else max(ticks(controller.heartbeat), 1)
+    # The age that what an agent holds can reach although no packet is lost.
+    oldest = delay + wait + max(heartbeat - 1, 0)
+    stale = oldest + SPARE_TICKS_BEFORE_STALE
+    if controller.stale_after is not None:
+        stale = max(int(min(controller.stale_after / period + ROUNDING, ENDLESS_TICKS)), oldest if heartbeat else 0)
+    wait = min(wait, scenario.ticks, _most_delay_ticks(scenario.cells.count))
+    return Timing(period, delay, wait, min(stale, ENDLESS_TICKS), heartbeat)
 
 
 def stale_ticks(scenario: Scenario) -> int:
     """The greatest age, in ticks, at which a reading is still fresh."""
-    controller = scenario.controller
-    if controller.stale_after is not None:
-        return int(controller.stale_after / controller.period + ROUNDING)
-    return first_tick(longest_delay(scenario.network), controller.period) + SPARE_TICKS_BEFORE_STALE
+    return _timing(scenario).stale
 
 
 def build_network(scenario: Scenario, readings: Readings, replies: Replies) -> Network:
-    events, period = network_events(scenario), scenario.controller.period
-    return Network(scenario.network, events, neighbors_of(scenario), scenario.seed, period, readings, replies)
+    """The network of a run, which sends what it finds in `readings` and `replies` at each tick."""
+    change = scenario.controller.send_on_change or 0.0
+    return Network(
+        scenario.network, neighbors_of(scenario), _timing(scenario), change, scenario.seed, readings, replies
+    )
 
 
 def check_network(scenario: Scenario, counts: Counts) -> list[str]:
     """Raise a SettingError if the network or the delays cannot be emulated. Otherwise return the warnings."""
-    period, cells = scenario.controller.period, scenario.cells.count
-    links = 2 * scenario.controller.radius * len(scenario.modules)
+    for number, edge in enumerate(scenario.network.edges or [], 1):
+        for module in edge:
+            counts.check("module", module, f"network.edges[{number}]")
+    _check_size(scenario)
+    index = LinkIndex(neighbors_of(scenario))
+    for name, link in _link_tables(scenario).items():
+        with under_key(name):
+            _check_link(scenario, link, index)
+    return [*_doubts_on_graph(scenario, index), *_doubts_on_ticks(scenario), *_doubts_on_staleness(scenario)]
+
+
+def check_added_event(scenario: Scenario, event: Event) -> None:
+    """Raise a SettingError if the network of a run that has started cannot take this event.
+
+    Agents learn at the start how long a delay can be, so a longer one would not replay to the same numbers.
+    `scenario` should hold the events that were added before this one.
+    """
+    if not isinstance(event, Link):
+        return
+    _check_link(scenario, event, LinkIndex(neighbors_of(scenario)))
+    period, room, needed = scenario.controller.period, _longest_delay(scenario), _longest_delay(scenario, event)
+    if needed / period - ROUNDING > first_tick(room, period):
+        raise SettingError(
+            "delay" if event.delay else "jitter",
+            f"takes the delay plus jitter to {show(needed, 's')}, but this run has room for only {show(room, 's')}. "
+            f'Use less, or start the run with network.max_delay = "{show(needed, "s")}".',
+        )
+
+
+def _check_size(scenario: Scenario) -> None:
+    network, modules, cells = scenario.network, len(scenario.modules), scenario.cells.count
+    if network.edges is not None:
+        name, links, advice = "network.edges", 2 * len(network.edges), "List fewer."
+    elif graph := _graph_name(scenario):
+        name, links, advice = "network.graph", modules * (modules - 1 if graph == "full" else 2), "Choose another."
+    else:
+        name, links, advice = "controller.radius", 2 * scenario.controller.radius * modules, "Lower it."
     if links > MAX_LINKS:
-        raise SettingError("controller.radius", f"makes {links:,} links, over the limit of {MAX_LINKS:,}. Lower it.")
-    network = longest_delay(scenario.network, network_events(scenario))
-    for name, delay, paths in (("network", network, max(links, cells)), ("sensors", scenario.sensors.delay, cells)):
-        most = min(MAX_DELAY_TICKS, MAX_IN_FLIGHT // paths)
-        if first_tick(delay, period) > most:
+        raise SettingError(name, f"makes {links:,} links, over the limit of {MAX_LINKS:,}. {advice}")
+    longest = _longest_delay(scenario)
+    for name, delay, paths in (
+        ("network.max_delay" if longest == network.max_delay else "network.delay", longest, max(links, cells)),
+        ("sensors.delay", scenario.sensors.delay, cells),
+    ):
+        if delay / scenario.controller.period - ROUNDING > (most := _most_delay_ticks(paths)):
             raise SettingError(
-                f"{name}.delay",
+                name,
                 f"reaches {delay:g} s, over the limit of {most:,} ticks for this pack. "
                 "Check its unit, or lengthen controller.period.",
             )
-    all_links = Links(neighbors_of(scenario), scenario.network)
-    for number, link in enumerate(scenario.network.links, 1):
-        with under_key(f"network.links[{number}]"):
-            link.check_link(all_links, counts)
-    for number, event in enumerate(scenario.events, 1):
-        if isinstance(event, Link):
-            with under_key(f"events[{number}]"):
-                event.check_link(all_links, counts)
-    return list(_doubts_on_timing(scenario))
 
 
-def _doubts_on_timing(scenario: Scenario) -> Iterator[str]:
+def _check_link(scenario: Scenario, link: Link, index: LinkIndex) -> None:
+    counts = Counts(cell=0, module=index.first_incoming.size - 1, sensor=0)
+    for name, number in (("from", link.sender), ("to", link.receiver)):
+        if number is not None:
+            counts.check("module", number, name)
+    if not index.sender.size or link.sender is link.receiver is None or index.between(*link.ends[0]).size:
+        return
+    by_radius = scenario.network.edges is None and not _graph_name(scenario)
+    advice = "raise controller.radius" if by_radius else "change network.graph or network.edges"
+    if link.sender and link.receiver:
+        problem = f"module {link.receiver} does not hear module {link.sender}. Name two neighbours"
+    else:
+        problem = f"module {link.sender or link.receiver} has no neighbours. Name another module"
+    raise SettingError("to" if link.receiver else "from", f"{problem}, or {advice}.")
+
+
+def _doubts_on_graph(scenario: Scenario, index: LinkIndex) -> Iterator[str]:
+    network, controller = scenario.network, scenario.controller
+    name = "network.edges" if network.edges is not None else "network.graph" if _graph_name(scenario) else None
+    if name and controller.radius != type(controller).model_fields["radius"].default:
+        yield f"controller.radius has no effect, because {name} says who hears whom."
+
+
+def _doubts_on_ticks(scenario: Scenario) -> Iterator[str]:
     period, tick = scenario.controller.period, show(scenario.controller.period, "s")
-    tables: dict[str, NetworkSettings | Link] = {"network": scenario.network}
-    tables |= {f"network.links[{n}]": link for n, link in enumerate(scenario.network.links, 1)}
-    tables |= {f"events[{n}]": event for n, event in enumerate(scenario.events, 1) if isinstance(event, Link)}
+    tables: dict[str, NetworkSettings | Link] = {"network": scenario.network, **_link_tables(scenario)}
     delays = {"sensors": scenario.sensors.delay}
     for name, table in tables.items():
         if (table.jitter or 0.0) < period / 2:
@@ -86,6 +188,19 @@ def _doubts_on_timing(scenario: Scenario) -> Iterator[str]:
                 f"{name}.delay of {show(delay, 's')} acts as {show(heard, 's')}, because the tick of {tick} is "
                 "too coarse for it. Shorten controller.period to resolve it."
             )
-    late = first_tick(scenario.network.delay, period) > stale_ticks(scenario)
-    if late and scenario.controller.when_stale != "hold":
-        yield "controller.stale_after is shorter than network.delay, so readings are stale when they arrive."
+
+
+def _doubts_on_staleness(scenario: Scenario) -> Iterator[str]:
+    controller, period, stale = scenario.controller, scenario.controller.period, stale_ticks(scenario)
+    if controller.heartbeat is not None and controller.send_on_change is None:
+        yield "controller.heartbeat has no effect without controller.send_on_change: everything is sent at every tick."
+    if controller.stale_after is None or controller.when_stale == "hold":
+        return
+    if stale > controller.stale_after / period + ROUNDING:
+        yield (
+            f"controller.stale_after acts as {show(stale * period, 's')}, because with send_on_change a reading is "
+            "fresh until the next heartbeat can have arrived. Shorten controller.heartbeat to notice silence sooner."
+        )
+    tables: dict[str, NetworkSettings | Link] = {"network": scenario.network, **_link_tables(scenario)}
+    if late := [name for name, table in tables.items() if first_tick(table.delay or 0.0, period) > stale]:
+        yield f"controller.stale_after is shorter than {late[0]}.delay, so readings are stale when they arrive."

@@ -1,8 +1,13 @@
 """Which modules hear each other."""
 
+from collections.abc import Iterable, Sequence
 
-def neighbors(modules: int, radius: int, ring: bool) -> list[list[tuple[int, int]]]:
-    """For each module, the (number, offset) of those it hears, nearest first. Each is listed once."""
+Neighbors = list[list[tuple[int, int]]]
+"""For each module, the (number, offset) of those that it hears, nearest first. Modules count from 1."""
+
+
+def neighbors_within(modules: int, radius: int, ring: bool) -> Neighbors:
+    """Each module hears `radius` modules on each side, round the ends if the circuit is a ring."""
     offsets = [side * distance for distance in range(1, min(radius, modules) + 1) for side in (-1, 1)]
     heard = []
     for module in range(modules):
@@ -13,3 +18,23 @@ def neighbors(modules: int, radius: int, ring: bool) -> list[list[tuple[int, int
                 found.setdefault(other + 1, offset)
         heard.append(list(found.items()))
     return heard
+
+
+def named_edges(graph: str, modules: int) -> list[tuple[int, int]]:
+    """The pairs of modules that hear each other in a "ring", "chain", "star" or "full" graph."""
+    if graph == "star":
+        return [(1, other) for other in range(2, modules + 1)]
+    if graph == "full":
+        return [(one, other) for one in range(1, modules) for other in range(one + 1, modules + 1)]
+    chain = [(number, number + 1) for number in range(1, modules)]
+    return [*chain, (modules, 1)] if graph == "ring" and modules > 2 else chain
+
+
+def neighbors_on(edges: Iterable[Sequence[int]], modules: int, ring: bool) -> Neighbors:
+    """Both ends of each edge hear each other. An offset is the distance along the string, the short way on a ring."""
+    heard: list[dict[int, int]] = [{} for _ in range(modules)]
+    half = modules // 2
+    for one, other in edges:
+        for receiver, sender in ((one, other), (other, one)):
+            heard[receiver - 1][sender] = (sender - receiver + half) % modules - half if ring else sender - receiver
+    return [sorted(found.items(), key=lambda place: (abs(place[1]), place[1])) for found in heard]

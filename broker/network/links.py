@@ -1,33 +1,16 @@
-"""How good each directed link between neighbours is, and the events that change that."""
+"""The settings of the network and of single links, and the events that act on them."""
 
-from typing import Self
+from typing import Annotated, Literal, Self
 
-import numpy as np
-from numpy.typing import NDArray
 from pydantic import field_validator, model_validator
 
 from packemu.core.errors import SettingError
 from packemu.core.numbering import name_modules, parse_modules
-from packemu.core.settings import REQUIRED, Flag, Fraction, Seconds, Settings, Whole, key
+from packemu.core.settings import REQUIRED, Flag, Fraction, Seconds, Settings, Unit, Whole, key
 from packemu.core.timeline import Counts, LastingEvent
 
 QUALITIES = ("delay", "jitter", "loss", "burst_loss", "burst_length")
-
-
-class Links:
-    """Every directed link, in the order of the neighbour lists. `quality` has an array for each quality."""
-
-    def __init__(self, neighbors: list[list[tuple[int, int]]], settings: "NetworkSettings") -> None:
-        ends = [(sender, receiver) for receiver, heard in enumerate(neighbors, 1) for sender, _ in heard]
-        self.sender, self.receiver = np.array(ends, dtype=np.int64).reshape(-1, 2).T
-        self._settings = settings
-        self.reset()
-
-    def reset(self) -> None:
-        self.quality = {name: np.full(self.sender.size, getattr(self._settings, name)) for name in QUALITIES}
-        self.down = np.zeros(self.sender.size, dtype=bool)
-        for link in self._settings.links:
-            link.impose(self)
+"""The keys in which one link may differ from the rest."""
 
 
 class Link(Settings):
@@ -42,28 +25,10 @@ class Link(Settings):
     burst_loss: Fraction | None = key(None, "As in `[network]`.", ge=0, le=1)
     burst_length: Seconds | None = key(None, "As in `[network]`.", gt=0)
 
-    def chosen(self, links: Links) -> NDArray[np.bool_]:
-        chosen = np.zeros(links.sender.size, dtype=bool)
-        for start, end in [(links.sender, links.receiver), (links.receiver, links.sender)][: 1 + self.both_ways]:
-            chosen |= (start == (self.sender or start)) & (end == (self.receiver or end))
-        return chosen
-
-    def check_link(self, links: Links, counts: Counts) -> None:
-        for name, number in (("from", self.sender), ("to", self.receiver)):
-            if number is not None:
-                counts.check("module", number, name)
-        if links.sender.size and not self.chosen(links).any():
-            raise SettingError(
-                "to",
-                f"module {self.receiver} does not hear module {self.sender}. "
-                "Name two neighbours, or raise controller.radius.",
-            )
-
-    def impose(self, links: Links) -> None:
-        chosen = self.chosen(links)
-        for name in QUALITIES:
-            if (value := getattr(self, name)) is not None:
-                links.quality[name][chosen] = value
+    @property
+    def ends(self) -> list[tuple[int | None, int | None]]:
+        """The sender and the receiver of each direction that is meant. None is every module."""
+        return [(self.sender, self.receiver), (self.receiver, self.sender)][: 1 + self.both_ways]
 
 
 class NetworkSettings(Settings):
@@ -75,17 +40,57 @@ class NetworkSettings(Settings):
     burst_loss: Fraction = key(0.0, "Share of the time that a link spends in outages.", ge=0, le=1)
     burst_length: Seconds = key(1.0, "Mean length of such an outage.", gt=0)
     links: list[Link] = key([], "Single links that differ.")
+    max_delay: Seconds | None = key(
+        None,
+        "The most delay plus jitter that an event added during a live run may set. "
+        "The default of `controller.stale_after` allows for it.",
+        ge=0,
+    )
+    graph: Literal["ring", "chain", "star", "full"] | None = key(
+        None, 'Who hears whom. The hub of `"star"` is module 1. If left out, `controller.radius` decides.'
+    )
+    edges: list[list[Whole]] | None = key(
+        None, "In place of `graph`: the pairs of modules that hear each other, such as `[[1, 2], [2, 5]]`."
+    )
+    bitrate: Annotated[float, Unit("bit/s")] | None = key(
+        None, "The bit rate of one bus that all modules share. If left out, packets never wait.", ge=1e-6
+    )
+    packet_bits: Whole = key(
+        128,
+        "The length of a packet on that bus. A reading is one packet, and a message is one for each 8 bytes.",
+        ge=1,
+        le=10**9,
+    )
+
+    @property
+    def packet_time(self) -> float:
+        """The seconds for which one packet takes the bus; 0 if there is no bus."""
+        return self.packet_bits / self.bitrate if self.bitrate else 0.0
+
+    @field_validator("edges", mode="before")
+    @classmethod
+    def _are_pairs(cls, edges: object) -> object:
+        for edge in edges if isinstance(edges, list | tuple) else [edges] * (edges is not None):
+            if not isinstance(edge, list | tuple) or len(edge) != 2 or edge[0] == edge[1]:
+                raise ValueError(f"{edge!r:.60} is not a pair of two different modules. Write [[1, 2], [2, 5]].")
+        return edges
+
+    @model_validator(mode="after")
+    def _has_one_graph(self) -> Self:
+        self.only_one_of("graph", "edges")
+        return self
 
 
 class LinkChange(Link, LastingEvent):
     """Links take other values. With no values given, they go down."""
 
-    def impose(self, links: Links) -> None:
-        if all(getattr(self, name) is None for name in QUALITIES):
-            links.down |= self.chosen(links)
-        super().impose(links)
+    @property
+    def cuts(self) -> bool:
+        """Whether the links go down."""
+        return all(getattr(self, name) is None for name in QUALITIES)
 
     def describe(self) -> str:
+        """A label that names the ends of the link."""
         return f"link, {self.sender or 'all'} {'and' if self.both_ways else 'to'} {self.receiver or 'all'}"
 
 
@@ -106,13 +111,12 @@ class Partition(LastingEvent):
         return self
 
     def check(self, counts: Counts) -> None:
+        """Refuse a module that the pack does not have."""
         for number in self.modules:
             counts.check("module", number, "modules")
 
-    def impose(self, links: Links) -> None:
-        links.down |= np.isin(links.sender, self.modules) != np.isin(links.receiver, self.modules)
-
     def describe(self) -> str:
+        """A label that names the group."""
         return f"partition, {name_modules(self.modules)}"
 
 
@@ -123,9 +127,6 @@ class AgentCrash(LastingEvent):
     """
 
     module: Whole = key(REQUIRED, "The module, from 1.")
-
-    def impose(self, links: Links) -> None:
-        links.down |= links.receiver == self.module
 
 
 NetworkEvent = LinkChange | Partition | AgentCrash

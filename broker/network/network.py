@@ -5,28 +5,40 @@ has to deliver everything, so its own timing cannot change a result.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from packemu.broker.network.links import AgentCrash, Link, LinkChange, Links, NetworkEvent, NetworkSettings
-from packemu.core.arrays import Mask
+from packemu.broker.network.bus import Departure, empty_bus, withdraw
+from packemu.broker.network.graph import Neighbors
+from packemu.broker.network.link_table import LinkIndex, LinkTable
+from packemu.broker.network.links import AgentCrash, NetworkEvent, NetworkSettings
+from packemu.broker.network.traffic import NEVER, Links, Rules, Senders, Totals, Traffic, send
+from packemu.core.arrays import record, records
 from packemu.core.draws import Draws
+from packemu.core.errors import RunError
+from packemu.core.numbering import name_modules
 from packemu.core.signals import MESSAGES, NOTHING, READINGS, Delivery, Readings, Replies
-from packemu.core.stages import PythonStage, Stage
-from packemu.core.timeline import ROUNDING, Change, first_tick
+from packemu.core.stages import Stage
+from packemu.core.timeline import Change, Event, first_tick
+from packemu.core.units import show
 
-Ticks = NDArray[np.int32]
+MOST_TIME_UNHEARD = 0.25
+"""An agent that hears nobody for more than this share of a run gets a warning."""
 
-FLAWS = ("delay", "jitter", "loss", "burst_loss")
 
+class Timing(NamedTuple):
+    """The network's times, which are fixed at the start of a run. All but `period` are in ticks."""
 
-def longest_delay(settings: NetworkSettings, events: Sequence[NetworkEvent] = ()) -> float:
-    """A bound on any packet's delay, in seconds."""
-    tables: list[NetworkSettings | Link] = [settings, *settings.links]
-    tables += [event for event in events if isinstance(event, LinkChange)]
-    return max(table.delay or 0.0 for table in tables) + max(table.jitter or 0.0 for table in tables)
+    period: float
+    delay: int
+    """The longest delay of a link, with its jitter."""
+    wait: int
+    """The longest that a packet may wait for the bus."""
+    stale: int
+    """The greatest age at which a reading is fresh."""
+    heartbeat: int
+    """0 if everything is sent at every tick."""
 
 
 class Network:
@@ -35,105 +47,122 @@ class Network:
     def __init__(
         self,
         settings: NetworkSettings,
-        events: Sequence[NetworkEvent],
-        neighbors: list[list[tuple[int, int]]],
+        neighbors: Neighbors,
+        timing: Timing,
+        send_on_change: float,
         seed: int,
-        period: float,
         readings: Readings,
         replies: Replies,
     ) -> None:
-        self._links = links = Links(neighbors, settings)
-        self._in_force: dict[int, NetworkEvent] = {}
-        self._period, self._readings, self._replies = period, readings, replies
-        self.depth = first_tick(longest_delay(settings, events), period) + 2
+        self._index = index = LinkIndex(neighbors)
+        self._table, self._timing = LinkTable(index, settings), timing
+        modules = len(neighbors)
+        self.depth = timing.delay + timing.wait + 2
         """No packet is heard this many ticks after it was published, or later."""
-        self.sent = self.dropped = 0
-        self.crashed: list[int] = []
-        self._senders, self._index = links.sender - 1, np.arange(links.sender.size)
-        self._heard: Ticks = np.full((2, links.sender.size), NOTHING, dtype=np.int32)
-        self._due = np.full((self.depth, *self._heard.shape), NOTHING, dtype=np.int32)
-        names = links.sender * 2**32 + links.receiver
-        self._loss = [Draws(seed, f"network.loss.{kind}", names) for kind in ("reading", "message")]
-        self._jitter = [Draws(seed, f"network.jitter.{kind}", names) for kind in ("reading", "message")]
-        self._burst = Draws(seed, "network.burst", names)
-        self._in_outage: Mask = np.zeros(links.sender.size, dtype=bool)
-        self.delivery = Delivery(self._heard, np.zeros(len(neighbors), bool))
-        self.send_readings: Stage = PythonStage(self._send_readings)
-        self.send_messages: Stage = PythonStage(self._send_messages)
-        self.apply(Change(0, [], []))
+        self.delivery = Delivery(np.full((2, index.sender.size), NOTHING, np.int32), np.zeros(modules, bool))
+        rules = record(
+            Rules,
+            period=timing.period,
+            depth=self.depth,
+            stale_ticks=timing.stale,
+            heartbeat_ticks=timing.heartbeat,
+            least_change=send_on_change * (1 - 1e-9),  # so that two steps of a 1 mV sensor count as 2 mV
+            has_bursts=self._table.bursty > 0,
+        )
+        last_sent = np.zeros_like(readings.voltage), np.full((2, modules), NEVER)
+        self._traffic = traffic = Traffic(
+            READINGS,
+            rules,
+            record(Totals),
+            Senders(readings.voltage, replies.message_bytes, replies.message_changed, *last_sent),
+            empty_bus(modules, settings.packet_time / timing.period),
+            records(Departure, 2 * modules + 1),
+            self._empty_links(seed),
+            self.delivery,
+            np.zeros(modules, np.int64),
+        )
+        self.send_readings = Stage(send, traffic)
+        self.send_messages = Stage(send, traffic._replace(kind=MESSAGES))
 
-    def summary(self) -> dict[str, Any]:
-        """The network's keys of a run's summary."""
-        return {"messages_sent": self.sent, "messages_dropped": self.dropped}
-
-    def warnings(self) -> list[str]:
-        """What the user should know about the traffic so far."""
-        return []
+    def _empty_links(self, seed: int) -> Links:
+        index, count = self._index, self._index.sender.size
+        names = index.sender * 2**32 + index.receiver
+        loss_keys, jitter_keys = (
+            np.stack([Draws(seed, f"network.{flaw}.{kind}", names).keys for kind in ("reading", "message")])
+            for flaw in ("loss", "jitter")
+        )
+        return Links(
+            index.first_incoming,
+            index.first_outgoing,
+            index.by_sender,
+            self._table.conditions,
+            loss_keys,
+            jitter_keys,
+            burst_keys=Draws(seed, "network.burst", names).keys,
+            in_outage=np.zeros(count, bool),
+            due=np.full((self._timing.delay + 2, 2, count), NOTHING, np.int32),
+            newest_reading=np.zeros(count, np.int32),
+        )
 
     def apply(self, change: Change) -> None:
         """Start and end those of the events that act on the network."""
-        self._in_force |= {id(event): event for event in change.started if isinstance(event, NetworkEvent)}
-        for ended in change.ended:
-            self._in_force.pop(id(ended), None)
-        links, events = self._links, self._in_force.values()
-        links.reset()
-        for event in events:
-            event.impose(links)
-        self.crashed = sorted({event.module for event in events if isinstance(event, AgentCrash)})
-        self.delivery.crashed[:] = np.isin(np.arange(1, self.delivery.crashed.size + 1), self.crashed)
-        self._alive, self._deaf = ~np.isin(links.sender, self.crashed), np.isin(links.receiver, self.crashed)
-        self._has = {name: bool(values.any()) for name, values in links.quality.items()}
-        self._perfect = not (self.crashed or links.down.any() or any(self._has[name] for name in FLAWS))
-        self._delay = links.quality["delay"] / self._period - ROUNDING
-        self._spread = links.quality["jitter"] / self._period
+        started, ended = network_events(change.started), network_events(change.ended)
+        if (links := self._table.apply(started, ended)).size:
+            conditions, period = self._table.conditions, self._timing.period
+            longest = (conditions["delay"][links] + conditions["jitter"][links]).max()
+            if first_tick(longest, period) > self._timing.delay:
+                raise RunError(
+                    f"Link events add up to a delay and jitter of {show(longest, 's')}, which is more than the "
+                    "agents were started for. Raise network.max_delay to that."
+                )
+        self._traffic.rules.has_bursts = self._table.bursty > 0
+        for module in {event.module - 1 for event in (*started, *ended) if isinstance(event, AgentCrash)}:
+            was_down, is_down = self.delivery.crashed[module], self._table.crashes[module] > 0
+            self.delivery.crashed[module] = is_down
+            if is_down:
+                withdraw(self._traffic.bus, module)
+            elif was_down:  # it remembers nothing, so it and all that it hears send again at once
+                heard = self._index.sender[self._index.between(None, module + 1)] - 1
+                self._traffic.senders.sent_at[:, [module, *heard]] = NEVER
 
-    def _begin(self, tick: int) -> None:
-        self._blocked = self._links.down
-        if self._has["burst_loss"]:
-            self._step_outages(tick)
-            self._blocked = self._blocked | self._in_outage
+    def summary(self) -> dict[str, Any]:
+        """The network's keys of a run's summary."""
+        totals, bus = self._traffic.totals, self._traffic.bus.state
+        samples = int(totals.ticks) * self._index.sender.size
+        return {
+            "messages_sent": int(totals.sent),
+            "messages_dropped": int(totals.dropped),
+            "bus_load": float(bus.offered * bus.packet_time / max(totals.ticks, 1)) if bus.packet_time else None,
+            "mean_reading_age_s": float(totals.age / samples * self._timing.period) if samples else None,
+        }
 
-    def _step_outages(self, tick: int) -> None:
-        """A two-state Markov chain on each link (Gilbert, 1960), which starts in its steady state."""
-        share, draw = self._links.quality["burst_loss"], self._burst.uniform(tick)
-        # Both chances are `pace` times the other state's share, and neither may pass 1.
-        pace = np.minimum(
-            self._period / (self._links.quality["burst_length"] * np.maximum(1 - share, 1e-12)),
-            1 / np.maximum(share, 1 - share),
-        )
-        pace = np.where((share == 0) | (tick == 0), 1.0, pace)
-        self._in_outage = np.where(self._in_outage, draw >= pace * (1 - share), draw < pace * share)
+    def warnings(self) -> list[str]:
+        """What the user should know about the traffic so far."""
+        totals, period, found = self._traffic.totals, self._timing.period, []
+        shares = self._traffic.ticks_unheard / max(totals.ticks, 1)
+        if self._index.sender.size and (unheard := np.flatnonzero(shares > MOST_TIME_UNHEARD) + 1).size:
+            several = unheard.size > 1
+            who = name_modules(unheard.tolist())
+            who = who if len(who) < 60 else f"{unheard.size} modules, from {unheard[0]} to {unheard[-1]},"
+            found.append(
+                f"The agent{'s' * several} of {who} heard nobody for {'up to ' * several}{100 * shares.max():.0f} % "
+                "of the run: nothing fresh came from any neighbour. Check the network's graph, delay, loss and events, "
+                f"and controller.stale_after, which is {show(self._timing.stale * period, 's')}."
+            )
+        if (load := self.summary()["bus_load"] or 0.0) > 1.005:
+            found.append(
+                f"The bus is overloaded: the agents offered {100 * load:,.0f} % of network.bitrate, so newer packets "
+                "replaced waiting ones. To avoid that, set controller.send_on_change or lengthen controller.period."
+            )
+        if totals.expired:
+            found.append(
+                f"{totals.expired:,} readings and messages were dropped after they had waited for the bus for over "
+                f"{show(self._timing.wait * period, 's')}, the limit for this pack. "
+                "Raise network.bitrate, or lengthen controller.period."
+            )
+        return found
 
-    def _send(self, kind: int, tick: int, sending: Mask) -> None:
-        if self._perfect and np.count_nonzero(sending) == sending.size:
-            self.sent += self._index.size
-            self._due[(tick + kind) % self.depth, kind] = tick + kind
-            return
-        sent = sending[self._senders] & self._alive
-        lost = self._blocked
-        if self._has["loss"]:
-            lost = lost | (self._loss[kind].uniform(tick) < self._links.quality["loss"])
-        arriving = self._index[sent & ~lost]
-        count = int(np.count_nonzero(sent))
-        self.sent += count
-        self.dropped += count - arriving.size
-        delay = self._delay
-        if self._has["jitter"]:
-            delay = delay + self._spread * (2.0 * self._jitter[kind].uniform(tick) - 1.0)
-        # A message is published with the next tick's reading, so it is known by that tick.
-        ticks = np.maximum(np.ceil(delay[arriving]), kind).astype(np.int64)
-        self._due[(tick + ticks) % self.depth, kind, arriving] = tick + kind
 
-    def _send_readings(self, tick: int) -> None:
-        self._begin(tick)
-        self._send(READINGS, tick, ~np.isnan(self._readings.voltage.sum(axis=1)))
-        due = self._due[tick % self.depth]
-        heard: Ticks = np.maximum(self._heard, due)  # so a packet that was overtaken changes nothing
-        due[:] = NOTHING
-        if self.crashed:
-            heard[:, self._deaf] = NOTHING
-        self._heard[:] = heard
-
-    def _send_messages(self, tick: int) -> None:
-        if self._replies.message_bytes.any():
-            self._send(MESSAGES, tick, self._replies.message_bytes > 0)
+def network_events(events: Sequence[Event]) -> list[NetworkEvent]:
+    """Those of the events that act on the network."""
+    return [event for event in events if isinstance(event, NetworkEvent)]

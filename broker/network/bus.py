@@ -1,0 +1,118 @@
+"""One bus that all modules share, in continuous time. Times here are in ticks, from the start of the present tick.
+
+Each module has one slot for a reading and one for a message. Full slots are served first come, first served. Newer
+content replaces what waits in a slot and keeps its place in the queue, so an overloaded bus serves all slots in turn.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from packemu.core.arrays import Indices, Records, record, records
+from packemu.core.kernels import inner_kernel
+from packemu.core.timeline import ROUNDING
+
+PAYLOAD_BYTES = 8
+"""Of a message, in one packet."""
+IDLE = -1
+"""In place of a slot: the bus carries nothing."""
+
+
+class Departure:
+    """A reading or a message that leaves its sender for all who hear that sender."""
+
+    module: int
+    """From 0."""
+    kind: int
+    tick: int
+    """When the module gave it."""
+    time: float
+    """When it leaves."""
+
+
+class Slot:
+    """What one module has waiting, of one kind."""
+
+    queued: bool
+    tick: int
+    packets: int
+
+
+class BusState:
+    """The queue's extent, and what is being transmitted."""
+
+    packet_time: float
+    """0 if there is no bus."""
+    offered: int
+    """Packets so far, with those that were replaced."""
+    head: int
+    waiting: int
+    slot: int
+    tick: int
+    ends_at: float
+
+
+class Bus(NamedTuple):
+    """A slot's number is twice its module, from 0, plus its kind."""
+
+    state: BusState
+    slots: Records[Slot]
+    queue: Indices
+    """A ring of slot numbers, which starts at `state.head`."""
+
+
+def empty_bus(modules: int, packet_time: float) -> Bus:
+    """A bus on which nothing waits."""
+    state = record(BusState, packet_time=packet_time, slot=IDLE)
+    return Bus(state, records(Slot, 2 * modules), np.zeros(2 * modules, np.int64))
+
+
+@inner_kernel
+def packets_in(message_bytes: int) -> int:
+    """How many packets a message of this size takes."""
+    return (message_bytes + PAYLOAD_BYTES - 1) // PAYLOAD_BYTES
+
+
+def longest_wait(senders: int, message_bytes: int, packet_time: float) -> float:
+    """A bound on the time from an offer to the end of its transmission: every slot once, and one under way."""
+    message = packets_in(message_bytes)
+    return (senders * (1 + message) + max(message, 1)) * packet_time
+
+
+@inner_kernel
+def offer(bus: Bus, module: int, kind: int, tick: int, packets: int) -> None:
+    """Put a reading or a message in its slot, and the slot at the back of the queue unless it is in the queue."""
+    state, slot = bus.state, bus.slots[2 * module + kind]
+    slot.tick, slot.packets = tick, packets
+    state.offered += packets
+    if not slot.queued:
+        slot.queued = True
+        bus.queue[(state.head + state.waiting) % bus.queue.size] = 2 * module + kind
+        state.waiting += 1
+
+
+@inner_kernel
+def serve(bus: Bus, departures: Records[Departure]) -> int:
+    """Run the bus for one tick. What it finishes goes into `departures`, and the count of those is returned."""
+    state, now, count = bus.state, 0.0, 0
+    while state.slot == IDLE or state.ends_at <= 1 + ROUNDING:
+        if state.slot != IDLE:
+            departure, now = departures[count], state.ends_at
+            departure.module, departure.kind = state.slot // 2, state.slot % 2
+            departure.tick, departure.time = state.tick, now
+            state.slot = IDLE
+            count += 1
+        if state.waiting == 0 or now >= 1 - ROUNDING:
+            break
+        number = bus.queue[state.head]
+        slot = bus.slots[number]
+        state.head, state.waiting, slot.queued = (state.head + 1) % bus.queue.size, state.waiting - 1, False
+        if slot.packets:
+            state.slot, state.tick, state.ends_at = number, slot.tick, now + slot.packets * state.packet_time
+    state.ends_at -= 1
+    return count
+
+
+def withdraw(bus: Bus, module: int) -> None:
+    """Empty the slots of a module, from 0, whose agent has crashed."""
+    bus.slots["packets"][2 * module : 2 * module + 2] = 0
