@@ -15,7 +15,6 @@ from packemu.core.units import show
 from packemu.scenarios.scenario import Scenario
 
 SPARE_TICKS_BEFORE_STALE = 20
-HEARTBEAT_TICKS = 100
 MAX_DELAY_TICKS = 10_000
 MAX_LINKS = 2_000_000
 MAX_IN_FLIGHT = 20_000_000
@@ -28,7 +27,7 @@ def _graph_name(scenario: Scenario) -> str | None:
     """The named graph that is in use; None for edges, or for a radius."""
     if scenario.network.edges is not None:
         return None
-    return scenario.network.graph
+    return scenario.network.graph or scenario.controller_class.default_graph(scenario.controller)
 
 
 def neighbors_of(scenario: Scenario) -> Neighbors:
@@ -68,9 +67,10 @@ def _timing(scenario: Scenario) -> Timing:
 
     delay, wait, heartbeat = ticks(_longest_delay(scenario)), 0, 0
     if scenario.network.bitrate:
-        wait = max(ticks(longest_wait(len(scenario.modules), MAX_MESSAGE, scenario.network.packet_time)), 1)
+        message_bytes = getattr(scenario.controller_class, "max_message_bytes", MAX_MESSAGE)
+        wait = max(ticks(longest_wait(len(scenario.modules), message_bytes, scenario.network.packet_time)), 1)
     if controller.send_on_change is not None:
-        heartbeat = HEARTBEAT_TICKS if controller.heartbeat is None else max(ticks(controller.heartbeat), 1)
+        heartbeat = min(controller.heartbeat_ticks, ENDLESS_TICKS)
     # The age that what an agent holds can reach although no packet is lost.
     oldest = delay + wait + max(heartbeat - 1, 0)
     stale = oldest + SPARE_TICKS_BEFORE_STALE
@@ -103,7 +103,7 @@ def check_network(scenario: Scenario, counts: Counts) -> list[str]:
     for name, link in _link_tables(scenario).items():
         with under_key(name):
             _check_link(scenario, link, index)
-    return [*_doubts_on_graph(scenario, index), *_doubts_on_ticks(scenario), *_doubts_on_staleness(scenario)]
+    return [*_check_graph(scenario, index), *_doubts_on_ticks(scenario), *_doubts_on_staleness(scenario)]
 
 
 def check_added_event(scenario: Scenario, event: Event) -> None:
@@ -163,11 +163,30 @@ def _check_link(scenario: Scenario, link: Link, index: LinkIndex) -> None:
     raise SettingError("to" if link.receiver else "from", f"{problem}, or {advice}.")
 
 
-def _doubts_on_graph(scenario: Scenario, index: LinkIndex) -> Iterator[str]:
-    network, controller = scenario.network, scenario.controller
-    name = "network.edges" if network.edges is not None else "network.graph" if _graph_name(scenario) else None
+def _check_graph(scenario: Scenario, index: LinkIndex) -> Iterator[str]:
+    """Refuse a graph that the controller cannot work on, and warn of one that is probably not meant."""
+    controller, modules = scenario.controller, len(scenario.modules)
+    name = "network.edges" if scenario.network.edges is not None else _graph_name(scenario) and "network.graph"
     if name and controller.radius != type(controller).model_fields["radius"].default:
         yield f"controller.radius has no effect, because {name} says who hears whom."
+    if not scenario.controller_class.needs_string_neighbors(controller):
+        return
+    need = f"'{controller.type}' needs each module to hear the modules next to it in the string"
+    joined = set(index.sender[index.receiver == index.sender + 1].tolist())
+    if gaps := [number for number in range(1, modules) if number not in joined]:
+        if not name:
+            yield f"The controller {need}, but controller.radius is 0, so each module acts alone."
+            return
+        raise SettingError(
+            name,
+            f"does not join modules {gaps[0]} and {gaps[0] + 1}, but the controller {need}. "
+            'Join all such pairs, as "ring", "chain" and "full" do, or choose another controller.',
+        )
+    if scenario.circuit.is_ring and modules > 2 and not index.between(modules, 1).size:
+        yield (
+            f"The controller {need}. The circuit is a ring, but {name} does not join modules {modules} and 1, "
+            "so the agents act as if that link were down."
+        )
 
 
 def _doubts_on_ticks(scenario: Scenario) -> Iterator[str]:

@@ -18,8 +18,12 @@ from packemu.broker.network.links import (
     Partition,
 )
 from packemu.core.arrays import Indices, records
+from packemu.core.timeline import ROUNDING
 
 Ends = tuple[int | None, int | None]
+
+FLAWED = -1
+"""In place of a fixed delay: the link has jitter or loss, or is down."""
 
 
 class LinkIndex:
@@ -75,9 +79,11 @@ class LinkTable:
     keeps a stack for each quality, so a link's value is the latest of the tops of its four scopes.
     """
 
-    def __init__(self, index: LinkIndex, settings: NetworkSettings) -> None:
-        self._index, self._modules = index, index.first_incoming.size - 1
+    def __init__(self, index: LinkIndex, settings: NetworkSettings, period: float) -> None:
+        self._index, self._modules, self._period = index, index.first_incoming.size - 1, period
         self.conditions = records(Condition, index.sender.size)
+        self.fixed_delay: Indices = np.zeros(index.sender.size, np.int64)
+        """By link: the ticks that every packet takes, or FLAWED."""
         self.crashes: Indices = np.zeros(self._modules, np.int64)
         """By module: how many events hold its agent down."""
         self.bursty = 0
@@ -99,16 +105,25 @@ class LinkTable:
         for step, events in ((1, started), (-1, ended)):
             for event in events:
                 if isinstance(event, Partition):
-                    self.conditions["cuts"][self._index.across(event.modules)] += step
+                    self._cut(self._index.across(event.modules), step)
                 elif isinstance(event, AgentCrash):
                     self.crashes[event.module - 1] += step
-                    self.conditions["cuts"][self._index.between(None, event.module)] += step
+                    self._cut(self._index.between(None, event.module), step)
                 elif event.cuts:
                     for ends in event.ends:
-                        self.conditions["cuts"][self._index.between(*ends)] += step
+                        self._cut(self._index.between(*ends), step)
                 else:
                     self._set_values(event, event.ends, step)
         return self._refresh()
+
+    def _cut(self, links: Indices, step: int) -> None:
+        self.conditions["cuts"][links] += step
+        self._fix_delays(links)
+
+    def _fix_delays(self, links: Indices) -> None:
+        now = self.conditions
+        flaws = sum(now[name][links] for name in ("jitter", "loss", "burst_loss", "cuts"))
+        self.fixed_delay[links] = np.where(flaws, FLAWED, np.ceil(now["delay"][links] / self._period - ROUNDING))
 
     def _scopes(self, sender: int | None, receiver: int | None) -> list[int]:
         """The number of the scope with these ends, or no number if there is no such link."""
@@ -150,4 +165,5 @@ class LinkTable:
         for name, column in zip(QUALITIES, values.T, strict=True):
             self.conditions[name][links] = column
         self.bursty += int(np.count_nonzero(self.conditions["burst_loss"][links]))
+        self._fix_delays(links)
         return links

@@ -13,7 +13,8 @@ from packemu.broker.network.bus import Departure, empty_bus, withdraw
 from packemu.broker.network.graph import Neighbors
 from packemu.broker.network.link_table import LinkIndex, LinkTable
 from packemu.broker.network.links import AgentCrash, NetworkEvent, NetworkSettings
-from packemu.broker.network.traffic import NEVER, Links, Rules, Senders, Totals, Traffic, send
+from packemu.broker.network.senders import NEVER, new_senders
+from packemu.broker.network.traffic import Links, Rules, Totals, Traffic, send
 from packemu.core.arrays import record, records
 from packemu.core.draws import Draws
 from packemu.core.errors import RunError
@@ -55,7 +56,7 @@ class Network:
         replies: Replies,
     ) -> None:
         self._index = index = LinkIndex(neighbors)
-        self._table, self._timing = LinkTable(index, settings), timing
+        self._table, self._timing = LinkTable(index, settings, timing.period), timing
         modules = len(neighbors)
         self.depth = timing.delay + timing.wait + 2
         """No packet is heard this many ticks after it was published, or later."""
@@ -65,16 +66,14 @@ class Network:
             period=timing.period,
             depth=self.depth,
             stale_ticks=timing.stale,
-            heartbeat_ticks=timing.heartbeat,
-            least_change=send_on_change * (1 - 1e-9),  # so that two steps of a 1 mV sensor count as 2 mV
+            all_fresh_until=NOTHING,
             has_bursts=self._table.bursty > 0,
         )
-        last_sent = np.zeros_like(readings.voltage), np.full((2, modules), NEVER)
         self._traffic = traffic = Traffic(
             READINGS,
             rules,
             record(Totals),
-            Senders(readings.voltage, replies.message_bytes, replies.message_changed, *last_sent),
+            new_senders(readings, replies, timing.heartbeat, send_on_change),
             empty_bus(modules, settings.packet_time / timing.period),
             records(Departure, 2 * modules + 1),
             self._empty_links(seed),
@@ -96,6 +95,7 @@ class Network:
             index.first_outgoing,
             index.by_sender,
             self._table.conditions,
+            self._table.fixed_delay,
             loss_keys,
             jitter_keys,
             burst_keys=Draws(seed, "network.burst", names).keys,
@@ -117,13 +117,19 @@ class Network:
                 )
         self._traffic.rules.has_bursts = self._table.bursty > 0
         for module in {event.module - 1 for event in (*started, *ended) if isinstance(event, AgentCrash)}:
-            was_down, is_down = self.delivery.crashed[module], self._table.crashes[module] > 0
-            self.delivery.crashed[module] = is_down
-            if is_down:
-                withdraw(self._traffic.bus, module)
-            elif was_down:  # it remembers nothing, so it and all that it hears send again at once
-                heard = self._index.sender[self._index.between(None, module + 1)] - 1
-                self._traffic.senders.sent_at[:, [module, *heard]] = NEVER
+            if self.delivery.crashed[module] != (self._table.crashes[module] > 0):
+                self._crash_or_restart(module)
+
+    def _crash_or_restart(self, module: int) -> None:
+        traffic, incoming = self._traffic, self._index.between(None, module + 1)
+        is_down = self.delivery.crashed[module] = not self.delivery.crashed[module]
+        traffic.rules.crashed_agents += 1 if is_down else -1
+        if is_down:
+            self.delivery.heard[:, incoming] = NOTHING
+            withdraw(traffic.bus, module)
+        else:  # it remembers nothing, so it and all that it hears send again at once
+            traffic.senders.sent_at[:, [module, *(self._index.sender[incoming] - 1)]] = NEVER
+            traffic.rules.all_fresh_until = NOTHING
 
     def summary(self) -> dict[str, Any]:
         """The network's keys of a run's summary."""
@@ -140,7 +146,7 @@ class Network:
         """What the user should know about the traffic so far."""
         totals, period, found = self._traffic.totals, self._timing.period, []
         shares = self._traffic.ticks_unheard / max(totals.ticks, 1)
-        if self._index.sender.size and (unheard := np.flatnonzero(shares > MOST_TIME_UNHEARD) + 1).size:
+        if (unheard := np.flatnonzero(shares > MOST_TIME_UNHEARD) + 1).size:
             several = unheard.size > 1
             who = name_modules(unheard.tolist())
             who = who if len(who) < 60 else f"{unheard.size} modules, from {unheard[0]} to {unheard[-1]},"

@@ -1,4 +1,4 @@
-"""The compiled steps of the network's tick: who sends, what each link does to a packet, and what has arrived."""
+"""The compiled steps of the network's tick: what each link does to a packet, and what has arrived."""
 
 import math
 from typing import NamedTuple
@@ -6,28 +6,28 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from packemu.broker.network.bus import Bus, Departure, offer, packets_in, serve
-from packemu.broker.network.link_table import Condition
-from packemu.core.arrays import Array, Indices, Mask, Records
+from packemu.broker.network.bus import Bus, Departure, offer, serve
+from packemu.broker.network.link_table import FLAWED, Condition
+from packemu.broker.network.senders import Senders, count_silent, packets_to_send
+from packemu.core.arrays import Indices, Mask, Records
 from packemu.core.draws import Keys, uniform_draw
 from packemu.core.kernels import inner_kernel
 from packemu.core.signals import MESSAGES, NOTHING, READINGS, Delivery
 from packemu.core.timeline import ROUNDING
 
-NEVER = -(2**60)
-"""In place of the tick at which a module last sent."""
+Ticks = NDArray[np.int32]
 
 
 class Rules:
-    """What holds for the whole network. Counts of ticks are whole numbers."""
+    """What holds for the whole network."""
 
     period: float
     depth: int
     stale_ticks: int
-    heartbeat_ticks: int
-    """0 if everything is sent at every tick."""
-    least_change: float
     has_bursts: bool
+    crashed_agents: int
+    all_fresh_until: int
+    """Up to this tick, every running agent is known to hold something fresh."""
 
 
 class Totals:
@@ -42,17 +42,6 @@ class Totals:
     """Over ticks and links, in ticks."""
 
 
-class Senders(NamedTuple):
-    """What the modules have to send now, and what they last sent."""
-
-    voltage: Array
-    message_bytes: Indices
-    message_changed: Mask
-    sent_voltage: Array
-    sent_at: Indices
-    """By kind and module."""
-
-
 class Links(NamedTuple):
     """The links, as `LinkIndex` and `LinkTable` give them, and their state."""
 
@@ -60,14 +49,15 @@ class Links(NamedTuple):
     first_outgoing: Indices
     by_sender: Indices
     conditions: Records[Condition]
+    fixed_delay: Indices
     loss_keys: Keys
     """By kind and link, as are `jitter_keys`."""
     jitter_keys: Keys
     burst_keys: Keys
     in_outage: Mask
-    due: NDArray[np.int32]
+    due: Ticks
     """A ring of coming ticks. By kind and link, each holds the tick of the newest packet that arrives then."""
-    newest_reading: NDArray[np.int32]
+    newest_reading: Ticks
     """The tick of the newest reading ever heard, or 0."""
 
 
@@ -87,42 +77,27 @@ class Traffic(NamedTuple):
 
 
 @inner_kernel
-def _step_outages(links: Links, period: float, tick: int) -> None:
+def _step_outages(in_outage: Mask, conditions: Records[Condition], keys: Keys, period: float, tick: int) -> None:
     """A two-state Markov chain on each link (Gilbert, 1960), which starts in its steady state."""
-    for link in range(links.in_outage.size):
-        condition, draw = links.conditions[link], uniform_draw(links.burst_keys[link], tick)
+    for link in range(in_outage.size):
+        condition, draw = conditions[link], uniform_draw(keys[link], tick)
         share, pace = condition.burst_loss, 1.0
         if share > 0 and tick > 0:
             # Both chances are `pace` times the other state's share, and neither may pass 1.
             pace = min(period / (condition.burst_length * max(1 - share, 1e-12)), 1 / max(share, 1 - share))
-        links.in_outage[link] = draw >= pace * (1 - share) if links.in_outage[link] else draw < pace * share
+        in_outage[link] = draw >= pace * (1 - share) if in_outage[link] else draw < pace * share
 
 
 @inner_kernel
-def _packets_to_send(senders: Senders, rules: Rules, kind: int, module: int, tick: int) -> int:
-    """The packets of this module's reading or message; 0 if it has none, or if it need not be sent yet."""
-    voltage, cells = senders.voltage, senders.voltage.shape[1]
-    if kind == READINGS:
-        packets = 1
-        for cell in range(cells):
-            if math.isnan(voltage[module, cell]):
-                packets = 0
-    else:
-        packets = packets_in(senders.message_bytes[module])
-    if packets == 0 or rules.heartbeat_ticks == 0:
-        return packets
-    is_due = tick - senders.sent_at[kind, module] >= rules.heartbeat_ticks
-    if kind == READINGS:
-        for cell in range(cells):
-            is_due |= abs(voltage[module, cell] - senders.sent_voltage[module, cell]) > rules.least_change
-        for cell in range(cells * is_due):
-            senders.sent_voltage[module, cell] = voltage[module, cell]
-    else:
-        is_due |= senders.message_changed[module]
-    if not is_due:
-        return 0
-    senders.sent_at[kind, module] = tick
-    return packets
+def _carry_all(due: Ticks, fixed_delay: Indices, kind: int, tick: int, now: int) -> bool:
+    """A short cut for when every module sends. It gives up, and returns False, at a link that is not merely delayed."""
+    length = due.shape[0]
+    for link in range(fixed_delay.size):
+        if fixed_delay[link] == FLAWED:
+            return False
+        arrival = now + max(fixed_delay[link], kind)
+        due[np.uint64(arrival - length if arrival >= length else arrival), kind, link] = tick + kind
+    return True
 
 
 @inner_kernel
@@ -150,34 +125,12 @@ def _carry(links: Links, rules: Rules, departure: Departure, now: int) -> int:
 
 
 @inner_kernel
-def _receive(traffic: Traffic, tick: int, now: int) -> None:
-    """Let each agent hear what is due. A packet that was overtaken changes nothing."""
-    links, heard, due = traffic.links, traffic.delivery.heard, traffic.links.due
-    oldest_fresh, age = max(tick - traffic.rules.stale_ticks, 0), 0
+def _send_each(traffic: Traffic, tick: int, now: int) -> None:
+    """Send for each module that has something, straight onto its links or by way of the bus."""
+    kind, totals, links = traffic.kind, traffic.totals, traffic.links
+    on_bus, count = traffic.bus.state.packet_time > 0, 0
     for module in range(traffic.ticks_unheard.size):
-        crashed, newest = traffic.delivery.crashed[module], NOTHING
-        for link in range(links.first_incoming[module], links.first_incoming[module + 1]):
-            reading = NOTHING if crashed else max(heard[READINGS, link], due[now, READINGS, link])
-            message = NOTHING if crashed else max(heard[MESSAGES, link], due[now, MESSAGES, link])
-            heard[READINGS, link], heard[MESSAGES, link] = reading, message
-            due[now, READINGS, link] = due[now, MESSAGES, link] = NOTHING
-            links.newest_reading[link] = max(links.newest_reading[link], reading)
-            age += tick - links.newest_reading[link]
-            newest = max(newest, max(reading, message))
-        if newest < oldest_fresh and not crashed:
-            traffic.ticks_unheard[module] += 1
-    traffic.totals.age += age
-    traffic.totals.ticks += 1
-
-
-def send(traffic: Traffic, tick: int) -> int:
-    """The stage for one kind of packet. After the readings the agents hear, and after the messages the bus runs."""
-    kind, rules, totals, links = traffic.kind, traffic.rules, traffic.totals, traffic.links
-    on_bus, now, count = traffic.bus.state.packet_time > 0, tick % links.due.shape[0], 0
-    if kind == READINGS and rules.has_bursts:
-        _step_outages(links, rules.period, tick)
-    for module in range(traffic.ticks_unheard.size):
-        packets = _packets_to_send(traffic.senders, rules, kind, module, tick)
+        packets = packets_to_send(traffic.senders, kind, module, tick)
         if packets == 0 or traffic.delivery.crashed[module]:
             continue
         if not on_bus:
@@ -188,18 +141,78 @@ def send(traffic: Traffic, tick: int) -> int:
             offer(traffic.bus, module, kind, tick, packets)
     if on_bus and kind == MESSAGES:
         count = serve(traffic.bus, traffic.departures)
-    sent = dropped = 0
     for place in range(count):
         departure = traffic.departures[place]
         hearers = links.first_outgoing[departure.module + 1] - links.first_outgoing[departure.module]
-        sent += hearers
-        if tick - departure.tick + links.due.shape[0] > rules.depth:
+        totals.sent += hearers
+        if tick - departure.tick + links.due.shape[0] > traffic.rules.depth:
             totals.expired += 1
-            dropped += hearers
+            totals.dropped += hearers
         else:
-            dropped += _carry(links, rules, departure, now)
-    totals.sent += sent
-    totals.dropped += dropped
+            totals.dropped += _carry(links, traffic.rules, departure, now)
+
+
+@inner_kernel
+def _receive(heard: Ticks, due: Ticks, newest_reading: Ticks, tick: int) -> int:
+    """Move what is due into `heard`, unless it was overtaken. Returns the sum of the ages of the newest readings."""
+    age = 0
+    for kind in range(heard.shape[0]):
+        for link in range(heard.shape[1]):
+            heard[kind, link] = max(heard[kind, link], due[kind, link])
+            due[kind, link] = NOTHING
+    for link in range(heard.shape[1]):
+        newest_reading[link] = max(newest_reading[link], heard[READINGS, link])
+        age += tick - newest_reading[link]
+    return age
+
+
+@inner_kernel
+def _drop_for_crashed(due: Ticks, crashed: Mask, first_incoming: Indices) -> None:
+    """What reaches an agent while it is down is gone."""
+    for module in range(crashed.size):
+        link = first_incoming[module]
+        while crashed[module] and link < first_incoming[module + 1]:
+            due[READINGS, link] = due[MESSAGES, link] = NOTHING
+            link += 1
+
+
+@inner_kernel
+def _count_unheard(
+    ticks_unheard: Indices, delivery: Delivery, first_incoming: Indices, rules: Rules, tick: int
+) -> None:
+    """Count this tick for each running agent that holds nothing fresh, and note when to look again."""
+    rules.all_fresh_until = tick + rules.stale_ticks
+    for module in range(ticks_unheard.size):
+        if delivery.crashed[module]:
+            continue
+        link, newest = first_incoming[module], NOTHING
+        while link < first_incoming[module + 1] and newest < tick:
+            newest = max(newest, max(delivery.heard[READINGS, link], delivery.heard[MESSAGES, link]))
+            link += 1
+        fresh_until = NOTHING if newest == NOTHING else newest + rules.stale_ticks
+        rules.all_fresh_until = min(rules.all_fresh_until, fresh_until)
+        ticks_unheard[module] += fresh_until < tick
+
+
+def send(traffic: Traffic, tick: int) -> int:
+    """The stage for one kind of packet. After the readings the agents hear, and after the messages the bus runs."""
+    kind, rules, links = traffic.kind, traffic.rules, traffic.links
+    traffic.totals.ticks += kind == READINGS
+    if links.by_sender.size == 0:
+        return 0
+    now, silent = tick % links.due.shape[0], count_silent(traffic.senders, kind)
+    if kind == READINGS and rules.has_bursts:
+        _step_outages(links.in_outage, links.conditions, links.burst_keys, rules.period, tick)
+    on_bus = traffic.bus.state.packet_time > 0
+    all_send = not (silent or on_bus or rules.crashed_agents or traffic.senders.heartbeat_ticks)
+    if all_send and _carry_all(links.due, links.fixed_delay, kind, tick, now):
+        traffic.totals.sent += links.by_sender.size
+    elif on_bus or kind == READINGS or silent < traffic.ticks_unheard.size:
+        _send_each(traffic, tick, now)
     if kind == READINGS:
-        _receive(traffic, tick, now)
+        if rules.crashed_agents:
+            _drop_for_crashed(links.due[now], traffic.delivery.crashed, links.first_incoming)
+        traffic.totals.age += _receive(traffic.delivery.heard, links.due[now], links.newest_reading, tick)
+        if tick > rules.all_fresh_until:
+            _count_unheard(traffic.ticks_unheard, traffic.delivery, links.first_incoming, rules, tick)
     return 0

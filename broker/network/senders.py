@@ -1,0 +1,81 @@
+"""Which modules send at a tick: all that have something, or with send-on-change only those that have news."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from packemu.broker.network.bus import packets_in
+from packemu.core.arrays import Array, Indices, Mask
+from packemu.core.kernels import inner_kernel
+from packemu.core.signals import MESSAGES, Readings, Replies
+
+NEVER = -(2**60)
+"""In place of the tick at which a module last sent."""
+
+
+class Senders(NamedTuple):
+    """What the modules have to send now, and what they last sent."""
+
+    voltage: Array
+    """By cell, as is `sent_voltage`."""
+    message_bytes: Indices
+    message_changed: Mask
+    sent_voltage: Array
+    sent_at: Indices
+    """By kind of packet and by module."""
+    cells_each: int
+    heartbeat_ticks: int
+    """0 if everything is sent at every tick."""
+    least_change: float
+
+
+def new_senders(readings: Readings, replies: Replies, heartbeat_ticks: int, send_on_change: float) -> Senders:
+    """Senders that have sent nothing yet."""
+    modules, cells_each = readings.voltage.shape
+    return Senders(
+        readings.voltage.reshape(-1),
+        replies.message_bytes,
+        replies.message_changed,
+        np.zeros(modules * cells_each),
+        np.full((2, modules), NEVER),
+        cells_each,
+        heartbeat_ticks,
+        least_change=send_on_change * (1 - 1e-9),  # so that two steps of a 1 mV sensor count as 2 mV
+    )
+
+
+@inner_kernel
+def count_silent(senders: Senders, kind: int) -> int:
+    """How many modules have no message, or how many cells have no reading."""
+    silent = 0
+    if kind == MESSAGES:
+        for module in range(senders.message_bytes.size):
+            silent += senders.message_bytes[module] == 0
+    else:
+        for cell in range(senders.voltage.size):
+            silent += math.isnan(senders.voltage[cell])
+    return silent
+
+
+@inner_kernel
+def packets_to_send(senders: Senders, kind: int, module: int, tick: int) -> int:
+    """The packets of this module's reading or message, which then counts as sent. 0 if it sends none now."""
+    is_due = tick - senders.sent_at[kind, module] >= senders.heartbeat_ticks
+    if kind == MESSAGES:
+        if senders.message_bytes[module] == 0 or not (is_due or senders.message_changed[module]):
+            return 0
+        senders.sent_at[kind, module] = tick
+        return packets_in(senders.message_bytes[module])
+    cells = range(module * senders.cells_each, (module + 1) * senders.cells_each)
+    for cell in cells:
+        if math.isnan(senders.voltage[cell]):
+            return 0
+        is_due |= abs(senders.voltage[cell] - senders.sent_voltage[cell]) > senders.least_change
+    if not is_due:
+        return 0
+    if senders.heartbeat_ticks:
+        senders.sent_at[kind, module] = tick
+        for cell in cells:
+            senders.sent_voltage[cell] = senders.voltage[cell]
+    return 1
