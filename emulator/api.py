@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
@@ -15,7 +16,7 @@ from packemu.running.transport import Transport
 from packemu.scenarios.loading import Source, load
 from packemu.studies.analysis import Sweep
 from packemu.studies.plan import SweepPlan, make_plan
-from packemu.studies.sweeping import run_plan
+from packemu.studies.sweeping import Execution, run_plan
 
 
 class Options(TypedDict, total=False):
@@ -76,9 +77,19 @@ def _write_report(result: Result) -> None:
         write_report([result], result.folder / REPORT)
 
 
+class _DisplayedSweep(Sweep):
+    """A Sweep that a notebook can show. It is defined here because studies know nothing of reports."""
+
+    def _repr_html_(self) -> str:
+        from packemu.report.sweep import sweep_in_notebook
+
+        return sweep_in_notebook(self)
+
+
 def sweep(
     study: Source,
     *,
+    scenario: Source | None = None,
     vary: Mapping[str, Iterable[Any]] | None = None,
     seeds: int | None = None,
     set: Mapping[str, Any] | None = None,
@@ -86,32 +97,35 @@ def sweep(
     overwrite: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
+    timeout: float | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Sweep:
     """Run a study, or a scenario, over a grid of keys and over seeds. Every variant gets the same seeds.
 
+    scenario: your own pack, in the place of the study's. Values that do not fit it are left out, with a warning.
     vary: values by scenario key, as in `{"network.delay": ["0 s", "500 ms"]}`.
     out: the folder, in which each run is saved as it ends. The same sweep resumes there.
     workers: local processes; one for each core if None.
     scheduler: the address of a Dask scheduler, to run there instead.
+    timeout: the seconds that a controller may take over one tick, as for `run`.
     progress: called with the runs that have ended and their total.
 
     A run that fails gets a row with `complete` false and its `error`; the others carry on.
     """
-    plan = make_plan(study, vary, seeds, set)
-    return run_sweep(plan, None if out is None else Path(out), overwrite, workers, scheduler, progress)
+    plan, execution = make_plan(study, vary, seeds, set, scenario), Execution(workers, scheduler, timeout)
+    return run_sweep(plan, None if out is None else Path(out), overwrite, execution, progress)
 
 
 def run_sweep(
     plan: SweepPlan,
     folder: Path | None,
     overwrite: bool,
-    workers: int | None,
-    scheduler: str | None,
+    execution: Execution,
     progress: Callable[[int, int], None] | None,
 ) -> Sweep:
     """Run a plan that has been checked, and write its report."""
     from packemu.report import write_sweep_report
 
     with claimed(folder, "sweep", overwrite=overwrite):
-        return run_plan(plan, folder, overwrite, workers, scheduler, progress, write_sweep_report)
+        table = run_plan(plan, folder, overwrite, execution, progress, write_sweep_report)
+    return _DisplayedSweep(**{field.name: getattr(table, field.name) for field in fields(table)})

@@ -1,7 +1,8 @@
-"""Study files: a scenario, the keys to vary and the seeds."""
+"""Study files: the packs, the keys to vary and the seeds."""
 
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,12 @@ from packemu.core.errors import SettingError
 from packemu.core.settings import REQUIRED, Settings, Whole, key
 from packemu.scenarios import bundled
 from packemu.scenarios.documents import plain, read_document
-from packemu.scenarios.loading import Source, build, check_version, load, locate
+from packemu.scenarios.files import inline_files
+from packemu.scenarios.loading import Source, check_version, locate
 from packemu.scenarios.problems import refusal
 from packemu.scenarios.scenario import FORMAT_VERSION, Scenario
+
+_SCENARIO = "A path relative to the study, a bundled name, or the scenario as a table."
 
 
 def dotted_keys(table: Any) -> Any:
@@ -31,28 +35,71 @@ class Case(Settings):
     """Keys that change together. Cases are one more axis of the grid, in the column `case`."""
 
     name: str = key(REQUIRED, "Its label.")
+    scenario: Any = key(None, f"In `packs` only. {_SCENARIO} The study's own, if left out.")
     set: dict[str, Any] = key({}, "Scenario keys and their values.")
 
     _flat = field_validator("set", mode="before")(dotted_keys)
 
 
 class Study(Settings):
-    """Every combination of `vary` and `cases` runs with every seed."""
+    """Every combination of `packs`, `vary`, `vary_alone` and `cases` runs with every seed.
+
+    A value may be `"null"`, which removes the key, or a multiple of another key, such as `"10 * controller.period"`.
+    """
 
     format_version: Whole = key(FORMAT_VERSION, "The version of this file format.", ge=1)
     name: str | None = key(None, "For the report and its folder. The file's name, if left out.")
     description: str = key("", "A line on what the study asks.")
-    scenario: Any = key(REQUIRED, "A path relative to the study, a bundled name, or the scenario as a table.")
+    scenario: Any = key(None, f"{_SCENARIO} Required, unless each of `packs` has its own.")
+    packs: list[Case] = key(
+        [], "Several packs, written like `cases`, in the column `pack`. What does not fit one is left out for it."
+    )
     seeds: Whole = key(1, "How many seeds, counted up from the scenario's own.", ge=1)
     set: dict[str, Any] = key({}, "Scenario keys that are changed for every run.")
     vary: dict[str, list[Any]] = key({}, "Scenario keys, each with a list of values.")
+    vary_alone: dict[str, list[Any]] = key(
+        {}, "Like `vary`, but one key at a time, while the others of this table keep their first values."
+    )
     cases: list[Case] = key([], "Named bundles of keys.")
+    measures: list[str] = key(
+        [], "The measures that the findings judge, the main one first. Time, loss and usable capacity, if left out."
+    )
 
-    _flat = field_validator("set", "vary", mode="before")(dotted_keys)
+    _flat = field_validator("set", "vary", "vary_alone", mode="before")(dotted_keys)
+
+    def check(self) -> None:
+        """Raise a SettingError if the keys do not fit together."""
+        for table, cases in (("packs", self.packs), ("cases", self.cases)):
+            if len({case.name for case in cases}) < len(cases):
+                raise SettingError(table, "has a name twice. Give each its own.")
+        for number, case in enumerate(self.cases, 1):
+            if case.scenario is not None:
+                raise SettingError(f"cases[{number}].scenario", "is for packs only. Write this case as [[packs]].")
+        for name in self.vary.keys() & self.vary_alone.keys():
+            raise SettingError(f"vary_alone.{name}", "is also in vary. Remove one of the two.")
+        scenarios = {"scenario": self.scenario}
+        scenarios |= {f"packs[{number}].scenario": pack.scenario for number, pack in enumerate(self.packs, 1)}
+        for name, scenario in scenarios.items():
+            if not isinstance(scenario, str | dict | None):
+                raise SettingError(name, "must be a path, a bundled name or a table.")
+        if self.scenario is None and not (self.packs and all(pack.scenario for pack in self.packs)):
+            raise SettingError("scenario", "is missing. Add it.")
+
+
+@dataclass(frozen=True)
+class BaseScenario:
+    """A scenario as it was written. It is not checked yet, because a study's keys may be what makes it valid."""
+
+    document: dict[str, Any]
+    origin: str
+    """What errors call it."""
+    folder: Path
+    """What its paths are relative to."""
 
 
 def is_study(document: Mapping[str, Any]) -> bool:
-    return "scenario" in document or ("cells" not in document and "vary" in document)
+    """Whether a file's content is a study, and not a scenario."""
+    return "scenario" in document or ("cells" not in document and bool({"vary", "vary_alone", "packs"} & {*document}))
 
 
 def study_file(name: str | os.PathLike[str]) -> Path | None:
@@ -62,30 +109,42 @@ def study_file(name: str | os.PathLike[str]) -> Path | None:
     return Path(name) if is_study(read_document(Path(name))) else None
 
 
-def load_study(source: Source) -> tuple[Study, Scenario]:
-    """A study and its scenario. A scenario alone is a study with nothing varied."""
+def read_base(source: Source, folder: Path | None = None) -> BaseScenario:
+    """Read a scenario. If it has no folder of its own, paths are relative to `folder`, or else to the current one."""
+    folder = (folder or Path.cwd()).absolute()
+    if isinstance(source, Scenario):
+        return BaseScenario(plain(source._written or source.as_table()), source._origin, source._folder)
+    if isinstance(source, Mapping):
+        return BaseScenario(plain(source), "scenario", folder)
+    path = locate(source, bundled.studies())
+    document = {"name": path.stem, **plain(read_document(path))}
+    if path.parent != bundled.LIBRARY:
+        return BaseScenario(document, str(path), path.parent.absolute())
+    inline_files(document, path.parent)
+    return BaseScenario(document, str(source), folder)
+
+
+def load_study(source: Source) -> tuple[Study, list[BaseScenario]]:
+    """A study, and the scenario of each of its packs. A scenario alone is a study that varies nothing."""
     path = None if isinstance(source, Mapping | Scenario) else study_file(source)
     if path is not None:
-        document, origin, folder = {"name": path.stem, **read_document(path)}, str(source), path.parent
+        document, origin = {"name": path.stem, **read_document(path)}, str(source)
+        folder = Path.cwd() if path in bundled.studies().values() else path.parent
     elif isinstance(source, Mapping) and is_study(source):
         document, origin, folder = plain(source), "study", Path.cwd()
     else:
-        scenario = load(source if isinstance(source, Mapping | Scenario) else locate(source, bundled.studies()))
-        return Study(scenario=scenario, name=scenario.name, description=scenario.description), scenario
+        return Study(), [read_base(source)]
     try:
         check_version(document)
         study = Study.model_validate(document)
-        if not isinstance(study.scenario, str | dict):
-            raise SettingError("scenario", "must be a path, a bundled name or a table.")
-        if len({case.name for case in study.cases}) < len(study.cases):
-            raise SettingError("cases", "has a name twice. Give each case its own.")
+        study.check()
     except (SettingError, ValidationError) as error:
         raise refusal(origin, error) from None
-    if isinstance(study.scenario, dict):
-        return study, build(plain({"name": study.name, **study.scenario}), f"{origin}: scenario", folder.absolute())
-    beside = folder / study.scenario
-    if study.scenario not in bundled.scenarios() or beside.is_file():
-        return study, load(beside)
-    scenario = load(study.scenario)
-    scenario._folder = folder.absolute()  # any table that the study names is beside the study
-    return study, scenario
+
+    def base(scenario: str | dict[str, Any]) -> BaseScenario:
+        if isinstance(scenario, dict):
+            return BaseScenario(plain({"name": study.name, **scenario}), f"{origin}: scenario", folder.absolute())
+        beside = (path.parent if path else folder) / scenario
+        return read_base(beside if scenario not in bundled.scenarios() or beside.is_file() else scenario, folder)
+
+    return study, [base(pack.scenario or study.scenario) for pack in study.packs] or [base(study.scenario)]

@@ -1,30 +1,27 @@
 """`packemu sweep`."""
 
-import math
+import shutil
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from packemu.cli.console import command, progress_bar, say, warn
+from packemu.cli.console import Output, command, progress_bar, say, warn
 from packemu.cli.options import Json, Out, Overwrite, Plugins, Set, changes, pairs, split_list
 from packemu.core.errors import RunError
-from packemu.core.units import show
 
 if TYPE_CHECKING:
     from packemu.studies.analysis import Sweep
 
-_MEDIANS = {
-    "time_to_balance_s": "time to balance",
-    "energy_lost_J": "energy lost",
-    "ripple_V": "ripple",
-    "peak_current_A": "peak",
-}
+MOST_MEASURES = 5
+"""In the terminal's table. The report has them all."""
 
 
 def sweep(
     study: Annotated[str, Argument(metavar="STUDY-OR-SCENARIO", help="A file, or a name from `packemu list`.")],
+    scenario: Annotated[str | None, Option(metavar="FILE", help="Run the study on this scenario of yours.")] = None,
     vary: Annotated[list[str] | None, Option(metavar="KEY=A,B,C", help="A scenario key and its values.")] = None,
     seeds: Annotated[int | None, Option(metavar="N", help="Seeds for each variant. All share the same ones.")] = None,
     set: Set = None,
@@ -32,6 +29,9 @@ def sweep(
     overwrite: Overwrite = False,
     workers: Annotated[int | None, Option(metavar="N", help="Local processes. One a core, if left out.")] = None,
     scheduler: Annotated[str | None, Option(metavar="URL", help="Run on this Dask scheduler's workers.")] = None,
+    timeout: Annotated[
+        float | None, Option(metavar="SECONDS", help="Fail a run whose controller takes this long over one tick.")
+    ] = None,
     plugin: Plugins = None,
     json: Json = False,
 ) -> None:
@@ -41,19 +41,16 @@ def sweep(
         from packemu.results.folders import REPORT, slug
         from packemu.studies.plan import digest, make_plan
         from packemu.studies.store import RESUME
+        from packemu.studies.sweeping import Execution
 
+        execution = Execution(workers, scheduler, timeout)
         axes = {name: split_list(values) for name, values in pairs("--vary", vary).items()}
-        plan = make_plan(study, axes, seeds, changes(set, plugin))
+        plan = make_plan(study, axes, seeds, changes(set, plugin), scenario)
         folder = out or Path("runs", f"{slug(plan.name)}-sweep-{digest([run.id for run in plan.runs])[:8]}")
         try:
             with progress_bar(plan.name, len(plan.runs)) as update:
                 table = run_sweep(
-                    plan,
-                    folder,
-                    overwrite,
-                    workers,
-                    scheduler,
-                    lambda done, total: update(done, f"{done} of {total} runs"),
+                    plan, folder, overwrite, execution, lambda done, total: update(done, f"{done} of {total} runs")
                 )
         except KeyboardInterrupt:
             say(f"The runs that ended are saved in {folder}. {RESUME}")
@@ -61,8 +58,7 @@ def sweep(
         if json:
             output.json(table.rows)
         else:
-            output.table([*table.varied, "balanced", *_MEDIANS.values()], _rows(table))
-            output.text("\nValues are medians over the seeds.\n" + "\n".join(table.findings))
+            _print_findings(table, output)
         warn(table.warnings)
         (say if json else output.text)(f"Report: {folder / REPORT}")
         if failed := [row for row in table if not row["complete"]]:
@@ -70,14 +66,30 @@ def sweep(
             raise RunError(f"{len(failed)} of {len(table)} runs failed. The first ({which}): {failed[0]['error']}")
 
 
-def _rows(table: "Sweep") -> Iterator[list[str]]:
-    for variant in table.variants:
-        failed = len(variant.rows) - len(variant.finished)
-        row = [table.label(*value) for value in variant.values.items()]
-        row.append(f"{variant.balanced} of {len(variant.rows)}" + (f", {failed} failed" if failed else ""))
-        for measure in _MEDIANS:
-            found = variant.statistic(measure)
-            row.append(
-                "" if found is None else "never" if math.isinf(found.median) else show(found.median, measure[-1])
-            )
-        yield row
+def _print_findings(table: "Sweep", output: Output) -> None:
+    from packemu.studies.findings import Findings
+    from packemu.studies.measures import TRAFFIC, judged_measures
+
+    found, shown = Findings(table), table.shown_measures
+    first = [*judged_measures(shown, table.measures), *(measure for measure in shown if measure in TRAFFIC)]
+    measures = list(dict.fromkeys([*first, *shown]))[: max(MOST_MEASURES, len(first))]
+    rows = (
+        [
+            *(table.label(*pair) for pair in variant.values.items()),
+            variant.outcomes,
+            *(measure.in_words(variant)[0] for measure in measures),
+        ]
+        for variant in table.variants
+    )
+    output.text(f"{found.verdict.text}\n")
+    output.table([*table.varied, "seeds", *(measure.title.lower() for measure in measures)], rows)
+    output.text("\n".join(["", *(line for line in found.overview if line != found.verdict.text)]))
+    for finding in found.details:
+        output.text("\n".join([f"\n{finding.subject}:", *_bullets(finding.sentences)]))
+    output.text()
+
+
+def _bullets(sentences: list[str]) -> Iterator[str]:
+    width = shutil.get_terminal_size((10_000, 0)).columns
+    for sentence in sentences:
+        yield textwrap.fill(sentence, width, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False)

@@ -1,12 +1,15 @@
-"""The report of a sweep."""
+"""The report of a sweep: the answer, the plot that shows it, and then everything else."""
 
 from collections.abc import Iterator
+from html import escape
 from pathlib import Path
 
 from packemu.report import page
-from packemu.report.sweep_figures import MEASURES, in_words, outcome, sweep_figures
-from packemu.report.sweep_layout import setting
-from packemu.studies.analysis import Sweep, Variant
+from packemu.report.notebook import notebook_html
+from packemu.report.sweep_figures import sweep_figures
+from packemu.studies.analysis import Sweep
+from packemu.studies.findings import Finding, Findings
+from packemu.studies.variants import Variant
 
 _COUNTS = {"switch_count": "Switches", "magnetic_count": "Magnetics", "sensor_count": "Sensors"}
 _HINT = (
@@ -33,12 +36,12 @@ def _variants(sweep: Sweep) -> page.Html:
         for key, name in _COUNTS.items()
         if len({row.get(key) for variant in sweep.variants for row in variant.finished}) > 1
     }
-    header = (*sweep.varied, "Seeds", *(measure.title for measure in MEASURES), *counts.values())
+    header = (*sweep.varied, "Seeds", *(measure.title for measure in sweep.shown_measures), *counts.values())
     rows = (
         (
             *(sweep.label(*at) for at in variant.values.items()),
-            outcome(variant).replace(", ", "\n"),
-            *(_cell(*in_words(variant.statistic(measure.key), measure.unit)) for measure in MEASURES),
+            variant.outcomes.replace(", ", "\n", 1),
+            *(_cell(*measure.in_words(variant)) for measure in sweep.shown_measures),
             *(_count(variant, key) for key in counts),
         )
         for variant in sweep.variants
@@ -54,21 +57,40 @@ def _failures(sweep: Sweep) -> Iterator[tuple[str, str, str]]:
         for row in variant.rows:
             if not row["complete"]:
                 seeds.setdefault(str(row.get("error") or "–"), []).append(str(row.get("seed", "–")))
-        name = ", ".join(setting(sweep, *at) for at in variant.values.items())
+        name = ", ".join(sweep.setting(*at) for at in variant.values.items())
         yield from ((name or "–", ", ".join(failed), error) for error, failed in seeds.items())
 
 
+def _finding(finding: Finding) -> page.Html:
+    items = "".join(f"<li>{escape(sentence)}</li>" for sentence in finding.sentences)
+    return page.Html(f"<h3>{escape(finding.subject)}</h3><ul>{items}</ul>")
+
+
+def _under_the_verdict(found: Findings) -> list[str]:
+    return [line for line in found.overview if line != found.verdict.text]
+
+
 def write_sweep_report(sweep: Sweep, path: Path) -> None:
-    headline, *findings = sweep.findings
-    figures, failures = sweep_figures(sweep), list(_failures(sweep))
+    """Write the report as one HTML file."""
+    found = Findings(sweep)
+    figures, failures = sweep_figures(sweep, found.verdict), list(_failures(sweep))
     parts = [
         page.paragraph(sweep.description),
-        page.verdict(headline, findings, "bad" if failures else "plain"),
-        page.warnings(sweep.warnings),
+        page.verdict(found.verdict.text, _under_the_verdict(found), "bad" if failures else "plain"),
+        *map(page.figure, figures[:1]),
         page.paragraph(_HINT if figures else "No run finished, so there is nothing to draw."),
-        *map(page.figure, figures),
+        page.warnings(sweep.warnings),
+        *([page.section("Findings", *map(_finding, found.details))] if found.details else []),
+        *map(page.figure, figures[1:]),
         _variants(sweep),
     ]
     if failures:
         parts.append(page.section("Failed runs", page.table(("Variant", "Seeds", "Error"), failures)))
     page.write_page(path, sweep.name, parts)
+
+
+def sweep_in_notebook(sweep: Sweep) -> str:
+    """The verdict and the main plot, as HTML."""
+    found = Findings(sweep)
+    details = [" ".join(_under_the_verdict(found)), *(f"Warning: {warning}" for warning in sweep.warnings)]
+    return notebook_html(found.verdict.text, details, next(iter(sweep_figures(sweep, found.verdict)), None))

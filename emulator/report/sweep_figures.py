@@ -3,104 +3,85 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
-from packemu.report.answers import amount
 from packemu.report.charts import color, colored, log_axis, lookup, quantity
-from packemu.report.sweep_layout import Layout, setting
+from packemu.report.sweep_layout import Layout
 from packemu.report.vega import ALARM, FAINT, Figure, Spec
-from packemu.studies.analysis import Statistic, Sweep, Variant
-
-
-@dataclass(frozen=True)
-class Measure:
-    key: str
-    name: str
-    title: str
-    unit: str
-    caption: str
-    prefix: str = ""
-    factor: float = 1.0
-
-
-MEASURES = (
-    Measure(
-        "time_to_balance_s",
-        "time-to-balance",
-        "Time to balance",
-        "s",
-        "A seed that never balances counts as slower than any other.",
-    ),
-    Measure(
-        "energy_lost_to_balance_J",
-        "energy-lost-to-balance",
-        "Energy lost to balance",
-        "J",
-        "A seed that never balances counts as costlier than any other.",
-    ),
-    Measure(
-        "energy_lost_J", "energy-lost", "Energy lost in all", "J", "Over the whole run, whether or not it balanced."
-    ),
-    Measure(
-        "ripple_V",
-        "ripple",
-        "Ripple",
-        "V",
-        "The largest spread in the last tenth of the duration, or the final spread of a run that stopped sooner.",
-        "m",
-        1e3,
-    ),
-    Measure("peak_current_A", "peak-current", "Peak current", "A", "The largest current in any part of the circuit."),
-)
+from packemu.results.folders import slug
+from packemu.studies.analysis import Sweep
+from packemu.studies.findings import Findings, Verdict
+from packemu.studies.measures import NOT_BALANCED, TRAFFIC, Measure, judged_measures
+from packemu.studies.variants import Variant, count_outcomes
 
 _CROSS = "M-1,-.7L-.7,-1L0,-.3L.7,-1L1,-.7L.3,0L1,.7L.7,1L0,.3L-.7,1L-1,.7L-.3,0Z"
-_OUTCOMES = {"all balanced": "circle", "some balanced": "diamond", "none balanced": "triangle-up", "all failed": _CROSS}
+_MARKS = {
+    "balanced": ("all balanced", "circle"),
+    "some": ("some balanced", "diamond"),
+    "unfinished": ("had not finished", "triangle-right"),
+    "stalled": ("stalled", "square"),
+    "diverged": ("diverged", "triangle-up"),
+    "unknown": ("none balanced", "triangle-down"),
+    "failed": ("all failed", _CROSS),
+}
+_AXIS_UNITS = {
+    "s": (("ms", 1e-3, 0), ("s", 1, 1), ("min", 60, 1200), ("h", 3600, 3 * 3600), ("days", 86400, 3 * 86400)),
+    "V": (("mV", 1e-3, 0),),
+    "Wh": (("mWh", 1e-3, 0), ("Wh", 1, 1), ("kWh", 1e3, 1e4), ("MWh", 1e6, 1e7)),
+}
+"""Each unit with its size, and the largest value from which on it is used."""
 
 
-def outcome(variant: Variant) -> str:
-    failed = len(variant.rows) - len(variant.finished)
-    return f"{variant.balanced} of {len(variant.rows)} balanced" + (f", {failed} failed" if failed else "")
-
-
-def in_words(statistic: Statistic | None, unit: str) -> tuple[str, str]:
-    """The median, and the range if there is one."""
-    if statistic is None:
-        return "–", ""
-    median, least, most = (
-        "never" if math.isinf(value) else amount(value, unit)
-        for value in (statistic.median, statistic.least, statistic.most)
-    )
-    return median, "" if least == most else f"{least} to {most}"
+def _mark(variant: Variant) -> int:
+    """Its place in _MARKS."""
+    outcomes = list(count_outcomes(variant.finished)) or ["failed"]
+    name = outcomes[0] if len(outcomes) == 1 else "some" if variant.balanced else "unknown"
+    return list(_MARKS).index(name)
 
 
 class _Scale:
-    """The measure's axis, with a strip beyond its end for "never" and one before its start for "failed"."""
+    """The measure's axis, with a strip beyond its end for "not balanced" and one before its start for "failed"."""
 
-    def __init__(self, values: Sequence[float], along: str, *, never: bool, failed: bool) -> None:
-        self._along = along
-        self.low, self.high = min(values, default=0), max(values, default=0)
+    def __init__(self, measure: Measure, values: Sequence[float], along: str, *, failed: bool) -> None:
+        self._along, self._title = along, measure.title
+        finite = [value for value in values if math.isfinite(value)]
+        units = _AXIS_UNITS.get(measure.unit, ((measure.unit, 1, 0),))
+        self._unit, self._size, _ = [unit for unit in units if unit[2] <= max([0, *finite])][-1]
+        self.low, self.high = min(finite, default=0) / self._size, max(finite, default=0) / self._size
         self.log = self.low > 0 and self.high > 30 * self.low
-        if not self.log:
+        if measure.more_is_better and self.low > 0 and not self.log:
+            self.low = min(self.low, 0.98 * self.high)  # a few per cent matter here, and an axis from 0 hides them
+        elif not self.log:
             self.low, self.high = min(self.low, 0), self.high or 1
-        self._has_values = bool(values)
-        self.strips = {"never": (1.08, 1.22)} if never else {}
+        self._has_values = bool(finite)
+        self.strips = {NOT_BALANCED: (1.08, 1.26)} if math.inf in values else {}
         self.strips |= {"failed": (-0.2, -0.06)} if failed else {}
 
+    def place(self, value: float) -> float:
+        """Where a value goes, in the axis's unit."""
+        return self.middle(NOT_BALANCED) if math.isinf(value) else value / self._size
+
     def at(self, share: float) -> float:
+        """The place that is this share of the way from the lowest value to the highest."""
         return (
             float(self.low * (self.high / self.low) ** share) if self.log else self.low + (self.high - self.low) * share
         )
 
     def middle(self, strip: str) -> float:
+        """Where the marks of a strip go."""
         return self.at(sum(self.strips[strip]) / 2)
 
-    def channel(self, field: str, measure: Measure) -> Spec:
+    def channel(self, field: str) -> Spec:
+        """The encoding of a field on this axis."""
         ends = [-0.05, 1.08, *itertools.chain(*self.strips.values())]
         scale = {"domain": [self.at(min(ends)), self.at(max(ends))], "nice": False}
         scale |= {"type": "log"} if self.log else {"zero": False}
-        unit = measure.prefix + measure.unit + (", log scale" if self.log else "")
+        unit = ", ".join(filter(None, [self._unit, "log scale" * self.log]))
         real = f"inrange(datum.value, [{self.at(-0.05)}, {self.at(1.07)}])" if self._has_values else "false"
-        axis = {"title": f"{measure.title} ({unit})", "labelExpr": f"{real} ? datum.label : ''", "ticks": False}
+        axis = {
+            "title": self._title + f" ({unit})" * bool(unit),
+            "labelExpr": f"{real} ? datum.label : ''",
+            "ticks": False,
+        }
         axis |= {"labelPadding": 5, "labelFlush": False} | (
             log_axis(self.low, self.high, self._along) if self.log else {"tickCount": 6}
         )
@@ -112,80 +93,77 @@ def _points(sweep: Sweep, layout: Layout, measure: Measure, scale: _Scale) -> It
     located = [(layout.locate(variant), variant) for variant in sweep.variants]
     stretch = 0
     for at, variant in sorted(located, key=lambda pair: (pair[0]["panel"], pair[0]["series"], pair[0]["tick"])):
-        statistic = variant.statistic(measure.key)
+        statistic = measure.statistic(variant)
         if statistic is None:
             if variant.finished:
                 stretch += 1
                 continue
             median = least = most = scale.middle("failed")
         else:
-            median, least, most = (
-                scale.middle("never") if math.isinf(value) else value * measure.factor
-                for value in (statistic.median, statistic.least, statistic.most)
-            )
+            median, least, most = map(scale.place, (statistic.median, statistic.least, statistic.most))
         alone = statistic is None or math.isinf(statistic.median) or layout.stands_apart(variant)
         stretch += alone
-        middle, extent = in_words(statistic, measure.unit)
+        middle, extent = measure.in_words(variant)
         text = [
-            *(setting(sweep, *pair) for pair in variant.values.items()),
+            *(sweep.setting(*pair) for pair in variant.values.items()),
             f"Median: {middle}" + (f" ({extent})" if extent else ""),
-            outcome(variant),
+            variant.outcomes,
         ]
-        state = (
-            3 if not variant.finished else 0 if variant.balanced == len(variant.rows) else 1 if variant.balanced else 2
-        )
         yield {
             **at,
             "median": median,
             "least": least,
             "most": most,
             "stretch": stretch,
-            "outcome": state,
+            "outcome": _mark(variant),
             "text": "\n".join(text),
         }
         stretch += alone
 
 
-def _strips(scale: _Scale, measure: Measure, along: str) -> Iterator[Spec]:
+def _strips(scale: _Scale, along: str) -> Iterator[Spec]:
     once = {"aggregate": [{"op": "count", "as": "points"}]}
     for name, (start, end) in scale.strips.items():
         places = {"start": scale.at(start), "end": scale.at(end), "middle": scale.middle(name)}
         transform = [once, *({"calculate": repr(value), "as": field} for field, value in places.items())]
         yield {
             "transform": transform,
-            "mark": {"type": "rect", "color": "#fbe9e9" if name == "never" else "#eceef1", "clip": True},
-            "encoding": {along: scale.channel("start", measure), f"{along}2": {"field": "end"}},
+            "mark": {"type": "rect", "color": "#fbe9e9" if name == NOT_BALANCED else "#eceef1", "clip": True},
+            "encoding": {along: scale.channel("start"), f"{along}2": {"field": "end"}},
         }
         beside = {"x": 4, "align": "left"} if along == "y" else {"y": 4, "baseline": "top"}
-        ink = ALARM if name == "never" else FAINT
+        ink = ALARM if name == NOT_BALANCED else FAINT
         yield {
             "transform": transform,
             "mark": {"type": "text", "text": name, "fontSize": 12, "color": ink, "clip": True, **beside},
-            "encoding": {along: scale.channel("middle", measure)},
+            "encoding": {along: scale.channel("middle")},
         }
 
 
 def _chart(sweep: Sweep, layout: Layout, measure: Measure) -> Spec:
-    statistics = [statistic for variant in sweep.variants if (statistic := variant.statistic(measure.key))]
-    values = [value * measure.factor for statistic in statistics for value in vars(statistic).values()]
+    statistics = [statistic for variant in sweep.variants if (statistic := measure.statistic(variant))]
+    values = [value for statistic in statistics for value in vars(statistic).values()]
     across, along = ("x", "y") if layout.numeric else ("y", "x")
-    scale = _Scale(
-        [value for value in values if math.isfinite(value)],
-        along,
-        never=math.inf in values,
-        failed=any(not variant.finished for variant in sweep.variants),
-    )
+    scale = _Scale(measure, values, along, failed=any(not variant.finished for variant in sweep.variants))
     points = list(_points(sweep, layout, measure, scale))
     series = colored(layout.series, [color(index) for index in range(len(layout.series))], layout.color_key)
     if layout.color_key is None:
         series = {"value": color(0)}
-    where = {across: layout.channel(bool(scale.strips)), along: scale.channel("median", measure), "color": series}
+    where = {
+        across: layout.channel(max(map(len, scale.strips), default=0)),
+        along: scale.channel("median"),
+        "color": series,
+    }
     present = sorted({point["outcome"] for point in points})
     shape = {
         "field": "outcome",
         "type": "nominal",
-        "scale": {"domain": present, "range": [list(_OUTCOMES.values())[index] for index in present]},
-        "legend": {"title": "Seeds", "labelExpr": lookup(list(_OUTCOMES)), "symbolFillColor": FAINT},
+        "scale": {"domain": present, "range": [list(_MARKS.values())[index][1] for index in present]},
+        "legend": {
+            "title": "Seeds",
+            "labelExpr": lookup([label for label, _ in _MARKS.values()]),
+            "symbolFillColor": FAINT,
+        },
     }
     zoom = {"type": "interval", "encodings": [along], "zoom": "wheel![event.ctrlKey || event.metaKey]"}
     line = {
@@ -193,11 +171,11 @@ def _chart(sweep: Sweep, layout: Layout, measure: Measure) -> Spec:
         "encoding": {**where, "detail": {"field": "stretch"}},
     }
     layers = [
-        *_strips(scale, measure, along),
+        *_strips(scale, along),
         *([line] if layout.numeric else []),
         {
             "mark": {"type": "rule", "strokeWidth": 1.5, "opacity": 0.6, "clip": True},
-            "encoding": {**where, along: scale.channel("least", measure), f"{along}2": {"field": "most"}},
+            "encoding": {**where, along: scale.channel("least"), f"{along}2": {"field": "most"}},
         },
         {
             "params": [{"name": "zoom", "select": zoom, "bind": "scales"}],
@@ -214,14 +192,27 @@ def _chart(sweep: Sweep, layout: Layout, measure: Measure) -> Spec:
         "facet": {"field": "panel", "type": "ordinal", "header": header},
         "columns": layout.columns,
         "spec": {"width": width, "height": height, "layer": layers},
-        "usermeta": {"key": key + sweep.never_means if "never" in scale.strips else key},
+        "usermeta": {"key": key + ['"Not balanced" means not by the end of the run.'] * (NOT_BALANCED in scale.strips)},
     }
 
 
-def sweep_figures(sweep: Sweep) -> list[Figure]:
-    if not any(variant.finished for variant in sweep.variants):
-        return []
-    layout = Layout(sweep)
-    return [
-        Figure(measure.name, measure.title, measure.caption, _chart(sweep, layout, measure)) for measure in MEASURES
-    ]
+def sweep_figures(sweep: Sweep, verdict: Verdict | None = None) -> list[Figure]:
+    """A figure for each measure, with the one that shows the verdict first.
+
+    Keys that were varied one at a time each get their own figures, of the judged measures and the traffic.
+    """
+    verdict, figures = verdict or Findings(sweep).verdict, []
+    judged = judged_measures(sweep.shown_measures, sweep.measures)
+    for key in sweep.varied_alone if len(sweep.varied_alone) > 1 else [None]:
+        part = sweep if key is None else sweep.along(key)
+        if not part.shown_measures:
+            continue
+        layout = Layout(part, key or verdict.key)
+        for measure in part.shown_measures:
+            if key is None or measure in (*judged, *TRAFFIC):
+                name, title = measure.name, measure.title
+                name, title = (name, title) if key is None else (f"{name}-by-{slug(key)}", f"{title} against {key}")
+                figure = Figure(name, title, measure.caption, _chart(part, layout, measure))
+                is_main = measure == verdict.measure and key in (None, verdict.key)
+                figures.insert(0 if is_main else len(figures), figure)
+    return figures

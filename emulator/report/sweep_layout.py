@@ -3,26 +3,24 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from packemu.report.charts import lookup, quantity, shorten
 from packemu.report.vega import Spec
-from packemu.studies.analysis import Sweep, Variant
+from packemu.studies.analysis import Sweep
+from packemu.studies.axes import is_numeric
+from packemu.studies.variants import Variant
 
 _COLOR_KEY = "controller.type"
 
 
-def setting(sweep: Sweep, key: str, value: Any) -> str:
-    """A value, with its key unless it names a circuit or controller, and so speaks for itself."""
-    return str(value) if key in (_COLOR_KEY, "circuit.type") else f"{key} = {sweep.label(key, value)}"
+def _positions(values: Sequence[float], unset: bool) -> tuple[list[float], bool]:
+    """Ascending values on an axis from 0 to 1, and whether it is logarithmic. There, zero has a place apart.
 
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
-
-
-def _positions(values: Sequence[float]) -> tuple[list[float], bool]:
-    """Ascending values on an axis from 0 to 1, and whether it is logarithmic. There, zero has a place apart."""
+    A key that is `unset`, such as a bit rate with no limit, has a place beyond the largest value.
+    """
+    if unset:
+        places, is_log = _positions(values, False)
+        return [*(place * (1 - 1.2 / (len(places) + 0.5)) for place in places), 1.0], is_log
 
     def stretched(places: Sequence[float]) -> list[float]:
         return [(place - places[0]) / (places[-1] - places[0]) for place in places]
@@ -41,29 +39,38 @@ def _positions(values: Sequence[float]) -> tuple[list[float], bool]:
 
 
 class Layout:
-    """The numeric key with the most values runs along the axis, another has the colours, and the rest make panels.
+    """One key runs along the axis, another has the colours, and the rest make panels.
 
-    With no numeric key, the one with the most values is listed down the side.
+    The axis has `main_key`, or else the numeric key with the most values. One that is not numeric runs down the side.
     """
 
-    def __init__(self, sweep: Sweep) -> None:
+    def __init__(self, sweep: Sweep, main_key: str | None) -> None:
         self._sweep = sweep
         values = {key: list({repr(row[key]): row[key] for row in sweep.rows}.values()) for key in sweep.varied}
         keys = [key for key in values if len(values[key]) > 1] or list(values)[:1]
-        numeric = [key for key in keys if all(map(_is_number, values[key]))]
-        self.numeric = bool(numeric)
-        self.axis_key = max(numeric or keys, key=lambda key: len(values[key]), default=None)
+        numeric = [key for key in keys if is_numeric(values[key])]
+        longest = max(numeric or keys, key=lambda key: len(values[key]), default=None)
+        self.axis_key = main_key if main_key in keys else longest
+        self.numeric = self.axis_key in numeric
         others = [key for key in keys if key != self.axis_key]
-        self.color_key = _COLOR_KEY if _COLOR_KEY in others else next(iter(others), None)
+        self.color_key = (
+            _COLOR_KEY
+            if _COLOR_KEY in others
+            else next((key for key in others if key != "pack"), next(iter(others), None))
+        )
         self._panel_keys = [key for key in others if key != self.color_key]
-        self._values = {key: sorted(values[key]) if key in numeric else values[key] for key in keys}
+        self._values = {key: values[key] for key in keys}
+        for key in numeric:
+            self._values[key].sort(key=lambda value: math.inf if value is None else value)
         self.ticks, self.series = self._labels(self.axis_key) or ["all runs"], self._labels(self.color_key) or [""]
         self.places, self.log = [float(index) for index in range(len(self.ticks))], False
         if self.numeric and self.axis_key is not None:
-            self.places, self.log = _positions(sorted(set(values[self.axis_key])))
+            self.places, self.log = _positions(
+                sorted(set(values[self.axis_key]) - {None}), None in values[self.axis_key]
+            )
         self.gap = min((after - before for before, after in itertools.pairwise(self.places)), default=1.0)
         combinations = itertools.product(*([(key, value) for value in self._values[key]] for key in self._panel_keys))
-        self.panels = [[shorten(setting(sweep, *at)) for at in panel] for panel in combinations]
+        self.panels = [[shorten(sweep.setting(*at).strip('"')) for at in panel] for panel in combinations]
         last = len(self._values[self._panel_keys[-1]]) if self._panel_keys else 1
         self.columns = min(len(self.panels), (last if last <= 3 else 2 if last == 4 else 3) if self.numeric else 2)
 
@@ -74,6 +81,7 @@ class Layout:
         return 0 if key is None else self._values[key].index(variant.values[key])
 
     def locate(self, variant: Variant) -> Spec:
+        """A variant's panel, colour, tick and place along the axis."""
         panel = 0
         for key in self._panel_keys:
             panel = panel * len(self._values[key]) + self._index(key, variant)
@@ -83,11 +91,13 @@ class Layout:
         return {"panel": panel, "series": series, "tick": tick, "place": place}
 
     def stands_apart(self, variant: Variant) -> bool:
-        return self.log and self.axis_key is not None and variant.values[self.axis_key] == 0
+        """Whether its place is off the scale, so that no line may join it."""
+        return self.axis_key is not None and variant.values[self.axis_key] in (None, *[0] * self.log)
 
-    def channel(self, labelled_strips: bool) -> Spec:
+    def channel(self, label_length: int) -> Spec:
+        """The encoding of the axis, with room before it for a strip's label of this many letters."""
         margin = 0.08 if self.numeric else 0.5
-        room = labelled_strips * (36 / self.size[0] if self.numeric else 0.5)
+        room = 6 * label_length / self.size[0] if self.numeric else 0.5 * bool(label_length)
         domain = [-margin - room, (1 if self.numeric else self.places[-1]) + margin]
         axis: Spec = {
             "title": f"{self.axis_key} (log scale)" if self.log else self.axis_key,
@@ -105,6 +115,7 @@ class Layout:
 
     @property
     def size(self) -> tuple[int, int]:
+        """The width and height of a panel."""
         if self.numeric:
             return ((520, 280), (380, 230), (245, 190))[self.columns - 1]
         return 480 if self.columns == 1 else 300, 15 + len(self.ticks) * max(30, 13 * len(self.series))

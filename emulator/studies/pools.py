@@ -2,6 +2,7 @@
 
 import logging
 import queue
+import ssl
 import threading
 from collections.abc import Generator, Mapping
 from typing import Any
@@ -15,6 +16,11 @@ Outcomes = Generator[tuple[str, dict[str, Any]], None, None]
 
 SCHEDULER_TIMEOUT = 10.0
 WORKERS_TIMEOUT = 120.0
+TLS_SETTINGS = (
+    "Name the files of the authority, your certificate and its key in the environment variables "
+    "DASK_DISTRIBUTED__COMM__TLS__CA_FILE, DASK_DISTRIBUTED__COMM__TLS__CLIENT__CERT and "
+    "DASK_DISTRIBUTED__COMM__TLS__CLIENT__KEY."
+)
 
 
 def run_locally(jobs: Mapping[str, Job], workers: int) -> Outcomes:
@@ -51,18 +57,40 @@ def run_locally(jobs: Mapping[str, Job], workers: int) -> Outcomes:
             child.close()
 
 
+def _check_tls(distributed: Any, scheduler: str) -> None:
+    """Dask takes its certificates from its own configuration."""
+    try:
+        if distributed.Security().get_connection_args("client")["ssl_context"] is not None:
+            return
+        problem = "needs certificates, and Dask has none"
+    except (OSError, ValueError) as error:
+        problem = f"needs certificates, and those that Dask has cannot be read ({error})"
+    raise ScenarioError(f"--scheduler: {scheduler} {problem}. {TLS_SETTINGS}")
+
+
+def _connect(distributed: Any, scheduler: str) -> Any:
+    if uses_tls := scheduler.startswith(("tls://", "wss://")):
+        _check_tls(distributed, scheduler)
+    try:
+        return distributed.Client(scheduler, timeout=SCHEDULER_TIMEOUT, set_as_default=False)
+    except OSError as error:
+        if isinstance(refused := error.__cause__ or error, ssl.SSLError) or "SSL" in str(refused):
+            raise RunError(f"TLS with the Dask scheduler at {scheduler} failed: {refused}. {TLS_SETTINGS}") from None
+        other = "that it uses TLS and accepts your certificate" if uses_tls else "whether it needs tls://"
+        raise RunError(
+            f"No Dask scheduler answered at {scheduler} within {SCHEDULER_TIMEOUT:g} s. Check the address, and {other}."
+        ) from None
+    except (ValueError, TypeError, RuntimeError, ImportError) as error:
+        raise ScenarioError(f"--scheduler: {error}. Use an address such as tcp://HOST:8786.") from None
+
+
 def run_on_dask(jobs: Mapping[str, Job], scheduler: str) -> Outcomes:
+    """The scheduler and its workers all need packemu, because each of them unpacks the jobs."""
     try:
         import distributed
     except ImportError:
         raise ScenarioError('--scheduler: needs Dask. Install packemu with its extra, as in ".[cluster]".') from None
-    try:
-        client = distributed.Client(scheduler, timeout=SCHEDULER_TIMEOUT, set_as_default=False)
-    except ValueError as error:
-        raise ScenarioError(f"--scheduler: {error}. Use an address such as tcp://HOST:8786.") from None
-    except OSError:
-        raise RunError(f"No Dask scheduler answered at {scheduler} within {SCHEDULER_TIMEOUT:g} s.") from None
-    with client:
+    with _connect(distributed, scheduler) as client:
         if not client.nthreads():
             logging.getLogger("packemu").info(f"Waiting for a Dask worker at {scheduler}.")
         try:
@@ -77,4 +105,6 @@ def run_on_dask(jobs: Mapping[str, Job], scheduler: str) -> Outcomes:
                 summary = future.result()
             except Exception as error:
                 summary = failure(f"It failed on the cluster: {type(error).__name__}: {error}")
+                if "deserializ" in str(error).lower() or isinstance(error, ImportError):
+                    summary["error"] += " Install the same packemu on the scheduler and on every worker."
             yield names[future], summary

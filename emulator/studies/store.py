@@ -1,6 +1,8 @@
 """A sweep's folder, and the table that its runs' summaries make."""
 
+import itertools
 import json
+import logging
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -12,33 +14,41 @@ import pyarrow.parquet as pq
 
 from packemu.core.errors import ScenarioError
 from packemu.results.csv_files import write_csv
-from packemu.results.folders import CSV, INDEX, PARQUET, remove, replacing, write_text
+from packemu.results.folders import CSV, INDEX, PARQUET, REPORT, remove, replacing, write_text
 from packemu.results.result import FORMAT_VERSION, read_versioned
-from packemu.scenarios.loading import to_toml
-from packemu.studies.analysis import Row, Sweep
-from packemu.studies.plan import Run, SweepPlan
+from packemu.results.scenario_files import SIDE_FILES, save_scenario
+from packemu.studies.analysis import Sweep
+from packemu.studies.code_digest import code_digest
+from packemu.studies.plan import Run, SweepPlan, digest
+from packemu.studies.variants import Row
 
-RUNS = "runs"
+RUNS, EARLIER = "runs", "earlier"
 RESUME = "The same command resumes, if it has no --overwrite."
 
-_NOT_SCALARS = ("initial_soc", "final_soc")
-"""Lists, which are null for capacitors."""
+_NOT_SCALARS = ("initial_soc", "final_soc", "final_capacity_Ah", "final_temperature_C", "suspect_sensors", "cycles")
+"""Lists that may be null."""
 _ALWAYS = ("complete", "error", "time_to_balance_s", "energy_lost_J", "final_spread_V", "peak_current_A")
 
 Summaries = dict[str, dict[str, Any]]
 
 
 def index_of(plan: SweepPlan) -> dict[str, Any]:
+    """What sweep.json holds."""
     return {
         "format_version": FORMAT_VERSION,
+        "code_digest": code_digest(),
         "name": plan.name,
         "description": plan.description,
         "varied": plan.varied,
+        "varied_alone": plan.varied_alone,
+        "measures": plan.measures,
+        "notes": list(plan.notes),
         "runs": [{"id": run.id, "values": run.values} for run in plan.runs],
     }
 
 
 def scalars(summary: dict[str, Any]) -> Row:
+    """The keys of a summary that become columns."""
     return {
         name: value
         for name, value in summary.items()
@@ -54,10 +64,15 @@ def tabulate(index: dict[str, Any], summaries: Summaries, folder: Path | None) -
         {**run["values"], **{name: summary.get(name) for name in names if name not in run["values"]}, "run": run["id"]}
         for run, summary in ended
     ]
-    warnings = _warnings(summary for _, summary in ended)
+    warnings = [*index.get("notes", []), *_warnings(summary for _, summary in ended)]
+    if index.get("code_digest") != code_digest():
+        warnings.insert(
+            0, "Another version of packemu computed these runs, and its physics may differ from this one's."
+        )
     if len(ended) < len(index["runs"]):
         warnings.insert(0, f"Only {len(ended)} of {len(index['runs'])} runs have ended. {RESUME}")
-    return Sweep(index["name"], index["description"], index["varied"], rows, warnings, folder)
+    alone, measures = index.get("varied_alone", []), index.get("measures", [])
+    return Sweep(index["name"], index["description"], index["varied"], rows, warnings, folder, alone, measures)
 
 
 def _warnings(summaries: Iterable[dict[str, Any]]) -> list[str]:
@@ -84,23 +99,52 @@ def _saved(folder: Path, index: dict[str, Any]) -> Summaries:
     return summaries
 
 
-def open_folder(folder: Path, plan: SweepPlan, *, overwrite: bool) -> Summaries:
-    """Return the finished runs that the folder already has. A plan may extend an older one."""
-    index, before = index_of(plan), set()
+def _run_files(folder: Path, index: dict[str, Any]) -> list[Path]:
+    """Those that packemu wrote under runs/, relative to the folder."""
+    names = [Path(run["id"]).name + suffix for run in index["runs"] for suffix in (".json", ".toml")]
+    return [Path(RUNS, name) for name in [*names, *(file.name for file in (folder / RUNS).glob(SIDE_FILES))]]
+
+
+def _set_aside(folder: Path, index: dict[str, Any]) -> Path:
+    """Move a whole sweep into a folder inside its own. The index goes last, so an interrupted move carries on."""
+    aside = next(path for n in itertools.count(1) if not ((path := folder / f"{EARLIER}-{n}") / INDEX).exists())
+    (aside / RUNS).mkdir(parents=True, exist_ok=True)
+    for file in [*_run_files(folder, index), PARQUET, CSV, REPORT, INDEX]:
+        if (folder / file).exists():
+            (folder / file).replace(aside / file)
+    return aside
+
+
+def open_folder(folder: Path, index: dict[str, Any], *, overwrite: bool) -> Summaries:
+    """Return the finished runs that the folder already has. A plan may extend an older one.
+
+    Runs that other code computed are never used. They are set aside, and a note on that is added to `index`.
+    """
     if (folder / INDEX).exists():
-        before = {run["id"] for run in read_versioned(folder / INDEX)["runs"]}
-        if not overwrite and not before <= {run.id for run in plan.runs}:
+        before = read_versioned(folder / INDEX)
+        same_code = before.get("code_digest") == index["code_digest"]
+        # The ids of another version cannot be compared with ours, so there the varied values have to do.
+        old, new = ({run["id"] if same_code else digest(run["values"]) for run in at["runs"]} for at in (before, index))
+        if overwrite:
+            for file in _run_files(folder, before):
+                remove(folder / file)
+        elif not old <= new or not (same_code or before["name"] == index["name"]):
             raise ScenarioError(f"{folder}: holds a sweep of other settings. Name another --out, or add --overwrite.")
-    for name in before if overwrite else ():
-        for suffix in (".json", ".toml"):
-            remove(folder / RUNS / (Path(name).name + suffix))
+        elif not same_code:
+            aside = _set_aside(folder, before)
+            logging.getLogger("packemu").info(f"The saved runs are from another version of packemu. Moved to {aside}.")
+            index["notes"].append(
+                f"{folder} held runs from another version of packemu, whose physics may differ. None was used: every "
+                f"run was computed again. The earlier sweep is kept whole in {aside}."
+            )
     (folder / RUNS).mkdir(exist_ok=True)
     write_text(folder / INDEX, json.dumps(index, indent=1))
     return {name: summary for name, summary in _saved(folder, index).items() if summary["complete"]}
 
 
 def save_run(folder: Path, run: Run, summary: dict[str, Any]) -> None:
-    write_text(folder / RUNS / f"{run.id}.toml", to_toml(run.scenario))
+    """Save a run's summary, and its scenario so that it can run again."""
+    save_scenario(run.scenario, folder / RUNS / f"{run.id}.toml")
     write_text(folder / RUNS / f"{run.id}.json", json.dumps(summary, indent=1))
 
 
@@ -115,6 +159,7 @@ def _column(rows: list[Row], name: str) -> Any:
 
 
 def save_table(sweep: Sweep, folder: Path) -> None:
+    """Write the rows as Parquet and as CSV."""
     columns = {name: _column(sweep.rows, name) for name in sweep.rows[0]}
     with replacing(folder / PARQUET) as draft:
         pq.write_table(pa.table(columns, metadata={"format_version": str(FORMAT_VERSION)}), draft)
@@ -122,5 +167,6 @@ def save_table(sweep: Sweep, folder: Path) -> None:
 
 
 def read_sweep(folder: Path) -> Sweep:
+    """Open a sweep's folder, with the runs that have ended."""
     index = read_versioned(folder / INDEX)
     return tabulate(index, _saved(folder, index), folder)

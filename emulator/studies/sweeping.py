@@ -1,56 +1,77 @@
 """Running the runs of a sweep's plan."""
 
+import math
 import os
 import signal
 from collections.abc import Callable, Iterable
 from contextlib import closing
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from packemu import __version__
 from packemu.agents.shipping import ship
 from packemu.core.errors import ScenarioError
 from packemu.results.folders import REPORT
 from packemu.running.interrupts import on_interrupt
+from packemu.running.transport import Transport
 from packemu.scenarios.assembly import build_plant
 from packemu.studies import pools, store
 from packemu.studies.analysis import Sweep
+from packemu.studies.code_digest import code_digest
 from packemu.studies.plan import Run, SweepPlan
 from packemu.studies.worker import Job
 
 Progress = Callable[[int, int], None]
 
 
+@dataclass(frozen=True)
+class Execution:
+    """Where a sweep's runs are computed. It changes no number."""
+
+    workers: int | None = None
+    scheduler: str | None = None
+    timeout: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and not (isinstance(self.workers, int) and self.workers >= 1):
+            raise ScenarioError(f"--workers: is {self.workers!r}. Use a whole number, 1 or more.")
+        if self.timeout is not None and not (isinstance(self.timeout, int | float) and 0 < self.timeout < math.inf):
+            raise ScenarioError(f"--timeout: is {self.timeout!r}. Use a number of seconds above 0.")
+
+    @property
+    def transport(self) -> Transport:
+        """That of each run."""
+        return Transport(broker="memory", timeout=self.timeout or Transport().timeout)
+
+
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _start(jobs: dict[str, Job], runs: Iterable[Run], workers: int | None, scheduler: str | None) -> pools.Outcomes:
-    if scheduler:
-        return pools.run_on_dask(jobs, scheduler)
+def _start(jobs: dict[str, Job], runs: Iterable[Run], execution: Execution) -> pools.Outcomes:
+    if execution.scheduler:
+        return pools.run_on_dask(jobs, execution.scheduler)
     for scenario in {run.scenario.circuit.type: run.scenario for run in runs}.values():
         build_plant(scenario).warm_up()  # once here, and not in every worker at the same time
-    return pools.run_locally(jobs, workers or _cores())
+    return pools.run_locally(jobs, execution.workers or _cores())
 
 
 def run_plan(
     plan: SweepPlan,
     folder: Path | None,
     overwrite: bool,
-    workers: int | None,
-    scheduler: str | None,
+    execution: Execution,
     progress: Progress | None,
     write_report: Callable[[Sweep, Path], None],
 ) -> Sweep:
     """Run what `folder` does not hold yet. The table and the report are also written after an interrupt."""
-    if workers is not None and not (isinstance(workers, int) and workers >= 1):
-        raise ScenarioError(f"--workers: is {workers!r}. Use a whole number, 1 or more.")
-    summaries = {} if folder is None else store.open_folder(folder, plan, overwrite=overwrite)
+    index = store.index_of(plan)
+    summaries = {} if folder is None else store.open_folder(folder, index, overwrite=overwrite)
     # The longest go first, so that no core is left with one at the end.
     longest_first = sorted(plan.runs, key=lambda run: -run.scenario.ticks * run.scenario.cells.count)
     pending, shipped = {run.id: run for run in longest_first if run.id not in summaries}, cache(ship)
-    jobs: dict[str, Job] = {
-        name: (__version__, run.scenario._written, shipped(run.scenario.controller_class))
+    jobs = {
+        name: Job(code_digest(), run.scenario._written, shipped(run.scenario.controller_class), execution.transport)
         for name, run in pending.items()
     }
 
@@ -61,14 +82,14 @@ def run_plan(
     try:
         with on_interrupt(signal.default_int_handler):
             report_progress()
-            with closing(_start(jobs, pending.values(), workers, scheduler)) as outcomes:
+            with closing(_start(jobs, pending.values(), execution)) as outcomes:
                 for name, summary in outcomes:
                     if folder is not None:
                         store.save_run(folder, pending[name], summary)
                     summaries[name] = summary
                     report_progress()
     finally:
-        table = store.tabulate(store.index_of(plan), summaries, folder)
+        table = store.tabulate(index, summaries, folder)
         if folder is not None and table.rows:
             store.save_table(table, folder)
             write_report(table, folder / REPORT)

@@ -1,5 +1,6 @@
 """One run of a sweep, wherever it runs. A job carries all its data and code, so no disk is shared."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from packemu import __version__
@@ -11,9 +12,18 @@ from packemu.results.summary import summarize
 from packemu.running.emulation import Emulation
 from packemu.running.transport import Transport
 from packemu.scenarios.loading import load
+from packemu.studies.code_digest import code_digest
 
-Job = tuple[str, dict[str, Any], bytes]
-"""The sender's version, a scenario with its files' data, and its shipped controller."""
+
+@dataclass(frozen=True)
+class Job:
+    """What a worker needs for one run."""
+
+    code_digest: str
+    """The sender's, which the worker's must equal."""
+    scenario: dict[str, Any]
+    controller: bytes
+    transport: Transport
 
 
 def failure(reason: str) -> dict[str, Any]:
@@ -22,19 +32,24 @@ def failure(reason: str) -> dict[str, Any]:
 
 
 def run_job(job: Job) -> dict[str, Any]:
-    version, scenario, controller = job
-    if version != __version__:
-        return failure(f"This worker has packemu {__version__}, not {version}. Install the same on all.")
+    """Run a job, and return its summary."""
+    if job.code_digest != code_digest():
+        return failure(f"This worker's packemu ({__version__}) has other code than the sweep's. Install the same.")
     try:
-        receive(controller)
-        emulation = Emulation(load(scenario), Transport(broker="memory"))
+        receive(job.controller)
+        emulation = Emulation(load(job.scenario), job.transport)
         run_loop(emulation.run())
     except (RunError, ScenarioError) as error:
         return failure(str(error))
     return summarize(emulation)
 
 
-if __name__ == "__main__":
+def main() -> None:
+    """Run the parent's jobs, one after another."""
     next_job, reply = attach()
     while True:
         reply(run_job(next_job()))
+
+
+if __name__ == "__main__":
+    main()

@@ -121,23 +121,24 @@ def test_a_comparison_names_its_runs_and_what_differs(show):
 
 
 def test_a_sweep_shows_runs_that_never_balance_or_fail_as_such(show):
-    def row(delay, controller, time, complete=True):
+    def row(delay, controller, time, seed=0, complete=True):
         measures = dict.fromkeys(("energy_lost_J", "ripple_V", "peak_current_A"), 1.0 if complete else None)
         until = {"time_to_balance_s": time, "energy_lost_to_balance_J": time}
         ending = {"complete": complete, "error": None if complete else MARKUP, "simulated_time_s": 60.0}
-        return {"network.delay": delay, "controller.type": controller, "seed": 1, **measures, **until, **ending}
+        return {"network.delay": delay, "controller.type": controller, "seed": seed, **measures, **until, **ending}
 
-    rows = [row(0.0, "a", time) for time in (10.0, 20.0, None)] + [row(1.0, "a", time) for time in (30.0, None, None)]
+    rows = [row(0.0, "a", time, seed) for seed, time in enumerate((10.0, 20.0, None))]
+    rows += [row(1.0, "a", time, seed) for seed, time in enumerate((30.0, None, None))]
     rows += [row(0.0, MARKUP, 0.5), row(1.0, MARKUP, None, complete=False)]
     write_sweep_report(Sweep("s", "", {"network.delay": "s", "controller.type": ""}, rows, []), Path("sweep.html"))
     page = show("sweep.html")
-    assert page.text(".verdict strong") == "4 of 8 runs balanced, and 1 failed."
+    assert "4 of 8 runs balanced, and 1 failed." in page.text(".verdict")
     assert {"2", "5", "20"} <= set(page.text("#time-to-balance").split())  # a logarithmic axis
-    assert "not by the end of the run, at 60 s" in page.text(".verdict")
+    assert "not balanced by the end of the run, at 60 s" in page.text(".verdict")
     tips = [page.hover(at) for at in page.middles("#time-to-balance .mark-symbol.role-mark path")]
     assert [tip.splitlines()[2:] for tip in tips] == [
-        ["Median: 20 s (10 s to never)", "2 of 3 balanced"],
-        ["Median: never (30 s to never)", "1 of 3 balanced"],
+        ["Median: 20 s (10 s to not balanced)", "2 of 3 balanced"],
+        ["Median: not balanced (30 s to not balanced)", "1 of 3 balanced"],
         ["Median: 500 ms", "1 of 1 balanced"],
         ["Median: –", "0 of 1 balanced, 1 failed"],
     ]

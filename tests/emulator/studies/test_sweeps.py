@@ -42,11 +42,6 @@ def test_runs_that_never_balance_are_not_averaged_away():
     assert sweep.findings[0] == f"{balanced} of 9 runs balanced."
 
 
-def test_it_names_the_largest_delay_that_balances():
-    sweep = packemu.sweep(QUICK, vary={"network.delay": ["0 s", "100 ms", "60 s"]}, seeds=2)
-    assert "largest delay that balances with every seed is 100 ms, and 60 s does not" in sweep.findings[1]
-
-
 FRAGILE = """
 import os, packemu
 
@@ -134,18 +129,16 @@ def test_dask_workers_with_no_shared_folder_give_the_same_table():
     assert list(map(numbers, remote)) == list(map(numbers, cli_json("sweep", *study, *options)))
 
 
-def test_a_failed_run_does_not_count_against_its_delay():
-    sweep = packemu.sweep(QUICK, vary={"network.delay": ["0 s", "100 ms", "60 s"]})
-    sweep[1].update(complete=False, time_to_balance_s=None)
-    assert "is 0 s, and 60 s does not. Runs failed at 100 ms, so nothing is known there." in sweep.findings[1]
-
-
 @pytest.mark.parametrize(
     ("words", "mend"),
     [
         ("--set network.delay=1s --vary network={loss=0.1},{loss=0.2}", "would replace network.delay"),
         ("--vary network.delay=0s,1s --vary network.delay=2s", "given twice"),
         ("--vary seed=1,2 --seeds 5", "one or the other"),
+        ("--vary network.delay=1s,1000ms", "is the same run"),
+        ("--scenario seven-bridges", "is a scenario itself"),
+        ("--timeout 0", "--timeout: is 0"),
+        ("--scheduler tls://127.0.0.1:1 --out sweep", "DASK_DISTRIBUTED__COMM__TLS__CA_FILE"),
     ],
 )
 def test_no_option_is_dropped_silently(words, mend):

@@ -1,0 +1,107 @@
+"""Saving a scenario so that it runs again. A big profile goes in a side file, which all scenarios in a folder share."""
+
+import hashlib
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from packemu.core.errors import SettingError
+from packemu.core.settings import Settings
+from packemu.plant.load.profile import Profile
+from packemu.results.folders import remove, write_text
+from packemu.scenarios.documents import set_key
+from packemu.scenarios.files import inline_files
+from packemu.scenarios.scenario import Scenario
+from packemu.scenarios.tables.columns import FileSettings
+
+MOST_ROWS_INLINE = 500
+SIDE_FILES = f"profile-{'[0-9a-f]' * 16}.csv"
+"""The pattern of the side files' names."""
+
+
+@dataclass(frozen=True)
+class _SideFile:
+    name: str
+    text: str
+
+
+_side_files: dict[int, _SideFile] = {}
+"""By the id of each profile that is still in use, so that it is formatted and digested once."""
+
+
+def _side_file(profile: Profile) -> _SideFile:
+    if id(profile) not in _side_files:
+        header, values = ("current [A]", profile.current) if profile.current else ("power [W]", profile.power or [])
+        rows = "".join(f"{time!r},{value!r}\n" for time, value in zip(profile.time, values, strict=True))
+        text = f"time [s],{header}\n{rows}"
+        _side_files[id(profile)] = _SideFile(f"profile-{hashlib.sha256(text.encode()).hexdigest()[:16]}.csv", text)
+        weakref.finalize(profile, _side_files.pop, id(profile))
+    return _side_files[id(profile)]
+
+
+def _take_out(value: Any, key: str, taken: dict[str, Profile]) -> Any:
+    """A copy of `value` without its big profiles, which are added to `taken` by their dotted keys."""
+    if isinstance(value, Profile) and len(value.time) > MOST_ROWS_INLINE:
+        taken[key] = value
+        return None
+    if isinstance(value, list) and value and isinstance(value[0], Settings):
+        return [_take_out(item, f"{key}[{number}]", taken) for number, item in enumerate(value, 1)]
+    if isinstance(value, Settings):
+        return value.model_copy(update={name: _take_out(item, f"{key}.{name}", taken) for name, item in value})
+    return value
+
+
+def big_profiles(scenario: Scenario) -> dict[str, Profile]:
+    """The profiles that get a side file, by their dotted keys."""
+    taken: dict[str, Profile] = {}
+    _take_out(scenario, "", taken)
+    return {key.lstrip("."): profile for key, profile in taken.items()}
+
+
+def _reference(profile: Profile) -> dict[str, Any]:
+    """Every key is stated, so that the reader has nothing to guess."""
+    keys = {"file": _side_file(profile).name, "positive": "discharges", "between_rows": "ramp"}
+    return {name: value for name, value in keys.items() if name in FileSettings.model_fields}
+
+
+def compact_table(scenario: Scenario, stand_in: Callable[[Profile], Any] = _reference) -> dict[str, Any]:
+    """`scenario.as_table()`, with each big profile replaced by the name of its side file, which is its digest."""
+    taken: dict[str, Profile] = {}
+    table: dict[str, Any] = _take_out(scenario, "", taken).as_table()
+    for key, profile in taken.items():
+        set_key(table, key.lstrip("."), stand_in(profile))
+    return table
+
+
+def _reads_back(profile: Profile, folder: Path) -> bool:
+    document: dict[str, Any] = {"load": {"profile": _reference(profile)}}
+    try:
+        inline_files(document, folder)
+    except SettingError:  # it is over the reader's limits
+        return False
+    return Profile.model_validate(document["load"]["profile"]).as_table() == profile.as_table()
+
+
+def save_scenario(scenario: Scenario, path: Path) -> str:
+    """Write the scenario as TOML with its big profiles beside it, and return the TOML.
+
+    A side file that is there already is not written again. A profile that would not read back exactly stays inline.
+    """
+
+    def store(profile: Profile) -> dict[str, Any]:
+        side_file = _side_file(profile)
+        file = path.with_name(side_file.name)
+        if not file.exists() or file.read_text(encoding="utf-8", errors="replace") != side_file.text:
+            write_text(file, side_file.text)
+            if not _reads_back(profile, path.parent):
+                remove(file)
+                return profile.as_table()
+        return _reference(profile)
+
+    text = tomli_w.dumps(compact_table(scenario, store))
+    write_text(path, text)
+    return text

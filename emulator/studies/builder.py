@@ -1,0 +1,129 @@
+"""Making the scenario of each run from one base scenario and the keys that the study changes."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+from pydantic import ValidationError
+
+from packemu.agents.controllers.base import ControllerSettings
+from packemu.core.errors import SettingError
+from packemu.core.settings import Settings, unit_of
+from packemu.plant.circuits import CIRCUITS
+from packemu.plant.load.profile import Profile
+from packemu.results.scenario_files import MOST_ROWS_INLINE, big_profiles
+from packemu.scenarios.documents import key_parts, plain, set_key
+from packemu.scenarios.loading import build
+from packemu.scenarios.problems import refusal
+from packemu.scenarios.scenario import Scenario
+from packemu.scenarios.study import BaseScenario
+
+_MULTIPLE = re.compile(r"\s*(\d+\.?\d*(?:e[-+]?\d{1,2})?)\s*\*\s*([a-z_][\w.\[\]]*)\s*")
+_TEXT_KEYS = ("name", "description")
+
+
+def look_up(scenario: Scenario, dotted: str) -> tuple[Any, str]:
+    """A key's value in a checked scenario, and its SI unit ("" for none). The value is None if there is no such key."""
+    value: Any = scenario
+    unit = None
+    for part in key_parts(dotted):
+        if isinstance(value, Settings):
+            fields = {field.alias or name: (name, field) for name, field in type(value).model_fields.items()}
+            if part not in fields:  # a part of a file's settings, which reading the file has replaced
+                return None, ""
+            value, unit = getattr(value, fields[part][0]), unit_of(fields[part][1])
+        elif isinstance(value, list):
+            value = value[int(part) - 1] if part.isdecimal() and 1 <= int(part) <= len(value) else None
+        else:
+            value = value.get(part) if isinstance(value, dict) else None
+    return value, unit.symbol if unit else ""
+
+
+def _profile_holders(value: Any, key: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each table in a document that has a `profile`, with that profile's dotted key."""
+    if isinstance(value, dict):
+        if "profile" in value:
+            yield f"{key}.profile".lstrip("."), value
+        for name, item in value.items():
+            yield from _profile_holders(item, f"{key}.{name}") if name != "profile" else ()
+    elif isinstance(value, list) and value and isinstance(value[0], dict):
+        for number, item in enumerate(value, 1):
+            yield from _profile_holders(item, f"{key}[{number}]")
+
+
+class ScenarioBuilder:
+    """Builds the scenarios of one pack. They all share one checked copy of each big profile.
+
+    With `adapt`, a change of the circuit's or the controller's type drops the pack's settings for the old type.
+    """
+
+    def __init__(self, base: BaseScenario, *, adapt: bool) -> None:
+        self._base, self._adapt, self._document = base, adapt, plain(base.document)
+        self._profiles: dict[str, Profile] = {}
+        """By the way in which each was written."""
+        for _, holder in _profile_holders(self._document):
+            times = holder["profile"].get("time") if isinstance(holder["profile"], dict) else None
+            if isinstance(times, list) and len(times) > MOST_ROWS_INLINE:
+                with suppress(ValidationError):  # the first build reports it, unless the study replaces it
+                    holder["profile"] = Profile.model_validate(holder["profile"])
+
+    def build(self, changes: Mapping[str, Any]) -> Scenario:
+        """The checked scenario with these keys changed. Raises ScenarioError."""
+        changes = {key: None if plain(value) == "null" else value for key, value in changes.items()}
+        multiples = {
+            key: found
+            for key, value in changes.items()
+            if isinstance(value, str) and key not in _TEXT_KEYS and (found := _MULTIPLE.fullmatch(value))
+        }
+        try:
+            if multiples:
+                reference = self._build({key: value for key, value in changes.items() if key not in multiples})
+                for key, found in multiples.items():
+                    if found[2] in multiples.keys() - {key}:
+                        raise SettingError(key, f"refers to {found[2]}, which is a multiple too. Name another key.")
+                    changes[key] = _multiple(reference, key, float(found[1]), found[2])
+            return self._build(changes)
+        except SettingError as error:
+            raise refusal(self._base.origin, error) from None
+
+    def _build(self, changes: Mapping[str, Any]) -> Scenario:
+        document = plain(self._document)
+        if self._adapt:
+            _drop_replaced_settings(document, changes)
+        for key, value in changes.items():
+            set_key(document, key, value)
+        written = {}
+        for key, holder in _profile_holders(document):
+            if not isinstance(holder["profile"], Profile):
+                written[key] = repr(holder["profile"])
+                holder["profile"] = self._profiles.get(written[key], holder["profile"])
+        scenario = build(document, self._base.origin, self._base.folder)
+        for key, profile in big_profiles(scenario).items():
+            if key in written:
+                set_key(scenario._written, key, self._profiles.setdefault(written[key], profile))
+        return scenario
+
+
+def _multiple(scenario: Scenario, key: str, factor: float, of: str) -> float:
+    """A multiple of a count is rounded, and is at least 1 unless the factor is 0."""
+    value, _ = look_up(scenario, of)
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise SettingError(key, f"refers to {of}, which is not a single number. Name a key such as controller.period.")
+    if isinstance(value, int):
+        return max(round(factor * value), int(factor > 0))
+    return float(f"{factor * value:.12g}")
+
+
+def _drop_replaced_settings(document: dict[str, Any], changes: Mapping[str, Any]) -> None:
+    circuit, controller = document.get("circuit", {}), document.get("controller", {})
+    if not (isinstance(circuit, dict) and isinstance(controller, dict)):
+        return
+    old_circuit, old_controller = circuit.get("type", "modular-bridge"), controller.get("type")
+    if new_circuit := changes.get("circuit.type", old_circuit) != old_circuit:
+        document["circuit"] = {}
+    if old_controller is None and str(old_circuit) in CIRCUITS:
+        old_controller = CIRCUITS[old_circuit].default_controller
+    if new_circuit or changes.get("controller.type", old_controller) != old_controller:
+        common = ControllerSettings.model_fields.keys() - {"type"}
+        document["controller"] = {name: value for name, value in controller.items() if name in common}

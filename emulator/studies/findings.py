@@ -1,0 +1,280 @@
+"""A sweep's answers, in sentences."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from packemu.core.units import show
+from packemu.studies.axes import Slice, slices
+from packemu.studies.limits import LEVELS, Limit, find_limit
+from packemu.studies.measures import BUS_LOAD, TIME, TRAFFIC, Measure, judged_measures, traffic_matters
+from packemu.studies.paired import Comparison
+from packemu.studies.variants import OUTCOMES, Variant, count_outcomes, is_judged_on_charge, outcome
+
+if TYPE_CHECKING:
+    from packemu.studies.analysis import Sweep
+
+MOST_NAMED = 4
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What one slice of the grid shows."""
+
+    subject: str
+    sentences: list[str]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The answer in a sentence, with the key and the measure whose plot shows it."""
+
+    text: str
+    key: str | None = None
+    measure: Measure | None = None
+
+
+def _join(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def _sentence(text: str) -> str:
+    return f"{text[:1].upper()}{text[1:]}."
+
+
+def _with_range(measure: Measure, variant: Variant) -> str:
+    median, extent = measure.in_words(variant)
+    if (found := measure.statistic(variant)) is None:
+        return "unknown"
+    if math.isinf(found.most):
+        return f"{'not reached' if math.isinf(found.median) else median} ({variant.outcomes})"
+    return f"{median} ({extent})" if extent else median
+
+
+def _has_value(measure: Measure, variant: Variant) -> bool:
+    return (found := measure.statistic(variant)) is not None and math.isfinite(found.median)
+
+
+class Findings:
+    """`overview` is about all runs, `details` has a Finding for each slice, and `verdict` sums them up."""
+
+    def __init__(self, sweep: "Sweep") -> None:
+        self._sweep = sweep
+        self._measures = judged_measures(sweep.shown_measures, sweep.measures)
+        self._one_seed = all(len(variant.rows) == 1 for variant in sweep.variants)
+        keys = [key for key in sweep.varied if key != "pack"] if self._measures else []
+        self._slices = {key: found for key in keys if (found := slices(sweep.variants, key))}
+        self.overview = list(self._overview())
+        self.details = [self._finding(along) for found in self._slices.values() for along in found]
+        self.verdict = self._verdict()
+
+    def _overview(self) -> Iterator[str]:
+        rows = self._sweep.rows
+        counts = count_outcomes(rows)
+        failed = f", and {counts['failed']} failed" if "failed" in counts else ""
+        yield f"{counts.get('balanced', 0)} of {len(rows)} runs balanced{failed}."
+        meanings = {
+            "unfinished": "had not finished: the cells were still coming together when the run ended, at {end}",
+            "stalled": "stalled: the cells had stopped coming together",
+            "diverged": "diverged: the cells were moving apart",
+            "unknown": "had not balanced by the end of the run, at {end}. The saved results do not say why",
+        }
+        for name in [name for name in meanings if name in counts]:
+            ends = sorted(row["simulated_time_s"] for row in rows if outcome(row) == name)
+            end = " to ".join(dict.fromkeys(show(time, "s", 4) for time in (ends[0], ends[-1])))
+            yield f"{counts[name]} {meanings[name].format(end=end)}."
+        if any(row.get("final_usable_capacity_Ah") is not None and not is_judged_on_charge(row) for row in rows):
+            yield "These results judge battery cells by voltage, which can hide a spread of charge. Run them again."
+        if self._slices and self._one_seed:
+            yield "One seed cannot show whether a difference is more than chance. Add --seeds 5 to find out."
+        elif self._slices:
+            yield "Values are medians, with the range over the seeds. A difference is claimed at 95 % confidence."
+        if len(self._slices) > 1 and any(found[0].is_numeric for found in self._slices.values()):
+            yield "While one key is judged, any other numeric key is at its ideal value, or else at its first."
+
+    def _context(self, along: Slice) -> str:
+        return ", ".join(self._sweep.setting(*pair) for pair in along.context.items())
+
+    def _label(self, along: Slice, place: int) -> str:
+        return self._sweep.label(along.key, along.values[place])
+
+    def _finding(self, along: Slice) -> Finding:
+        sentences = list(self._along_numbers(along) if along.is_numeric else self._among_choices(along))
+        return Finding(" for ".join(filter(None, [along.key, self._context(along)])), sentences)
+
+    def _outcomes(self, along: Slice) -> Iterator[str]:
+        """Neighbouring values with the same outcomes are named together."""
+        parts = []
+        places = range(len(along.variants))
+        for counts, group in itertools.groupby(places, lambda place: count_outcomes(along.variants[place].rows)):
+            labels = [self._label(along, place) for place in group]
+            where = f"from {labels[0]} to {labels[-1]}" if along.is_numeric and len(labels) > 2 else None
+            what = [f"{count} of {sum(counts.values())} {OUTCOMES[name]}" for name, count in counts.items()]
+            if len(counts) == 1:
+                what = [f"the {'run' if self._one_seed else 'runs'} {OUTCOMES[next(iter(counts))]}"]
+            parts.append(f"{where or ('at ' if along.is_numeric else 'with ') + _join(labels)}, {_join(what)}")
+        yield _sentence("; ".join(parts))
+        for place in places:
+            if (load := BUS_LOAD.statistic(along.variants[place])) and load.median > 100:
+                yield f"At {self._label(along, place)} the bus is overloaded, at {BUS_LOAD.show(load.median)}."
+                break
+
+    def _time_scale(self, along: Slice) -> tuple[float, str] | None:
+        """For a delay, a time by which it carries over to other packs, and what that time is."""
+        if along.key.rpartition(".")[2] not in ("delay", "jitter"):
+            return None
+        if (bound := along.variants[0].statistic("least_time_to_soc_balance_s")) and bound.median > 0:
+            return bound.median, "the least time in which its circuit could balance it"
+        if (time := TIME.statistic(along.variants[0])) and 0 < time.median < math.inf:
+            return time.median, f"its time to balance at {self._label(along, 0)}"
+        return None
+
+    def _multiples(self, along: Slice, *places: int) -> str:
+        if (scale := self._time_scale(along)) is None or None in (values := [along.values[at] for at in places]):
+            return ""
+        return f" ({' to '.join(f'{value / scale[0]:.2g}' for value in values)} × the time scale)"
+
+    def _where(self, limit: Limit, *, named: bool = False) -> str:
+        """Between which values the limit lies, or how far the measure is known to stay within it."""
+        along, key = limit.slice, f"{limit.slice.key} = " * named
+        last = self._label(along, limit.within)
+        if limit.beyond is not None:
+            multiples = "" if named else self._multiples(along, limit.within, limit.beyond)
+            return f"between {key}{last} and {self._label(along, limit.beyond)}{multiples}"
+        rising = along.values[0] is not None and abs(along.values[-1]) > abs(along.values[0])
+        way = "as far as" if along.values[0] is None else "up to" if rising else "down to"
+        return f"{way} {key}{last}{'' if named else self._multiples(along, limit.within)}"
+
+    def _why_no_limit(self, limit: Limit) -> str:
+        ideal, following = limit.slice.variants[0], limit.slice.variants[limit.within + 1]
+        counts = count_outcomes([*ideal.rows, *following.rows])
+        if limit.measure.so_far and counts.keys() & {"unfinished", "unknown"}:
+            return "runs ended before they balanced, so that is only the end of the run"
+        if "failed" in counts:
+            return "runs failed, so nothing is known there"
+        return "the seeds are too few or too far apart to tell"
+
+    def _limit(self, limit: Limit) -> str:
+        along = limit.slice
+        if limit.beyond is not None:
+            again = f", but not at {self._label(along, limit.recovers)}" if limit.recovers else ""
+            return f"It {limit.change} {self._where(limit)}{again}."
+        if limit.is_end_of_grid:
+            return f"It {limit.no_change} {self._where(limit)}, which is only the end of the grid."
+        if limit.within:
+            return f"It {limit.no_change} {self._where(limit)}; beyond that, {self._why_no_limit(limit)}."
+        return f"Where it {limit.change} is not known: {self._why_no_limit(limit)}."
+
+    def _ends(self, along: Slice, measure: Measure) -> str:
+        first, last = (f"{_with_range(measure, along.variants[at])} at {self._label(along, at)}" for at in (0, -1))
+        return f"{measure.title} is {first}, and {last}."
+
+    def _along_numbers(self, along: Slice) -> Iterator[str]:
+        yield from self._outcomes(along)
+        if scale := self._time_scale(along):
+            yield f"The pack's time scale is {show(scale[0], 's')}, which is {scale[1]}."
+        for measure in self._measures:
+            if not any(_has_value(measure, variant) for variant in along.variants):
+                continue
+            parts = [self._ends(along, measure)]
+            for level in LEVELS if _has_value(measure, along.variants[0]) else ():
+                parts.append(self._limit(limit := find_limit(along, measure, level, one_seed=self._one_seed)))
+                if limit.is_end_of_grid:
+                    break
+            best = self._ranked(along, measure)[0]
+            if Comparison.of(along.variants[0], best, measure).is_worse():
+                at = self._sweep.label(along.key, best.values[along.key])
+                parts.append(f"It is better at {at} than at {self._label(along, 0)}: {_with_range(measure, best)}.")
+            yield " ".join(parts)
+        for measure in TRAFFIC:
+            if measure not in self._measures and traffic_matters(measure, along.variants):
+                yield self._ends(along, measure)
+
+    def _ranked(self, along: Slice, measure: Measure) -> list[Variant]:
+        """The best first."""
+        medians = {variant: found.median for variant in along.variants if (found := measure.statistic(variant))}
+        return sorted(medians, key=medians.__getitem__, reverse=measure.more_is_better)
+
+    def _named(self, along: Slice, measure: Measure, variants: Sequence[Variant]) -> str:
+        names = [
+            f"{self._sweep.setting(along.key, variant.values[along.key])} at {_with_range(measure, variant)}"
+            if _has_value(measure, variant)
+            else f"{self._sweep.setting(along.key, variant.values[along.key])} ({variant.outcomes})"
+            for variant in variants[:MOST_NAMED]
+        ]
+        return _join(names + [f"{len(variants) - MOST_NAMED} more"] * (len(variants) > MOST_NAMED))
+
+    def _comparison(self, along: Slice, measure: Measure) -> tuple[str, bool] | None:
+        """A clause on which choice is best, and whether the seeds show any difference."""
+        ranked = self._ranked(along, measure)
+        if len(ranked) < 2 or not _has_value(measure, ranked[0]):
+            return None
+        title, (best, *others) = measure.title.lower(), ranked
+        worse = [variant for variant in others if Comparison.of(variant, best, measure).is_worse()]
+        level = [variant for variant in ranked if variant not in worse]
+        if not worse:
+            lead = f"one seed gives this {title}" if self._one_seed else f"the seeds show no difference in {title}"
+            return f"{lead}: {self._named(along, measure, level)}", False
+        most = "highest" if measure.more_is_better else "lowest"
+        tied = ", which the seeds do not tell apart" if len(level) > 1 else ""
+        ahead = self._named(along, measure, worse[:1])
+        return f"{title} is {most} for {self._named(along, measure, level)}{tied}; next comes {ahead}", True
+
+    def _among_choices(self, along: Slice) -> Iterator[str]:
+        yield from self._outcomes(along)
+        traffic = [one for one in TRAFFIC if one not in self._measures and traffic_matters(one, along.variants)]
+        for measure in (*self._measures, *traffic):
+            if found := self._comparison(along, measure):
+                yield _sentence(found[0])
+
+    def _numeric_verdict(self, found: list[Slice]) -> tuple[Verdict, bool] | None:
+        """A clause on the first limit that any slice reaches, and whether one is reached."""
+        limits = [
+            find_limit(along, measure, LEVELS[0], one_seed=self._one_seed)
+            for measure in self._measures
+            for along in found
+            if _has_value(measure, along.variants[0])
+        ]
+        if not limits:
+            return None
+        reached = [limit for limit in limits if limit.beyond is not None]
+        first = min(reached or limits, key=lambda limit: (limit.beyond or 0, limit.is_end_of_grid, limit.within))
+        where, title = self._where(first, named=True), first.measure.title.lower()
+        if reached:
+            text = f"{title} {first.change} {where}"
+        elif first.is_end_of_grid:
+            known = Counter(limit.measure.title.lower() for limit in limits)
+            titles = [title for title, count in known.items() if count == max(known.values())]
+            verb = "gets" if len(titles) == 1 else "get"
+            text = f"{_join(titles)} {verb} less than {LEVELS[0]} % worse {where}, the end of the grid"
+        elif first.within:
+            text = f"{title} {first.no_change} {where}, and beyond that {self._why_no_limit(first)}"
+        else:
+            text = f"no limit on {first.slice.key} is known, because {self._why_no_limit(first)}"
+        if len(found) > 1 and not first.is_end_of_grid:
+            text += f" ({'first ' * bool(reached)}for {self._context(first.slice)})"
+        return Verdict(text, first.slice.key, first.measure), bool(reached)
+
+    def _choice_verdict(self, along: Slice) -> tuple[Verdict, bool] | None:
+        """On the first measure in which the choices differ, or else on the first."""
+        compared = [(found, measure) for measure in self._measures if (found := self._comparison(along, measure))]
+        if not compared:
+            return None
+        (text, differs), measure = max(compared, key=lambda pair: pair[0][1])
+        context = self._context(along)
+        return Verdict(f"for {context}, {text}" if context else text, along.key, measure), differs
+
+    def _verdict(self) -> Verdict:
+        clauses = [self._numeric_verdict(found) for found in self._slices.values() if found[0].is_numeric]
+        if not any(clauses):
+            clauses = [self._choice_verdict(found[0]) for found in self._slices.values() if not found[0].is_numeric]
+        # What the seeds show comes first, and its plot is the main one.
+        verdicts = [verdict for verdict, _ in sorted(filter(None, clauses), key=lambda clause: not clause[1])]
+        if not verdicts:
+            return Verdict(self.overview[0])
+        text = "; ".join(verdict.text for verdict in verdicts[:MOST_NAMED])
+        lead = "on this one seed, " if self._one_seed and "one seed" not in text else ""
+        return Verdict(_sentence(lead + text), verdicts[0].key, verdicts[0].measure)
