@@ -20,7 +20,7 @@ class Records(Protocol[Fields]):
     def __len__(self) -> int: ...
 
     @overload
-    def __getitem__(self, index: int) -> Fields: ...
+    def __getitem__(self, index: int | tuple[int, int]) -> Fields: ...
 
     @overload
     def __getitem__(self, index: str) -> NDArray[Any]: ...
@@ -43,9 +43,9 @@ def record_type(fields: type) -> np.dtype[Any]:
     return np.dtype((np.record, np.dtype([(name, _field_type(hint)) for name, hint in hints.items()], align=True)))
 
 
-def records(fields: type[Kind], count: int) -> Records[Kind]:
-    """`count` records with these fields, all zero."""
-    return cast(Records[Kind], np.zeros(count, record_type(cast(type, fields))))
+def records(fields: type[Kind], *shape: int) -> Records[Kind]:
+    """An array of records with these fields, all zero."""
+    return cast(Records[Kind], np.zeros(shape, record_type(cast(type, fields))))
 
 
 def record(fields: type[Kind], **values: Any) -> Kind:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler, Strict, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, GetCoreSchemaHandler, Strict, model_validator
 from pydantic.fields import FieldInfo
 from pydantic_core import core_schema
 
@@ -19,22 +19,46 @@ class Unit:
     symbol: str
 
     def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> Any:
-        return core_schema.no_info_before_validator_function(self.parse, handler(source))
+        return core_schema.no_info_before_validator_function(self.parse, handler(source), serialization=self.writer())
 
     def parse(self, value: object) -> Any:
+        """The value in SI numbers, or a ValueError that says how to write it."""
         return to_si(value, self.symbol)
+
+    def writer(self) -> Any:
+        """How pydantic saves the value, for the units in which a bare number would be refused or misread."""
+        if self.symbol in ("K", "As"):
+            return core_schema.plain_serializer_function_ser_schema(self._with_unit)
+        return None
+
+    def _with_unit(self, value: Any) -> Any:
+        if isinstance(value, Settings):
+            return value.as_table()
+        if isinstance(value, dict):
+            return {name: self._with_unit(item) for name, item in value.items()}
+        if isinstance(value, list):
+            return [self._with_unit(item) for item in value]
+        return None if value is None else f"{value!r} {self.symbol}"
+
+
+def whole_if_exact(value: object) -> object:
+    """14.0 is 14, since many programs write every number in JSON with a decimal point."""
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
 
 
 Amperes = Annotated[float, Unit("A")]
+BitRate = Annotated[float, Unit("bit/s")]
 Farads = Annotated[float, Unit("F")]
 Fraction = Annotated[float, Unit("")]
 Henries = Annotated[float, Unit("H")]
 Hertz = Annotated[float, Unit("Hz")]
+Kelvins = Annotated[float, Unit("delta_K")]
 Ohms = Annotated[float, Unit("Ohm")]
 Seconds = Annotated[float, Unit("s")]
+Temperature = Annotated[float, Unit("K")]
 Volts = Annotated[float, Unit("V")]
 Watts = Annotated[float, Unit("W")]
-Whole = Annotated[int, Strict()]
+Whole = Annotated[int, Strict(), BeforeValidator(whole_if_exact)]
 Flag = Annotated[bool, Strict()]
 
 REQUIRED: Any = ...

@@ -23,9 +23,10 @@ class Each(Unit):
     """Marks a Spread of quantities in this unit."""
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
-        return core_schema.no_info_plain_validator_function(self.parse)
+        return core_schema.no_info_plain_validator_function(self.parse, serialization=self.writer())
 
     def parse(self, value: object) -> Spread:
+        """The spread in SI numbers. A standard deviation of temperatures is a difference."""
         if isinstance(value, list | tuple | np.ndarray):
             return [self._part(f"[{place}]", item) for place, item in enumerate(value, 1)]
         if not isinstance(value, dict):
@@ -44,7 +45,7 @@ class Each(Unit):
 
     def _part(self, name: str, value: object) -> float:
         try:
-            return to_si(value, self.symbol)
+            return to_si(value, "delta_K" if (name, self.symbol) == ("sd", "K") else self.symbol)
         except ValueError as error:
             raise SettingError(name, str(error)) from None
 
@@ -57,6 +58,8 @@ class Expander:
     count: int
     seed: int
     item: str = "cell"
+    parallel: int = 1
+    """With more than 1, each item is this many in a row, which are drawn apart but share a listed or ramped value."""
 
     def __call__(
         self, name: str, spread: Spread, low: float = -math.inf, high: float = math.inf, *, above: bool = False
@@ -79,19 +82,27 @@ class Expander:
         return values
 
     def _values(self, name: str, spread: Spread) -> Array:
+        total = self.count * self.parallel
         if isinstance(spread, list):
-            if len(spread) != self.count:
+            if len(spread) not in (self.count, total):
                 raise SettingError(
                     name,
                     f"has {len(spread)} values for {self.count} {self.item}s. "
-                    f"Give {self.count}, or a single value for all.",
+                    f"Give {self.count}, {f'{total}, ' * (total > self.count)}or a single value for all.",
                 )
-            return np.array(spread, dtype=float)
+            return np.array(spread, dtype=float).repeat(total // len(spread))
         if not isinstance(spread, dict):
-            return np.full(self.count, float(spread))
+            return np.full(total, float(spread))
         if "from" in spread:
-            return np.linspace(spread["from"], spread["to"], self.count)
-        draws = Draws(self.seed, name, np.arange(self.count))
+            return np.linspace(spread["from"], spread["to"], self.count).repeat(self.parallel)
+        draws = Draws(self.seed, name, np.arange(total))
         if "mean" in spread:
             return spread["mean"] + spread["sd"] * draws.normal()
         return spread["min"] + (spread["max"] - spread["min"]) * draws.uniform()
+
+
+def stated_mean(spread: Spread) -> float:
+    """The mean that a spread states, which does not depend on any draw."""
+    if isinstance(spread, dict):
+        return spread["mean"] if "mean" in spread else sum(spread.values()) / 2
+    return float(np.mean(spread))

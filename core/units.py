@@ -16,11 +16,20 @@ EXAMPLES = {
     "F": "15 F",
     "H": "10 uH",
     "Hz": "100 kHz",
+    "J/K": "68 J/K",
+    "K": "25 degC",
+    "K/W": "7.3 K/W",
     "Ohm": "20 mOhm",
     "V": "3.7 V",
     "W": "5 W",
+    "bit/s": "125 kbit/s",
+    "delta_K": "0.2 K",
     "s": "100 ms",
 }
+
+ZERO_CELSIUS = 273.15
+HOUR, DAY, YEAR = 3600.0, 86400.0, 365 * 86400.0
+_CELSIUS = ("degC", "°C", "oC")
 
 # Only what a battery engineer means: in a general registry "ms" sits beside miles and "Ah" beside angstroms.
 _DEFINITIONS = """
@@ -45,6 +54,10 @@ ampere_second = ampere * second = As
 ampere_hour = ampere * hour = Ah
 farad = ampere * second / volt = F
 henry = volt * second / ampere = H
+joule = watt * second = J
+kelvin = [temperature] = K = delta_K = degC
+bit = [information]
+bps = bit / second
 percent = 0.01
 ppm = 1e-6
 """
@@ -62,7 +75,7 @@ def _registry() -> Any:
 @cache
 def unit_factor(written: str, unit: str) -> float | None:
     """What one `written` unit is in the SI `unit`; None if it is unknown or measures something else."""
-    written = unicodedata.normalize("NFKC", written).strip()
+    written = unicodedata.normalize("NFKC", written).strip().replace("°C", "degC")
     if not _UNIT.fullmatch(written):
         return None
     import pint
@@ -77,40 +90,61 @@ def unit_factor(written: str, unit: str) -> float | None:
 
 def to_si(value: object, unit: str) -> float:
     """`value` as a finite number of the SI `unit`, or a ValueError that says how to write it."""
+    if unit == "K":
+        return _temperature(value)
     if type(value) is float and abs(value) < 1e30:  # a profile has millions
         return value
-    mend = f'Write it like "{EXAMPLES[unit]}", or as a bare number' + (f" of {unit}." if unit else ".")
+    advice = f'Write it like "{EXAMPLES[unit]}", or as a bare number' + (f" of {unit}." if unit else ".")
     if isinstance(value, str):
-        value = _parse(value, unit, mend)
+        value = _parse(value, unit, advice)
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise ValueError(f"{value!r:.60} is not a quantity. {mend}")
+        raise ValueError(f"{value!r:.60} is not a quantity. {advice}")
     if not abs(value) < 1e30:  # type: ignore[operator]
-        raise ValueError(f"{value!r:.60} is not a finite number of a usable size. {mend}")
+        raise ValueError(f"{value!r:.60} is not a finite number of a usable size. {advice}")
     return float(value)
 
 
-def _parse(text: str, unit: str, mend: str) -> float:
+def _temperature(value: object) -> float:
+    """In kelvin. A bare number could be meant as kelvin or as degrees Celsius, so it is refused."""
+    match = _QUANTITY.fullmatch(value.strip().replace("−", "-")) if isinstance(value, str) else None
+    written = unicodedata.normalize("NFKC", match[2]).replace(" ", "") if match else ""
+    if not match or written not in (*_CELSIUS, "K"):
+        raise ValueError(f'{value!r:.60} is not a temperature with its unit. Write it like "25 degC" or "298 K".')
+    kelvin = float(Decimal(match[1]) + (0 if written == "K" else Decimal(str(ZERO_CELSIUS))))
+    if not 150 <= kelvin <= 500:
+        raise ValueError(f"{value!r:.60} is {kelvin - ZERO_CELSIUS:.4g} °C, which no cell can have. Check its unit.")
+    return kelvin
+
+
+def _parse(text: str, unit: str, advice: str) -> float:
     match = _QUANTITY.fullmatch(text.strip().replace("−", "-"))
     if not match:
-        raise ValueError(f"{text!r:.60} does not start with a number. {mend}")
+        raise ValueError(f"{text!r:.60} does not start with a number. {advice}")
     number, written = match.groups()
     if written.startswith(","):
         raise ValueError(f"{text!r:.60} has a comma, which could be read two ways. Use a decimal point.")
     factor = unit_factor(written, unit) if written else 1.0
     if factor is None:
-        raise ValueError(f"'{written:.30}' in {text!r:.60} is the wrong unit here. {mend}")
+        raise ValueError(f"'{written:.30}' in {text!r:.60} is the wrong unit here. {advice}")
     # In decimal, so that "3.8 us" is the very same number as 3.8e-6.
     return float(Decimal(number) * Decimal(repr(factor)))
 
 
 def show(value: float, unit: str, digits: int = 3) -> str:
-    """`value` for people to read, with an SI prefix: "20 mV". Long times stay in seconds."""
+    """`value` for people to read, with an SI prefix: "20 mV". Long times are in hours, days or years."""
     if not unit:
         return f"{value:.{digits}g}"
+    if unit == "K":
+        return f"{round(value - ZERO_CELSIUS, 6):.{digits}g} °C"
+    if unit == "s" and HOUR <= abs(value) < math.inf:
+        size, name = (
+            (HOUR, "h") if abs(value) < 2 * DAY else (DAY, "days") if abs(value) < 2 * YEAR else (YEAR, "years")
+        )
+        return f"{value / size:.{max(digits, 3)}g} {name}"
     rounded = float(f"{value:.{digits}g}")
     power = math.floor(math.log10(abs(rounded)) / 3) if rounded and math.isfinite(rounded) else 0
     power = max(-4, min(power, 0 if unit == "s" else 2))
     if unit == "s" and abs(value) >= 100:
         return f"{value:.1f}".removesuffix(".0") + " s"
     prefix = ("p", "n", "µ", "m", "", "k", "M")[power + 4]
-    return f"{rounded / 1000.0**power:.{max(digits, 3)}g} {prefix}{unit.replace('Ohm', 'Ω')}"
+    return f"{rounded / 1000.0**power:.{max(digits, 3)}g} {prefix}{unit.replace('Ohm', 'Ω').removeprefix('delta_')}"

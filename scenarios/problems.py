@@ -15,7 +15,7 @@ _MENDS = {
     "less_than": "Use a value below {lt:g}.",
     "less_than_equal": "Use {le:,.10g} or less.",
     "literal_error": "Use {expected}.",
-    "int_type": "Use a whole number, without quotes or a decimal point.",
+    "int_type": "Use a whole number, without quotes.",
     "bool_type": "Use true or false, without quotes.",
     "string_type": "Use text in quotes.",
     "list_type": "Use a list in [brackets]; a list of tables is written [[name]].",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import field_serializer, field_validator, model_validator
+from pydantic import field_validator, model_validator
 
 from packemu.core.arrays import Array
 from packemu.core.errors import SettingError
@@ -58,13 +58,6 @@ class Battery(Cells):
     hysteresis_rate: Annotated[Spread, Each("")] = key(
         50.0, "γ: the cell gets 63 % of the way to the other curve in 1/γ of its capacity."
     )
-
-    @field_serializer("capacity")
-    def _with_its_unit(self, capacity: Spread) -> Any:
-        """A bare capacity is in coulombs, which a reader would take for ampere-hours."""
-        if isinstance(capacity, dict):
-            return {name: f"{value!r} As" for name, value in capacity.items()}
-        return [f"{value!r} As" for value in capacity] if isinstance(capacity, list) else f"{capacity!r} As"
 
     @model_validator(mode="after")
     def _starts_one_way(self) -> Self:
