@@ -28,8 +28,11 @@ class Core:
 
 
 @inner_kernel
-def solve_cores(cores: Records[Core]) -> None:
-    """Find every core's voltage. The equations are cyclic tridiagonal, so the last core is eliminated last."""
+def solve_cores(cores: Records[Core]) -> bool:
+    """Find every core's voltage. Returns whether any is outside its range from `lowest` to `highest`.
+
+    The equations are cyclic tridiagonal. The last core, which closes the ring, is eliminated last.
+    """
     last = cores[len(cores) - 1]
     last_pivot, last_drive, to_last = last.unloaded + last.gain, last.drive, last.link
     # A pivot is the ratio of two leading minors. Their recurrence has no division, so no row waits for one.
@@ -37,8 +40,6 @@ def solve_cores(cores: Records[Core]) -> None:
     for place in range(len(cores) - 1):
         core = cores[place]
         link, drive = core.link, core.drive + carried
-        if place == len(cores) - 2:
-            to_last += link
         next_minor = (core.unloaded + core.gain) * minor - taken
         inverse_pivot = minor / next_minor
         minor, taken = next_minor, link * link * minor
@@ -50,8 +51,10 @@ def solve_cores(cores: Records[Core]) -> None:
         if not 1e-200 < minor < 1e200:
             minor, taken = 1.0, link * from_next
             to_last = to_last if to_last > 1e-30 else 0.0  # subnormal numbers are very slow
-    last.voltage = last_voltage = last_drive / last_pivot
-    next_voltage = 0.0
+    last.voltage = voltage = last_voltage = (last_drive + carried) / (last_pivot - 2.0 * to_last - taken / minor)
+    beyond = max(voltage - last.highest, last.lowest - voltage)
     for place in range(len(cores) - 2, -1, -1):
         core = cores[place]
-        core.voltage = next_voltage = core.voltage + core.from_last * last_voltage + core.from_next * next_voltage
+        core.voltage = voltage = core.voltage + core.from_last * last_voltage + core.from_next * voltage
+        beyond = max(beyond, max(voltage - core.highest, core.lowest - voltage))
+    return beyond > 0.0

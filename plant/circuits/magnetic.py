@@ -26,7 +26,7 @@ def wind(own_cells: Indices, other_cells: Indices, cores: int, series_inductance
     windings["own"]["cell"], windings["other"]["cell"] = own_cells, other_cells
     windings["core"][:] = np.arange(own_cells.size) // per_core
     stepping = record(Stepping, series_inductance=series_inductance, windings_per_core=per_core)
-    return Coupled(windings, records(Core, cores), np.zeros(own_cells.size, np.int64), stepping)
+    return Coupled(windings, records(Core, cores), np.zeros(own_cells.size, np.uint64), stepping)
 
 
 def _raise_saturation(request: int) -> None:

@@ -7,7 +7,7 @@ from packemu.core.arrays import Array
 from packemu.core.kernels import inner_kernel
 from packemu.core.stages import call
 from packemu.plant.circuits.port import CELL_LOSS, DIODE_LOSS, PREPARE, SWITCH_LOSS, WINDING_LOSS, Port
-from packemu.plant.circuits.windings import OTHER, OWN, Coupled, Side, diode_path, take_step
+from packemu.plant.circuits.windings import OTHER, OWN, Coupled, Side, book, diode_path, set_path, take_step
 
 MAX_CYCLES = 3000
 SETTLED = 1e-5
@@ -97,7 +97,7 @@ def _switch(coupled: Coupled, time: float) -> None:
         winding = windings[number]
         own_closed = (winding.own.closes <= time) & (time < winding.own.opens)
         winding.switched = own_closed | ((winding.other.closes <= time) & (time < winding.other.opens))
-        winding.path = (OWN if own_closed else OTHER) if winding.switched else diode_path(winding.current)
+        set_path(winding, (OWN if own_closed else OTHER) if winding.switched else diode_path(winding.current), math.inf)
         winding.active, winding.crossing = winding.switched | (winding.current != 0.0), math.inf
         active[count] = number
         count += winding.active
@@ -132,6 +132,9 @@ def _run_cycle(cycle: WindingCycle) -> bool:
                 for number in range(len(windings)):
                     trace[parts.traced, 1 + number] = windings[number].current
                 parts.traced += 1
+        for place in range(stepping.active_count):
+            winding = windings[coupled.active[place]]
+            book(winding, winding.path)
     change = 0.0
     for number in range(len(windings)):
         change = max(change, abs(windings[number].current - windings[number].first_current))

@@ -16,7 +16,10 @@ A winding with no current and no closed switch is idle, and costs no time.
 import math
 from typing import NamedTuple
 
-from packemu.core.arrays import Indices, Records
+import numpy as np
+from numpy.typing import NDArray
+
+from packemu.core.arrays import Records
 from packemu.core.kernels import inner_kernel
 from packemu.plant.circuits.cores import Core, solve_cores
 
@@ -60,6 +63,12 @@ class Winding:
     """The mean slope over a step is drive − gain·e."""
     crossing: float
     """How long into the step its diode's current reaches zero."""
+    voltage: float
+    resistance: float
+    """u and R of its path."""
+    charge: float
+    square: float
+    """∫i·dt and ∫i²·dt that `book` has not yet added to a side."""
     path: int
     """OPEN, OWN or OTHER, at the end of the step."""
     core: int
@@ -88,7 +97,7 @@ class Coupled(NamedTuple):
 
     windings: Records[Winding]
     cores: Records[Core]
-    active: Indices
+    active: NDArray[np.uint64]
     """The first `active_count` are the windings that are not idle."""
     stepping: Stepping
 
@@ -111,19 +120,25 @@ def _mean_clamp(winding: Winding, path: int, step: float) -> float:
 
 
 @inner_kernel
-def _take_path(winding: Winding, core: Core, inductance: float, step: float) -> None:
+def set_path(winding: Winding, path: int, step: float) -> None:
+    """Let the winding conduct through this side's switch if it is `switched`, and else through its diode."""
+    side, winding.path = winding.own if path == OWN else winding.other, path
+    if winding.switched:
+        winding.voltage, winding.resistance = side.voltage, side.resistance + side.switch_resistance
+    else:
+        winding.voltage, winding.resistance = _mean_clamp(winding, path, step), side.resistance
+
+
+@inner_kernel
+def _load_core(winding: Winding, core: Core, inductance: float, step: float) -> None:
     """Set the winding's gain and drive for its path, and add them to its core's."""
     if winding.path == OPEN:
         gain, drive = 0.0, -winding.current / step
     else:
-        side = winding.own if winding.path == OWN else winding.other
-        if winding.switched:
-            voltage, resistance = side.voltage, side.resistance + side.switch_resistance
-        else:
-            voltage, resistance = _mean_clamp(winding, winding.path, step), side.resistance
+        resistance = winding.resistance
         # The trapezoid rule would ring in a step of over 2·L/R. There the current goes straight to its final value.
         gain = 1.0 / max(inductance + 0.5 * resistance * step, resistance * step)
-        drive = gain * (voltage - resistance * winding.current)
+        drive = gain * (winding.voltage - resistance * winding.current)
     winding.gain, winding.drive = gain, drive
     core.gain += gain
     core.drive += drive
@@ -172,43 +187,53 @@ def _find_slopes(coupled: Coupled, step: float, trial: bool) -> float:
         winding = windings[active[place]]
         if not trial and winding.crossing < step:
             winding.path = OPEN
-        _take_path(winding, cores[winding.core], inductance, step)
+        _load_core(winding, cores[np.uint64(winding.core)], inductance, step)
     for _ in range(_MOST_ITERATIONS):
-        solve_cores(cores)
-        _activate_forward_biased(coupled)
+        if solve_cores(cores):
+            _activate_forward_biased(coupled)
         changed, first_crossing = False, math.inf
         for place in range(stepping.active_count):
             winding = windings[active[place]]
-            core, current = cores[winding.core], winding.current
+            core, current = cores[np.uint64(winding.core)], winding.current
             winding.slope = slope = winding.drive - winding.gain * core.voltage
             if winding.switched:
                 continue
             if trial and current != 0.0:
-                winding.crossing = -current / slope if current * (current + step * slope) < 0.0 else math.inf
-                first_crossing = min(first_crossing, winding.crossing)
+                winding.crossing = math.inf
+                if current * (current + step * slope) < 0.0:
+                    winding.crossing = -current / slope
+                    first_crossing = min(first_crossing, winding.crossing)
                 continue
             path = _path_at_end(winding, core.voltage, inductance, step)
             if path != winding.path:
-                winding.path, changed = path, True
+                changed = True
+                set_path(winding, path, step)
                 core.gain -= winding.gain
                 core.drive -= winding.drive
-                _take_path(winding, core, inductance, step)
+                _load_core(winding, core, inductance, step)
         if not changed:
             break
     return first_crossing
 
 
 @inner_kernel
-def _integrate(winding: Winding, path: int, start: float, end: float, span: float) -> None:
-    """Add a straight piece of the winding's current to the integrals of its path."""
+def _integrate(winding: Winding, start: float, end: float, span: float) -> None:
+    """Add a straight piece of the winding's current to its integrals."""
+    winding.charge += (start + end) * (0.5 * span)
+    winding.square += (start * (start + end) + end * end) * (span / 3.0)
+
+
+@inner_kernel
+def book(winding: Winding, path: int) -> None:
+    """Move the winding's integrals to the side that it has conducted through."""
     side = winding.own if path == OWN else winding.other
-    charge, square = (start + end) * (0.5 * span), (start * start + start * end + end * end) * (span / 3.0)
     if winding.switched:
-        side.switch_charge += charge
-        side.switch_square += square
+        side.switch_charge += winding.charge
+        side.switch_square += winding.square
     else:
-        side.diode_charge += charge
-        side.diode_square += square
+        side.diode_charge += winding.charge
+        side.diode_square += winding.square
+    winding.charge = winding.square = 0.0
 
 
 @inner_kernel
@@ -221,20 +246,23 @@ def take_step(coupled: Coupled, step: float) -> float:
         _find_slopes(coupled, step, False)
     kept, peak = 0, stepping.peak
     for place in range(stepping.active_count):
-        winding = windings[active[place]]
+        number = active[place]
+        winding = windings[number]
         start, path = winding.current, winding.path
         winding.current = end = 0.0 if path == OPEN else start + step * winding.slope
-        if winding.switched or start * end > 0.0 or start == 0.0:
-            _integrate(winding, path, start, end, step)
-        else:
-            before = min(winding.crossing, step)
-            _integrate(winding, diode_path(start), start, 0.0, before)
-            _integrate(winding, path, 0.0, end, step - before)
         peak = max(peak, abs(end))
-        if not winding.switched:
-            winding.path, winding.active = diode_path(end), end != 0.0
-        if winding.active:
-            active[kept] = active[place]
-            kept += 1
+        if start * end > 0.0 or winding.switched:
+            _integrate(winding, start, end, step)
+        else:
+            before = min(winding.crossing, step) if start else 0.0
+            _integrate(winding, start, 0.0, before)
+            book(winding, diode_path(start))
+            _integrate(winding, 0.0, end, step - before)
+            set_path(winding, diode_path(end), step)
+            if end == 0.0:
+                winding.active = False
+                continue
+        active[kept] = number
+        kept += 1
     stepping.active_count, stepping.peak = kept, peak
     return step
