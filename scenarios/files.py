@@ -1,85 +1,170 @@
 """Replacing the files that a scenario names by their data, so that it no longer needs them."""
 
 import os
-from collections.abc import Callable
-from functools import partial
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import ValidationError
+from pydantic.fields import FieldInfo
 
 from packemu.core.errors import ScenarioError, SettingError
 from packemu.core.settings import Settings, unit_of
 from packemu.core.spread import Each
 from packemu.plant.cells import CELL_MODELS
-from packemu.plant.cells.base import Pair
-from packemu.plant.sensors.voltage import SensorSettings
 from packemu.scenarios.problems import problems
-from packemu.scenarios.tables import columns
-from packemu.scenarios.tables.columns import FileSettings
+from packemu.scenarios.scenario import EVENTS, Scenario
+from packemu.scenarios.tables import names
+from packemu.scenarios.tables.columns import Reading
+from packemu.scenarios.tables.curves import read_curve, read_hysteresis
+from packemu.scenarios.tables.each import Quantity, read_each
+from packemu.scenarios.tables.grids import read_grid
+from packemu.scenarios.tables.keys import FileSettings
+from packemu.scenarios.tables.profiles import read_ambient, read_profile
 
-TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".mat")
+TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".mpt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".mat")
+SMALL_FILE_BYTES = 100_000
+
+_KINDS: dict[str, list[type[Settings]]] = {"cells": list(CELL_MODELS.values()), "events": list(EVENTS.values())}
+"""The tables whose keys depend on their model or type."""
+_GRID_KEY = re.compile(r"cells\.(?:rc\[(\d+)\]\.)?(resistance|capacitance|time_constant)")
+_GRID_COLUMNS = {"resistance": ("r", "Ohm"), "capacitance": ("c", "F"), "time_constant": ("tau", "s")}
+_SMALL = ("hysteresis", "ocv_offset", "offset", "gain_error")
+_STARTING_STATE = ("cells.soc", "thermal.initial")
+_ONLY_AGAINST_TIME = ("time_column", "time_unit", "date_format", "between_rows", "voltage_column")
 
 
-def _names_a_file(value: object) -> bool:
+@dataclass(frozen=True)
+class _Key:
+    """A key that names a file."""
+
+    table: dict[str, Any]
+    name: str
+    dotted: str
+    unit: str | None
+    """Of a key that takes a value for each cell."""
+
+    @property
+    def file(self) -> object:
+        value = self.table[self.name]
+        return value.get("file") if isinstance(value, dict) else value
+
+
+def _kinds(field: FieldInfo) -> list[type[Settings]]:
+    """The tables that a key's value, or an item of its list, may be."""
+    found, annotations = [], [field.annotation]
+    while annotations:
+        annotation = annotations.pop()
+        annotations += get_args(annotation)
+        if isinstance(annotation, type) and not get_args(annotation) and issubclass(annotation, Settings):
+            found.append(annotation)
+    return found
+
+
+def _names_a_file(value: object, any_text: bool) -> bool:
     if isinstance(value, dict):
         return any(name in FileSettings.model_fields for name in value)
-    return isinstance(value, Path) or (isinstance(value, str) and value.lower().endswith(TABLE_ENDINGS))
+    return isinstance(value, Path) or (isinstance(value, str) and (any_text or value.lower().endswith(TABLE_ENDINGS)))
 
 
-def _read(table: dict[str, Any], name: str, at: str, folder: Path, reader: Callable[..., Any]) -> None:
-    value = table[name]
+def _file_keys(table: dict[str, Any], kinds: list[type[Settings]], above: str = "") -> Iterator[_Key]:
+    """Walk a document beside the settings that describe it."""
+    fields = {field.alias or name: field for kind in kinds for name, field in kind.model_fields.items()}
+    for name, value in table.items():
+        if name not in fields:
+            continue
+        dotted, each = f"{above}{name}", unit_of(fields[name])
+        takes_only_files = name == "profile" or (dotted == "cells.ocv" and table.get("model", "table") == "table")
+        if takes_only_files or isinstance(each, Each) or dotted == "thermal.ambient" or _GRID_KEY.fullmatch(dotted):
+            if _names_a_file(value, takes_only_files):
+                yield _Key(table, name, dotted, each.symbol if each else None)
+        elif inner := _KINDS.get(dotted) or _kinds(fields[name]):
+            items = enumerate(value, 1) if isinstance(value, list) else [(0, value)]
+            for number, item in items:
+                if isinstance(item, dict):
+                    yield from _file_keys(item, inner, f"{dotted}[{number}]." if number else f"{dotted}.")
+
+
+def _reader(key: _Key, lists_cells: bool) -> tuple[Callable[..., Reading], tuple[Quantity, ...]]:
+    """The function that reads this key's file, and what it is to look for."""
+    whole: dict[str, Callable[..., Reading]] = {"profile": read_profile, "ocv": read_curve, "ambient": read_ambient}
+    if key.name in whole:
+        return whole[key.name], ()
+    word, section = key.name.replace("_", " "), key.dotted.partition(".")[0]
+    words = {"soc": names.SOC, "initial": ("temperature", "temp", "initial")}.get(key.name, (word,))
+    usual = tuple(before + word for before in ("", "cell ", "initial ") for word in words)
+    if grid := _GRID_KEY.fullmatch(key.dotted):
+        symbol, unit = _GRID_COLUMNS[key.name]
+        usual = (symbol + grid[1], *usual, symbol) if grid[1] else (*usual, *names.SERIES_RESISTANCE, "r")
+        return read_grid, (Quantity(usual, unit, unit == "Ohm", lists_cells),)
+    usual = usual if section == "cells" else (f"{section} {word}", *usual)
+    quantity = Quantity(usual, key.unit or "", key.name in _SMALL, lists_cells)
+    return read_hysteresis if key.name == "hysteresis" else read_each, (quantity,)
+
+
+def _version(path: Path) -> object:
+    """What changes when the file does. A small file can be written twice within one tick of the file system's clock."""
     try:
-        if isinstance(value, dict) and ("time" in value or "soc" in value):  # as in a sweep, after the first reading
-            raise ScenarioError(
-                f'is read already, so its file keys cannot change. Set it whole: {name}={{file="..."}}.'
-            )
-        keys = value if isinstance(value, dict) else {"file": value}
-        source = FileSettings.model_validate({n: str(v) if isinstance(v, Path) else v for n, v in keys.items()})
-        if source.positive and name != "profile":
-            raise ScenarioError("is not a profile. Remove positive.")
-        path = folder / os.path.expanduser(source.file)  # noqa: PTH111 (Path raises on an unknown user)
-        if not os.path.exists(path):  # noqa: PTH110 (likewise, on an overlong name)
-            # The scenario may have been written on Windows.
-            path = folder / source.file.replace("\\", "/")
-        table[name] = reader(path, source)
-    except ValidationError as error:
-        key, message = problems(error)[0]
-        raise SettingError(f"{at}.{name}.{key}", message) from None
-    except ValueError as error:
-        raise SettingError(f"{at}.{name}", str(error)) from None
+        status = path.stat()
+        is_small = path.is_file() and status.st_size < SMALL_FILE_BYTES
+        return path.absolute(), status.st_size, status.st_mtime_ns, path.read_bytes() if is_small else None
+    except (OSError, ValueError):
+        return None
 
 
-def _read_whole(table: Any, name: str, at: str, folder: Path, reader: Callable[..., Any]) -> None:
-    """A key that takes nothing but a file or the same data written out."""
-    if isinstance(table, dict) and (isinstance(table.get(name), str) or _names_a_file(table.get(name))):
-        _read(table, name, at, folder, reader)
+@lru_cache(maxsize=32)
+def _read_once(
+    reader: Callable[..., Reading], path: Path, version: object, keys: FileSettings, *wanted: Quantity
+) -> Reading:
+    """Every run of a study names the same files."""
+    return reader(path, keys, *wanted)
 
 
-def _read_spreads(table: Any, kind: type[Settings] | None, at: str, folder: Path) -> None:
-    for name, field in kind.model_fields.items() if kind and isinstance(table, dict) else ():
-        if isinstance(each := unit_of(field), Each) and _names_a_file(table.get(name)):
-            _read(table, name, at, folder, partial(columns.read_each, name=name, unit=each.symbol))
-            if each.symbol == "As":  # a bare capacity would draw a warning
-                table[name] = [f"{value!r} As" for value in table[name]]
+def _copy(data: Any) -> Any:
+    if isinstance(data, dict):
+        return {name: _copy(value) for name, value in data.items()}
+    return [_copy(item) for item in data] if isinstance(data[0], list) else list(data)
 
 
-def _listed(tables: Any) -> list[tuple[int, Any]]:
-    return list(enumerate(tables, 1)) if isinstance(tables, list) else []
+def _inline(key: _Key, folder: Path, lists_cells: bool) -> str:
+    value = key.table[key.name]
+    if isinstance(value, dict) and {"time", "soc", "values"} & set(value):  # as in a sweep, after the first reading
+        raise ScenarioError(
+            f'is read already, so its file keys cannot change. Set it whole: {key.name}={{file="..."}}.'
+        )
+    given = value if isinstance(value, dict) else {"file": value}
+    keys = FileSettings.model_validate({name: str(v) if isinstance(v, Path) else v for name, v in given.items()})
+    reader, wanted = _reader(key, lists_cells)
+    unused = () if reader in (read_profile, read_ambient) else _ONLY_AGAINST_TIME
+    for name in (*unused, *(() if reader in (read_profile, read_grid) else ("positive",))):
+        if getattr(keys, name):
+            raise ScenarioError(f"is not a profile. Remove {name}.")
+    path = folder / os.path.expanduser(keys.file)  # noqa: PTH111 (Path raises on an unknown user)
+    if not os.path.exists(path):  # noqa: PTH110 (likewise, on an overlong name)
+        # The scenario may have been written on Windows.
+        path = folder / keys.file.replace("\\", "/")
+    found = _read_once(reader, path, _version(path), keys, *wanted)
+    key.table[key.name] = _copy(found.data)
+    return f"{key.dotted}: {keys.file}: {found.summary}."
 
 
-def inline_files(document: dict[str, Any], folder: Path) -> None:
-    """Change `document` in place. What has the wrong shape is left for the settings to refuse."""
-    cells = document.get("cells")
-    if isinstance(cells, dict):
-        if cells.get("model") == "table":
-            _read_whole(cells, "ocv", "cells", folder, partial(columns.read_curve, usual=columns.OCV))
-        if _names_a_file(cells.get("hysteresis")):
-            _read(cells, "hysteresis", "cells", folder, columns.read_hysteresis)
-        _read_spreads(cells, CELL_MODELS.get(str(cells.get("model", "capacitor"))), "cells", folder)
-        for number, pair in _listed(cells.get("rc")):
-            _read_spreads(pair, Pair, f"cells.rc[{number}]", folder)
-    _read_spreads(document.get("sensors"), SensorSettings, "sensors", folder)
-    _read_whole(document.get("load"), "profile", "load", folder, columns.read_profile)
-    for number, event in _listed(document.get("events")):
-        _read_whole(event, "profile", f"events[{number}]", folder, columns.read_profile)
+def inline_files(document: dict[str, Any], folder: Path) -> list[str]:
+    """Change `document` in place, and give a line for each file that says what was read.
+
+    What has the wrong shape is left for the settings to refuse.
+    """
+    keys = list(_file_keys(document, [Scenario]))
+    lists_of_cells = [key.file for key in keys if key.dotted in _STARTING_STATE]
+    lines = []
+    for key in keys:
+        try:
+            lines.append(_inline(key, folder, key.file in lists_of_cells))
+        except ValidationError as error:
+            name, message = problems(error)[0]
+            raise SettingError(f"{key.dotted}.{name}", message) from None
+        except ValueError as error:
+            raise SettingError(key.dotted, str(error)) from None
+    return lines

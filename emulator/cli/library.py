@@ -51,7 +51,10 @@ def init(
 
 
 def check(scenario: ScenarioName, set: Set = None, plugin: Plugins = None, json: Json = False) -> None:
-    """Check a scenario or a study without running it. With --json, print it with every default filled in."""
+    """Check a scenario or a study without running it, and say what was read from its files.
+
+    With --json, print it with every default filled in.
+    """
     with command() as output:
         from packemu.scenarios.loading import load
         from packemu.scenarios.study import study_file
@@ -62,10 +65,10 @@ def check(scenario: ScenarioName, set: Set = None, plugin: Plugins = None, json:
             plan = make_plan(scenario, None, None, changes(set, plugin))
             document: object = [run.values for run in plan.runs]
             line = f"{len(plan.runs)} runs over {', '.join([*plan.varied, 'seed'])}"
-            warnings = list(dict.fromkeys(warning for run in plan.runs for warning in run.scenario.warnings))
+            scenarios = [run.scenario for run in plan.runs]
         else:
             one = load(scenario, changes(set, plugin))
-            document, warnings = one.as_table(), one.warnings
+            document, scenarios = one.as_table(), [one]
             line = (
                 f"{one.cells.count} {one.cells.model} cells, {one.circuit.type}, {one.controller.type}, "
                 f"{one.ticks:,} ticks of {show(one.controller.period, 's')}, {len(one.events)} event(s)"
@@ -74,4 +77,6 @@ def check(scenario: ScenarioName, set: Set = None, plugin: Plugins = None, json:
             output.json(document)
         else:
             output.text(f"{scenario} is valid: {line}.")
-        warn(warnings)
+        for read in dict.fromkeys(read for one in scenarios for read in getattr(one, "files_read", ())):
+            (say if json else output.text)(f"Read {read}")
+        warn(dict.fromkeys(warning for one in scenarios for warning in one.warnings))

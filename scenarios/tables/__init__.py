@@ -1,1 +1,11 @@
-"""Reading users' tables: profiles, curves, cycler logs and a value for each cell."""
+"""Reading users' tables: profiles, cycler logs, curves, grids and a value for each cell.
+
+A file passes through these stages, and only `names` knows what any maker calls a column:
+
+1. bytes: `text` and `workbooks` give lines;
+2. cells: `fields` splits them, and `numbers` and `times` read what they hold;
+3. header: `layout` finds the header and the records, and `headers` reads names and units;
+4. columns: `table` finds a column by its name, and `columns` applies the user's keys;
+5. meaning: `profiles`, `logs`, `curves`, `grids` and `each`. The first two share `recording`, which checks the time
+   (`clock`), the sign (`direction`) and the charge (`counters`) against the file's other columns.
+"""

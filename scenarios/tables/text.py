@@ -19,17 +19,22 @@ _BINARY = {
     b"PK\x03\x04": "a workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "a workbook",
     b"\x1f\x8b": "a gzip archive",
+    b"BIO-LOGIC MODULAR": "a cycler's own binary file",
+    b"NEWARE2": "a cycler's own binary file",
+    b"PAR1": "a Parquet file",
     b"MATLAB 5.0 MAT": "a MATLAB file",
     b"MATLAB 7.3 MAT": "a MATLAB file",
 }
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _GREEK_UNIT = re.compile(r"[\d \[(/_](?:[mk]?[\u03a9\u2126]|\u03bc(?:Ah?|[FHsVW]))\b")
 """Shows which code page a file is in, where that matters."""
+_LONE_NUL = re.compile(r"^\0,*$", re.MULTILINE)
+"""Some cyclers write an empty line this way."""
 _FENCE = re.compile(r"\A```\w*|(?<=\n)```\s*\Z")
 
 
-def read_text(path: Path) -> str:
-    """The file's text, with every line ending as a newline."""
+def read_bytes(path: Path) -> bytes:
+    """The file's bytes, if it is within the limit on size."""
     try:
         too_large = path.stat().st_size > MAX_FILE_BYTES
         with path.open("rb") as file:
@@ -42,6 +47,11 @@ def read_text(path: Path) -> str:
         raise ScenarioError(f"{str(path)!r}: is not a path. Write it with forward slashes.") from None
     if too_large or len(data) > MAX_FILE_BYTES:
         raise ScenarioError(f"{path}: is over the limit of {MAX_FILE_BYTES // 10**6} MB. Thin out its rows.")
+    return data
+
+
+def as_text(path: Path, data: bytes) -> str:
+    """The text of the file that held these bytes, with every line ending as a newline."""
     for start, kind in _BINARY.items():
         if data.startswith(start):
             raise ScenarioError(f"{path}: is {kind}, not text. Save it as CSV.")
@@ -52,7 +62,7 @@ def read_text(path: Path) -> str:
     text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     if text.rstrip("\0").endswith("\n"):  # padding in the middle of a line could hide the rest of a number
         text = text.rstrip("\0")
-    if "\0" in text:
+    if "\0" in text and "\0" in (text := _LONE_NUL.sub("", text)):
         line = text.count("\n", 0, text.index("\0")) + 1
         raise ScenarioError(f"{path}, line {line}: has a NUL byte, so is damaged or not text. Save it again as UTF-8.")
     if not text.strip():

@@ -8,37 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from packemu.core.errors import ScenarioError
-from packemu.scenarios.tables import columns, text
 from packemu.scenarios.tables import table as tables
+from packemu.scenarios.tables import text
+from table_files import curve, each, inlined, profile, refusal
 
 PROFILE = {"time": [0, 1.5, 1200], "current": [0.25, -2, 1250.5]}
 CLEAN = "time [s],current [A]\n0,0.25\n1.5,-2\n1200,1250.5\n"
 BODY = CLEAN.partition("\n")[2]
 CURVE = {"soc": [0, 0.5, 1], "voltage": [3.001, 3.625, 4.199]}
-
-
-def written(content, keys):
-    path = Path("table.csv")
-    path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return path, columns.FileSettings(file=path.name, **keys)
-
-
-def profile(content, **keys):
-    return columns.read_profile(*written(content, keys))
-
-
-def curve(content, **keys):
-    return columns.read_curve(*written(content, keys), columns.OCV)
-
-
-def each(content, name="capacity", si="As", **keys):
-    return columns.read_each(*written(content, keys), name, si)
-
-
-def refusal(reader, *given, **keys):
-    with pytest.raises(ScenarioError, match=r"^table\.csv") as caught:
-        reader(*given, **keys)
-    return str(caught.value)
 
 
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
@@ -142,7 +119,7 @@ def test_a_log_in_which_positive_may_charge_must_say_so(log):
         ("time,current\n", "no rows"),
         ("time,current\n0,1\n", "only one time"),
         ("time,current\n0,\n1,\n", "line 2: a value is missing"),
-        ("time,speed\n0,1\n1,2\n", "It has: time,speed"),
+        ("time,speed\n0,1\n1,2\n", "Its columns are 'time', 'speed'"),
         ("time,current\n0,1\n1,NaN\n", "line 3: 'NaN' is not a number"),
         ("time,current\n0,1\n1,1e999\n", "line 3: '1e999' is not a number"),
         ("time,current\n0,1\n#N/A,5\n2,1\n", "line 3: '#N/A' is not a number"),
@@ -150,7 +127,7 @@ def test_a_log_in_which_positive_may_charge_must_say_so(log):
         ("time,current\n0,1\n#####,5\n2,1\n", "line 3: '#####' is not a number"),
         ('time,current,note\n0,1,"a\nb"\n1,x\n', "line 4: 'x' is not a number"),
         ("time;current\n0;1\n1;1,2.5\n", "'1,2.5' is not a number"),
-        ("time,current\n0,1\n1,2\nTotal,3\n", "line 4: 'Total'"),
+        ("time,current\n0,1\n1,2\nTotal,3\n2,2\n", "line 4: 'Total'"),
         ("time,current\n0,1\n1,2\n2,2\n0,1\n", "line 5: the time turns back"),
         ("time,current\n0,0,25\n1,2\n", "both separator and decimal mark"),
         ("Elapsed Time (s) Current (A) Voltage (V)\n0 1 3.5\n1 2 3.6\n", "3 fields under 4 headers"),
@@ -166,7 +143,7 @@ def test_a_log_in_which_positive_may_charge_must_say_so(log):
         ("time,power\n0,1\n1,2\n# all in kW\n", "mentions kW"),
         ("time,current\n0,1\n# time [s],current [mA]\n1,2\n", "second table"),
         ("time,current [A],current [mA]\n0,1,1\n1,2,2\n", "has both"),
-        ("time,Amps,State\n0,0,R\n1,2,C\n2,2,D\n", "have no sign"),
+        ("time,Amps,State\n0,2,X\n1,2,C\n2,2,D\n", "line 2: its values have no sign, and 'X'"),
         ("time,current\n0,1\n1,2\0\0\0", "line 3: has a NUL"),
         (CLEAN.encode("utf-16")[:-1], "cut short"),
         (b"PK\x03\x04rest", "workbook"),
@@ -199,8 +176,8 @@ def test_a_curve_reads_the_same_however_it_is_saved(content):
     [
         ("3.0,0\n3.6,0.5\n4.2,1\n", "which column is SOC"),
         ("SOC [%],OCV\n0,3\n1,4.2\n", "from 0 % to 1 %"),
-        ("SOC,OCV\n0,3\n1.02,4.2\n", "to 102 %"),
-        ("DOD,OCV\n0,4.2\n1,3\n", "It has: DOD,OCV"),
+        ("SOC,OCV\n0,3\n1.4,4.2\n", "to 140 %"),
+        ("x,OCV\n0,4.2\n1,3\n", "'x', 'OCV'. Name them so, or set soc_column"),
         ("SOC,OCV\n0,3\n0.5,3.7\n1,4.2\n0,2.9\n", "line 5: the state of charge turns back"),
         ("SOC,OCV\n0,3\n0,3.1\n1,4.2\n", "line 3: repeats"),
     ],
@@ -211,7 +188,7 @@ def test_a_doubtful_curve_is_refused_with_its_cause(content, cause):
 
 def test_hysteresis_is_a_curve_or_a_value_for_each_cell():
     def hysteresis(content):
-        return columns.read_hysteresis(*written(content, {}))
+        return inlined("cells.hysteresis", content)
 
     assert hysteresis("SOC,HystV\n0.0,0.03\n1.0,0.02\n") == {"soc": [0, 1], "voltage": [0.03, 0.02]}
     assert hysteresis("cell,hysteresis [mV]\n2,30\n1,20\n") == [0.02, 0.03]
@@ -239,14 +216,14 @@ def test_values_reach_the_right_cells(content):
 
 
 def test_only_a_state_of_charge_is_ever_taken_for_percent():
-    assert each("soc\n40\n55\n", "soc", "") == [0.4, 0.55]
-    assert each("hysteresis_rate\n40\n55\n", "hysteresis_rate", "") == [40, 55]
-    assert "has no unit" in refusal(each, "gain_error\n0.5\n2\n", "gain_error", "")
+    assert each("soc\n40\n55\n", "cells.soc") == [0.4, 0.55]
+    assert each("hysteresis_rate\n40\n55\n", "cells.hysteresis_rate") == [40, 55]
+    assert "has no unit" in refusal(each, "gain_error\n0.5\n2\n", "sensors.gain_error")
 
 
 def test_doubtful_values_for_cells_are_refused():
     assert "has no unit" in refusal(each, "capacity\n3\n2.9\n")
-    assert "[mOhm]" in refusal(each, "resistance\n20\n21\n", "resistance", "Ohm")
+    assert "[mOhm]" in refusal(each, "resistance\n20\n21\n", "cells.resistance")
     assert "decimals or thousands" in refusal(each, 'capacity [mAh]\n"3,010"\n"2,950"\n')
     assert "each once" in refusal(each, "cell,capacity [Ah]\n1,3\n1,3\n")
     assert "each once" in refusal(each, "cell,capacity [Ah]\n1,3\n3,3\n")
@@ -263,6 +240,6 @@ def test_a_file_past_the_limits_is_refused(monkeypatch):
     with Path("huge.csv").open("wb") as file:
         file.truncate(text.MAX_FILE_BYTES + 1)
     with pytest.raises(ScenarioError, match="limit of 100 MB"):
-        text.read_text(Path("huge.csv"))
+        text.read_bytes(Path("huge.csv"))
     monkeypatch.setattr(tables, "MAX_LINES", 3)
     assert "limit of 3 lines" in refusal(profile, CLEAN)

@@ -1,0 +1,109 @@
+"""A value for each cell or sensor."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from packemu.core.arrays import Array
+from packemu.core.errors import ScenarioError
+from packemu.scenarios.tables import columns, names
+from packemu.scenarios.tables.columns import Reading
+from packemu.scenarios.tables.keys import FileSettings
+from packemu.scenarios.tables.table import Table
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What a key takes from a file."""
+
+    names: tuple[str, ...]
+    unit: str
+    is_small: bool = False
+    """Whether its values are far below one SI unit, so that larger ones must name their unit."""
+    lists_cells: bool = False
+    """Whether the scenario also takes the cells' starting state from this file, so that its rows are cells."""
+
+
+def _varies(table: Table, column: int) -> bool:
+    return len(set(table.texts(column))) > 1
+
+
+def _is_sorted(table: Table, column: int) -> bool:
+    try:
+        steps = np.diff(table.written(column))
+    except ScenarioError:
+        return False
+    return bool(np.all(steps > 0) or np.all(steps < 0))
+
+
+def axis_columns(table: Table, quantity: Quantity, values: int) -> list[int]:
+    """The columns of state of charge or temperature that the values are a function of. A list of cells has none."""
+    for column in table.find((*names.CELL_NUMBER, *names.CELL_LABEL)):
+        if len(set(table.texts(column))) == len(table.lines) or not table.find(names.SOC):
+            return []
+    socs = columns.candidates(table.headers, table.keys.soc_column, (*names.SOC, *names.DOD))[:1]
+    found = [
+        at
+        for at in socs + columns.candidates(table.headers, table.keys.temperature_column, names.TEMPERATURE)[:1]
+        if _varies(table, at)
+    ]
+    is_full_range = any(_is_sorted(table, at) and np.ptp(columns.shares(table, at, None)) >= 0.9 for at in socs)
+    if is_full_range and len(table.filled_columns) > 1:
+        return found
+    has_capacities = any(_varies(table, at) for at in table.find(("capacity", "cell capacity")))
+    if quantity.lists_cells or (
+        has_capacities and not any(_is_sorted(table, at) and _is_wide(table, at) for at in found)
+    ):
+        return []
+    return [at for at in found if at != values]
+
+
+def _is_wide(table: Table, column: int) -> bool:
+    """Whether a state of charge or a temperature ranges further than it does among the cells of one pack."""
+    if any(map(table.headers[column].is_named, names.TEMPERATURE)):
+        return bool(np.ptp(table.written(column)) >= 10)
+    return bool(np.ptp(columns.shares(table, column, None)) >= 0.5)
+
+
+def _in_cell_order(table: Table, values: Array) -> Array:
+    """Labels order the rows too, if they count them. They may as well be serial numbers."""
+    for at in table.find((*names.CELL_NUMBER, *names.CELL_LABEL, *names.ROW_NUMBER))[:1]:
+        counts = [re.fullmatch(r"\D*(\d{1,9})(?:[.,]0*)?", text) for text in table.texts(at)]
+        numbers = [int(count[1]) for count in counts if count]
+        if sorted(numbers) in (list(range(values.size)), list(range(1, values.size + 1))):
+            return values[np.argsort(numbers)]
+        if any(map(table.headers[at].is_named, names.CELL_NUMBER)):
+            raise table.error(f"{table.title(at)} must number its {values.size} rows, each once. Renumber them.")
+    return values
+
+
+def read_each(path: Path, keys: FileSettings, quantity: Quantity) -> Reading:
+    """A value a row, in the order of a `cell` column if there is one; or one row of numbers."""
+    table = Table(
+        path, keys, lambda row: columns.is_worded(row) and bool(columns.candidates(row, keys.column, quantity.names))
+    )
+    if table.headers:
+        found = [columns.require(table, "column", quantity.names)]
+    else:
+        wanted = f"the column {keys.column or quantity.names[0]}"
+        found = columns.headerless(table, None if len(table.lines) == 1 else 1, wanted)
+    if axes := axis_columns(table, quantity, found[0]):
+        raise table.error(
+            f"is a table against {table.title(axes[0])}, but this key takes a value for each cell. "
+            "If each row is a cell, add a column named cell that numbers them."
+        )
+    if "soc" in quantity.names:
+        read = [columns.shares(table, at, keys.unit) for at in found]
+    else:
+        read = [columns.values(table, at, quantity.unit, small=quantity.is_small) for at in found]
+    values = _in_cell_order(table, np.concatenate(read))
+    unit, shown = {"As": ("Ah", values / 3600), "K": ("°C", values - 273.15)}.get(
+        quantity.unit, (quantity.unit, values)
+    )
+    summary = f"{values.size:,} values, one each, from {shown.min():.4g} to {shown.max():.4g} {unit}".strip()
+    # A scenario warns of a bare capacity, and refuses a bare temperature.
+    needs_unit = quantity.unit in ("As", "K")
+    data = [f"{value!r} {quantity.unit}" if needs_unit else value for value in values.tolist()]
+    return columns.reading(table, data, summary + (f", from {table.title(found[0])}" if table.headers else ""))

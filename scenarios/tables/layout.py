@@ -1,0 +1,247 @@
+"""Telling a table's header and records from the preamble, banners, summary rows and footer around them."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from itertools import zip_longest
+
+from packemu.scenarios.tables.fields import (
+    COMMENT,
+    ONE_COLUMN,
+    REMARK,
+    SEPARATORS,
+    Line,
+    guess_separator,
+    has_number,
+    split,
+    split_header,
+)
+from packemu.scenarios.tables.headers import Header, known_unit, temperature_scale
+from packemu.scenarios.tables.numbers import match_number
+
+LINES_SEARCHED = 20_000
+"""For the header. Cyclers write a few hundred lines of settings above it."""
+
+_VALUE = re.compile(r"[-+−]?[.,]?\d|(?i:[-+]?(nan|inf|infinity|n/?a|null|none)$)|#[A-Z#]")
+"""The start of a number, a time or a date, or what a program writes in place of one."""
+_DATE_THEN_TIME = re.compile(r"(?<!\S)(\d+[-./]\d+[-./]\d+ +\d+:[\d:.,]+(?: [AP]M)?)")
+
+IsHeader = Callable[[list[Header]], bool]
+
+
+class LayoutError(ValueError):
+    """A table whose rows cannot be trusted to lie under their headers."""
+
+    def __init__(self, message: str, line: int | None = None) -> None:
+        super().__init__(message)
+        self.line = line
+
+
+@dataclass
+class Layout:
+    """A table as fields of text. `headers` is empty if no line names the columns wanted."""
+
+    separator: str
+    headers: list[Header] = field(default_factory=list)
+    rows: list[list[str]] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+    """The line in the file of each row."""
+    titles: list[str] = field(default_factory=list)
+    """The lines above the records that are not comments."""
+    remarks: list[str] = field(default_factory=list)
+    """Every line and remark that is neither a record nor a summary of records."""
+    skipped: list[int] = field(default_factory=list)
+    """The lines below the header that are neither records nor comments."""
+    summaries: list[int] = field(default_factory=list)
+    """Those of them that sum up a step or a cycle in a nested export."""
+
+
+def find_layout(lines: list[Line], is_header: IsHeader, separator: str | None = None) -> Layout:
+    """Find the header that `is_header` accepts, and the records below it."""
+    guess = separator or guess_separator(lines)
+    others = [] if separator else [mark for mark in SEPARATORS if mark != guess]
+    for mark in (guess, *others):
+        headers, start = _find_header(lines, mark, is_header)
+        if headers and (mark == guess or (len(headers) > 1 and _splits(lines[start : start + 3], mark))):
+            # The commas and spaces of a single column are within its numbers.
+            layout = Layout(mark if len(headers) > 1 else ONE_COLUMN, headers)
+            break
+    else:
+        layout = Layout(guess)
+        start = next((at for at, (_, line) in enumerate(lines) if _is_numbers(line, guess)), len(lines))
+    above = lines[max(start - 2, 0) : max(start - 1, 0)]
+    repeats = [[header.text for header in layout.headers]]
+    if layout.headers and start < len(lines) and _take_units(layout, *lines[start]):
+        repeats.append(split(lines[start][1], layout.separator))
+        start += 1
+    layout.remarks = [line for _, line in lines[:start]]
+    layout.titles = [line for line in layout.remarks if not COMMENT.match(line)]
+    rows = [row for row in _split_rows(layout, lines[start:], is_header) if row[1] not in repeats]
+    if layout.headers:
+        rows = _records(layout, _innermost(layout, rows, above), is_header)
+        _check_widths(layout, rows)
+    layout.lines, layout.rows = [number for number, _ in rows], [fields for _, fields in rows]
+    return layout
+
+
+Row = tuple[int, list[str]]
+
+
+def _splits(lines: list[Line], separator: str) -> bool:
+    rows = (split(line, separator) for _, line in lines)
+    return any(len(fields) > 1 and has_number(fields) for fields in rows)
+
+
+def _is_numbers(line: str, separator: str) -> bool:
+    return all(map(match_number, filter(None, split(REMARK.sub("", line), separator))))
+
+
+def _find_header(lines: list[Line], separator: str, is_header: IsHeader) -> tuple[list[Header], int]:
+    """The header and the place after it. A title may read like a header, so the last one above the data counts."""
+    found: list[Header] = []
+    start, previous = 0, list[str]()
+    for at, (_, line) in enumerate(lines[:LINES_SEARCHED]):
+        if not found and line[0].isdigit():
+            previous = []
+            continue
+        fields = split_header(line, separator)
+        is_data = has_number(fields)
+        if found and is_data and not COMMENT.match(line) and 2 * sum(map(_is_value, fields)) >= len(found) // 2:
+            break
+        spellings = [] if is_data and _is_value(next(filter(None, fields))) else [fields]
+        if not found and not is_data and len(previous) == len(fields) > 1:  # a header may be written over two rows
+            spellings.append([f"{upper} {lower}".strip() for upper, lower in zip(previous, fields, strict=True)])
+        for texts in spellings:
+            if is_header(headers := [Header.parse(text) for text in texts]):
+                found, start = headers, at + 1
+                break
+        previous = [] if is_data else fields
+    if found and start < len(lines) and lines[start - 1][1].startswith("#\t"):  # "#" may head the row numbers
+        found = [Header.parse("#")] * (len(split(lines[start][1], separator)) == len(found) + 1) + found
+    return found, start
+
+
+def _is_value(text: str) -> bool:
+    return _VALUE.match(text) is not None
+
+
+def _take_units(layout: Layout, number: int, line: str) -> bool:
+    """Give the headers their units, if this is a row of them."""
+    width = len(layout.headers)
+    named = _width([header.text for header in layout.headers])
+    for fields in (split_header(line, layout.separator), split(line, layout.separator)):
+        units = [re.sub(r" vs\.? .*", "", text.strip("[]() ")) for text in fields]
+        is_units = any(known_unit(unit) or temperature_scale(unit) for unit in units)
+        if is_units and len(units) >= named and not any(units[width:]) and not has_number(units):
+            break
+    else:
+        return False
+    for at, (header, unit) in enumerate(zip_longest(layout.headers, units[:width], fillvalue="")):
+        assert isinstance(header, Header)
+        if header.unit and known_unit(unit) and known_unit(header.unit) not in (None, known_unit(unit)):
+            if not header.name:  # a header such as "Amps" names the quantity, and this row its unit
+                layout.headers[at] = Header(header.text, "", unit)
+                continue
+            raise LayoutError(f"puts '{header.text}' in {unit}. Remove one of the two units.", number)
+        layout.headers[at] = Header(header.text, header.name, header.unit or unit or None)
+    return True
+
+
+def _second_table(number: int) -> LayoutError:
+    return LayoutError("starts a second table with another header. Keep one table a file.", number)
+
+
+def _split_rows(layout: Layout, lines: list[Line], is_header: IsHeader) -> Iterator[Row]:
+    texts = [header.text for header in layout.headers]
+    for number, line in lines:
+        if COMMENT.match(line):
+            layout.remarks.append(line)
+            fields = split_header(line, layout.separator)
+            if fields != texts and is_header([Header.parse(text) for text in fields]):
+                raise _second_table(number)
+            continue
+        if "#" in line and '"' not in line and (remark := REMARK.search(line)):
+            layout.remarks.append(remark[0])
+            line = line[: remark.start()]
+        fields = split(line, layout.separator)
+        if layout.separator == " " and len(fields) > len(texts) > 0:
+            fields = split(_DATE_THEN_TIME.sub(r'"\1"', line), " ")
+        yield number, fields
+
+
+def _width(fields: list[str]) -> int:
+    return max((at for at, text in enumerate(fields, 1) if text), default=0)
+
+
+def _innermost(layout: Layout, rows: list[Row], above: list[Line]) -> list[Row]:
+    """In a nested export, each level is indented by one more empty field, and the records are the deepest."""
+    indent = next((at for at, header in enumerate(layout.headers) if header.text), 0)
+    if not indent or not above or _width(split(above[0][1], layout.separator)) <= indent:
+        return rows
+    records = [row for row in rows if not any(row[1][:indent])]
+    if 2 * len(records) < len(rows):
+        return rows
+    layout.summaries = [number for number, fields in rows if any(fields[:indent])]
+    layout.skipped += layout.summaries
+    return records
+
+
+def _records(layout: Layout, rows: list[Row], is_header: IsHeader) -> list[Row]:
+    """Leave out lines of text, and the tables of another width that follow them.
+
+    A record is known by the first column that usually holds a value. A line with text there that is otherwise
+    filled like a record is kept, to be refused as a damaged record, unless it is in the footer.
+    """
+    sample = [fields for _, fields in rows[:50]]
+    columns = enumerate(zip_longest(*(fields[:500] for fields in sample), fillvalue=""))
+    valued = [at for at, column in columns if 2 * sum(map(_is_value, column)) >= len(sample)]
+    if not valued:
+        return rows
+    first, usual_width = valued[0], sorted(map(len, sample))[len(sample) // 2]
+    records: list[Row] = []
+    texts: list[Row] = []
+    for row in rows:
+        fields = row[1]
+        key = fields[first] if first < len(fields) else ""
+        starts_record = _is_value(key) or (not key and not any(fields[:first]) and has_number(fields))
+        if not starts_record or (texts and 2 * len(fields) <= usual_width and len(fields) < len(layout.headers)):
+            texts.append(row)
+            continue
+        for text in texts:
+            if len(valued) == 1 or 2 * sum(map(_is_value, text[1])) >= len(valued):
+                records.append(text)
+            elif sum(map(bool, text[1])) >= max(2, len(layout.headers) - 1):
+                raise _second_table(text[0])
+            else:
+                _skip(layout, text, is_header)
+        texts = []
+        records.append(row)
+    for text in texts:
+        if any(text[1][:first]) and not any(text[1][first + 1 :]) and len(text[1]) == usual_width and first:
+            records.append(text)  # a labelled row whose value is missing or damaged
+        else:
+            _skip(layout, text, is_header)
+    return records
+
+
+def _skip(layout: Layout, row: Row, is_header: IsHeader) -> None:
+    if len(row[1]) > 1 and not has_number(row[1]) and is_header([Header.parse(text) for text in row[1]]):
+        raise _second_table(row[0])
+    layout.skipped.append(row[0])
+    layout.remarks.append(" ".join(row[1]))
+
+
+def _check_widths(layout: Layout, rows: list[Row]) -> None:
+    """Refuse rows whose fields may have slipped under the wrong headers."""
+    if not rows:
+        raise LayoutError("has no rows of numbers. Save the table with its values.")
+    width = _width([header.text for header in layout.headers])
+    widest = max(len(fields) for _, fields in rows)
+    for number, fields in rows:
+        if len(fields) > len(layout.headers) and any(fields[len(layout.headers) :]):
+            fix = "Name every column. If a comma is both separator and decimal mark, save with semicolons."
+        elif widest < width or (layout.separator == " " and len(fields) < width):
+            fix = "Give each column one header, and separate the fields with commas or tabs."
+        else:
+            continue
+        raise LayoutError(f"has {len(fields)} fields under {width} headers. {fix}", number)

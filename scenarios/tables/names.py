@@ -1,0 +1,120 @@
+"""What cyclers, battery management systems and inverters call their columns. Earlier names are preferred.
+
+Case, spaces and punctuation do not count. `test [s]` matches only a header that has a unit of time, and `[s]` a
+header that is nothing but such a unit, as "Seconds" is.
+"""
+
+import re
+
+
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(name.strip() for name in text.split(","))
+
+
+def _of_battery(*words: str) -> tuple[str, ...]:
+    owners = _names("battery, batt, bat, pack, battery pack, bms, bms pack, hv battery, string, module, cell")
+    return tuple(f"{owner} {word}" for word in words for owner in owners)
+
+
+TEST_TIME = _names(
+    "test time, total time, cumulative time, elapsed time, run time, prog time, program time, program duration, "
+    "test duration, total test time, time elapsed, test [s], elapsed, total [s], uptime, 总时间, 测试时间, testzeit"
+)
+"""These count from the start of the test."""
+TIME = _names("time, t, time since start, [s], zeit, temps, tiempo, 时间, 時間")
+"""These may count from the start of the test or of the step, or be the time of day."""
+STEP_TIME = _names(
+    "step time, t step, step [s], step duration, state time, time in step, relative time, "
+    "工步时间, 步骤时间, schrittzeit"
+)
+STAMP = _names(
+    "unix time, date time, timestamp, date and time, dpt time, real time, absolute time, abs time, system time, "
+    "date time iso string, record time, log time, local time, utc time, time utc, utc, epoch time, epoch, date, "
+    "datum, zeitstempel, 绝对时间, 系统时间, 日期"
+)
+TIME_OF_DAY = _names("time, time of day, clock, uhrzeit, zeit, 时间")
+STEP = _names("step index, step, step number, step no, step id, step count, ns, line, schritt, 工步号, 工步序号")
+RECORD = _names("data point, rec, record, record id, record index, data set")
+STATE = _names(
+    "state, status, mode, md, step type, step name, step mode, step status, command, type, action, operation, "
+    "direction, work mode, charge, charge state, charge status, charging state, current direction, zustand, "
+    "工步类型, 工步状态, 状态"
+) + _of_battery("state", "status", "mode")
+
+CURRENT = _of_battery("current", "amps", "i") + _names(
+    "current, current measured, measured current, actual current, total current, amps, ibat, ibatt, ipack, strom, "
+    "courant, corriente, 电流, 電流, cur, curr, im [A]"
+)
+POWER = _of_battery("power", "watts") + _names("power, pbat, pbatt, leistung, 功率")
+LOADS = (
+    *((name, "A") for name in CURRENT),
+    *((name, "W") for name in POWER[: POWER.index("power")]),
+    ("load current", "A"),
+    *((name, "W") for name in POWER[POWER.index("power") :]),
+    ("load power", "W"),
+    ("i", "A"),
+    ("[A]", "A"),
+    ("p", "W"),
+    ("[W]", "W"),
+)
+"""Each name with its unit. In an inverter's log the "load" is the house, so the battery's own columns come first."""
+ONE_WAY = {
+    unit: tuple(
+        (*_of_battery(f"{way} {word}", f"{doing} {word}"), f"{way} {word}", f"{doing} {word}")
+        for way, doing in (("discharge", "discharging"), ("charge", "charging"))
+    )
+    for unit, word in (("A", "current"), ("W", "power"))
+}
+"""For loggers that keep discharging and charging in two columns."""
+VOLTAGE = (
+    _names("voltage, terminal voltage")
+    + _of_battery("voltage")
+    + _names(
+        "voltage measured, measured voltage, total voltage, volts, potential, ecell, ewe, vf, vol, volt, vbat, vbatt, "
+        "ubat, vpack, spannung, tension, 电压, 電圧, u, v, e [V], [V]"
+    )
+)
+
+DISCHARGED = _names(
+    "discharge capacity, discharging capacity, discharged capacity, dchg cap, dchg capacity, capacitance dchg, "
+    "ah dch, q discharge, discharge ah, discharged [As], discharge [As], ah cyc discharge, 放电容量"
+)
+CHARGED = _names(
+    "charge capacity, charging capacity, charged capacity, chg cap, chg capacity, capacitance chg, ah cha, q charge, "
+    "charged [As], ah cyc charge, 充电容量"
+)
+COUNTER = _names(
+    "net capacity, q qo, ah accu, ah, charge [As], capacity, cap, amp hours, q [As], [As], ah step, kapazität, 容量"
+)
+
+TEMPERATURE = _of_battery("temperature", "temp") + _names(
+    "cell surface temperature, surface temperature, surface temp, temperature cell, x averaged cell temperature, "
+    "temperature, temp, temperature measured, temperature t1, surface temperature t1, temperature 1, temp 1, "
+    "aux temperature 1, aux temperature, temperature a1, log temp 001, t cell, t1, t [K], temperatur, 温度"
+)
+AMBIENT = _names(
+    "ambient temperature, ambient temp, ambient, chamber temperature, temperature chamber, chamber temp, "
+    "air temperature, outside temperature, outdoor temperature, environment temperature, tenv, tamb, 环境温度"
+)
+
+SOC = _names("soc, state of charge") + _of_battery("soc", "state of charge") + _names("ladezustand")
+DOD = _names("dod, depth of discharge")
+OCV = _names("ocv, open circuit voltage, uoc, voc, ocp, rest voltage") + VOLTAGE
+HYSTERESIS = _names("hysteresis, hystv, hyst, hysteresis voltage, gap, voltage")
+CELL_NUMBER = _names("cell, cell number, cell no, cell nr, cell index, sensor")
+CELL_LABEL = _names("cell id, id, serial, serial number, barcode, position")
+ROW_NUMBER = _names("index, number, no, nr")
+SERIES_RESISTANCE = _names("r0, series resistance, internal resistance, ohmic resistance, dcir, esr, rs")
+
+CYCLER = (
+    *_names("test time, total time, cumulative time, prog time, program duration, test [s], unix time, dpt time"),
+    *_names("step time, t step, step [s], cycle index, step index, ewe, ecell, vf"),
+)
+"""Columns that mark a cycler's log, in which positive current usually charges."""
+BATTERY_DATA_FORMAT = re.compile(r"(test|unix)( time / \w+|_time_(milli)?second)", re.IGNORECASE)
+"""Its time header. That format defines positive current as charging."""
+SUMMARY_SHEET = re.compile(r"statistic|summary|info|^(cycle|step|log|unit|test|idle|curve)s?$", re.IGNORECASE)
+
+DISCHARGING = re.compile(r"dis ?ch|d ?chg|dch|dsch?g|dsg|entlad|放电|放電|\b(dis|ela|(cc|cv|cp|cr|rate)?d)\b")
+CHARGING = re.compile(r"charg|chg|chrg|laden|充电|充電|\b(cha?|lad|bulk|absorption|(cc|cv|cp|cccv|rate)c)\b|^c\b|\bc$")
+"""Values in a state column, in lower case with spaces between words. DISCHARGING is tried first."""
