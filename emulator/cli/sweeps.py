@@ -81,9 +81,8 @@ def _print_findings(table: "Sweep", output: Output) -> None:
         ]
         for variant in table.variants
     )
-    output.text(f"{found.verdict.text}\n")
+    output.text("\n".join([found.verdict.text, "", *found.summary, ""]))
     output.table([*table.varied, "seeds", *(measure.title.lower() for measure in measures)], rows)
-    output.text("\n".join(["", *(line for line in found.overview if line != found.verdict.text)]))
     for finding in found.details:
         output.text("\n".join([f"\n{finding.subject}:", *_bullets(finding.sentences)]))
     output.text()

@@ -63,11 +63,7 @@ def _failures(sweep: Sweep) -> Iterator[tuple[str, str, str]]:
 
 def _finding(finding: Finding) -> page.Html:
     items = "".join(f"<li>{escape(sentence)}</li>" for sentence in finding.sentences)
-    return page.Html(f"<h3>{escape(finding.subject)}</h3><ul>{items}</ul>")
-
-
-def _under_the_verdict(found: Findings) -> list[str]:
-    return [line for line in found.overview if line != found.verdict.text]
+    return page.Html(f"<p><b>{escape(finding.subject)}</b></p><ul>{items}</ul>")
 
 
 def write_sweep_report(sweep: Sweep, path: Path) -> None:
@@ -76,7 +72,7 @@ def write_sweep_report(sweep: Sweep, path: Path) -> None:
     figures, failures = sweep_figures(sweep, found.verdict), list(_failures(sweep))
     parts = [
         page.paragraph(sweep.description),
-        page.verdict(found.verdict.text, _under_the_verdict(found), "bad" if failures else "plain"),
+        page.verdict(found.verdict.text, found.summary, "bad" if failures else "plain"),
         *map(page.figure, figures[:1]),
         page.paragraph(_HINT if figures else "No run finished, so there is nothing to draw."),
         page.warnings(sweep.warnings),
@@ -92,5 +88,5 @@ def write_sweep_report(sweep: Sweep, path: Path) -> None:
 def sweep_in_notebook(sweep: Sweep) -> str:
     """The verdict and the main plot, as HTML."""
     found = Findings(sweep)
-    details = [" ".join(_under_the_verdict(found)), *(f"Warning: {warning}" for warning in sweep.warnings)]
+    details = [" ".join(found.summary), *(f"Warning: {warning}" for warning in sweep.warnings)]
     return notebook_html(found.verdict.text, details, next(iter(sweep_figures(sweep, found.verdict)), None))

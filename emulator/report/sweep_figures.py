@@ -23,7 +23,7 @@ _MARKS = {
     "unknown": ("none balanced", "triangle-down"),
     "failed": ("all failed", _CROSS),
 }
-_AXIS_UNITS = {
+_AXIS_UNITS: dict[str, tuple[tuple[str, float, float], ...]] = {
     "s": (("ms", 1e-3, 0), ("s", 1, 1), ("min", 60, 1200), ("h", 3600, 3 * 3600), ("days", 86400, 3 * 86400)),
     "V": (("mV", 1e-3, 0),),
     "Wh": (("mWh", 1e-3, 0), ("Wh", 1, 1), ("kWh", 1e3, 1e4), ("MWh", 1e6, 1e7)),
@@ -201,7 +201,7 @@ def sweep_figures(sweep: Sweep, verdict: Verdict | None = None) -> list[Figure]:
 
     Keys that were varied one at a time each get their own figures, of the judged measures and the traffic.
     """
-    verdict, figures = verdict or Findings(sweep).verdict, []
+    verdict, figures = verdict or Findings(sweep).verdict, list[Figure]()
     judged = judged_measures(sweep.shown_measures, sweep.measures)
     for key in sweep.varied_alone if len(sweep.varied_alone) > 1 else [None]:
         part = sweep if key is None else sweep.along(key)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from packemu.core.units import show
+from packemu.studies.axes import BIT_RATE
 from packemu.studies.findings import Findings
 from packemu.studies.measures import Measure, shown_measures
 from packemu.studies.variants import Row, Variant
@@ -85,7 +86,7 @@ class Sweep:
     def label(self, key: str, value: Any) -> str:
         """A varied value for people to read: "200 ms"."""
         if value is None:
-            return "not set"
+            return "unlimited" if key == BIT_RATE else "default"
         if not isinstance(value, float):
             return str(value).lower() if isinstance(value, bool) else str(value)
         if self.varied[key] == "As":

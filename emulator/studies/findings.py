@@ -4,12 +4,12 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from packemu.core.units import show
-from packemu.studies.axes import Slice, slices
-from packemu.studies.limits import LEVELS, Limit, find_limit
+from packemu.studies.axes import BIT_RATE, Slice, slices
+from packemu.studies.limits import FINE_LEVEL, LEVELS, Limit, find_limit
 from packemu.studies.measures import BUS_LOAD, TIME, TRAFFIC, Measure, judged_measures, traffic_matters
 from packemu.studies.paired import Comparison
 from packemu.studies.variants import OUTCOMES, Variant, count_outcomes, is_judged_on_charge, outcome
@@ -30,11 +30,12 @@ class Finding:
 
 @dataclass(frozen=True)
 class Verdict:
-    """The answer in a sentence, with the key and the measure whose plot shows it."""
+    """An answer in a sentence, with the key and the measure whose plot shows it."""
 
     text: str
     key: str | None = None
     measure: Measure | None = None
+    shows_a_difference: bool = False
 
 
 def _join(words: Sequence[str]) -> str:
@@ -59,7 +60,7 @@ def _has_value(measure: Measure, variant: Variant) -> bool:
 
 
 class Findings:
-    """`overview` is about all runs, `details` has a Finding for each slice, and `verdict` sums them up."""
+    """`verdict` is the main answer, `summary` has the other answers and the `overview`, and `details` the rest."""
 
     def __init__(self, sweep: "Sweep") -> None:
         self._sweep = sweep
@@ -69,7 +70,8 @@ class Findings:
         self._slices = {key: found for key in keys if (found := slices(sweep.variants, key))}
         self.overview = list(self._overview())
         self.details = [self._finding(along) for found in self._slices.values() for along in found]
-        self.verdict = self._verdict()
+        self.verdict, *others = self._verdicts() or [Verdict(self.overview[0])]
+        self.summary = [*(one.text for one in others), *(line for line in self.overview if line != self.verdict.text)]
 
     def _overview(self) -> Iterator[str]:
         rows = self._sweep.rows
@@ -85,7 +87,7 @@ class Findings:
         for name in [name for name in meanings if name in counts]:
             ends = sorted(row["simulated_time_s"] for row in rows if outcome(row) == name)
             end = " to ".join(dict.fromkeys(show(time, "s", 4) for time in (ends[0], ends[-1])))
-            yield f"{counts[name]} {meanings[name].format(end=end)}."
+            yield f"{counts[name]} run{'s' * (counts[name] > 1)} {meanings[name].format(end=end)}."
         if any(row.get("final_usable_capacity_Ah") is not None and not is_judged_on_charge(row) for row in rows):
             yield "These results judge battery cells by voltage, which can hide a spread of charge. Run them again."
         if self._slices and self._one_seed:
@@ -95,8 +97,8 @@ class Findings:
         if len(self._slices) > 1 and any(found[0].is_numeric for found in self._slices.values()):
             yield "While one key is judged, any other numeric key is at its ideal value, or else at its first."
 
-    def _context(self, along: Slice) -> str:
-        return ", ".join(self._sweep.setting(*pair) for pair in along.context.items())
+    def _context(self, along: Slice, but: str = "") -> str:
+        return ", ".join(self._sweep.setting(key, value) for key, value in along.context.items() if key != but)
 
     def _label(self, along: Slice, place: int) -> str:
         return self._sweep.label(along.key, along.values[place])
@@ -144,8 +146,9 @@ class Findings:
         if limit.beyond is not None:
             multiples = "" if named else self._multiples(along, limit.within, limit.beyond)
             return f"between {key}{last} and {self._label(along, limit.beyond)}{multiples}"
-        rising = along.values[0] is not None and abs(along.values[-1]) > abs(along.values[0])
-        way = "as far as" if along.values[0] is None else "up to" if rising else "down to"
+        numbers = [abs(value) for value in along.values if value is not None]
+        rising = numbers[-1] > numbers[0] or (len(numbers) == 1 and along.key != BIT_RATE)
+        way = "up to" if rising else "down to"
         return f"{way} {key}{last}{'' if named else self._multiples(along, limit.within)}"
 
     def _why_no_limit(self, limit: Limit) -> str:
@@ -169,8 +172,10 @@ class Findings:
         return f"Where it {limit.change} is not known: {self._why_no_limit(limit)}."
 
     def _ends(self, along: Slice, measure: Measure) -> str:
-        first, last = (f"{_with_range(measure, along.variants[at])} at {self._label(along, at)}" for at in (0, -1))
-        return f"{measure.title} is {first}, and {last}."
+        known = [place for place, variant in enumerate(along.variants) if measure.statistic(variant)]
+        ends = dict.fromkeys((known[0], known[-1]))
+        values = [f"{_with_range(measure, along.variants[at])} at {self._label(along, at)}" for at in ends]
+        return f"{measure.title} is {', and '.join(values)}."
 
     def _along_numbers(self, along: Slice) -> Iterator[str]:
         yield from self._outcomes(along)
@@ -180,7 +185,8 @@ class Findings:
             if not any(_has_value(measure, variant) for variant in along.variants):
                 continue
             parts = [self._ends(along, measure)]
-            for level in LEVELS if _has_value(measure, along.variants[0]) else ():
+            levels = (FINE_LEVEL, *LEVELS) if measure.more_is_better else LEVELS
+            for level in levels if _has_value(measure, along.variants[0]) else ():
                 parts.append(self._limit(limit := find_limit(along, measure, level, one_seed=self._one_seed)))
                 if limit.is_end_of_grid:
                     break
@@ -230,8 +236,8 @@ class Findings:
             if found := self._comparison(along, measure):
                 yield _sentence(found[0])
 
-    def _numeric_verdict(self, found: list[Slice]) -> tuple[Verdict, bool] | None:
-        """A clause on the first limit that any slice reaches, and whether one is reached."""
+    def _numeric_verdict(self, found: list[Slice]) -> Verdict | None:
+        """On the first limit that any of these slices reaches."""
         limits = [
             find_limit(along, measure, LEVELS[0], one_seed=self._one_seed)
             for measure in self._measures
@@ -248,33 +254,35 @@ class Findings:
         elif first.is_end_of_grid:
             known = Counter(limit.measure.title.lower() for limit in limits)
             titles = [title for title, count in known.items() if count == max(known.values())]
-            verb = "gets" if len(titles) == 1 else "get"
-            text = f"{_join(titles)} {verb} less than {LEVELS[0]} % worse {where}, the end of the grid"
+            titles = ["every result"] if len(titles) == len(self._measures) > 1 else titles
+            text = f"{_join(titles)} {'gets' if len(titles) == 1 else 'get'} less than {LEVELS[0]} % worse {where}, the end of the grid"
         elif first.within:
             text = f"{title} {first.no_change} {where}, and beyond that {self._why_no_limit(first)}"
         else:
             text = f"no limit on {first.slice.key} is known, because {self._why_no_limit(first)}"
         if len(found) > 1 and not first.is_end_of_grid:
-            text += f" ({'first ' * bool(reached)}for {self._context(first.slice)})"
-        return Verdict(text, first.slice.key, first.measure), bool(reached)
+            text += f" ({'first ' * bool(reached)}for {self._context(first.slice, but='pack')})"
+        if "pack" in first.slice.context:
+            text = f"for {first.slice.context['pack']}, {text}"
+        return Verdict(text, first.slice.key, first.measure, bool(reached))
 
-    def _choice_verdict(self, along: Slice) -> tuple[Verdict, bool] | None:
+    def _choice_verdict(self, along: Slice) -> Verdict | None:
         """On the first measure in which the choices differ, or else on the first."""
         compared = [(found, measure) for measure in self._measures if (found := self._comparison(along, measure))]
         if not compared:
             return None
         (text, differs), measure = max(compared, key=lambda pair: pair[0][1])
         context = self._context(along)
-        return Verdict(f"for {context}, {text}" if context else text, along.key, measure), differs
+        return Verdict(f"for {context}, {text}" if context else text, along.key, measure, differs)
 
-    def _verdict(self) -> Verdict:
-        clauses = [self._numeric_verdict(found) for found in self._slices.values() if found[0].is_numeric]
-        if not any(clauses):
-            clauses = [self._choice_verdict(found[0]) for found in self._slices.values() if not found[0].is_numeric]
-        # What the seeds show comes first, and its plot is the main one.
-        verdicts = [verdict for verdict, _ in sorted(filter(None, clauses), key=lambda clause: not clause[1])]
-        if not verdicts:
-            return Verdict(self.overview[0])
-        text = "; ".join(verdict.text for verdict in verdicts[:MOST_NAMED])
-        lead = "on this one seed, " if self._one_seed and "one seed" not in text else ""
-        return Verdict(_sentence(lead + text), verdicts[0].key, verdicts[0].measure)
+    def _verdicts(self) -> list[Verdict]:
+        """One for each key and pack. Differences that the seeds show come first, and limits before choices."""
+        verdicts = []
+        for found in sorted(self._slices.values(), key=lambda found: not found[0].is_numeric):
+            for _, group in itertools.groupby(found, lambda along: along.context.get("pack")):
+                of_pack = list(group)
+                verdict = self._numeric_verdict(of_pack) if found[0].is_numeric else self._choice_verdict(of_pack[0])
+                if verdict is not None:
+                    lead = "on this one seed, " if self._one_seed and found[0].is_numeric else ""
+                    verdicts.append(replace(verdict, text=_sentence(lead + verdict.text)))
+        return sorted(verdicts, key=lambda verdict: not verdict.shows_a_difference)

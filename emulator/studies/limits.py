@@ -9,6 +9,8 @@ from packemu.studies.paired import Comparison
 
 LEVELS = (10, 100)
 """Per cent worse. Where more is better, 100 % worse is taken as half."""
+FINE_LEVEL = 1
+"""Also for capacity and energy delivered, of which a tenth is already a great deal."""
 
 
 @dataclass(frozen=True)

@@ -149,7 +149,7 @@ MEASURE_NAMES = sorted({measure.name for measure in (*_BATTERY, *_CAPACITOR, *TR
 
 
 def traffic_matters(measure: Measure, variants: Sequence[Variant]) -> bool:
-    """Whether it differs by a tenth between variants, or the bus is half full.
+    """Whether it differs by a tenth between variants of one pack, or the bus is half full.
 
     A run that only lasts longer, or only has more modules, does not count as sending more.
     """
@@ -160,8 +160,11 @@ def traffic_matters(measure: Measure, variants: Sequence[Variant]) -> bool:
             return value / (row["simulated_time_s"] * row["module_count"]) if row["simulated_time_s"] else None
         return value
 
-    medians = [found.median for variant in variants if (found := Statistic.of(map(level, variant.finished)))]
-    return bool(medians) and (max(medians) > 1.1 * min(medians) or (measure is BUS_LOAD and max(medians) > 50))
+    packs: dict[str | None, list[float]] = {}
+    for variant in variants:
+        if found := Statistic.of(map(level, variant.finished)):
+            packs.setdefault(variant.values.get("pack"), []).append(found.median)
+    return any(max(at) > 1.1 * min(at) or (measure is BUS_LOAD and max(at) > 50) for at in packs.values())
 
 
 def shown_measures(variants: Sequence[Variant], wanted: Sequence[str]) -> list[Measure]:

@@ -109,7 +109,7 @@ def _set_aside(folder: Path, index: dict[str, Any]) -> Path:
     """Move a whole sweep into a folder inside its own. The index goes last, so an interrupted move carries on."""
     aside = next(path for n in itertools.count(1) if not ((path := folder / f"{EARLIER}-{n}") / INDEX).exists())
     (aside / RUNS).mkdir(parents=True, exist_ok=True)
-    for file in [*_run_files(folder, index), PARQUET, CSV, REPORT, INDEX]:
+    for file in [*_run_files(folder, index), *map(Path, (PARQUET, CSV, REPORT, INDEX))]:
         if (folder / file).exists():
             (folder / file).replace(aside / file)
     return aside

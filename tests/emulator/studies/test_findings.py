@@ -132,6 +132,6 @@ def test_traffic_is_shown_only_where_it_matters_and_a_bus_with_no_limit_is_the_i
 
     busy = over_rates({1e3: 2.0, 1e5: 0.02, None: None})
     assert "At 1 kbit/s the bus is overloaded, at 200 %" in text(busy)
-    assert "as far as network.bitrate = 1 kbit/s" in busy.verdict
+    assert "down to network.bitrate = 1 kbit/s" in busy.verdict
     assert {figure.name for figure in sweep_figures(busy)} & {"bus-load", "messages", "reading-age"} == {"bus-load"}
     assert "us load" not in text(over_rates({1e5: 0.0200, 1.01e5: 0.0198}))

@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import signal
+import subprocess
 import sys
 from pathlib import Path
 
@@ -127,6 +128,35 @@ def test_dask_workers_with_no_shared_folder_give_the_same_table():
         remote = cli_json("sweep", *study, *options, "--scheduler", url, "--out", "remote")
     assert all(row["complete"] for row in remote)
     assert list(map(numbers, remote)) == list(map(numbers, cli_json("sweep", *study, *options)))
+
+
+@pytest.mark.needs("openssl")
+def test_a_scheduler_with_tls_runs_the_sweep_and_a_wrong_certificate_is_named():
+    pytest.importorskip("distributed")
+    for name in ("right", "wrong"):
+        files = ("-keyout", f"{name}.key", "-out", f"{name}.pem", "-subj", f"/CN={name}")
+        subprocess.run(
+            ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", *files], check=True, capture_output=True
+        )
+    port, local = free_port(), ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    tls = ("--tls-ca-file", "right.pem", "--tls-cert", "right.pem", "--tls-key", "right.key", *local)
+    url, quiet = f"tls://127.0.0.1:{port}", {**os.environ, "DASK_LOGGING__DISTRIBUTED": "error"}
+    dask = {"program": [sys.executable, "-m", "dask"], "env": quiet}
+
+    def sweep(name):
+        files = {"ca-file": f"{name}.pem", "client.cert": f"{name}.pem", "client.key": f"{name}.key"}
+        settings = {f"distributed.comm.tls.{key}": file for key, file in files.items()}
+        with pytest.importorskip("dask").config.set(settings):
+            return cli("sweep", saved({**QUICK, "duration": 1}), "--scheduler", url, "--out", name)
+
+    with (
+        started("scheduler", "--port", port, *tls, **dask),
+        started("worker", url, *tls, "--nthreads", 1, "--no-nanny", **dask),
+    ):
+        wait_for(lambda: "No Dask scheduler answered" not in sweep("right").stderr)
+        assert pq.read_table("right/results.parquet")["complete"].to_pylist() == [True]
+        assert "TLS with the Dask scheduler" in sweep("wrong").stderr
+        assert "cannot be read" in sweep("absent").stderr
 
 
 @pytest.mark.parametrize(
