@@ -16,7 +16,6 @@ from packemu.results.folders import remove, write_text
 from packemu.scenarios.documents import set_key
 from packemu.scenarios.files import inline_files
 from packemu.scenarios.scenario import Scenario
-from packemu.scenarios.tables.columns import FileSettings
 
 MOST_ROWS_INLINE = 500
 SIDE_FILES = f"profile-{'[0-9a-f]' * 16}.csv"
@@ -64,8 +63,7 @@ def big_profiles(scenario: Scenario) -> dict[str, Profile]:
 
 def _reference(profile: Profile) -> dict[str, Any]:
     """Every key is stated, so that the reader has nothing to guess."""
-    keys = {"file": _side_file(profile).name, "positive": "discharges", "between_rows": "ramp"}
-    return {name: value for name, value in keys.items() if name in FileSettings.model_fields}
+    return {"file": _side_file(profile).name, "positive": "discharges", "between_rows": "ramp"}
 
 
 def compact_table(scenario: Scenario, stand_in: Callable[[Profile], Any] = _reference) -> dict[str, Any]:
