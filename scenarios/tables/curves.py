@@ -93,7 +93,7 @@ def _one_sweep(table: Table, soc: Array, voltage: Array) -> tuple[Array, Array]:
     if (back := np.flatnonzero(behind > NOISE * is_measured)).size:
         raise table.error("the state of charge turns back here. Sort the rows, or keep one sweep.", lines[back[0]])
     clashes = np.flatnonzero((np.diff(soc) == 0) & (np.diff(voltage) != 0))
-    if clashes.size and (not is_measured or np.unique(soc).size < FEWEST_MEASURED or _has_second_axis(table)):
+    if clashes.size and not _is_rounded(soc, voltage):
         raise table.error("repeats a state of charge with another voltage. Keep one.", lines[clashes[0] + 1])
     if not (clashes.size or behind.any()):
         soc, first = np.unique(soc, return_index=True)
@@ -105,13 +105,11 @@ def _one_sweep(table: Table, soc: Array, voltage: Array) -> tuple[Array, Array]:
     return soc, np.bincount(group, voltage) / counts
 
 
-def _has_second_axis(table: Table) -> bool:
-    """Whether a temperature or a state takes a few values in turn, as in a table of several curves."""
-    found = table.find((*names.TEMPERATURE, *names.STATE))
-    return any(
-        np.mean(np.not_equal(texts[1:], texts[:-1])) > 0.9 and len(set(texts)) < 12
-        for texts in (np.array(table.texts(at), object) for at in found)
-    )
+def _is_rounded(soc: Array, voltage: Array) -> bool:
+    """Whether states of charge repeat because they are rounded, and not because the table holds several curves."""
+    counts = np.unique(soc, return_counts=True)[1]
+    dips = np.maximum.accumulate(voltage) - voltage
+    return bool(counts.size >= FEWEST_MEASURED and np.ptp(counts) > 0 and np.quantile(dips, 0.9) < 0.005)
 
 
 def read_curve(path: Path, keys: FileSettings, usual: tuple[str, ...] = names.OCV) -> Reading:

@@ -109,14 +109,12 @@ def _with_signs(table: Table, values: Array, witness: Witness) -> Array | None:
 
 
 def _refuse_lost_sign(table: Table, values: Array, voltage: Witness) -> None:
-    """Refuse values of one sign if some stretches of load raise the voltage and others lower it."""
+    """Refuse values of one sign if the voltage sometimes rises and sometimes drops when the load starts."""
     loaded = np.abs(values) > NOISE * np.abs(values).max()
     if len(set(np.sign(values[loaded]))) != 1:
         return
-    edges = np.diff(np.append(loaded, False).astype(int))
-    starts, ends = np.flatnonzero(edges > 0), np.flatnonzero(edges < 0)[int(loaded[0]) :]
-    rises = voltage[1][ends] - voltage[1][starts]
-    rises = rises[np.abs(rises) > 0.005 * np.abs(voltage[1]).max()]
+    rises = np.diff(voltage[1])[loaded[1:] & ~loaded[:-1]]
+    rises = rises[np.abs(rises) > 0.003 * np.abs(voltage[1]).max()]
     if rises.size and abs(rises.sum()) < 0.7 * np.abs(rises).sum():
         raise table.error(
             f"its values have no sign, but {table.title(voltage[0])} shows both charge and discharge. Make the values "

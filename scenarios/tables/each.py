@@ -38,33 +38,27 @@ def _is_sorted(table: Table, column: int) -> bool:
     return bool(np.all(steps > 0) or np.all(steps < 0))
 
 
-def axis_columns(table: Table, quantity: Quantity, values: int) -> list[int]:
-    """The columns of state of charge or temperature that the values are a function of. A list of cells has none."""
-    for column in table.find((*names.CELL_NUMBER, *names.CELL_LABEL)):
-        if len(set(table.texts(column))) == len(table.lines) or not table.find(names.SOC):
-            return []
-    socs = columns.candidates(table.headers, table.keys.soc_column, (*names.SOC, *names.DOD))[:1]
-    found = [
-        at
-        for at in socs + columns.candidates(table.headers, table.keys.temperature_column, names.TEMPERATURE)[:1]
-        if _varies(table, at)
-    ]
-    is_full_range = any(_is_sorted(table, at) and np.ptp(columns.shares(table, at, None)) >= 0.9 for at in socs)
-    if is_full_range and len(table.filled_columns) > 1:
-        return found
-    has_capacities = any(_varies(table, at) for at in table.find(("capacity", "cell capacity")))
-    if quantity.lists_cells or (
-        has_capacities and not any(_is_sorted(table, at) and _is_wide(table, at) for at in found)
-    ):
-        return []
-    return [at for at in found if at != values]
-
-
 def _is_wide(table: Table, column: int) -> bool:
     """Whether a state of charge or a temperature ranges further than it does among the cells of one pack."""
     if any(map(table.headers[column].is_named, names.TEMPERATURE)):
         return bool(np.ptp(table.written(column)) >= 10)
     return bool(np.ptp(columns.shares(table, column, None)) >= 0.5)
+
+
+def axis_columns(table: Table, quantity: Quantity, values: int) -> list[int]:
+    """The columns of state of charge or temperature that the values are a function of. A list of cells has none."""
+    if any(len(set(table.texts(at))) == len(table.lines) for at in table.find((*names.CELL_NUMBER, *names.CELL_LABEL))):
+        return []
+    socs = columns.candidates(table.headers, table.keys.soc_column, (*names.SOC, *names.DOD))[:1]
+    temperatures = columns.candidates(table.headers, table.keys.temperature_column, names.TEMPERATURE)[:1]
+    found = [at for at in socs + temperatures if _varies(table, at)]
+    is_full_range = any(_is_sorted(table, at) and np.ptp(columns.shares(table, at, None)) >= 0.9 for at in socs)
+    if is_full_range and len(table.filled_columns) > 1:
+        return found
+    has_capacities = any(_varies(table, at) for at in table.find(("capacity", "cell capacity")))
+    if quantity.lists_cells or (has_capacities and not any(_is_wide(table, at) for at in found)):
+        return []
+    return [at for at in found if at != values]
 
 
 def _in_cell_order(table: Table, values: Array) -> Array:

@@ -61,7 +61,7 @@ def find_layout(lines: list[Line], is_header: IsHeader, separator: str | None = 
     guess = separator or guess_separator(lines)
     others = [] if separator else [mark for mark in SEPARATORS if mark != guess]
     for mark in (guess, *others):
-        headers, start = _find_header(lines, mark, is_header)
+        headers, start = _find_header(lines, mark, is_header, may_be_one=mark == guess)
         if headers and (mark == guess or (len(headers) > 1 and _splits(lines[start : start + 3], mark))):
             # The commas and spaces of a single column are within its numbers.
             layout = Layout(mark if len(headers) > 1 else ONE_COLUMN, headers)
@@ -96,12 +96,12 @@ def _is_numbers(line: str, separator: str) -> bool:
     return all(map(match_number, filter(None, split(REMARK.sub("", line), separator))))
 
 
-def _find_header(lines: list[Line], separator: str, is_header: IsHeader) -> tuple[list[Header], int]:
+def _find_header(lines: list[Line], separator: str, is_header: IsHeader, may_be_one: bool) -> tuple[list[Header], int]:
     """The header and the place after it. A title may read like a header, so the last one above the data counts."""
     found: list[Header] = []
     start, previous = 0, list[str]()
     for at, (_, line) in enumerate(lines[:LINES_SEARCHED]):
-        if not found and line[0].isdigit():
+        if not found and (line[0].isdigit() or (separator not in line and not may_be_one)):
             previous = []
             continue
         fields = split_header(line, separator)
@@ -111,6 +111,9 @@ def _find_header(lines: list[Line], separator: str, is_header: IsHeader) -> tupl
         spellings = [] if is_data and _is_value(next(filter(None, fields))) else [fields]
         if not found and not is_data and len(previous) == len(fields) > 1:  # a header may be written over two rows
             spellings.append([f"{upper} {lower}".strip() for upper, lower in zip(previous, fields, strict=True)])
+        if separator == " " and spellings and at + 1 < len(lines):  # aligned headers may have spaces of their own
+            aligned = re.split(r"\s{2,}", line.strip().lstrip("#% "))
+            spellings[:0] = [aligned] * (1 < len(aligned) == len(split(lines[at + 1][1], " ")) < len(fields))
         for texts in spellings:
             if is_header(headers := [Header.parse(text) for text in texts]):
                 found, start = headers, at + 1

@@ -43,7 +43,7 @@ STATE = _names(
 
 CURRENT = _of_battery("current", "amps", "i") + _names(
     "current, current measured, measured current, actual current, total current, amps, ibat, ibatt, ipack, strom, "
-    "courant, corriente, 电流, 電流, cur, curr, im [A]"
+    "courant, corriente, 电流, 電流, cur, curr"
 )
 POWER = _of_battery("power", "watts") + _names("power, pbat, pbatt, leistung, 功率")
 LOADS = (
@@ -53,6 +53,7 @@ LOADS = (
     *((name, "W") for name in POWER[POWER.index("power") :]),
     ("load power", "W"),
     ("i", "A"),
+    ("im", "A"),
     ("[A]", "A"),
     ("p", "W"),
     ("[W]", "W"),

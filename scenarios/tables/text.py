@@ -36,9 +36,10 @@ _FENCE = re.compile(r"\A```\w*|(?<=\n)```\s*\Z")
 def read_bytes(path: Path) -> bytes:
     """The file's bytes, if it is within the limit on size."""
     try:
-        too_large = path.stat().st_size > MAX_FILE_BYTES
+        size = path.stat().st_size
+        too_large = size > MAX_FILE_BYTES
         with path.open("rb") as file:
-            data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
+            data = b"" if too_large else file.read(size or MAX_FILE_BYTES + 1)  # a pipe has no size
     except OSError as error:
         if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on overlong names)
             raise ScenarioError(f"{path}: is a folder. Name a file.") from None

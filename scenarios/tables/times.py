@@ -78,7 +78,7 @@ def split_stamp(text: str) -> tuple[str, float] | None:
 
 def _days(dates: list[str], pattern: str) -> dict[str, int] | None:
     def words(text: str) -> str:
-        return " ".join(re.findall(r"%?[^\W_年月日]+", text))
+        return " ".join(re.findall(r"(?:%?[^\W_年月日])+", text))
 
     try:
         return {date: datetime.strptime(words(_DATE_NOISE.sub("", date)), words(pattern)).toordinal() for date in dates}
