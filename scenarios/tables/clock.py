@@ -1,7 +1,7 @@
 """Choosing the column that is a log's clock, and checking its unit against the log's date stamps."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,38 +9,13 @@ from numpy.typing import NDArray
 from packemu.core.arrays import Array
 from packemu.core.errors import ScenarioError
 from packemu.scenarios.tables import names, times
-from packemu.scenarios.tables.headers import Header, factor, find_all
-from packemu.scenarios.tables.numbers import match_number, resolution, rounded
+from packemu.scenarios.tables.headers import Header, find_all
+from packemu.scenarios.tables.numbers import resolution
 from packemu.scenarios.tables.table import Table, columns_named
-
-TIME_UNITS = {"s": 1.0, "min": 60.0, "h": 3600.0, "ms": 1e-3, "day": times.DAY}
-"""What a time with no unit may be in."""
+from packemu.scenarios.tables.time_columns import TIME_UNITS, Clock, DamagedTime, read_times
 
 _CLOCKS = (*names.TEST_TIME, *names.TIME, *names.STEP_TIME, *names.STAMP, *names.TIME_OF_DAY)
-_UNIX_TIME = (9e8, 4e9)
-"""Seconds since 1970 from 1998 to 2096."""
-_SHEET_DAYS = (36_000, 70_000)
-"""The same years, as spreadsheets count them."""
-
 Mask = NDArray[np.bool_]
-
-
-@dataclass(frozen=True)
-class Clock:
-    """A column read as seconds."""
-
-    column: int
-    seconds: Array
-    has_unit: bool = True
-    """False while seconds are only assumed."""
-    is_stamp: bool = False
-    note: str = ""
-
-    def scaled(self, unit: str, witness: str) -> "Clock":
-        """The same column in a unit that another column has shown."""
-        note = "" if unit == "s" else f"the time is taken to be in {unit}, as {witness} shows"
-        seconds = self.seconds if unit == "s" else rounded(self.seconds * TIME_UNITS[unit])
-        return replace(self, seconds=seconds, has_unit=True, note=note or self.note)
 
 
 def has_clock(headers: list[Header], asked: str | None) -> bool:
@@ -60,7 +35,9 @@ def read_clock(table: Table) -> Clock:
     if clock.seconds[-1] < clock.seconds[0]:
         table.keep_rows(list(range(len(table.lines)))[::-1])
         clock = _first_usable(table, [[clock.column]])
-    return _spread_repeats(clock) if clock.is_stamp else _checked_against_stamps(table, clock)
+    return (
+        _spread_repeats(clock) if clock.is_stamp else _unit_by_other_times(table, _checked_against_stamps(table, clock))
+    )
 
 
 def _first_usable(table: Table, groups: list[list[int]]) -> Clock:
@@ -71,15 +48,17 @@ def _first_usable(table: Table, groups: list[list[int]]) -> Clock:
         usable = []
         for column in group:
             try:
-                clock = _read(table, column, table.keys.time_unit)
+                clock = read_times(table, column, table.keys.time_unit)
                 if (joined := _steps_joined(table, clock)) is not None:
                     restarting.append(joined)
                 else:
                     usable.append(_one_way(table, clock))
-            except _Damaged as damage:
-                raise damage.refusal from None
+            except DamagedTime:
+                raise
             except ScenarioError as refusal:
                 refusals.append(refusal)
+        if usable and len(usable) < len(group) and not table.headers[group[0]].name:
+            raise table.error(f"has its time in several parts. {table.listing()} Join them, or set time_column.")
         if usable:
             _refuse_two_clocks(table, usable)
             # A stamp is rounded to the second or the minute, so step times that add up to the same are better.
@@ -88,93 +67,6 @@ def _first_usable(table: Table, groups: list[list[int]]) -> Clock:
     if restarting:
         return restarting[0]
     raise refusals[0] if refusals else table.error(f"has no time. {table.listing()} Choose one with time_column.")
-
-
-class _Damaged(Exception):
-    """A time column with a bad value, which no other column should quietly replace."""
-
-    def __init__(self, refusal: ScenarioError) -> None:
-        self.refusal = refusal
-
-
-def _read(table: Table, column: int, stated: str | None) -> Clock:
-    """A column of numbers, durations, times of day or date stamps."""
-    texts = table.texts(column)
-    first = next(filter(None, texts), "")
-    compact = first.isdigit() and len(first) == 14 and first.startswith("20")
-    if not first or (match_number(first) and not compact and not any(":" in text for text in texts[:3])):
-        return _read_numbers(table, column, stated, texts)
-    header = table.headers[column] if table.headers else Header("", "", None)
-    if any(map(header.is_named, names.TIME_OF_DAY)) or table.keys.time_column:
-        for date in table.find(("date", "datum", "日期")):
-            joined = [f"{day} {time}" for day, time in zip(table.texts(date), texts, strict=True)]
-            if ":" not in table.texts(date)[0] and (seconds := _stamps(table, joined)) is not None:
-                return Clock(column, seconds, is_stamp=True, note=f"the date is from {table.title(date)}")
-    parts = times.split_stamp(first)
-    if times.two_parts(first) is not None and all(times.two_parts(text) is not None for text in texts):
-        written = stated or (header.unit or "").split(":")[0].casefold()
-        unit = factor({"hh": "h", "mm": "min", "m": "min"}.get(written, written), "s") if written else None
-        if unit is None:
-            raise table.error(
-                f"{first!r} under {table.title(column)} could be hours and minutes, or minutes and seconds. "
-                'Set time_unit to "h" or "min".'
-            )
-        return _past_midnight(Clock(column, np.round(np.array([times.two_parts(text) for text in texts]) * unit, 9)))
-    if times.duration(first) is not None or (match_number(first) and not compact):
-        read = [0.0 if text == "0" else times.duration(text) for text in texts]
-    elif parts and not parts[0]:
-        read = [part[1] if (part := times.split_stamp(text)) and not part[0] else None for text in texts]
-    elif (seconds := _stamps(table, texts)) is not None:
-        return Clock(column, seconds, is_stamp=True)
-    else:
-        read = [0.0 if _stamps(table, [first, text]) is not None else None for text in texts[:2000]] + [None]
-    if None in read:
-        at = min(read.index(None), len(texts) - 1)
-        raise table.error(
-            f"{texts[at]!r:.40} under {table.title(column)} is not a time. {table.listing()} "
-            "Correct the row, or set time_column or date_format.",
-            table.lines[at],
-        )
-    return _past_midnight(Clock(column, np.array(read)))
-
-
-def _read_numbers(table: Table, column: int, stated: str | None, texts: list[str]) -> Clock:
-    is_date = bool(table.headers) and any(map(table.headers[column].is_named, names.STAMP))
-    try:
-        values = table.written(column)
-    except ScenarioError as refusal:
-        if all(durations := [times.duration(text) is not None or text == "0" for text in texts]) and durations:
-            return Clock(column, np.array([times.duration(text) or 0.0 for text in texts]))
-        raise _Damaged(refusal) if any(texts) and not is_date else refusal from None
-    seconds, named = table.column(column, "s", stated)
-    if not named:
-        for scale in (1.0, 1e3, 1e6, 1e9):
-            if _UNIX_TIME[0] < values.min() / scale and values.max() / scale < _UNIX_TIME[1]:
-                note = "" if scale == 1 else f"the time is taken to count 1/{scale:,.0f} s since 1970"
-                return Clock(column, values if scale == 1 else (values - values[0]) / scale, True, True, note)
-        is_day = is_date and "date" in table.headers[column].name
-        if is_day and _SHEET_DAYS[0] < values.min() and values.max() < _SHEET_DAYS[1]:
-            days = np.round((values - values[0]) * times.DAY, 3)
-            return Clock(column, days, True, True, "the time is taken to be a spreadsheet's count of days")
-        if is_day:
-            raise table.error(f"{table.title(column)} holds no dates. {table.listing()} Set time_column or time_unit.")
-    return Clock(column, seconds, named, named and is_date and seconds.min() > _UNIX_TIME[0])
-
-
-def _stamps(table: Table, texts: list[str]) -> Array | None:
-    parts = [part for text in texts if (part := times.split_stamp(text))]
-    try:
-        return times.stamps(parts, table.keys.date_format) if len(parts) == len(texts) else None
-    except times.AmbiguousDates as error:
-        raise table.error(f'{error}. Set date_format, such as "%d/%m/%Y" or "%m/%d/%Y".') from None
-
-
-def _past_midnight(clock: Clock) -> Clock:
-    """A time of day that falls from the evening to the early morning has gone into the next day."""
-    wraps = np.diff(clock.seconds, prepend=clock.seconds[0]) < -0.9 * times.DAY
-    if clock.seconds.max() >= times.DAY or not wraps.any():
-        return clock
-    return replace(clock, seconds=clock.seconds + times.DAY * np.cumsum(wraps), note="the time passes midnight")
 
 
 def step_changes(table: Table) -> Mask:
@@ -189,20 +81,12 @@ def step_changes(table: Table) -> Mask:
 
 def step_times(table: Table, clock: Clock) -> Array | None:
     """Each row's time since its step began, if a column has it."""
-    elapsed = np.diff(clock.seconds)
-    for column in (at for group in find_all(table.headers, (*names.STEP_TIME, *names.TIME)) for at in group):
-        try:
-            found = _read(table, column, None)
-        except (ScenarioError, _Damaged):
-            continue
-        steps = np.diff(found.seconds)
-        is_named = any(map(table.headers[column].is_named, names.STEP_TIME))
-        if found.is_stamp or not (is_named or (steps < 0).any()):
-            continue
-        for unit in [1.0] if found.has_unit else TIME_UNITS.values():
-            moving = (steps > 0) & (elapsed > 0)
-            if moving.any() and abs(np.median(unit * steps[moving] / elapsed[moving]) - 1) < 0.1:
-                return found.seconds * unit
+    for found in _other_clocks(table, replace(clock, column=-1), (*names.STEP_TIME, *names.TIME)):
+        is_named = any(map(table.headers[found.column].is_named, names.STEP_TIME))
+        if not found.is_stamp and (is_named or (np.diff(found.seconds) < 0).any()):
+            for unit in [1.0] if found.has_unit else TIME_UNITS.values():
+                if _keeps_pace(found.seconds * unit, clock.seconds):
+                    return found.seconds * unit
     return None
 
 
@@ -211,7 +95,9 @@ def _steps_joined(table: Table, clock: Clock) -> Clock | None:
     header = table.headers[clock.column] if table.headers else Header("", "", None)
     is_step_time = any(map(header.is_named, names.STEP_TIME))
     falls = np.diff(clock.seconds) < 0
-    if clock.is_stamp or not falls.any() or falls.all() or any(map(header.is_named, names.TEST_TIME)):
+    if clock.is_stamp or clock.seconds.min() < 0 or not falls.any() or falls.all():
+        return None
+    if any(map(header.is_named, names.TEST_TIME)):
         return None
     changes = step_changes(table)
     if not is_step_time and (falls & ~changes).any():
@@ -225,6 +111,8 @@ def _one_way(table: Table, clock: Clock) -> Clock:
     if clock.seconds.min() == clock.seconds.max():
         raise table.error(f"has only one time under {table.title(clock.column)}. {fix}, or give two or more.")
     steps = np.sign(np.diff(clock.seconds))
+    if clock.is_stamp and not steps.all() and _tick(clock.seconds) == times.DAY:
+        raise table.error(f"{table.title(clock.column)} has dates but no time of day. {fix}.")
     if (back := np.flatnonzero(steps * (-1 if steps.sum() < 0 else 1) < 0)).size:
         line = table.lines[back[0] + 1]
         raise table.error(f"the time turns back under {table.title(clock.column)}. {fix}, or sort the rows.", line)
@@ -261,23 +149,40 @@ def _spread_repeats(clock: Clock) -> Clock:
     return replace(clock, seconds=seconds, note=f"rows that share a stamp are spread over its {tick:g} s")
 
 
-def _other_clocks(table: Table, clock: Clock) -> Iterator[Clock]:
-    for group in find_all(table.headers, (*names.STAMP, *names.TIME_OF_DAY)):
-        for column in (at for at in group if at != clock.column):
-            try:
-                other = _read(table, column, None)
-            except (ScenarioError, _Damaged):
-                continue
-            if other.is_stamp and other.seconds[-1] > other.seconds[0] and _tick(other.seconds) < times.DAY:
-                yield other
+def _other_clocks(table: Table, clock: Clock, usual: tuple[str, ...]) -> Iterator[Clock]:
+    """The other columns with these names that can be read as times."""
+    for column in dict.fromkeys(at for group in find_all(table.headers, usual) for at in group):
+        try:
+            if column != clock.column:
+                yield read_times(table, column, None)
+        except ScenarioError:
+            continue
+
+
+def _unit_by_other_times(table: Table, clock: Clock) -> Clock:
+    """A time with no unit takes the one that makes it keep pace with another, such as the time in the step."""
+    for other in () if clock.has_unit else _other_clocks(table, clock, _CLOCKS):
+        for name, unit in TIME_UNITS.items():
+            if other.has_unit and not other.is_stamp and _keeps_pace(other.seconds, clock.seconds * unit):
+                return clock.scaled(name, table.title(other.column))
+    return clock
+
+
+def _keeps_pace(one: Array, other: Array) -> bool:
+    steps, elapsed = np.diff(one), np.diff(other)
+    moving = (steps > 0) & (elapsed > 0)
+    return bool(moving.any() and abs(np.median(steps[moving] / elapsed[moving]) - 1) < 0.1)
 
 
 def _checked_against_stamps(table: Table, clock: Clock) -> Clock:
     """Most stretches of the log must last as long by both. The rest may hold a pause or a change to summer time."""
-    for stamps in _other_clocks(table, clock):
+    for stamps in _other_clocks(table, clock, (*names.STAMP, *names.TIME_OF_DAY)):
         tick = _tick(stamps.seconds)
+        if not stamps.is_stamp or stamps.seconds[-1] <= stamps.seconds[0] or tick == times.DAY:
+            continue
         stretches = int(np.clip(np.ptp(stamps.seconds) / max(20 * tick, 1e-9), 1, 15))
-        edges = np.unique(np.linspace(0, clock.seconds.size - 1, stretches + 1).astype(int))
+        rising = np.maximum.accumulate(stamps.seconds)
+        edges = np.unique(np.searchsorted(rising, np.linspace(rising[0], rising[-1], stretches + 1)))
         by_stamps, by_clock = np.diff(stamps.seconds[edges]), np.diff(clock.seconds[edges])
         slack = tick + 0.05 * np.abs(by_stamps)
         units = {"s": 1.0} if clock.has_unit else TIME_UNITS
@@ -286,7 +191,7 @@ def _checked_against_stamps(table: Table, clock: Clock) -> Clock:
             return clock.scaled(fits[0], table.title(stamps.column))
         # Stamps run on while a test is paused, so they may be ahead of a stated unit, but not by a whole unit.
         ratio = np.ptp(stamps.seconds) / np.ptp(clock.seconds)
-        if not fits and not (clock.has_unit and 1 < ratio < 30 and stretches < 3):
+        if "s" not in fits and not (clock.has_unit and 1 < ratio < 30 and stretches < 3):
             raise table.error(
                 f"{table.title(clock.column)} spans {np.ptp(clock.seconds):,.6g} s, but {table.title(stamps.column)} "
                 f"spans {np.ptp(stamps.seconds):,.6g} s. Set time_column or time_unit, or list the wrong column in "

@@ -72,6 +72,16 @@ def _from_charge(table: Table, column: int, voltage: Array) -> Array:
     return np.round(1 - share if is_taken_out else share, 15)
 
 
+def _drop_rests(table: Table) -> None:
+    """A cycler's log of a slow sweep has rests before and after it, in which the voltage moves but no charge."""
+    for column in table.find((*names.CURRENT, "i", "[A]"))[:1]:
+        size = np.abs(table.written(column))
+        flowing = np.flatnonzero(size > 0.02 * size.max())
+        if size.size > flowing.size > size.size / 2:
+            table.notes.append(f"{size.size - flowing.size:,} row(s) at rest left out")
+            table.keep_rows(flowing.tolist())
+
+
 def _axis_column(table: Table) -> int:
     if table.keys.soc_column or table.find((*names.SOC, *names.DOD)):
         return columns.require(table, "soc_column", _AXES)
@@ -125,12 +135,14 @@ def read_curve(path: Path, keys: FileSettings, usual: tuple[str, ...] = names.OC
     else:
         wanted = f"the columns {keys.soc_column or 'SOC'} and {keys.column or usual[0]}"
         x, y = columns.headerless(table, 2, wanted, "soc_column and column")
-    voltage = columns.values(table, y, "V")
     header = table.headers[x] if table.headers else Header("", "", None)
     unit = keys.soc_unit or header.unit
     is_charge = measures(unit, "As") or (not measures(unit, "") and any(map(header.is_named, _CHARGE)))
     if is_charge and (usual != names.OCV or not table.headers):
         raise table.error("needs a column of the state of charge. Add one, and name it SOC.")
+    if is_charge:
+        _drop_rests(table)
+    voltage = columns.values(table, y, "V")
     soc = _from_charge(table, x, voltage) if is_charge else soc_axis(table, x)
     soc, voltage = within_range(table, *_one_sweep(table, soc, voltage))
     summary = (

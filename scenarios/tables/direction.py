@@ -155,7 +155,7 @@ def as_discharge(table: Table, values: Array, counters: list[Counter], voltage: 
     elif values.any() and (doubt := _doubt(table, values, voltage)):
         raise table.error(f'{doubt}. Say which with {{file, positive = "charges"}} or "discharges".')
     else:
-        sign, source = 1, "is assumed"
+        sign, source = 1, "packemu assumes"
     if -sign in shown:
         raise table.error(
             f"{source} that positive {_MEANS[sign]}, but {table.title(shown[-sign])} shows that it {_MEANS[-sign]}. "

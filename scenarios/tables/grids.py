@@ -12,7 +12,7 @@ from packemu.scenarios.tables import columns, names
 from packemu.scenarios.tables.columns import Reading
 from packemu.scenarios.tables.curves import soc_axis, within_range
 from packemu.scenarios.tables.each import Quantity, axis_columns, read_each
-from packemu.scenarios.tables.headers import Header, temperature_scale
+from packemu.scenarios.tables.headers import Header, find, temperature_scale
 from packemu.scenarios.tables.keys import FileSettings
 from packemu.scenarios.tables.numbers import match_number
 from packemu.scenarios.tables.table import Table
@@ -41,7 +41,7 @@ def _point(header: Header) -> re.Match[str] | None:
 
 def _wide_columns(headers: list[Header]) -> list[int]:
     """The columns of a table that has one for each temperature, or one for each state of charge."""
-    if not any(_is_corner(header) for header in headers[:2]):
+    if not any(_is_corner(header) for header in headers[:2]) or find(headers, names.CELL_NUMBER):
         return []
     return [at for at, header in enumerate(headers) if _point(header) or match_number(header.text)]
 
@@ -59,15 +59,8 @@ def _column_points(table: Table, corner: int, found: list[int]) -> tuple[str, Ar
     else:
         in_corner = re.search(r"(?:°|deg ?)[CF]|[\[(][CK][\])]", table.headers[corner].text)
         unit = table.keys.temperature_unit or (in_corner[0].strip("[]()") if in_corner else "")
-        numbers = [match_number(header.text) for header in headers]
-        values = np.array(
-            [
-                float(n[1].replace(",", "."))
-                if n and len(n[1]) < 9 and not n[2] and n[1].count(",") + n[1].count(".") < 2
-                else np.nan
-                for n in numbers
-            ]
-        )
+        bare = (re.fullmatch(r"[-+]?\d{1,3}([.,]\d+)?", header.text.replace("−", "-")) for header in headers)
+        values = np.array([float(number[0].replace(",", ".")) if number else np.nan for number in bare])
         units = [unit] * len(headers)
     if set(units) == {"%"}:
         return "soc", values / 100

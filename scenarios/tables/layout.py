@@ -24,6 +24,7 @@ LINES_SEARCHED = 20_000
 
 _VALUE = re.compile(r"[-+−]?[.,]?\d|(?i:[-+]?(nan|inf|infinity|n/?a|null|none)$)|#[A-Z#]")
 """The start of a number, a time or a date, or what a program writes in place of one."""
+_WORDS = re.compile(r" [^\W\d_]{4}")
 _DATE_THEN_TIME = re.compile(r"(?<!\S)(\d+[-./]\d+[-./]\d+ +\d+:[\d:.,]+(?: [AP]M)?)")
 
 IsHeader = Callable[[list[Header]], bool]
@@ -207,6 +208,8 @@ def _records(layout: Layout, rows: list[Row], is_header: IsHeader) -> list[Row]:
         fields = row[1]
         key = fields[first] if first < len(fields) else ""
         starts_record = _is_value(key) or (not key and not any(fields[:first]) and has_number(fields))
+        if len(fields) == 1 < usual_width and _WORDS.search(fields[0]):  # such as "48 rows written"
+            starts_record = False
         if not starts_record or (texts and 2 * len(fields) <= usual_width and len(fields) < len(layout.headers)):
             texts.append(row)
             continue

@@ -9,13 +9,14 @@ import numpy as np
 from packemu.core.arrays import Array
 from packemu.core.errors import ScenarioError
 from packemu.scenarios.tables import columns, names
-from packemu.scenarios.tables.clock import TIME_UNITS, Clock, Mask, has_clock, read_clock, step_changes, step_times
+from packemu.scenarios.tables.clock import Mask, has_clock, read_clock, step_changes, step_times
 from packemu.scenarios.tables.counters import Counter, compare, net_changes, read_counters
 from packemu.scenarios.tables.direction import Witness, as_discharge, read_states
 from packemu.scenarios.tables.headers import Header, find, measures
 from packemu.scenarios.tables.keys import FileSettings
 from packemu.scenarios.tables.numbers import rounded
 from packemu.scenarios.tables.table import Table
+from packemu.scenarios.tables.time_columns import TIME_UNITS, Clock
 
 _LOADS = tuple(name for name, _ in names.LOADS)
 
@@ -170,6 +171,7 @@ def read_recording(path: Path, keys: FileSettings) -> Recording:
         columns.refuse_mentioned_unit(table, clock.column, "s", "time_unit")
     if not has_unit and not counters:
         columns.refuse_mentioned_unit(table, load[0], unit, "unit")
+        table.notes.append(f"the values are taken to be in {unit}")
     source = f"{' and '.join(map(table.title, load))} against {table.title(clock.column)}"
     assumed = "" if clock.has_unit else "the time is taken to be in seconds"
     table.notes[:0] = filter(None, [sign, source, clock.note, assumed])

@@ -54,7 +54,7 @@ class Table:
         self._rows = layout.rows
         if layout.skipped:
             self.notes.append(
-                f"{len(layout.skipped):,} line(s) left out as no records, from line {min(layout.skipped)}"
+                f"{len(layout.skipped):,} line(s) of text or totals left out, the first at line {min(layout.skipped)}"
             )
         for text in keys.ignore_columns:
             for at in self.named(text, "ignore_columns"):

@@ -166,7 +166,7 @@ LAYOUTS = {
     "a logger, with the time of day and banners": (
         "Time,Current (A),Voltage (V)",
         lambda r: "*** paused by the operator ***\n" * (r.n == 7) + f"{r.at:%H:%M:%S},{r.i},{r.v}",
-        "End of test\nSummary\nCycle\n1\n",
+        "50 rows written\nSummary\nCycle\n1\n",
     ),
     "an inverter, with a column for each direction": (
         "Time,PV Current(A),Load Current(A),Battery Charge Current(A),Battery Discharge Current(A)",

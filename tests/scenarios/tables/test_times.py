@@ -56,6 +56,15 @@ def test_what_could_be_read_two_ways_needs_a_key():
     assert "which differ" in refusal(profile, "time [s],time [h],current\n0,0,1\n1,1,1\n")
 
 
+def test_a_time_with_no_unit_keeps_pace_with_one_that_has():
+    assert profile("Time,Time in step (s),current\n0,0,1\n1,60,1\n2,120,1\n")["time"] == [0, 60, 120]
+
+
+def test_part_of_a_time_is_not_taken_for_the_whole():
+    assert "several parts" in refusal(profile, "Day,Hour,current\n1,22,1\n1,23,1\n2,0,1\n2,1,1\n")
+    assert "no time of day" in refusal(times, "2024-01-20", "2024-01-20", "2024-01-21", header="Date")
+
+
 def test_rows_that_share_a_stamp_are_spread_over_it():
     stamps = [f"2024-01-20 10:00:0{second}" for second in (0, 0, 1, 1, 2, 2)]
     assert times(*stamps) == [0, 0.5, 1, 1.5, 2, 2.5]
