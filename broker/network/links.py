@@ -1,12 +1,12 @@
 """The settings of the network and of single links, and the events that act on them."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 from pydantic import field_validator, model_validator
 
 from packemu.core.errors import SettingError
 from packemu.core.numbering import name_modules, parse_modules
-from packemu.core.settings import REQUIRED, Flag, Fraction, Seconds, Settings, Unit, Whole, key
+from packemu.core.settings import REQUIRED, BitRate, Flag, Fraction, Seconds, Settings, Whole, key
 from packemu.core.timeline import Counts, LastingEvent
 
 QUALITIES = ("delay", "jitter", "loss", "burst_loss", "burst_length")
@@ -52,7 +52,7 @@ class NetworkSettings(Settings):
     edges: list[list[Whole]] | None = key(
         None, "In place of `graph`: the pairs of modules that hear each other, such as `[[1, 2], [2, 5]]`."
     )
-    bitrate: Annotated[float, Unit("bit/s")] | None = key(
+    bitrate: BitRate | None = key(
         None, "The bit rate of one bus that all modules share. If left out, packets never wait.", ge=1e-6
     )
     packet_bits: Whole = key(
