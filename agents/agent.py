@@ -8,6 +8,7 @@ from typing import Any
 from packemu.agents.controllers.base import Controller
 from packemu.agents.controllers.view import NEVER, DataSheet, Module, Neighbor, View
 from packemu.agents.plugins import find_controller, where_it_failed
+from packemu.agents.step_timeout import StepTimedOut, StepTimeout
 from packemu.broker.answers import check_report
 from packemu.broker.mailbox import Mailbox
 from packemu.broker.protocol import MAX_MESSAGE, Setup, new_packer
@@ -40,13 +41,13 @@ def describe_modules(setup: Setup) -> list[Module]:
 class AgentFactory:
     """Makes the agents of one run, and holds what those of one process share."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, timeout: StepTimeout) -> None:
         try:
             self.kind = find_controller(setup.controller.get("type"))
             self.settings = self.kind.Settings.model_validate(setup.controller)
         except ValueError as error:
             raise RunError(f"Some agents lack the plant's controller: {error}") from None
-        self.modules, self.pack = describe_modules(setup), new_packer()
+        self.modules, self.pack, self.timeout = describe_modules(setup), new_packer(), timeout
 
     def __call__(self, mailbox: Mailbox) -> list[Callable[[], None]]:
         """The `step` of an agent for each of the mailbox's modules."""
@@ -59,7 +60,7 @@ class Agent:
     def __init__(self, factory: AgentFactory, mailbox: Mailbox, place: int) -> None:
         self._mailbox, self._place, self._number = mailbox, place, mailbox.modules[place]
         self._kind, self._settings, self._pack = factory.kind, factory.settings, factory.pack
-        self._module = factory.modules[self._number - 1]
+        self._module, self._timeout = factory.modules[self._number - 1], factory.timeout
         self._stale_ticks, self._when_stale = mailbox.setup.stale_ticks, factory.settings.when_stale
         self._sensorless = factory.kind.sensorless
         self._needs_reading = not getattr(factory.kind, "steps_without_reading", False)
@@ -90,6 +91,7 @@ class Agent:
             if number in mailbox.unread and self._needs_reading:
                 may_step = False
         try:
+            self._timeout.stepping = view
             command, controller = OFF, self._controller
             if may_step:
                 if controller is None:
@@ -99,12 +101,17 @@ class Agent:
                     command = self._split_answer(command)
             if controller is not None and (controller.estimated_soc is not None or len(controller.suspect_sensors)):
                 self._report(controller)
-        except (Exception, SystemExit) as error:
-            raise RunError(
-                f"The controller '{self._kind.name}' of module {number} failed at {view.time:g} s: "
-                f"{where_it_failed(error)}"
-            ) from error
+            self._timeout.stepping = None
+        except (Exception, SystemExit, StepTimedOut) as error:
+            self._timeout.stepping = None
+            raise self._failure(error) from error
         mailbox.answers.commands[self._place] = command
+
+    def _failure(self, error: BaseException) -> RunError:
+        if isinstance(error, StepTimedOut):
+            error.args = (f"one step took over {self._timeout.seconds:g} s. If it needs longer, raise --timeout",)
+        who = f"The controller '{self._kind.name}' of module {self._number}"
+        return RunError(f"{who} failed at {self._view.time:g} s: {where_it_failed(error)}")
 
     def _hear_messages(self) -> None:
         mailbox = self._mailbox

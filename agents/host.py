@@ -1,10 +1,12 @@
 """Running some modules' agents in this process, for a plant that is reached through a broker."""
 
+import math
 from collections.abc import Sequence
 
 from packemu.agents.agent import AgentFactory
 from packemu.agents.plugins import find_controller
 from packemu.agents.shipping import fingerprint
+from packemu.agents.step_timeout import StepTimeout
 from packemu.broker.host import Assignment, Host
 from packemu.broker.protocol import Setup
 
@@ -13,7 +15,13 @@ __all__ = ["Assignment", "serve"]
 
 async def serve(assignment: Assignment) -> Sequence[int]:
     """Returns the modules served, once the run has ended well. Raises RunError or ScenarioError."""
-    return await Host(assignment, AgentFactory, _own_code).serve()
+    with StepTimeout(math.inf) as timeout:
+
+        def prepare(setup: Setup) -> AgentFactory:
+            timeout.seconds = setup.timeout or math.inf
+            return AgentFactory(setup, timeout)
+
+        return await Host(assignment, prepare, _own_code).serve()
 
 
 def _own_code(setup: Setup) -> str:

@@ -10,10 +10,13 @@ from packemu.core.errors import ScenarioError
 
 USERNAME, PASSWORD = "PACKEMU_MQTT_USERNAME", "PACKEMU_MQTT_PASSWORD"
 CA_FILE, CERT_FILE, KEY_FILE = "PACKEMU_MQTT_CA_FILE", "PACKEMU_MQTT_CERT_FILE", "PACKEMU_MQTT_KEY_FILE"
+KEY_PASSWORD = "PACKEMU_MQTT_KEY_PASSWORD"
 
 
 @dataclass(frozen=True)
 class Address:
+    """A broker's host and port."""
+
     host: str
     port: int
     tls: bool = False
@@ -21,6 +24,7 @@ class Address:
 
     @classmethod
     def parse(cls, url: str) -> "Address":
+        """The address in a URL. Raises ScenarioError if that, or a TLS file that it needs, is unfit."""
         if "@" in url:  # not echoed, because it may hold a password
             raise ScenarioError(f"--broker: take the user and password out of the URL. Set {USERNAME} and {PASSWORD}.")
         try:
@@ -43,24 +47,56 @@ class Address:
         return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
 
     def credentials(self) -> tuple[str | None, str | None]:
+        """The user name and the password."""
         if self.embedded:
             return None, None
         return os.environ.get(USERNAME) or None, os.environ.get(PASSWORD) or None
 
+    def has_client_certificate(self) -> bool:
+        """Whether this client shows the broker a certificate."""
+        return self.tls and bool(os.environ.get(CERT_FILE))
+
     def tls_context(self) -> ssl.SSLContext | None:
         """Always verifies the broker's certificate and its name."""
-        files = (os.environ.get(name) or None for name in (CA_FILE, CERT_FILE, KEY_FILE))
-        return _context(*files) if self.tls else None
+        given = (os.environ.get(name) or None for name in (CA_FILE, CERT_FILE, KEY_FILE, KEY_PASSWORD))
+        return _context(*given) if self.tls else None
 
 
 @cache
-def _context(authority: str | None, certificate: str | None, key: str | None) -> ssl.SSLContext:
-    variable, file = CA_FILE, authority
+def _context(authority: str | None, certificate: str | None, key: str | None, password: str | None) -> ssl.SSLContext:
+    for variable, file in {CA_FILE: authority, CERT_FILE: certificate, KEY_FILE: key}.items():
+        if file and not os.access(file, os.R_OK):
+            raise ScenarioError(f"{variable}: cannot read {file}. Check the path, and who may read the file.")
     try:
         context = ssl.create_default_context(cafile=authority)
-        if certificate:
-            variable, file = CERT_FILE, certificate
-            context.load_cert_chain(certificate, key)
     except OSError as error:
-        raise ScenarioError(f"{variable}: cannot use {file}: {error.strerror}. Name a PEM file.") from None
+        raise ScenarioError(f"{CA_FILE}: cannot use {authority}: {error.strerror}. Name a PEM file.") from None
+    if certificate:
+        _load_certificate(context, certificate, key, password)
+    elif key:
+        raise ScenarioError(f"{KEY_FILE} is set, but {CERT_FILE} is not. Name the key's certificate there.")
     return context
+
+
+def _load_certificate(context: ssl.SSLContext, certificate: str, key: str | None, password: str | None) -> None:
+    encrypted = False
+
+    def give_password() -> str:
+        """Without this function, OpenSSL would ask on a terminal that nobody may be watching."""
+        nonlocal encrypted
+        encrypted = True
+        if password is None:
+            raise ScenarioError(f"The key in {key or certificate} is encrypted. Set {KEY_PASSWORD} to its pass phrase.")
+        return password
+
+    try:
+        context.load_cert_chain(certificate, key, give_password)
+    except OSError as error:
+        if "MISMATCH" in str(error):
+            raise ScenarioError(f"{KEY_FILE}: {key} is not the key of {certificate}. Name its own key.") from None
+        if encrypted:
+            raise ScenarioError(f"{KEY_PASSWORD} does not open the key in {key or certificate}. Correct it.") from None
+        raise ScenarioError(
+            f"{CERT_FILE}: cannot use {certificate}: {error.strerror}. "
+            f"Name a certificate in PEM form, and its key in {KEY_FILE} unless the same file holds it."
+        ) from None

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Callable
+from functools import partial
 
 from packemu.core.event_loop import run_loop
 from packemu.core.processes import attach
@@ -13,13 +14,14 @@ async def _serve(reply: Callable[[object], None]) -> None:
 
     broker = Broker(
         {
-            # amqtt binds every interface unless told. Port 0 lets the system pick, with no race for it.
-            "listeners": {"default": {"type": "tcp", "bind": "127.0.0.1:0"}},
+            "listeners": {"default": {"type": "external"}},
             "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
         }
     )
     await broker.start()
-    reply(broker._servers["default"].instance.sockets[0].getsockname()[1])
+    # We listen for it, since amqtt does not tell which port it was given. Port 0 lets the system pick, with no race.
+    server = await asyncio.start_server(partial(broker.stream_connected, listener_name="default"), "127.0.0.1", 0)
+    reply(server.sockets[0].getsockname()[1])
     await asyncio.Event().wait()
 
 

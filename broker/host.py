@@ -1,7 +1,6 @@
 """The agents' end of the protocol: a host gets the setup through the broker, joins, and serves until the end."""
 
 import asyncio
-import secrets
 import time
 from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack
@@ -10,8 +9,9 @@ from functools import partial
 
 from packemu.broker import protocol
 from packemu.broker.address import Address
+from packemu.broker.diagnosis import ConnectError
 from packemu.broker.mailbox import MakeAgents
-from packemu.broker.mqtt import Connection
+from packemu.broker.mqtt import Connection, new_client_id
 from packemu.broker.protocol import Join, Notice, Rejected, Setup, Topics, Wire, decode
 from packemu.broker.wires import BrokerWire, FrameWire, TopicWire
 from packemu.core.errors import RunError, ScenarioError
@@ -45,7 +45,7 @@ class Host:
     ) -> None:
         self._prepare, self._own_code = prepare, own_code
         self._job, self._topics = assignment, Topics(assignment.run_id)
-        self._name = f"packemu-{assignment.run_id}-{secrets.token_hex(4)}"
+        self._name = new_client_id()
         self._session = assignment.session
         self._setup: Setup | None = None
         self._join: Join | None = None
@@ -53,9 +53,13 @@ class Host:
         self._end: Notice | None = None
         self._changed = asyncio.Event()
         self._heard_at = 0.0
+        self._trouble: str | None = None
+        self._failed = False
         frames = [] if assignment.wire == "topics" else [self._topics.readings]
         subscriptions = [self._topics.setup, self._topics.end, *frames]
-        self._control = Connection(assignment.address, self._name, subscriptions, self._receive, assignment.wait)
+        self._control = Connection(
+            assignment.address, self._name, subscriptions, self._receive, self._note_trouble, assignment.wait
+        )
 
     async def serve(self) -> Sequence[int]:
         """Returns the modules served, once the run has ended well. Raises RunError or ScenarioError."""
@@ -67,12 +71,20 @@ class Host:
             except ExceptionGroup as group:
                 error = group.exceptions[0]
                 if isinstance(error, RunError):
-                    notice = Notice(session=setup.session, host=self._name, error=str(error)[:2000])
-                    self._control.publish(self._topics.error, notice.encode())
+                    self._tell_plant(error=str(error)[:2000])
                 raise error from None
         if self._end and self._end.error:
             raise RunError(f"The plant says: {self._end.error}")
         return modules
+
+    def _tell_plant(self, **text: str) -> None:
+        if self._session is not None:
+            self._control.publish(self._topics.error, Notice(session=self._session, host=self._name, **text).encode())
+
+    def _note_trouble(self, cause: str, is_final: bool) -> None:
+        self._trouble, self._failed = cause, is_final
+        self._tell_plant(**{"error" if is_final else "warning": cause})
+        self._changed.set()
 
     def _pass_on(self, wire: BrokerWire, topic: str, payload: bytes) -> None:
         try:
@@ -112,7 +124,8 @@ class Host:
                     self._changed.clear()
         except TimeoutError:
             raise RunError(
-                f"No plant with the run id '{self._job.run_id}' was waiting for agents at {self._job.address} "
+                self._trouble
+                or f"No plant with the run id '{self._job.run_id}' was waiting for agents at {self._job.address} "
                 f"within {self._job.wait:g} s. Start `packemu plant` with the same --broker and --run-id. "
                 "A lockstep run that has begun cannot be joined."
             ) from None
@@ -149,8 +162,8 @@ class Host:
         require_sockets(len(wires), "You can also start more --workers")
         connections = []
         for number, wire in wires.items():
-            name, receive = f"{self._name}-module-{number}", partial(self._pass_on, wire)
-            connections.append(Connection(self._job.address, name, list(wire.senders), receive))
+            name, receive = f"{self._name}m{number}", partial(self._pass_on, wire)
+            connections.append(Connection(self._job.address, name, list(wire.senders), receive, self._note_trouble))
             wire.publish = connections[-1].publish
         connected: list[Connection] = []
 
@@ -163,23 +176,29 @@ class Host:
         clients.push_async_callback(close)
         for start in range(0, len(wires), CONNECTING_AT_ONCE):
             batch = map(connect, connections[start : start + CONNECTING_AT_ONCE])
-            if any(await asyncio.gather(*batch, return_exceptions=True)):
+            for error in filter(None, await asyncio.gather(*batch, return_exceptions=True)):
+                if not isinstance(error, ConnectError):
+                    raise error
+                took = f"The broker took {len(connected)} of the {len(wires)} clients for {name_modules(wires)}"
+                if not error.unanswered:
+                    raise RunError(f"{took}. {error}")
                 raise RunError(
-                    f"The broker took {len(connected)} of the {len(wires)} clients for {name_modules(wires)}, "
-                    "and no more. Raise its limit on open files (ulimit -n, or LimitNOFILE under systemd) and "
-                    f"its max_connections above {len(setup.cells) + 64}, or use --wire frames."
+                    f"{took}, and then closed or ignored new connections. Raise its limit on open files (ulimit -n, or "
+                    f"LimitNOFILE under systemd) and its max_connections above {len(setup.cells) + 64}, "
+                    "or use --wire frames."
                 )
 
     async def _await_end(self, setup: Setup, modules: Sequence[int]) -> None:
         self._heard_at = time.monotonic()
         while self._end is None:
             self._changed.clear()
+            if self._failed:
+                raise RunError(self._trouble)
             left = self._heard_at + setup.patience - time.monotonic()
             if left <= 0 and self._job.session is None:
                 lost = "the plant" if self._control.connected else f"the broker at {self._job.address}"
-                raise RunError(
-                    f"Nothing came from {lost} for {setup.patience:g} s, so {name_modules(modules)} gave up."
-                )
+                gave_up = f"Nothing came from {lost} for {setup.patience:g} s, so {name_modules(modules)} gave up."
+                raise RunError(f"{gave_up} {self._trouble or ''}".rstrip())
             try:
                 async with asyncio.timeout(max(left, 1.0)):
                     await self._changed.wait()

@@ -1,4 +1,4 @@
-"""A connection to an MQTT broker that comes back by itself. The only file that knows aiomqtt.
+"""A connection to an MQTT broker that comes back by itself, and finds out why it keeps being closed.
 
 Everything travels at QoS 0 and nothing is retained. The plant asks again for whatever is missing,
 which also covers what no QoS does: a restarted broker, and one that drops from a full queue.
@@ -6,45 +6,33 @@ which also covers what no QoS does: a restarted broker, and one that drops from 
 
 import asyncio
 import contextlib
-import logging
-import socket
+import secrets
 import time
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Self
 
-import aiomqtt
-from aiomqtt.exceptions import MqttConnectError
-
-from packemu.broker.address import CA_FILE, PASSWORD, USERNAME, Address
+from packemu.broker import diagnosis
+from packemu.broker.address import Address
+from packemu.broker.paho_session import REPLY_TIMEOUT, Session
 from packemu.core.errors import RunError
 
-CONNECT_TIMEOUT = 5.0
 RETRY_PAUSE = 0.2
+STABLE_AFTER = 10.0
+"""Seconds. A connection that lasts this long ends a series of losses."""
+LOSSES_BEFORE_TESTING, LOSSES_BEFORE_WARNING = 2, 4
 
-_QUIET = logging.Logger("packemu.mqtt", logging.CRITICAL)
-_QUICK_ACK: int | None = getattr(socket, "TCP_QUICKACK", None)
 
-
-class _Client(aiomqtt.Client):
-    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
-        """aiomqtt's own starts to watch the socket a moment later, even if that has been closed since."""
-
-        def write() -> None:
-            try:
-                client.loop_write()
-            except Exception as error:
-                if not self._disconnected.done():
-                    self._disconnected.set_exception(error)
-
-        def watch() -> None:
-            if sock.fileno() >= 0:
-                self._loop.add_writer(sock.fileno(), write)
-
-        self._loop.call_soon_threadsafe(watch)
+def new_client_id() -> str:
+    """It leaves room for 8 more characters. A broker need only accept 23 letters and digits."""
+    return f"packemu{secrets.token_hex(4)}"
 
 
 class Connection:
-    """`handle(topic, payload)` is called for each message. The first connection may take `wait` seconds."""
+    """`handle(topic, payload)` is called for each message.
+
+    The first connection waits `wait` seconds for a broker to start, and `busy_wait` for one that says it is
+    unavailable. Later, `on_trouble(cause, is_final)` is told why a broker keeps closing or refusing the connection.
+    """
 
     def __init__(
         self,
@@ -52,16 +40,21 @@ class Connection:
         client_id: str,
         subscriptions: Sequence[str],
         handle: Callable[[str, bytes], None],
+        on_trouble: Callable[[str, bool], None],
         wait: float = 0.0,
+        busy_wait: float = REPLY_TIMEOUT,
     ) -> None:
         self._address, self._client_id, self._subscriptions = address, client_id, subscriptions
-        self._handle, self._wait = handle, wait
-        self._paho: Any = None
+        self._handle, self._on_trouble, self._wait, self._busy_wait = handle, on_trouble, wait, max(wait, busy_wait)
+        self._session: Session | None = None
         self.reconnects = -1
+        self._losses = self._failed_tests = 0
+        self._largest = "", b""
 
     @property
     def connected(self) -> bool:
-        return self._paho is not None
+        """Whether what is published now reaches the broker."""
+        return self._session is not None
 
     async def __aenter__(self) -> Self:
         self._first: asyncio.Future[None] = asyncio.get_running_loop().create_future()
@@ -74,91 +67,72 @@ class Connection:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        self._task.cancel()
-        await asyncio.wait([self._task], timeout=1.0)
-        self._task.cancel()  # again, if it is still waiting on a frozen broker to say goodbye
+        try:
+            if self._session is not None:
+                with contextlib.suppress(OSError):
+                    async with asyncio.timeout(1.0):  # a round trip, so that the last payloads are not cut off
+                        await self._session.subscribe(self._subscriptions[:1])
+        finally:
+            self._task.cancel()
+        await asyncio.wait([self._task])
 
     def publish(self, topic: str, payload: bytes) -> None:
         """Never waits. What is published while the broker is away is lost."""
-        if self._paho is not None:
-            # aiomqtt's own publish waits for its timeout if the socket dies, and costs a task a message.
-            self._paho.publish(topic, payload)
-
-    def _deliver(self, message: aiomqtt.Message) -> None:
-        if _QUICK_ACK is not None and self._paho is not None and (sock := self._paho.socket()):
-            # A broker that leaves Nagle's algorithm on would wait 40 ms for our delayed acknowledgement.
-            sock.setsockopt(socket.IPPROTO_TCP, _QUICK_ACK, 1)
-        if not message.retain:  # we retain nothing, and amqtt replays what matches other clients' filters
-            self._handle(message.topic.value, message.payload)
-
-    def _client(self) -> aiomqtt.Client:
-        deliver = self._deliver
-
-        class Direct(asyncio.Queue[aiomqtt.Message]):
-            def put_nowait(self, item: aiomqtt.Message) -> None:
-                deliver(item)
-
-        username, password = self._address.credentials()
-        return _Client(
-            self._address.host,
-            self._address.port,
-            username=username,
-            password=password,
-            identifier=self._client_id,
-            logger=_QUIET,
-            queue_type=Direct,
-            timeout=CONNECT_TIMEOUT,
-            keepalive=60 if self._address.embedded else 10,  # also bounds a TLS handshake that gets no answer
-            tls_context=self._address.tls_context(),
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        )
+        if self._session is not None:
+            if len(payload) >= len(self._largest[1]):
+                self._largest = topic, payload
+            self._session.publish(topic, payload)
 
     async def _stay_connected(self) -> None:
-        give_up = time.monotonic() + self._wait
+        start = time.monotonic()
         while not self._first.cancelled():
-            client = self._client()
             try:
-                async with client:
-                    await self._listen(client)
-            except (aiomqtt.MqttError, RunError) as error:
-                final = isinstance(error, MqttConnectError | RunError) or "SSL" in str(error)
-                if not self._first.done() and (final or time.monotonic() >= give_up):
-                    self._first.set_exception(self._explain(error))
+                await self._serve_one_session()
+            except (OSError, RunError) as error:
+                waited = time.monotonic() - start
+                retry = diagnosis.may_pass(error) and waited < (
+                    self._busy_wait if diagnosis.is_busy(error) else self._wait
+                )
+                if not self._first.done() and not retry:
+                    self._first.set_exception(diagnosis.cannot_connect(self._address, self._client_id, error))
                     return
-            finally:
-                self._paho = None
-                _release(client)
-            if (task := asyncio.current_task()) and task.cancelling():  # a failed goodbye hid the cancellation
-                return
+                if self._first.done() and (diagnosis.is_busy(error) or not diagnosis.may_pass(error)):
+                    self._on_trouble(str(diagnosis.cannot_connect(self._address, self._client_id, error)), False)
+                self._losses = self._failed_tests = 0
             await asyncio.sleep(RETRY_PAUSE)
 
-    async def _listen(self, client: aiomqtt.Client) -> None:
-        granted = await client.subscribe([(topic, 0) for topic in self._subscriptions])
-        for topic, code in zip(self._subscriptions, granted, strict=False):
-            if getattr(code, "is_failure", False):
-                raise RunError(f"The broker at {self._address} refused a subscription to {topic}. Check its ACL.")
-        self._paho = client._client
-        self.reconnects += 1
-        if not self._first.done():
-            self._first.set_result(None)
-        async for _ in client.messages:  # none comes, since they go straight to the handler; a disconnect raises
-            pass
+    async def _serve_one_session(self) -> None:
+        """Returns when an accepted connection has been lost. Raises if none was made."""
+        session = Session(self._address, self._client_id, self._handle)
+        try:
+            await session.open()
+            if refused := await session.subscribe(self._subscriptions):
+                raise RunError(f"The broker at {self._address} refused a subscription to {refused[0]}. Check its ACL.")
+            if not await self._survives_largest_payload(session):
+                return
+            self._session, opened = session, time.monotonic()
+            self.reconnects += 1
+            if not self._first.done():
+                self._first.set_result(None)
+            if self._failed_tests >= LOSSES_BEFORE_TESTING:
+                self._on_trouble(diagnosis.payload_refused(self._address, *self._largest), True)
+            elif self._losses >= LOSSES_BEFORE_WARNING:
+                self._on_trouble(diagnosis.taken_over(self._address, self._client_id), False)
+            await session.keep_alive()
+            self._losses = self._losses + 1 if time.monotonic() - opened < STABLE_AFTER else 1
+        finally:
+            self._session = None
+            session.disconnect()
 
-    def _explain(self, error: Exception) -> RunError:
-        if isinstance(error, RunError):
-            return error
-        if isinstance(error, MqttConnectError):
-            mend = f"Check {USERNAME} and {PASSWORD}."
-        elif "CERTIFICATE" in str(error):
-            mend = f"Name its certificate authority in {CA_FILE}, and use the host name on its certificate."
-        else:
-            mend = "Check that it is running, that the port is right, and whether it wants mqtt:// or mqtts://."
-        return RunError(f"Cannot connect to the broker at {self._address}: {error}. {mend}")
-
-
-def _release(client: aiomqtt.Client) -> None:
-    """aiomqtt leaves the socket open if connecting fails half-way, and an unread error if a read does."""
-    if client._disconnected.done() and not client._disconnected.cancelled():
-        client._disconnected.exception()
-    with contextlib.suppress(OSError, ValueError):
-        client._client._sock_close()
+    async def _survives_largest_payload(self, session: Session) -> bool:
+        """MQTT 3.1.1 gives no reason for closing a connection. So repeat the likeliest cause, and see if it does."""
+        if self._losses < LOSSES_BEFORE_TESTING or self._failed_tests >= LOSSES_BEFORE_TESTING or not self._largest[0]:
+            return True
+        try:
+            session.publish(*self._largest)
+            await session.subscribe(self._subscriptions[:1])
+        except ConnectionError:
+            self._failed_tests += 1
+            return False
+        self._failed_tests = 0
+        return True

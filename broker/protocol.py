@@ -99,6 +99,8 @@ class Setup(Payload):
     history_ticks: int = Field(ge=1)
     patience: float
     """Seconds of silence from the plant after which an agent should give up."""
+    timeout: float | None = None
+    """Seconds that one step of a controller may take."""
 
     @cached_property
     def largest_packet(self) -> int:
@@ -136,6 +138,8 @@ class Notice(Payload):
 
     host: str | None = None
     error: str | None = None
+    warning: str | None = None
+    """A host's trouble that need not end the run. The plant gives it as the cause if the run then times out."""
 
 
 class Reading(Payload):

@@ -11,7 +11,7 @@ from packemu.broker import protocol
 from packemu.broker.address import Address
 from packemu.broker.answers import Accept, Answers, Collector
 from packemu.broker.frame import Frame
-from packemu.broker.mqtt import Connection
+from packemu.broker.mqtt import Connection, new_client_id
 from packemu.broker.protocol import Command, CommandFrame, Join, Notice, Rejected, Setup, Topics, decode
 from packemu.core.errors import RunError
 from packemu.core.numbering import name_modules
@@ -20,10 +20,12 @@ SETUP_EVERY = 0.25
 RESEND_AFTER = (0.03, 1.0)
 """Bounds on the wait before asking again, which is otherwise four times the usual round."""
 REFUSALS_BEFORE_FAILING = 4
+GRACE = 0.5
+"""Seconds beyond the timeout in which a host can still report the controller that hangs."""
 
 
 class Service:
-    """`watch` is called while waiting, and raises RunError if a process that the run needs has died."""
+    """The plant's client. `watch` is called while waiting, and raises RunError if a needed process has died."""
 
     def __init__(
         self,
@@ -47,8 +49,13 @@ class Service:
         self._round, self._heard_at = RESEND_AFTER[1], 0.0
         self._setup_sent, self._last_connected = 0.0, time.monotonic()
         subscriptions = [topics.setup, topics.join, topics.error, topics.end, topics.commands, topics.command("+")]
-        name = f"packemu-{topics.run_id}-plant-{setup.session}"
-        self._connection = Connection(address, name, subscriptions, self._receive, wait)
+        self._trouble: str | None = None
+        self._dropped: dict[str, str] = {}
+        """By topic, what was wrong with the last payload that was dropped during this tick."""
+        self._has_warned = False
+        self._module_by_topic = {topics.command(number): number for number in self._unclaimed}
+        name = f"{new_client_id()}plant"
+        self._connection = Connection(address, name, subscriptions, self._receive, self._note_trouble, wait, timeout)
 
     async def __aenter__(self) -> Self:
         await self._connection.__aenter__()
@@ -63,6 +70,13 @@ class Service:
 
     def _tell(self, notice: Notice) -> None:
         self._connection.publish(self._topics.end, notice.encode())
+
+    def _note_trouble(self, cause: str, is_final: bool) -> None:
+        """Before the first tick nothing is lost by stopping. Later, a run carries on for as long as it can."""
+        self._trouble = cause
+        if is_final or (self._answers.tick < 0 and self._connection.connected):
+            self._failure = self._failure or cause
+            self._woken.set()
 
     def _receive(self, topic: str, payload: bytes) -> None:
         setup, topics, self._heard_at = self._setup, self._topics, time.monotonic()
@@ -81,14 +95,16 @@ class Service:
                 # An error counts from a host that the run needs. An end counts from a plant that was here first.
                 needed = notice.host in self._hosts or bool(self._unclaimed)
                 if needed if topic == topics.error else notice.host is None and self._answers.tick < 0:
-                    self._failure = self._failure or notice.error
+                    self._failure, self._trouble = self._failure or notice.error, notice.warning or self._trouble
             else:
-                one, number = decode(Command, payload, setup.session, setup.largest_packet), topic.split("/")[-2]
-                if not number.isdecimal() or int(number[:9]) not in self._on_topics:
+                one = decode(Command, payload, setup.session, setup.largest_packet)
+                if (number := self._module_by_topic.get(topic, 0)) not in self._on_topics:
                     raise Rejected("foreign", "that module has not joined on the topics wire")
-                self._answers.take(one, [int(number)])
+                self._answers.take(one, [number])
         except Rejected as rejected:
             self.counts[rejected.kind] += 1
+            if topic in (topics.commands, topics.join) or topic in self._module_by_topic:
+                self._dropped[topic] = f"{len(payload)} bytes arrived on {topic} and were dropped: {rejected}."
         if self._failure or not (self._unclaimed if self._answers.tick < 0 else self._answers.missing):
             self._woken.set()
 
@@ -127,11 +143,26 @@ class Service:
         if self._failure:
             raise RunError(self._failure)
 
-    def _give_up(self, what: str, seconds: float) -> RunError:
-        if self._connection.connected:
-            cause = "Their process has stopped or hangs, or the broker does not pass their topics."
+    def _give_up(self, what: str, seconds: float, usual_cause: str | None = None) -> RunError:
+        if self._answers.tick < 0:
+            topics = [self._topics.join]
         else:
+            missing = self._answers.missing
+            topics = [
+                *map(self._topics.command, sorted(missing)),
+                *[self._topics.commands] * bool(missing - self._on_topics),
+            ]
+        if self._trouble:
+            cause = self._trouble
+        elif not self._connection.connected:
             cause = f"The broker at {self._address} went away and did not come back."
+        elif faults := [self._dropped[topic] for topic in topics if topic in self._dropped]:
+            cause = f"{faults[0]} The page protocol.md gives the form of each payload."
+        else:
+            cause = usual_cause or (
+                "Their process has stopped or hangs, or the broker does not pass their payloads. "
+                "Check its ACL, and any limit on their size, such as Mosquitto's message_size_limit."
+            )
         return RunError(f"{what} within {seconds:g} s. {cause}")
 
     def _publish_setup(self, every: float) -> None:
@@ -149,10 +180,8 @@ class Service:
         while self._unclaimed:
             self._watch()
             if time.monotonic() > give_up:
-                problem = f"No agent joined for {name_modules(self._unclaimed)}"
-                if self._unclaimed & outside and self._connection.connected:
-                    raise RunError(f"{problem} within {wait:g} s. Start them with the same --broker and --run-id.")
-                raise self._give_up(problem, wait)
+                not_started = "Start them with the same --broker and --run-id." if self._unclaimed & outside else None
+                raise self._give_up(f"No agent joined for {name_modules(self._unclaimed)}", wait, not_started)
             self._publish_setup(max(0.05, SETUP_EVERY * min(len(self._setup.cells) / 500, 8)))
             await self._sleep(0.05)
 
@@ -170,6 +199,8 @@ class Service:
         """Every module's answer, with its command accepted. With a `deadline`, those that came by then."""
         answers, start = self._answers, time.monotonic()
         answers.begin(frame.tick)
+        if deadline is None:
+            self._trouble, self._dropped = None, {}
         self._publish(frame, answers.missing)
         if deadline is not None:
             return await self._by_deadline(deadline)
@@ -180,7 +211,7 @@ class Service:
             if not answers.missing:
                 break
             self._watch()
-            if time.monotonic() - start > self._timeout:
+            if time.monotonic() - start > self._timeout + GRACE:
                 raise self._give_up(
                     f"No answer to tick {frame.tick} from {name_modules(answers.missing)}", self._timeout
                 )
@@ -193,6 +224,12 @@ class Service:
         self._round = min(usual or time.monotonic() - start, RESEND_AFTER[1])
         return answers.close()
 
+    def _warn_of_dropped(self) -> None:
+        """A real-time run does not stop for a silent agent. So it says once what is wrong with an agent's answers."""
+        if self._dropped and not self._has_warned:
+            logging.getLogger("packemu").warning(next(iter(self._dropped.values())))
+            self._has_warned = True
+
     async def _by_deadline(self, deadline: float) -> Answers:
         answers = self._answers
         while answers.missing and (left := deadline - time.monotonic()) > 0:
@@ -200,6 +237,9 @@ class Service:
         if answers.missing:
             self._watch()
             self._publish_setup(1.0)  # so that a restarted agent can join again
+            self._warn_of_dropped()
+        else:
+            self._trouble = None
         now = time.monotonic()
         if self._connection.connected:
             self._last_connected = now

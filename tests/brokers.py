@@ -1,6 +1,7 @@
 """A real Mosquitto, an outside MQTT client, and a relay that mistreats packets. All stay on loopback."""
 
 import contextlib
+import itertools
 import socket
 import subprocess
 import threading
@@ -73,18 +74,27 @@ class Bystander:
 
 
 class Relay:
-    """Stands between clients and a broker. `copies()` says how often each PUBLISH, either way, is passed on."""
+    """Stands between clients and a broker. `copies()` says how often each PUBLISH, either way, is passed on.
 
-    def __init__(self, port, copies):
-        self._target, self._copies, self.published = port, copies, 0
+    `return_code(count)` answers the `count`th connection in the broker's place, unless it is 0.
+    """
+
+    def __init__(self, port, copies=lambda: 1, return_code=lambda count: 0):
+        self._target, self._copies, self._return_code, self.published = port, copies, return_code, 0
         self._server = socket.create_server(("127.0.0.1", 0))
         self.url = f"mqtt://127.0.0.1:{self._server.getsockname()[1]}"
         threading.Thread(target=self._accept, daemon=True).start()
 
     def _accept(self):
         with contextlib.suppress(OSError):
-            while True:
-                ends = self._server.accept()[0], socket.create_connection(("127.0.0.1", self._target))
+            for count in itertools.count(1):
+                client = self._server.accept()[0]
+                if code := self._return_code(count):
+                    with client:
+                        client.recv(1024)
+                        client.sendall(bytes([0x20, 2, 0, code]))
+                    continue
+                ends = client, socket.create_connection(("127.0.0.1", self._target))
                 for source, sink in (ends, ends[::-1]):
                     sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                     threading.Thread(target=self._pass_on, args=(source, sink), daemon=True).start()

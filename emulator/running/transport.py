@@ -1,6 +1,7 @@
 """How a run reaches its agents: by plain calls, or through a broker with the processes that this needs."""
 
 import asyncio
+import logging
 import math
 import secrets
 import time
@@ -14,6 +15,7 @@ from packemu.agents.agent import AgentFactory
 from packemu.agents.compiled_crew import compile_crew
 from packemu.agents.host import Assignment
 from packemu.agents.shipping import fingerprint, ship
+from packemu.agents.step_timeout import StepTimeout
 from packemu.broker.address import Address
 from packemu.broker.network.network import Network
 from packemu.broker.protocol import Topics, Wire, check_wire
@@ -31,6 +33,8 @@ from packemu.scenarios.scenario import Scenario
 __all__ = ["Agents", "Transport", "connect"]
 
 MAX_WORKERS = 256
+MOST_TICKS_EMBEDDED = 20_000
+"""A tick over MQTT takes about a millisecond, so a longer run would spend minutes on round trips."""
 START_UP = 30.0
 """Seconds that our own workers get to start, beyond the timeout."""
 
@@ -39,7 +43,8 @@ START_UP = 30.0
 class Transport:
     """The options of `packemu.run` that change how the numbers travel. In lockstep they change no number."""
 
-    broker: str = "embedded"
+    broker: str | None = None
+    """None is the embedded broker, or memory for a long run of battery cells that needs no broker."""
     wire: Wire = "frames"
     workers: int = 1
     external: str | Sequence[int] = ()
@@ -58,7 +63,7 @@ class Transport:
                 isinstance(value, int | float) and 0 < value < math.inf
             ):
                 raise ScenarioError(f"--{name}: is {value!r}. Use a number above 0.")
-        if self.broker not in ("embedded", "memory"):
+        if self.broker is not None and self.broker not in ("embedded", "memory"):
             Address.parse(self.broker)
         Topics(self.run_id or "default")
         try:
@@ -74,6 +79,19 @@ class Transport:
             raise ScenarioError("--broker: memory cannot reach workers or outside agents. Use embedded, or a URL.")
         return outside
 
+    def choose_broker(self, scenario: Scenario) -> str:
+        """The broker for this run. It logs a line where it chooses memory."""
+        if self.broker is not None:
+            return self.broker
+        asks_for_broker = self.workers > 1 or self.external or self.run_id or self.wire == "topics" or self.realtime
+        if asks_for_broker or scenario.cells.model == "capacitor" or scenario.ticks <= MOST_TICKS_EMBEDDED:
+            return "embedded"
+        logging.getLogger("packemu").info(
+            f"This run has {scenario.ticks:,} ticks, so its agents run in memory, which is faster. "
+            "With --broker embedded they use MQTT, and give the same numbers."
+        )
+        return "memory"
+
 
 def _watch(children: dict[str, Child]) -> None:
     for name, child in children.items():
@@ -88,13 +106,16 @@ async def connect(
     """Start what the run needs, and end all of it afterwards."""
     modules = range(1, len(plant.modules) + 1)
     outside = transport.outside(len(modules))
+    broker_name = transport.choose_broker(scenario)
     accept = partial(scenario.circuit.accept_all, cells=scenario.cells.count)
     agents = partial(Agents, plant.readings, network.delivery, replies, plant.codes.encode)
-    if transport.broker == "memory":
+    if broker_name == "memory":
         plant.warm_up()
         setup = build_setup(scenario, plant, network)
-        wire = MemoryWire(setup, AgentFactory(setup), accept)
-        yield agents(setup, wire.ask, Counter(), compile_crew(setup, plant.readings, network.delivery, replies))
+        stage = compile_crew(setup, plant.readings, network.delivery, replies)
+        with StepTimeout(transport.timeout) as timeout:
+            wire = MemoryWire(setup, AgentFactory(setup, timeout), accept)
+            yield agents(setup, wire.ask, Counter(), stage)
         return
     session = f"{time.time_ns() // 1000:x}{secrets.token_hex(3)}"
     topics = Topics(transport.run_id or ("default" if outside else session[-10:]))
@@ -104,18 +125,18 @@ async def connect(
     controller = ship(scenario.controller_class) if own else b""
     with ExitStack() as started:
         children: dict[str, Child] = {}
-        if transport.broker == "embedded":
+        if broker_name == "embedded":
             if transport.wire == "topics":
                 require_sockets(len(modules) + workers, "You can also name another --broker")
             broker = children["The embedded broker"] = started.enter_context(closing(Child("packemu.broker.embedded")))
         hosts = [started.enter_context(closing(Child("packemu.agents.worker", name_modules(s)))) for s in shares]
         plant.warm_up()  # while they start
-        if transport.broker == "embedded":
+        if broker_name == "embedded":
             if (port := await asyncio.to_thread(broker.receive)) is None:
                 raise RunError("The embedded broker did not start. Use --broker memory, or name a broker.")
             address = Address("127.0.0.1", port, embedded=True)
         else:
-            address = Address.parse(transport.broker)
+            address = Address.parse(broker_name)
         for share, host in zip(shares, hosts, strict=True):
             children[f"The worker process of {name_modules(share)}"] = host
             host.send(controller)
@@ -124,6 +145,7 @@ async def connect(
         patience = 1.5 * transport.timeout + pace
         setup = build_setup(scenario, plant, network, session, transport.wire, patience, bool(pace))
         setup.code = fingerprint(scenario.controller_class) if outside else ""
+        setup.timeout = transport.timeout
         broker_wait = 0.0 if own else transport.wait  # a service may be started before its broker
         watch = partial(_watch, children)
         async with Service(setup, address, topics, accept, watch, transport.timeout, broker_wait) as service:

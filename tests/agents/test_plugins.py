@@ -2,6 +2,9 @@
 
 import json
 import os
+import re
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -103,3 +106,47 @@ def test_a_controller_that_exits_or_returns_nothing_is_named(body, said):
     outcome = cli("run", "seven-bridges", "--plugin", "mine.py", "--set", "controller.type=a", "--broker", "memory")
     assert outcome.exit_code == 1
     assert said in outcome.stderr
+
+
+HANGING = """
+import time, packemu
+
+class Hanging(packemu.Controller):
+    name = "hanging"
+
+    def step(self, view):
+        while (view.tick, self.module.number) == (2, 3):
+            try:
+                {}
+            except Exception:
+                pass
+        return "off"
+"""
+
+
+@pytest.mark.parametrize(
+    ("broker", "body"), [("memory", "view.time"), ("memory", "time.sleep(1000)"), ("embedded", "view.time")]
+)
+def test_the_timeout_ends_a_controller_that_hangs_and_names_its_module(broker, body):
+    Path("mine.py").write_text(HANGING.format(body))
+    words = ("--plugin", "mine.py", "--set", "controller.type=hanging", "--broker", broker, "--out", "run")
+    outcome = cli("run", "seven-bridges", *words, "--timeout", 0.3 if broker == "memory" else 2)
+    assert outcome.exit_code == 1
+    assert re.search(r"module 3 failed at 0.2 s: .*raise --timeout \(mine.py, line \d+\)", outcome.stderr)
+    assert packemu.read_result("run").summary["simulated_time_s"] == 0.2
+
+
+def test_the_timeout_is_for_one_step_and_also_works_off_the_main_thread():
+    @packemu.register_controller
+    class Slow(packemu.Controller):
+        name = "slow"
+
+        def step(self, view):
+            time.sleep(0.1 * (view.tick == 0))
+            while view.tick == 1:
+                pass
+            return "off"
+
+    scenario = {"cells": uneven(14), "controller": {"type": "slow"}}
+    with ThreadPoolExecutor() as threads, pytest.raises(packemu.RunError, match=r"module 1 failed at 0\.1 s"):
+        threads.submit(packemu.run, scenario, broker="memory", timeout=0.4).result()

@@ -230,8 +230,11 @@ def test_a_broker_s_low_limit_on_open_files_is_named(tmp_path):
 async def test_a_socket_that_dies_just_after_a_publish_leaves_no_stray_error(mosquitto):
     errors = []
     asyncio.get_running_loop().set_exception_handler(lambda _, context: errors.append(context))
-    async with Connection(Address.parse(mosquitto.url), "test", ["in"], print) as connection:
+    async with Connection(Address.parse(mosquitto.url), "test", ["in"], print, print) as connection:
+        mosquitto.process.send_signal(signal.SIGSTOP)
+        connection.publish("out", bytes(2**24))  # more than the socket takes, so the rest waits for the loop
+        mosquitto.stop()
         connection.publish("out", b"")
-        connection._paho._sock_close()
         await asyncio.sleep(0.05)
+        assert not connection.connected
     assert not errors

@@ -9,6 +9,7 @@ import pytest
 
 import packemu
 from brokers import Bystander, Mosquitto, Relay
+from packemu.running.transport import Transport
 from packemu.scenarios.scenario import EVENTS
 from support import emulate, ended, numbers, saved, started, uneven
 
@@ -113,7 +114,7 @@ def test_each_agent_subscribes_to_its_own_and_its_neighbours_topics_alone(tmp_pa
     with Mosquitto(tmp_path / "broker", "allow_anonymous true\nlog_type subscribe") as broker:
         packemu.run(SMALL, broker=broker.url, wire="topics", run_id="r")
     subscribed = defaultdict(set)
-    for module, topic in re.findall(r"-module-(\d+) 0 (\S+)", broker.log.read_text()):
+    for module, topic in re.findall(r"packemu\w{8}m(\d+) 0 (\S+)", broker.log.read_text()):
         subscribed[int(module)].add(topic)
     assert subscribed == {
         module: {f"packemu/v1/r/module/{(module - 1 + step) % 5 + 1}/reading" for step in (-1, 0, 1)}
@@ -125,3 +126,26 @@ def test_400_agents_with_a_client_each_work_on_an_untuned_mosquitto(mosquitto):
     scenario = {"duration": 0.3, "cells": uneven(800)}
     summary = packemu.run(scenario, broker=mosquitto.url, wire="topics").summary
     assert numbers(summary) == numbers(emulate(scenario).summary)
+
+
+LONG = {"duration": 2001, "cells": {"count": 4, "model": "nmc", "capacity": "2 Ah", "soc": 0.5}}
+
+
+@pytest.mark.parametrize(
+    ("scenario", "options", "chosen"),
+    [
+        (LONG, {}, "memory"),
+        ({**LONG, "duration": 2000}, {}, "embedded"),
+        ({**LONG, "cells": uneven()}, {}, "embedded"),
+        *[
+            (LONG, {name: value}, "embedded")
+            for name, value in {"broker": "embedded", "workers": 2, "external": "1", "run_id": "a"}.items()
+        ],
+        (LONG, {"wire": "topics"}, "embedded"),
+        (LONG, {"realtime": 1.0}, "embedded"),
+    ],
+)
+def test_only_a_long_battery_run_that_needs_no_broker_goes_to_memory(caplog, scenario, options, chosen):
+    with caplog.at_level("INFO", "packemu"):
+        assert Transport(**options).choose_broker(packemu.load(scenario)) == chosen
+    assert ("--broker embedded" in caplog.text) == (chosen == "memory")
