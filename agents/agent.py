@@ -58,107 +58,119 @@ class Agent:
     """The agent at one `place` among the modules of a mailbox. It is the same on every wire."""
 
     def __init__(self, factory: AgentFactory, mailbox: Mailbox, place: int) -> None:
-        self._mailbox, self._place, self._number = mailbox, place, mailbox.modules[place]
+        self._mailbox, self._place, self._index = mailbox, place, mailbox.modules[place] - 1
         self._kind, self._settings, self._pack = factory.kind, factory.settings, factory.pack
-        self._module, self._timeout = factory.modules[self._number - 1], factory.timeout
+        self._module, self._timeout = factory.modules[self._index], factory.timeout
         self._stale_ticks, self._when_stale = mailbox.setup.stale_ticks, factory.settings.when_stale
-        self._sensorless = factory.kind.sensorless
-        self._needs_reading = not getattr(factory.kind, "steps_without_reading", False)
+        self._has_sensors = not factory.kind.sensorless
+        self._needs_reading = not factory.kind.steps_without_reading
         self._forget()
 
     def _forget(self) -> None:
-        setup, index = self._mailbox.setup, self._number - 1
+        setup, index = self._mailbox.setup, self._index
         self._controller: Controller | None = None
         self._view = View(self._settings.period)
         self._neighbors = tuple(Neighbor(other, offset, self._view) for other, offset in setup.neighbors[index])
         self._links = [(n, n.module - 1, link) for link, n in enumerate(self._neighbors, setup.first_links[index])]
+        self._message: Any = None
+        """Its last message, if that cannot be altered, so that the same object need not be packed again."""
+        self._packed: bytes | None = None
 
     def step(self) -> None:
-        """Answer the mailbox's tick. A crashed agent forgets everything, and gives no answer."""
-        mailbox, view, number = self._mailbox, self._view, self._number
-        if number in mailbox.crashed:
+        """Answer the mailbox's tick. This runs for every module at every tick, so it calls little."""
+        mailbox, view, index = self._mailbox, self._view, self._index
+        if index in mailbox.crashed:
             self._forget()
             return
-        view.tick, view.neighbors = mailbox.tick, self._neighbors
-        if mailbox.heard_messages is not None:
-            self._hear_messages()
-        may_step = self._hear_readings()
-        if self._sensorless:
-            may_step = True
-        else:
-            view.voltage, view.temperature = mailbox.voltage[number - 1], mailbox.temperature[number - 1]
+        tick = view.tick = mailbox.tick
+        oldest, all_fresh = tick - self._stale_ticks, True
+        heard, heard_messages = mailbox.heard, mailbox.heard_messages
+        for neighbor, sender, link in self._links:
+            sent = heard[link]
+            if sent > neighbor.reading_tick and sent >= 0:
+                try:
+                    neighbor.voltage = mailbox.voltages[sent][sender]
+                    neighbor.reading_tick = sent
+                except LookupError:  # only in real time, where a packet that is missed stays missed
+                    pass
+            if neighbor.reading_tick < oldest:
+                all_fresh = False
+            if heard_messages is not None:
+                sent = heard_messages[link]
+                if sent > neighbor.message_tick and sent >= 0:
+                    try:
+                        neighbor.packed_message = mailbox.messages[sent][sender]
+                        neighbor.message_tick = sent
+                    except LookupError:
+                        pass
+                if neighbor.message_tick < oldest and self._when_stale != "hold":
+                    neighbor.packed_message = None
+
+        view.neighbors = self._neighbors
+        may_step = all_fresh or self._apply_when_stale(oldest)
+        if self._has_sensors:
+            view.voltage = mailbox.voltage[index]
+            view.temperature = mailbox.temperature[index]
             view.current = mailbox.current
-            if number in mailbox.unread and self._needs_reading:
+            if index in mailbox.unread and self._needs_reading:
                 may_step = False
+
+        command: Any = OFF
+        controller = self._controller
         try:
             self._timeout.stepping = view
-            command, controller = OFF, self._controller
             if may_step:
                 if controller is None:
                     controller = self._controller = self._kind(self._settings, self._module)
                 command = controller.step(view)
-                if command.__class__ is not str:
-                    command = self._split_answer(command)
+                if type(command) is not str:
+                    if isinstance(command, tuple):
+                        command, message = command
+                        if message is not None:
+                            if message is not self._message:
+                                self._pack_message(message)
+                            mailbox.answers.messages[self._place] = self._packed
+                    if type(command) is not str and type(command) is not float:
+                        self._check_command(command)
             if controller is not None and (controller.estimated_soc is not None or len(controller.suspect_sensors)):
                 self._report(controller)
-            self._timeout.stepping = None
         except (Exception, SystemExit, StepTimedOut) as error:
             self._timeout.stepping = None
             raise self._failure(error) from error
+        self._timeout.stepping = None
         mailbox.answers.commands[self._place] = command
+
+    def _apply_when_stale(self, oldest: int) -> bool:
+        """Returns False if the module is to be off."""
+        if self._when_stale == "off":
+            return not self._has_sensors
+        oldest = NEVER + 1 if self._when_stale == "hold" else oldest
+        self._view.neighbors = [neighbor for neighbor in self._neighbors if neighbor.reading_tick >= oldest]
+        return True
+
+    def _pack_message(self, message: Any) -> None:
+        """A message is packed at once, as a copy."""
+        self._packed = packed = self._pack(message)
+        if len(packed) > MAX_MESSAGE:
+            raise ValueError(f"its message has {len(packed)} bytes; the most is {MAX_MESSAGE}")
+        self._message = None
+        if isinstance(message, tuple):
+            try:
+                hash(message)  # which fails if it holds a list, a dict or an array
+                self._message = message
+            except TypeError:
+                pass
+
+    def _check_command(self, command: Any) -> None:
+        if command is None:
+            raise ValueError(f'step returned None. Return a command, such as "{OFF}"')
+        self._pack(command)  # so that what no broker could carry fails in memory too
 
     def _failure(self, error: BaseException) -> RunError:
         if isinstance(error, StepTimedOut):
             error.args = (f"one step took over {self._timeout.seconds:g} s. If it needs longer, raise --timeout",)
-        who = f"The controller '{self._kind.name}' of module {self._number}"
+        who = f"The controller '{self._kind.name}' of module {self._module.number}"
         return RunError(f"{who} failed at {self._view.time:g} s: {where_it_failed(error)}")
-
-    def _hear_messages(self) -> None:
-        mailbox = self._mailbox
-        heard: Any = mailbox.heard_messages
-        oldest = 0 if self._when_stale == "hold" else mailbox.tick - self._stale_ticks
-        for neighbor, sender, link in self._links:
-            sent = heard[link]
-            if sent > neighbor._message_tick and sent >= 0:
-                try:
-                    neighbor._message, neighbor._message_tick = mailbox.messages[sent][sender], sent
-                except LookupError:  # only in real time, where a packet that is missed stays missed
-                    pass
-            if neighbor._message_tick < oldest:
-                neighbor._message = None
-
-    def _hear_readings(self) -> bool:
-        """Returns False if `when_stale` switches the module off."""
-        mailbox = self._mailbox
-        heard, oldest, all_fresh = mailbox.heard, mailbox.tick - self._stale_ticks, True
-        for neighbor, sender, link in self._links:
-            sent = heard[link]
-            if sent > neighbor._tick and sent >= 0:
-                try:
-                    neighbor.voltage, neighbor._tick = mailbox.voltages[sent][sender], sent
-                except LookupError:
-                    pass
-            if neighbor._tick < oldest:
-                all_fresh = False
-        if all_fresh or self._when_stale == "off":
-            return all_fresh
-        oldest = NEVER + 1 if self._when_stale == "hold" else oldest
-        self._view.neighbors = [neighbor for neighbor in self._neighbors if neighbor._tick >= oldest]
-        return True
-
-    def _split_answer(self, answer: Any) -> Any:
-        """The command in an answer that is more than a word. A message is packed at once, as a copy."""
-        if isinstance(answer, tuple):
-            answer, message = answer
-            if message is not None:
-                packed = self._mailbox.answers.messages[self._place] = self._pack(message)
-                if len(packed) > MAX_MESSAGE:
-                    raise ValueError(f"its message has {len(packed)} bytes; the most is {MAX_MESSAGE}")
-        if answer is None:
-            raise ValueError(f'step returned None. Return a command, such as "{OFF}"')
-        if not isinstance(answer, str | float):
-            self._pack(answer)  # so that what no broker could carry fails in memory too
-        return answer
 
     def _report(self, controller: Controller) -> None:
         answers, estimates = self._mailbox.answers, controller.estimated_soc

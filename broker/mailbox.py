@@ -33,7 +33,7 @@ class Mailbox:
         self.temperature: Indexed = []
         self.current = math.nan
         self.unread: Collection[int] = ()
-        """The numbers of the modules that lack a voltage reading."""
+        """The modules, from 0, that lack a voltage reading."""
         self.crashed: Collection[int] = ()
         self.answers = Answers(len(modules))
         self._temperature_bytes = b""
@@ -47,8 +47,8 @@ class Mailbox:
         if (temperature_bytes := frame.temperature.tobytes()) != self._temperature_bytes:
             self.temperature, self._temperature_bytes = _rows(frame.temperature), temperature_bytes
         unread = np.isnan(frame.voltage)
-        self.unread = set((np.flatnonzero(unread.any(axis=1)) + 1).tolist()) if np.count_nonzero(unread) else ()
-        self._begin(frame.tick, frame.current, set(frame.crashed))
+        self.unread = set(np.flatnonzero(unread.any(axis=1)).tolist()) if np.count_nonzero(unread) else ()
+        self._begin(frame.tick, frame.current, {number - 1 for number in frame.crashed})
 
     def store_reading(self, number: int, reading: Reading) -> int:
         """Keep one module's voltage and message. Returns how many modules' are here for that tick."""
@@ -63,8 +63,8 @@ class Mailbox:
         self.heard = dict(enumerate(reading.heard, first_link))
         self.heard_messages = dict(enumerate(reading.heard_messages, first_link))
         self.temperature = {number - 1: self._by_cell(reading.temperature)}
-        self.unread = [number] if reading.voltage is None else []
-        self._begin(reading.tick, reading.current, [number] if reading.crashed else [])
+        self.unread = [number - 1] if reading.voltage is None else []
+        self._begin(reading.tick, reading.current, [number - 1] if reading.crashed else [])
 
     def _by_cell(self, values: list[float] | None) -> tuple[float, ...]:
         return tuple(values or [math.nan] * len(self.setup.cells[0]))

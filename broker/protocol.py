@@ -217,9 +217,9 @@ def pack(value: object) -> bytes:
     return new_packer()(value)
 
 
-def unpack(packed: bytes) -> Any:
-    """The value in msgpack bytes. Raises ValueError or TypeError if there is none."""
-    return msgpack.unpackb(packed, strict_map_key=False)
+def unpack(packed: bytes, *, lists: bool = True) -> Any:
+    """The value in msgpack bytes, with lists or else tuples. Raises ValueError or TypeError if there is none."""
+    return msgpack.unpackb(packed, strict_map_key=False, use_list=lists)
 
 
 Kind = TypeVar("Kind", bound=Payload)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from packemu.agents.controllers.base import Controller
 from packemu.agents.controllers.echo import Echo
-from packemu.agents.controllers.planner import MEMORY, SETTLING, ConsensusSettings, Plan, Planner, Survey
+from packemu.agents.controllers.planner import FORGETTING, SETTLING, ConsensusSettings, Plan, Planner, Survey
 from packemu.agents.controllers.view import Module, View
 from packemu.core.commands import OFF
 
@@ -21,7 +21,7 @@ LEAST_PATIENCE = 10
 """Ticks. However long a tick is, a few packets lost in a row are not a break."""
 
 
-class Note(NamedTuple):
+class Snapshot(NamedTuple):
     """One module's smoothed values at the tick of a survey."""
 
     tick: int = -1
@@ -36,6 +36,7 @@ class Note(NamedTuple):
 
     @property
     def pair(self) -> float:
+        """The mean of its two cells."""
         return (self.lower + self.upper) / 2
 
 
@@ -59,49 +60,75 @@ class Consensus(Controller):
         self._planner: Planner | None = None
         self._plan = Plan()
         self._lead = 1.0
-        self._readings = self._work = self._intake = 0
+        self._readings = self._work = self._intake = 0.0
         self._lower = self._upper = self._smooth_work = self._smooth_intake = self._smooth_above = 0.0
-        self._noted = self._noted_before = Note()
+        self._noted = self._noted_before = Snapshot()
         self._offset: float | None = None
-        self._begun: list[int] = []
+        self._begun: tuple[int, ...] = ()
+        self._next_round = 0.0
+        """The tick at which it has to act on the wave's order, even if it hears nothing new."""
+        self._gain = 1.0
 
     def step(self, view: View) -> tuple[str, Any]:
-        tick = view.tick
-        self._smooth(view)
+        """The command under the plan in force, and this module's message in the echo algorithm."""
+        tick, (lower, upper) = view.tick, view.voltage
+        above = 0.0
+        for neighbor in view.neighbors:
+            low, high = neighbor.voltage
+            above += low + high
+        if above:
+            above = (lower + upper - above / len(view.neighbors)) / 2
+
+        # A plain mean at first. Every module has the same filter, so what moves all cells alike cancels.
+        if self._readings <= self._lag + 1.0:
+            self._readings += 1.0
+            self._gain = 1.0 / min(self._readings, 1.0 + self._lag)
+        gain = self._gain
+        self._lower += gain * (lower - self._lower)
+        self._upper += gain * (upper - self._upper)
+        self._smooth_above += gain * (above - self._smooth_above)
+        self._smooth_work += gain * (self._work - self._smooth_work)
+        self._smooth_intake += gain * (self._intake - self._smooth_intake)
+
         if (echo := self._echo) is None:
             patience = max(LEAST_PATIENCE, round(self.settings.patience / view.period))
             echo = self._echo = Echo(self.module, tick, patience, Survey.merge)
-        if echo.adrift:
+        if echo.has_no_leader:
             echo.lead(tick, (tick + math.ceil(max(self._lead, SETTLING * self._lag)), None))
-        echo.listen(view)
-        word = echo.word
-        if word.parent:
-            self._planner = None
-        if word.report is None and tick >= word.order[0]:
-            start, plan = word.order
-            if word.wave != self._begun:
-                self._begun = word.wave
-                self._begin_round(tick, start, plan)
-            survey = echo.answer(self._own_survey(start, echo.joined_at))
-            if survey is not None and echo.leads:
-                echo.lead(tick, self._next_order(survey, tick, word.wave[0], start))
-        if tick >= self._plan.until:
-            return OFF, echo.word
-        takes = self._takes(view)
-        self._work += 1
-        self._intake += 1 if takes else -1
-        return "P2" if takes else "P1", echo.word
+        if echo.listen(view) or tick >= self._next_round:
+            self._follow_wave(echo, tick)
 
-    def _smooth(self, view: View) -> None:
-        """A plain mean at first. Every module has the same filter, so what moves all cells alike cancels."""
-        self._readings += 1
-        gain = 1.0 / min(self._readings, 1.0 + self._lag)
-        lower, upper = view.voltage
-        self._lower += gain * (lower - self._lower)
-        self._upper += gain * (upper - self._upper)
-        self._smooth_above += gain * (_above(view) - self._smooth_above)
-        self._smooth_work += gain * (self._work - self._smooth_work)
-        self._smooth_intake += gain * (self._intake - self._smooth_intake)
+        until, _, surveyed_at, level, trend, takes_below = self._plan
+        if tick >= until:
+            return OFF, echo.message
+        self._work += 1.0
+        if takes_below is not None:
+            if trend is not None or self._offset is None:
+                offset = (lower + upper) / 2 - level - (trend or 0.0) * (tick - surveyed_at + self._lag)
+            else:
+                # A lone taker among givers gains many times what the leader expects. Its neighbours show that.
+                offset = self._offset + above
+            if offset < takes_below:
+                self._intake += 1.0
+                return "P2", echo.message
+        self._intake -= 1.0
+        return "P1", echo.message
+
+    def _follow_wave(self, echo: Echo[Survey], tick: int) -> None:
+        """Begin the wave's round when that is due, and answer its survey. A leader then starts the next wave."""
+        wave, _, (start, plan), _, _ = echo.message
+        if not echo.leads:
+            self._planner = None
+        self._next_round = start if tick < start else math.inf
+        if tick < start:
+            return
+        if wave != self._begun:
+            self._begun = wave
+            self._begin_round(tick, start, plan)
+        if echo.can_answer:
+            survey = echo.answer(self._own_survey(start, echo.joined_at))
+            if echo.leads:
+                echo.lead(tick, self._next_order(survey, tick, wave[0], start))
 
     def _begin_round(self, tick: int, start: int, fields: Any) -> None:
         """Put the new plan into force, and note the readings for the next."""
@@ -110,7 +137,7 @@ class Consensus(Controller):
             self._plan = plan = Plan._make(fields)
             self._offset = noted.pair - plan.level - noted.above if plan.surveyed_at == noted.tick else None
         if noted.tick != start:
-            self._noted = Note(
+            self._noted = Snapshot(
                 tick, self._lower, self._upper, self._smooth_work, self._smooth_intake, self._smooth_above
             )
             self._noted_before = noted if noted.tick >= 0 else self._noted
@@ -136,7 +163,7 @@ class Consensus(Controller):
 
     def _next_order(self, survey: Survey, tick: int, issued: int, surveyed_at: int) -> tuple[int, Plan | None]:
         """The tick at which the next round begins, and its plan. Readings of different ticks give no plan."""
-        self._lead = max(SPARE_LEAD * (survey.reached_at - issued), MEMORY * self._lead, 1.0)
+        self._lead = max(SPARE_LEAD * (survey.reached_at - issued), FORGETTING * self._lead, 1.0)
         start = tick + math.ceil(self._lead)
         if not survey.on_time:
             return start, None
@@ -145,23 +172,3 @@ class Consensus(Controller):
         work = self._noted.work
         work_by_start = self._work + max(0, min(self._plan.until, start) - tick)
         return start, self._planner.plan(survey, surveyed_at, work, work_by_start - work, start)
-
-    def _takes(self, view: View) -> bool:
-        plan, offset = self._plan, self._offset
-        if plan.takes_below is None:
-            return False
-        if plan.trend is not None or offset is None:
-            lower, upper = view.voltage
-            age = view.tick - plan.surveyed_at + self._lag
-            offset = (lower + upper) / 2 - plan.level - (plan.trend or 0.0) * age
-        else:
-            # A lone taker among givers gains many times what the leader expects. Its neighbours show that.
-            offset += _above(view)
-        return offset < plan.takes_below
-
-
-def _above(view: View) -> float:
-    total = 0.0
-    for neighbor in view.neighbors:
-        total += sum(neighbor.voltage)
-    return (sum(view.voltage) - total / len(view.neighbors)) / 2 if total else 0.0

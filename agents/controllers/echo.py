@@ -9,9 +9,10 @@ A module repeats its whole state every tick, so a lost packet only costs time.
 from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from packemu.agents.controllers.view import Module, View
+from packemu.agents.controllers.view import Module, Neighbor, View
+from packemu.broker.protocol import unpack
 
-LEADING = 0
+NO_PARENT = 0
 """The parent of a leader. Modules count from 1."""
 MOST_DOUBLINGS = 4
 """Patience grows at most 16-fold, so that a real break is still noticed after many outages."""
@@ -19,88 +20,112 @@ MOST_DOUBLINGS = 4
 Report = TypeVar("Report", bound=tuple[Any, ...])
 
 
-class Word(NamedTuple):
-    """What a module tells its neighbours."""
+class EchoMessage(NamedTuple):
+    """What a module tells its neighbours. It holds only tuples and numbers, so the agent packs it only once."""
 
-    wave: list[int]
+    wave: tuple[int, ...]
     """The tick at which it began, and its leader's rank. The greater wave wins."""
     parent: int
     order: Any
     report: Any
     """For the module and all that joined through it; None until they have answered."""
-    unheard: list[int]
+    unheard: tuple[int, ...]
     """The neighbours that it has given up on. They must not wait for it, even if they hear it."""
 
 
+class _Peer:
+    """The newest message of one neighbour."""
+
+    __slots__ = ("heard_at", "message", "packed", "published_at")
+
+    def __init__(self, tick: int) -> None:
+        self.message: EchoMessage | None = None
+        self.packed: bytes | int = -1  # equal to no message
+        self.published_at, self.heard_at = 0, tick
+
+    def read(self, neighbor: Neighbor) -> bool:
+        """Returns False if there is no message, or it is that of an outside agent with another layout."""
+        if (packed := neighbor.packed_message) is None:
+            return False
+        try:
+            message = EchoMessage._make(unpack(packed, lists=False))
+        except (ValueError, TypeError):
+            return False
+        if not isinstance(message.wave, tuple):
+            return False
+        self.message, self.packed = message, packed
+        return True
+
+
 class Echo(Generic[Report]):
-    """One module's part. Each tick: `listen`, `answer` once there is a report to give, and send `word`."""
+    """One module's part. Each tick: `listen`, `answer` once it `can_answer`, and send `message`."""
 
     def __init__(self, module: Module, tick: int, patience: int, merge: Callable[[Report, Any], Report]) -> None:
         self._number, self._merge = module.number, merge
         # Unique, and highest in the middle, from where a wave covers an open chain soonest.
         self._rank = -abs(4 * module.number - 2 * module.module_count - 1)
         self._patience, self._most_patience = patience, patience << MOST_DOUBLINGS
-        self._words: dict[int, Word] = {}
-        self._sent = dict.fromkeys(module.neighbors, -1)
-        self._heard_at = dict.fromkeys(module.neighbors, tick)
-        self._peers = module.neighbors
-        self.word = Word([], LEADING, None, None, [])
+        self._peers = {number: _Peer(tick) for number in module.neighbors}
+        self._reports: list[Any] = []
+        self._review_at = tick
+        """Until this tick, only a changed message can change anything."""
+        self.message = EchoMessage((), NO_PARENT, None, None, ())
         self.joined_at = tick
+        self.has_no_leader = True
+        """It has no wave yet, or has lost its way to the leader, and should `lead` one."""
+        self.can_answer = False
+        """Whether every neighbour has answered, or has joined the wave through another."""
 
     @property
     def leads(self) -> bool:
-        return self.word.parent == LEADING
-
-    @property
-    def adrift(self) -> bool:
-        """It has no wave yet, or has lost its way to the leader, and should `lead` one."""
-        return not self.word.wave or not (self.leads or self.word.parent in self._peers)
+        """Whether this module started the wave that it is in."""
+        return self.message.parent == NO_PARENT
 
     def lead(self, tick: int, order: Any) -> None:
-        self.word, self.joined_at = Word([tick, self._rank], LEADING, order, None, self.word.unheard), tick
+        """Start a wave that carries this order."""
+        self.message = EchoMessage((tick, self._rank), NO_PARENT, order, None, self.message.unheard)
+        self.joined_at = self._review_at = tick
+        self.has_no_leader = self.can_answer = False
 
-    def listen(self, view: View) -> None:
-        """Take in what is new, and join the greatest wave heard."""
-        tick, words = view.tick, self._words
+    def listen(self, view: View) -> bool:
+        """Take in what is new, and join the greatest wave heard. Returns False if nothing can have changed."""
+        tick = view.tick
         for neighbor in view.neighbors:
-            age = round(neighbor.message_age / view.period)
-            if tick - age > self._sent[neighbor.module] and (word := _word(neighbor.message)):
-                words[neighbor.module] = word
-                self._sent[neighbor.module], self._heard_at[neighbor.module] = tick - age, tick
-                if neighbor.module in self.word.unheard:  # an outage, not a break: wait longer next time
-                    self._patience = min(2 * self._patience, self._most_patience)
-        peers, unheard = [], []
-        for number, heard_at in self._heard_at.items():
-            word = words.get(number)
-            if tick - heard_at > self._patience or (heard_at < tick and number in self.word.unheard):
+            peer = self._peers[neighbor.module]
+            if neighbor.message_tick > peer.published_at:
+                if neighbor.packed_message != peer.packed:
+                    if not peer.read(neighbor):
+                        continue
+                    self._review_at = tick
+                peer.published_at, peer.heard_at = neighbor.message_tick, tick
+        if tick < self._review_at:
+            return False
+        self._review(tick)
+        return True
+
+    def _review(self, tick: int) -> None:
+        own, reachable, unheard, longest_silent = self.message, {}, [], tick
+        for number in own.unheard:
+            if self._peers[number].heard_at == tick:  # an outage, not a break: wait longer next time
+                self._patience = min(2 * self._patience, self._most_patience)
+        for number, peer in self._peers.items():
+            theirs, longest_silent = peer.message, min(longest_silent, peer.heard_at)
+            if tick - peer.heard_at > self._patience or (peer.heard_at < tick and number in own.unheard):
                 unheard.append(number)
-            elif word is None or self._number not in word.unheard:
-                peers.append(number)
-                if word is not None and word.wave > self.word.wave:
-                    self.word, self.joined_at = Word(word.wave, number, word.order, None, self.word.unheard), tick
-        self._peers = tuple(peers)
-        if unheard != self.word.unheard:
-            self.word = self.word._replace(unheard=unheard)
+            elif theirs is None or self._number not in theirs.unheard:
+                reachable[number] = theirs
+                if theirs is not None and theirs.wave > own.wave:
+                    own, self.joined_at = EchoMessage(theirs.wave, number, theirs.order, None, own.unheard), tick
+        self.message = own if tuple(unheard) == own.unheard else own._replace(unheard=tuple(unheard))
+        self._review_at = tick if unheard else longest_silent + self._patience + 1
+        self.has_no_leader = own.parent != NO_PARENT and own.parent not in reachable
+        in_wave = [theirs for theirs in reachable.values() if theirs is not None and theirs.wave == own.wave]
+        self._reports = [theirs.report for theirs in in_wave if theirs.parent == self._number]
+        self.can_answer = own.report is None and len(in_wave) == len(reachable) and None not in self._reports
 
-    def answer(self, own: Report) -> Report | None:
-        """Merge `own` with the children's reports and pass it on. None while a neighbour is still awaited."""
-        reports = []
-        for number in self._peers:
-            word = self._words.get(number)
-            if word is None or word.wave != self.word.wave:
-                return None
-            if word.parent == self._number:
-                if word.report is None:
-                    return None
-                reports.append(word.report)
-        for report in reports:
+    def answer(self, own: Report) -> Report:
+        """Merge `own` with the children's reports, and pass that on."""
+        for report in self._reports:
             own = self._merge(own, report)
-        self.word = self.word._replace(report=own)
+        self.message, self.can_answer = self.message._replace(report=own), False
         return own
-
-
-def _word(message: Any) -> Word | None:
-    """None for the message of an outside agent that speaks another language."""
-    if isinstance(message, list) and len(message) == len(Word._fields) and isinstance(message[0], list):
-        return Word._make(message)
-    return None

@@ -1,12 +1,13 @@
 """The consensus controller's leader: from surveys of all the modules' readings to a plan for them all."""
 
 import math
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 from packemu.agents.controllers.base import ControllerSettings
 from packemu.core.settings import Seconds, Volts, key
 
-MEMORY = 0.9
+FORGETTING = 0.9
 """What is learnt from rounds fades by this factor in each, so about the last ten count."""
 LEVEL_SHARE = 0.25
 """Pairs within this share of `stop_within` count as level, which leaves the rest for the gaps inside them."""
@@ -17,7 +18,7 @@ LEASE_ROUNDS = 3
 OPEN_LOOP_SHARE = 0.25
 """Acting on old offsets alone, a round may close this share of the pairs' spread. Its effect is seen two
 rounds later, and a quarter is the most with which such a loop does not overshoot."""
-STRIKES = 3
+FUTILE_STRETCHES = 3
 """Stretches in a row without progress before giving up. One alone may just be a new imbalance."""
 LEAST_RETURN = 0.05
 """Volts of spread closed for a volt of level lost, below which there is no progress. A sound pack gives over 0.5."""
@@ -26,6 +27,8 @@ LOAD_TO_BLAME = 0.5
 
 
 class ConsensusSettings(ControllerSettings):
+    """The keys of `consensus`."""
+
     follow_the_goal = ("stop_within", "wake_margin")
 
     stop_within: Volts = key(0.019, "It stops once all readings are within this.", gt=0)
@@ -73,6 +76,7 @@ class Survey(NamedTuple):
     """Whether any was told to rest, which a new leader needs to know."""
 
     def merge(self, fields: Any) -> "Survey":
+        """The summary of these modules and those of another survey."""
         other = Survey._make(fields)
         return Survey(
             self.modules + other.modules,
@@ -92,10 +96,12 @@ class Survey(NamedTuple):
 
     @property
     def level(self) -> float:
+        """The mean cell voltage."""
         return self.total / self.modules
 
     @property
     def spread(self) -> float:
+        """The highest cell less the lowest."""
         return self.top_cell - self.bottom_cell
 
 
@@ -117,18 +123,44 @@ class Progress:
     """Tells when balancing only drains the pack. It counts in volts, so it fits cells of any capacity."""
 
     def __init__(self, survey: Survey, tick: int, give_up_after: float) -> None:
-        self._mark, self._marked_at, self._stretch, self._strikes = survey, tick, give_up_after / STRIKES, 0
+        self._mark, self._marked_at, self._stretch, self._futile_stretches = (
+            survey,
+            tick,
+            give_up_after / FUTILE_STRETCHES,
+            0,
+        )
         self.rate = 0.0
         """The level's fall a tick, over the last stretch."""
 
     def stalled(self, survey: Survey, tick: int) -> bool:
+        """Take in a survey, and say whether it is time to give up."""
         fall = self._mark.level - survey.level
         if abs(fall) >= self._stretch:
             # Balancing never raises the level, so a rise is the load's doing and proves nothing.
             futile = fall > 0 and self._mark.spread - survey.spread < LEAST_RETURN * fall
             self.rate = fall / (tick - self._marked_at)
-            self._mark, self._marked_at, self._strikes = survey, tick, self._strikes + 1 if futile else 0
-        return self._strikes >= STRIKES
+            self._mark, self._marked_at, self._futile_stretches = (
+                survey,
+                tick,
+                self._futile_stretches + 1 if futile else 0,
+            )
+        return self._futile_stretches >= FUTILE_STRETCHES
+
+
+class State(Enum):
+    """What a leader has its group doing."""
+
+    RESTING = auto()
+    """The cells are level, and all modules are off."""
+    STARTING = auto()
+    """It is new or has just woken, and the next survey decides whether there is work."""
+    BALANCING = auto()
+    BALANCING_BLIND = auto()
+    """The pairs are level but have one sensor each. All run P1 to close the gaps that no sensor shows."""
+    STOPPING = auto()
+    """It has given up, and waits for a survey that was taken with all modules off."""
+    GAVE_UP = auto()
+    """The cells are not level, but balancing only drained them. All modules are off."""
 
 
 class Planner:
@@ -137,12 +169,11 @@ class Planner:
     def __init__(self, settings: ConsensusSettings, first: Survey, lag: float, *, blind: bool) -> None:
         self.modules = first.modules
         self._settings, self._lag, self._blind = settings, lag, blind
-        self._resting = first.resting
-        self._progress: Progress | None = None
-        self._gave_up_at: tuple[Survey, int] | None = None
-        self._stall_rate = 0.0
-        self._settling, self._narrow_at, self._tick = False, 0, 0
-        self._blind_from: float | None = None
+        self.state = State.RESTING if first.resting else State.STARTING
+        self._progress = Progress(first, 0, settings.give_up_after)
+        self._gave_up_at = first, 0
+        self._narrow_at = self._tick = 0
+        self._blind_from = 0.0
         self._last: tuple[int, float] | None = None
         self._trend = self._missed = 0.0
         self._covariance = self._variance = 0.0
@@ -164,7 +195,7 @@ class Planner:
             ticks = min(ticks, OPEN_LOOP_SHARE * apart / (2 * speed))
         return Plan(
             until=start + math.ceil(ticks),
-            resting=self._resting,
+            resting=self.state in (State.RESTING, State.STOPPING, State.GAVE_UP),
             surveyed_at=tick,
             level=survey.level,
             trend=self._trend if predictable else None,
@@ -193,49 +224,52 @@ class Planner:
             worked = work - self._paced[0]
             if worked < max(1.0, SETTLING * self._lag):
                 return
-            self._pace = max(math.log(self._paced[1] / survey.spread) / worked, MEMORY * self._pace)
+            self._pace = max(math.log(self._paced[1] / survey.spread) / worked, FORGETTING * self._pace)
         self._paced = work, survey.spread
 
     def _work_needed(self, survey: Survey, unseen_work: float) -> float:
-        settings = self._settings
-        if self._resting:
-            if self._gave_up_at is not None and unseen_work >= 1:
-                self._settling = True
-            elif self._settling:  # the first survey that shows where giving up has left the pack
-                self._gave_up_at, self._settling = (survey, self._tick), False
-            if self._settling or not self._wakes(survey):
-                return 0.0
-            self._resting, self._gave_up_at, self._paced, self._pace = False, None, None, 0.0
-        if self._progress is None:
-            if survey.spread <= settings.stop_within:
-                return self._rest()
-            self._progress = Progress(survey, self._tick, settings.give_up_after)
-        if self._evens_blindly(survey):
+        """Move to the next state, and return the ticks of switching that are still needed."""
+        settings, is_level = self._settings, survey.spread <= self._settings.stop_within
+        if self.state in (State.STOPPING, State.GAVE_UP):
+            if unseen_work >= 1:
+                self.state = State.STOPPING
+            elif self.state is State.STOPPING:
+                self.state, self._gave_up_at = State.GAVE_UP, (survey, self._tick)
+        if self.state in (State.RESTING, State.GAVE_UP) and self._wakes(survey):
+            self.state, self._paced, self._pace = State.STARTING, None, 0.0
+        if self.state is State.STARTING:
+            if is_level:
+                return self._switch_off(State.RESTING)
+            self.state, self._progress = State.BALANCING, Progress(survey, self._tick, settings.give_up_after)
+        if self.state is State.BALANCING and self._blind and is_level:
+            self.state, self._blind_from = State.BALANCING_BLIND, survey.level
+        if self.state not in (State.BALANCING, State.BALANCING_BLIND):
+            return 0.0
+        if self.state is State.BALANCING_BLIND and abs(survey.level - self._blind_from) < settings.blind_drop:
             return math.inf
-        if survey.spread <= settings.stop_within:
+        if is_level:
             # Balancing current shifts the readings, so only a survey taken while all are off ends the job.
-            return self._rest() if unseen_work < 1 else 0.0
+            return self._switch_off(State.RESTING) if unseen_work < 1 else 0.0
         if self._progress.stalled(survey, self._tick):
-            self._gave_up_at, self._stall_rate = (survey, self._tick), self._progress.rate
-            return self._rest()
+            self._gave_up_at = survey, self._tick
+            return self._switch_off(State.GAVE_UP)
         if self._pace <= 0:
             return math.inf
         return max(0.0, math.log(survey.spread / settings.stop_within) / self._pace - unseen_work)
 
-    def _rest(self) -> float:
-        self._resting, self._progress, self._blind_from = True, None, None
-        self._narrow_at = self._tick
+    def _switch_off(self, state: State) -> float:
+        self.state, self._narrow_at = state, self._tick
         return 0.0
 
     def _wakes(self, survey: Survey) -> bool:
-        settings, stalled, tick = self._settings, self._gave_up_at, self._tick
+        settings, tick = self._settings, self._tick
         excess = (survey.spread - settings.stop_within) / settings.wake_margin
         if excess <= 1:
-            self._gave_up_at, self._narrow_at = None, tick
+            self._switch_off(State.RESTING)
             return False
-        if stalled is None:  # noise comes and goes, and a slow drift stays
+        if self.state is State.RESTING:  # noise comes and goes, and a slow drift stays
             return excess > 10 or (tick - self._narrow_at) * settings.period > settings.patience
-        (before, then), margin = stalled, settings.give_up_after / 10
+        (before, then), margin = self._gave_up_at, settings.give_up_after / 10
         drift = abs(survey.level - before.level)
         # A stuck reading stays behind as the level drifts, so a spread that only follows the drift is no news.
         if abs(survey.spread - before.spread) > margin + 2 * drift:
@@ -243,11 +277,4 @@ class Planner:
         if drift <= margin:
             return False
         self._gave_up_at = survey, tick
-        return drift > LOAD_TO_BLAME * self._stall_rate * (tick - then)
-
-    def _evens_blindly(self, survey: Survey) -> bool:
-        if self._blind_from is None:
-            if not self._blind or survey.spread > self._settings.stop_within:
-                return False
-            self._blind_from = survey.level
-        return abs(survey.level - self._blind_from) < self._settings.blind_drop
+        return drift > LOAD_TO_BLAME * self._progress.rate * (tick - then)

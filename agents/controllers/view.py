@@ -61,7 +61,7 @@ class Module:
 class Neighbor:
     """The newest that has been heard of one neighbour. The object is reused, so copy what you keep."""
 
-    __slots__ = ("_message", "_message_tick", "_tick", "_view", "module", "offset", "voltage")
+    __slots__ = ("_view", "message_tick", "module", "offset", "packed_message", "reading_tick", "voltage")
 
     def __init__(self, module: int, offset: int, view: "View") -> None:
         self.module = module
@@ -69,26 +69,30 @@ class Neighbor:
         """Its place from here: −1 is the next module down."""
         self.voltage: tuple[float, ...] = ()
         self._view = view
-        self._tick = self._message_tick = NEVER
-        self._message: bytes | None = None
+        self.reading_tick = NEVER
+        """The tick at which `voltage` was sent."""
+        self.message_tick = NEVER
+        """The tick at which `message` was published, which is one after the step that gave it."""
+        self.packed_message: bytes | None = None
+        """`message` as msgpack. Comparing it with the last one is far faster than reading `message` again."""
 
     @property
     def age(self) -> float:
         """Seconds since `voltage` was sent."""
-        return (self._view.tick - self._tick) * self._view.period
+        return (self._view.tick - self.reading_tick) * self._view.period
 
     @property
     def message(self) -> Any:
         """Its newest message, or None. Tuples arrive as lists."""
         try:
-            return None if self._message is None else unpack(self._message)
+            return None if self.packed_message is None else unpack(self.packed_message)
         except (ValueError, TypeError):  # an outside agent's bytes need not be msgpack
             return None
 
     @property
     def message_age(self) -> float:
         """Seconds since `message` was sent."""
-        return (self._view.tick - self._message_tick + 1) * self._view.period
+        return (self._view.tick - self.message_tick + 1) * self._view.period
 
 
 class View:
