@@ -69,9 +69,11 @@ def _prepare(cycle: WindingCycle) -> None:
     # A short string is cheap, so it gets finer steps than a long one.
     size = min(1.0, len(windings) / 400)
     stepping.longest_step = min(max((0.01 + 0.02 * size) * inductance / most_resistance, period / 400), period)
+    # Where L/R is shorter than that, the currents jump after each gate edge, so steps start short and then grow.
+    stepping.first_step = min(max(0.1 * inductance / most_resistance, 1e-9 * period), stepping.longest_step)
     # Diodes stop sooner, and closer together, the less series inductance there is.
     softness = min(1.0, 3.5 * inductance / parts.magnetizing_inductance)
-    stepping.least_step = min(period / 50 * math.sqrt(softness) * size, stepping.longest_step)
+    stepping.least_step = min(period / 50 * math.sqrt(softness) * size, stepping.first_step)
 
 
 @inner_kernel
@@ -110,8 +112,8 @@ def _clear(side: Side) -> None:
 
 
 @inner_kernel
-def _run_cycle(cycle: WindingCycle) -> bool:
-    """Step through one period. Returns whether the currents end as they began."""
+def _run_cycle(cycle: WindingCycle) -> None:
+    """Step through one period."""
     coupled, parts, trace = cycle.coupled, cycle.parts, cycle.trace
     windings, stepping = coupled.windings, coupled.stepping
     stepping.peak, parts.traced = 0.0, 0
@@ -125,7 +127,8 @@ def _run_cycle(cycle: WindingCycle) -> bool:
         while time < end:
             step = left = end - time
             if stepping.active_count:
-                step = take_step(coupled, left / math.ceil(left / stepping.longest_step))
+                longest = min(stepping.first_step + 0.1 * (time - cycle.edges[interval]), stepping.longest_step)
+                step = take_step(coupled, left / math.ceil(left / longest))
             time = end if step > left * (1.0 - 1e-9) else time + step
             if parts.traced < len(trace):
                 trace[parts.traced, 0] = time
@@ -135,10 +138,28 @@ def _run_cycle(cycle: WindingCycle) -> bool:
         for place in range(stepping.active_count):
             winding = windings[coupled.active[place]]
             book(winding, winding.path)
-    change = 0.0
+
+
+@inner_kernel
+def _repeats(coupled: Coupled, extrapolate: bool) -> bool:
+    """Whether the currents ended the cycle as they began it.
+
+    If not, and their drift shrinks by one ratio in all windings, `extrapolate` adds the rest of that geometric series.
+    """
+    windings = coupled.windings
+    largest = old_square = product = new_square = 0.0
     for number in range(len(windings)):
-        change = max(change, abs(windings[number].current - windings[number].first_current))
-    return change <= SETTLED * stepping.peak
+        winding = windings[number]
+        old, new = winding.drift, winding.current - winding.first_current
+        old_square, product, new_square = old_square + old * old, product + old * new, new_square + new * new
+        winding.drift, largest = new, max(largest, abs(new))
+    if largest <= SETTLED * coupled.stepping.peak:
+        return True
+    ratio = product / old_square
+    if extrapolate and 0.0 < ratio < 0.995 and product * product > 0.99 * old_square * new_square:
+        for number in range(len(windings)):
+            windings[number].current += windings[number].drift * ratio / (1.0 - ratio)
+    return False
 
 
 @inner_kernel
@@ -170,7 +191,9 @@ def solve_windings(cycle: WindingCycle, request: int) -> int:
         return status
     _start_from_rest(cycle)
     for cycles in range(1, MAX_CYCLES + 1):
-        if _run_cycle(cycle):
+        _run_cycle(cycle)
+        # A slow decay is skipped now and then. The cycles in between let faster decays die out.
+        if _repeats(cycle.coupled, 8 <= cycles < 400 and cycles % 4 == 0):
             _write_result(cycle)
             cycle.parts.cycles, cycle.port.result.caution = cycles, 1 if cycles > 1 else 0
             return 0

@@ -76,6 +76,8 @@ class Winding:
     other: Side
     first_current: float
     """At the start of the cycle."""
+    drift: float
+    """By how much the current grew over the last whole cycle."""
     switched: bool
     """Whether the path is a closed switch, and not a diode."""
     active: bool
@@ -86,6 +88,8 @@ class Stepping:
 
     series_inductance: float
     least_step: float
+    first_step: float
+    """The longest just after a gate edge."""
     longest_step: float
     windings_per_core: int
     active_count: int
