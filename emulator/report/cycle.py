@@ -1,9 +1,12 @@
 """One switching cycle: the gates above the currents."""
 
+import math
+import textwrap
 from pathlib import Path
 
 import numpy as np
 
+from packemu.core.arrays import Array
 from packemu.plant.circuits.base import Waveforms
 from packemu.report import page
 from packemu.report.charts import (
@@ -24,12 +27,16 @@ from packemu.report.vega import INK, Figure, Spec, save_image
 Pulses = list[tuple[float, float]]
 
 _MOST_LANES = 16
+_MOST_LINES = 500
+_ALIKE = 0.005
+"""Two currents that differ by less than this share of the axis would cover each other."""
+_DASH = 7
 _UNITS = ((1e-6, "ns", 1e9), (1e-3, "µs", 1e6), (1.0, "ms", 1e3), (np.inf, "s", 1.0))
 
 
 def _lanes(gates: dict[str, Pulses]) -> tuple[dict[str, Pulses], str]:
     """A lane a gate or, with too many, for those that switch together; and a note if some are left out."""
-    names = sorted(gates, key=natural)
+    names = sorted(gates, key=lambda name: (natural(name.split()[-1]), name))
     if len(names) <= _MOST_LANES:
         return {name: gates[name] for name in names}, ""
     alike: dict[tuple[tuple[float, float], ...], list[str]] = {}
@@ -75,27 +82,74 @@ def _gate_chart(timeline: TimeAxis, lanes: dict[str, Pulses], factor: float) -> 
     return timeline.chart(layers, max(60, len(lanes) * (28 if len(lanes) <= 6 else 18)))
 
 
-def _current_chart(timeline: TimeAxis, waveforms: Waveforms, factor: float) -> tuple[Spec, str]:
-    time, currents = waveforms.time * factor, waveforms.currents
-    lines = [Line(name, time, current) for name, current in (currents or {"all": 0 * time}).items()]
-    if len(lines) <= len(COLORS):
-        return line_chart(timeline, lines, "Current", "A", height=280, zero=True), ""
-    every = np.array(list(currents.values()))
-    extremes = dict.fromkeys([int(every.max(axis=1).argmax()), int(every.min(axis=1).argmin())])
-    band = Line("", time, every.min(axis=0)), Line("", time, every.max(axis=0))
-    chart = line_chart(timeline, [lines[at] for at in extremes], "Current", "A", height=280, zero=True, band=band)
-    return chart, f"The band holds all {len(lines)} currents. The lines are those that go highest and lowest."
+def _corners(name: str, time: Array, current: Array) -> Line:
+    """The line without those of its points that lie on a straight piece."""
+    step, rise = np.diff(time), np.diff(current)
+    bend = np.abs(rise[1:] * step[:-1] - rise[:-1] * step[1:])
+    kept = np.concatenate([[True], bend >= 1e-6 * step[1:] * step[:-1] * np.ptp(current) / time[-1], [True]])
+    return Line(name, time[kept], current[kept])
+
+
+def _named_lines(timeline: TimeAxis, time: Array, currents: dict[str, Array]) -> tuple[Spec, str]:
+    """A colour for each current. Of those that would cover each other, each later one has shorter dashes."""
+    lines = [Line(name, time, current) for name, current in currents.items()]
+    chart, every = line_chart(timeline, lines, "Current", "A", height=280, zero=True), np.array([*currents.values()])
+    alike = np.abs(every[:, None] - every).max(axis=2) <= _ALIKE * np.ptp(np.append(every, 0))
+    dashes = [[_DASH * int(row[at:].sum()), _DASH * int(row[:at].sum())] for at, row in enumerate(alike)]
+    scale = {"domain": list(range(len(lines))), "range": dashes}
+    chart["layer"][0]["encoding"]["strokeDash"] = {"field": "series", "type": "nominal", "scale": scale, "legend": None}
+    chart["layer"][0]["mark"]["strokeWidth"] = 2
+    return chart, "A line of several colours is several equal currents." if alike.sum() > len(lines) else ""
+
+
+def _shaded_lines(timeline: TimeAxis, time: Array, currents: dict[str, Array], drawn: list[int]) -> tuple[Spec, str]:
+    """A thin line for each current in `drawn`, coloured by its place in the string."""
+    names, every, band = list(currents), np.array([*currents.values()]), None
+    highest, lowest = int(every.max(axis=1).argmax()), int(every.min(axis=1).argmin())
+    largest = highest if every.max() >= -every.min() else lowest
+    note = f"The largest current is that of {names[largest]}."
+    if len(drawn) > _MOST_LINES:
+        drawn = sorted({highest, lowest, *drawn[:: math.ceil(len(drawn) / _MOST_LINES)]})
+        band = Line("", time, every.min(axis=0)), Line("", time, every.max(axis=0))
+        note += f" The band holds all {len(names)} currents, and {len(drawn)} are drawn."
+    lines = [_corners(names[at], time, every[at]) for at in drawn]
+    chart = line_chart(timeline, lines, "Current", "A", height=280, zero=True, band=band)
+    for line, at in zip(chart["datasets"]["lines"], drawn, strict=True):
+        line["place"] = at
+    ticks = np.unique(np.linspace(0, len(names) - 1, 5).round()).astype(int).tolist()
+    legend = {"title": None, "labelExpr": lookup(names), "gradientLength": 240, **ticks_at(ticks)}
+    scale = {"scheme": "turbo", "domain": [0, len(names) - 1]}
+    layer = chart["layer"][band is not None]
+    layer["encoding"] |= {"color": quantity("place", scale=scale, legend=legend), "detail": {"field": "series"}}
+    layer["mark"] |= {"strokeWidth": 1 if len(lines) <= 100 else 0.5, "opacity": 0.8}
+    return chart, note
+
+
+def _current_chart(timeline: TimeAxis, time: Array, currents: dict[str, Array]) -> tuple[Spec, list[str]]:
+    """The chart and its notes. Currents that are always zero are left out if there are too many to name."""
+    flowing = [at for at, current in enumerate(currents.values()) if current.any()]
+    if not flowing:
+        return _named_lines(timeline, time, {"all": 0 * time})[0], ["No current flows."]
+    if len(currents) <= len(COLORS):
+        chart, note = _named_lines(timeline, time, currents)
+        return chart, [note]
+    if len(flowing) <= len(COLORS):
+        chart, note = _named_lines(timeline, time, {name: value for name, value in currents.items() if value.any()})
+    else:
+        chart, note = _shaded_lines(timeline, time, currents, flowing)
+    idle = len(currents) - len(flowing)
+    return chart, [note, f"{idle} of the {len(currents)} currents are zero and are not drawn." if idle else ""]
 
 
 def plot_cycle(waveforms: Waveforms, title: str, path: Path) -> None:
-    """As .png, .svg or .html, by the suffix."""
+    """Draw the cycle as .png, .svg or .html, by the suffix."""
     period = float(waveforms.time[-1])
     unit, factor = next((unit, factor) for below, unit, factor in _UNITS if period < below)
     timeline = TimeAxis(float(f"{period * factor:.12g}") or 1.0, unit)
     lanes, note = _lanes(waveforms.gates)
     figures = [Figure("gates", "Gates", note, _gate_chart(timeline, lanes, factor))] if lanes else []
-    chart, note = _current_chart(timeline, waveforms, factor)
-    figures.append(Figure("currents", "Currents", note, chart))
+    chart, notes = _current_chart(timeline, waveforms.time * factor, waveforms.currents)
+    figures.append(Figure("currents", "Currents", " ".join(filter(None, notes)), chart))
     if path.suffix.lower() == ".html":
         page.write_page(path, title, [page.paragraph(page.ZOOM_HINT), *map(page.figure, figures)])
         return
@@ -107,7 +161,7 @@ def plot_cycle(waveforms: Waveforms, title: str, path: Path) -> None:
             layer["encoding"]["x"]["axis"] |= {"title": None, "labels": False}
     heading = {
         "text": printable(title),
-        "subtitle": [figure.caption for figure in figures if figure.caption],
+        "subtitle": [line for figure in figures for line in textwrap.wrap(figure.caption, 90)],
         "offset": 10,
     }
     shared = {key: chart[key] for key in ("params", "datasets")}
