@@ -33,14 +33,16 @@ class Records(Protocol[Fields]):
 def _field_type(hint: Any) -> Any:
     if get_origin(hint) is Annotated:
         return np.dtype((np.float64, get_args(hint)[1:]))
-    return np.dtype(hint) if hint in (float, int, bool) else record_type(hint)
+    if hint in (float, int, bool):
+        return np.dtype(hint)
+    hints = get_type_hints(hint, include_extras=True)
+    return np.dtype([(name, _field_type(inner)) for name, inner in hints.items()], align=True)
 
 
 @cache
 def record_type(fields: type) -> np.dtype[Any]:
     """The layout of a class whose fields are float, int, bool, `Annotated[Array, length]` or such a class."""
-    hints = get_type_hints(fields, include_extras=True)
-    return np.dtype((np.record, np.dtype([(name, _field_type(hint)) for name, hint in hints.items()], align=True)))
+    return np.dtype((np.record, _field_type(fields)))
 
 
 def records(fields: type[Kind], *shape: int) -> Records[Kind]:

@@ -21,7 +21,7 @@ from packemu.plant.circuits import CIRCUITS
 from packemu.plant.circuits.base import Circuit
 from packemu.plant.load.profile import Profile
 from packemu.plant.load.settings import LoadSettings, Step
-from packemu.plant.sensors.voltage import SensorSettings
+from packemu.plant.sensors.settings import SensorSettings
 from packemu.scenarios.scenario import EVENTS, USUAL_GOAL, Scenario
 from packemu.scenarios.study import Case, Study
 from packemu.validation import as_markdown, check_papers

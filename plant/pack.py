@@ -1,192 +1,176 @@
-"""The cells and their balancing circuit as one system of equations, integrated over a tick."""
+"""Putting the cells, their circuit and the integrator's stages together."""
 
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+import math
+from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 
-from packemu.core.arrays import Array
-from packemu.core.errors import RunError
-from packemu.plant import chebyshev
-from packemu.plant.cells import equations as eq
-from packemu.plant.cells.base import CellString
-from packemu.plant.circuits.base import Circuit, Cycle, Drive, watts
-from packemu.plant.circuits.port import LOSSES
-
-# One solved cycle serves a whole tick if the tick is this short against the fastest time constant of
-# cells and circuit together, and no cell moves further than this. Its error is then under 0.2 %.
-GENTLE_TICK = 0.01
-GENTLE_VOLTS = 0.02
-
-TOLERANCE = 1e-5
-"""Volts of local error in each sub-step."""
-
-MAX_STEPS = 20_000
-MOST_DECAYS = 2e6
-"""Of the fastest time constant in one tick. A stiffer tick would take many seconds to integrate."""
-
-TOO_FAST = (
-    "The cells are so small that they move about as fast as the circuit's own currents settle. The model "
-    "takes those currents as settled, so where the cells end up is right, but their way there is approximate."
+from packemu.core.arrays import Array, record, records
+from packemu.core.stages import Stage
+from packemu.plant.cells.ageing import AgeingClock, AgeingSettings, age_cells
+from packemu.plant.cells.equations import CellState, Observed
+from packemu.plant.cells.string import CellString
+from packemu.plant.cells.tables import pack_tables
+from packemu.plant.cells.thermal import ThermalSettings
+from packemu.plant.circuits.base import Circuit
+from packemu.plant.circuits.codes import CommandCodes
+from packemu.plant.circuits.port import Port
+from packemu.plant.integrator.chebyshev import Vectors, chebyshev_step
+from packemu.plant.integrator.exponential import exponential_step
+from packemu.plant.integrator.instant import observe_voltages, solve_currents
+from packemu.plant.integrator.limits import measure_margins
+from packemu.plant.integrator.model import (
+    FROZEN,
+    RATES,
+    START,
+    Flows,
+    Handles,
+    Margins,
+    Model,
+    PackConstants,
+    PackFaults,
+    Stepping,
+    Totals,
 )
+from packemu.plant.ledger import Measures, Present, measure
+from packemu.plant.load.demand import Demand
 
 
-class Demand(NamedTuple):
-    """What the load asks for over a tick. The two add."""
+@dataclass(frozen=True)
+class Snapshot:
+    """The pack at one instant, copied."""
 
-    current: float = 0.0
-    power: float = 0.0
-
-
-@dataclass(slots=True)
-class State:
-    """The pack at one instant, under the currents that led up to it."""
-
-    y: Array
-    seen: Array
-    load: float
-    cycle: Cycle
-    terminal: Array
-    peak: float = 0.0
-    """The largest current in the circuit since the state before."""
-    swing: float = 0.0
-    """How far cells moved against each other since then, if that took sub-steps."""
-    cautions: list[str] = field(default_factory=list)
-    next_step: float = np.inf
-
-    @property
-    def level(self) -> Array:
-        return self.y[: self.terminal.size]
-
-    @property
-    def voltage(self) -> Array:
-        """The true voltages: where each cell would come to rest."""
-        voltage: Array = self.seen[eq.REST]
-        return voltage
-
-    @property
-    def ledger(self) -> Array:
-        return self.y[-eq.LOSS - len(LOSSES) :]
+    voltage: Array
+    charge_state: Array
+    capacity: Array
+    spread: float
+    soc_spread: float
+    usable_charge: float
+    possible_charge: float
+    energy: float
+    circuit_energy: float
 
 
 class Pack:
-    """Trying a tick changes nothing, so protection can refuse it and try again with less."""
+    """The cells and their balancing circuit as one system of equations. `present` is its state."""
 
-    def __init__(self, string: CellString, circuit: Circuit) -> None:
-        self.string, self.circuit = string, circuit
-        self.parameters = string.parameters
-        self.count = string.level.size
-        own = circuit.initial_state(string.voltage_at(string.level))
-        cell_states = self.count * (len(string.parameters) - eq.PAIRS + 2)
-        self._own = slice(cell_states, cell_states + own.size)
-        y = np.zeros(self._own.stop + eq.LOSS + len(LOSSES))
-        y[: self.count], y[self._own] = string.level, own
-        self.state = self._state(y, Demand(), Cycle(np.zeros(self.count), watts(), 0.0))
-        self.changed_by_events = 0.0
-        """Joules put into the cells by anything but a current."""
+    def __init__(
+        self,
+        string: CellString,
+        circuit: Circuit,
+        thermal: ThermalSettings,
+        ageing: AgeingSettings | None,
+        seed: int,
+        period: float,
+    ) -> None:
+        self.string, self.circuit, self.ageing, self.codes = string, circuit, ageing, CommandCodes()
+        count, nodes, ambient = string.count, RATES + 1, thermal.shared_ambient()
+        temperature, circuit_state = (
+            thermal.build(string, seed),
+            circuit.initial_state(string.voltage_at(string.charge_state)),
+        )
+        constants = record(
+            PackConstants,
+            period=period,
+            has_soc=string.has_soc,
+            empty=string.ends[0],
+            full=string.ends[1],
+            pairs=string.pairs,
+            parallel=string.parallel,
+            has_hysteresis=string.cells["half_gap"].any(),
+            depends_on_current=any(len(table.current or ()) > 1 for *_, table in string.tables),
+            has_thermal_nodes=thermal.heat_capacity is not None,
+            neighbor_conductance=1 / (thermal.neighbor_resistance or math.inf),
+            balancer_heat_share=thermal.balancer_heat_share,
+            min_temperature=thermal.min_temperature or -math.inf,
+            max_temperature=thermal.max_temperature or math.inf,
+            temperature_margin=thermal.reconnect_margin,
+            repeats_ambient=thermal.repeat,
+            has_circuit_state=circuit_state.size,
+            ages=ageing is not None,
+        )
+        self.model = model = Model(
+            string.cells,
+            string.ocv,
+            string.gap,
+            *pack_tables(string.tables),
+            ambient,
+            records(CellState, nodes, count),
+            records(Observed, nodes, count),
+            records(Totals, nodes),
+            records(Flows, nodes),
+            records(Margins, nodes),
+            records(PackFaults, 1),
+            np.zeros(count, bool),
+            Port.empty(count, len(circuit.modules(count))),
+            record(Demand),
+            constants,
+            record(Stepping, next_step=math.inf, ambient=ambient[1, 0], circuit_changed=True),
+            record(Handles),
+        )
+        model.pack_faults["cooling_factor"] = 1.0
+        by_cell: list[Any] = [cast(Any, part)[START] for part in (model.states, model.observed)]
+        alone: list[Any] = [cast(Any, part)[START : START + 1] for part in (model.totals, model.flows)]
+        self.present = Present(string.cells, by_cell[0], by_cell[1], alone[0], alone[1], record(Measures))
+        self.present.states["charge_state"], self.present.states["temperature"] = string.charge_state, temperature
+        self.present.totals["circuit_state"] = circuit_state.sum()
+        self.measure = Stage(measure, self.present)
+        self._stages: dict[str, Stage] = {}
+        self.install("voltages", Stage(observe_voltages, model))
+        self.install("currents", Stage(solve_currents, model))
+        self.install("limits", Stage(measure_margins, model))
+        self.install("exponential", Stage(exponential_step, model))
+        self.install("chebyshev", Stage(chebyshev_step, Vectors.of(model)))
+        self.install("circuit", circuit.solver(model.port, self.codes))
+        if ageing is not None:
+            self._ages = ageing.build(string, seed)
+            clock = record(AgeingClock, is_naumann=ageing.model == "naumann-lfp")
+            self.install("ageing", Stage(age_cells, (model, self._ages, clock)))
+        self.observe()
+
+    def install(self, name: str, stage: Stage) -> None:
+        """Let the integrator call this stage under one of the names of `Handles`."""
+        self._stages[name] = stage
+        setattr(self.model.stages, name, stage.handle)
 
     @property
-    def resistance(self) -> Array:
-        resistance: Array = self.parameters[eq.RESISTANCE]
-        return resistance
+    def charge_state(self) -> Array:
+        """Each cell's state of charge, or voltage for capacitors. Writing to it changes the cells."""
+        return self.present.states["charge_state"]
 
-    @property
-    def capacity(self) -> Array:
-        capacity: Array = self.parameters[eq.CAPACITY]
-        return capacity
-
-    @property
-    def circuit_state(self) -> Array:
-        return self.state.y[self._own]
+    def circuit_energy(self) -> float:
+        """Joules stored in the balancing circuit."""
+        return self.circuit.stored_energy(self.present.totals["circuit_state"])
 
     def stored_energy(self) -> float:
-        in_cells = self.string.energy(self.state.level, self.capacity)
-        return in_cells + self.circuit.stored_energy(self.circuit_state)
+        """Joules stored in the cells and the circuit."""
+        return self.string.energy(self.charge_state) + self.circuit_energy()
 
-    def alter(self, parameters: Array, level: Array) -> None:
-        """Change the cells at an instant, and book the energy that this adds or takes."""
-        before, old = self.stored_energy(), self.state
-        self.parameters = parameters
-        y = np.concatenate([level, old.y[self.count :]])
-        new = self._state(y, Demand(old.load), old.cycle)
-        self.state = replace(old, y=y, seen=new.seen, terminal=new.terminal)
-        self.changed_by_events += self.stored_energy() - before
-
-    def _observe(self, y: Array, demand: Demand) -> tuple[Array, float]:
-        seen = np.empty((eq.OBSERVED_ROWS, self.count))
-        return seen, eq.observe(y, self.parameters, self.string.ocv, self.string.gap, *demand, seen)
-
-    def _state(self, y: Array, demand: Demand, cycle: Cycle) -> State:
-        seen, load = self._observe(y, demand)
-        return State(y, seen, load, cycle, seen[eq.SOURCE] - self.resistance * cycle.current)
-
-    def _coupling_rate(self, seen: Array, drive: Drive, demand: Demand, load: float) -> float:
-        """A bound on how fast the currents react to the charge that they move, in 1/s."""
-        conductance = drive.conductance + self.parameters[eq.LEAK].max()
-        if demand.power:
-            conductance += self.count * load * load / abs(demand.power)
-        return float(conductance * seen[eq.ELASTANCE].max()) + drive.own_rate
-
-    def try_tick(self, drive: Drive, demand: Demand, period: float) -> State:
-        y = self.state.y
-        seen, load = self._observe(y, demand)
-        cycle = drive.solve(seen[eq.SOURCE], y[self._own])
-        if period * self._coupling_rate(seen, drive, demand, load) <= GENTLE_TICK:
-            curves, end = (self.string.ocv, self.string.gap), np.empty_like(seen)
-            after, end_load, moved = eq.hold(
-                y, self.parameters, *curves, *demand, cycle.current, cycle.losses, period, end
-            )
-            if moved <= GENTLE_VOLTS:
-                if cycle.state_rate.size:
-                    after[self._own] += period * cycle.state_rate
-                terminal = end[eq.SOURCE] - self.resistance * cycle.current
-                cautions = [cycle.caution] if cycle.caution else []
-                return State(after, end, end_load, cycle, terminal, cycle.peak, 0.0, cautions)
-        with np.errstate(all="ignore"):  # a trial step that overflows is simply refused
-            return self._sub_step(drive, demand, period, seen, load, cycle)
-
-    def _sub_step(self, drive: Drive, demand: Demand, period: float, seen: Array, load: float, cycle: Cycle) -> State:
-        """Integrate with error control, solving the switching cycle at every stage."""
-
-        def slopes(y: Array, seen: Array, load: float, cycle: Cycle) -> Array:
-            dy = eq.rates(y, self.parameters, seen, load, cycle.current, cycle.losses)
-            dy[self._own] = cycle.state_rate
-            return dy
-
-        def evaluate(y: Array) -> tuple[Array, float, Cycle]:
-            seen, load = self._observe(y, demand)
-            return seen, load, drive.solve(seen[eq.SOURCE], y[self._own])
-
-        y, left, step = self.state.y, period, self.state.next_step
-        dy, peak, cautions = slopes(y, seen, load, cycle), cycle.peak, {cycle.caution: None}
-        if drive.settling * drive.conductance * seen[eq.ELASTANCE].max() > 1.0:
-            cautions[TOO_FAST] = None
-        pairs_rate = 1.0 / self.parameters[eq.PAIRS + 1 :: 2].min(initial=np.inf)
-        volts_per_unit = np.ones(self._own.stop)
-        for _ in range(MAX_STEPS):
-            rate = 1.2 * (self._coupling_rate(seen, drive, demand, load) + pairs_rate)
-            if rate * period > MOST_DECAYS:
-                break
-            step = min(step, chebyshev.MAX_STIFFNESS / max(rate, 1e-30))
-            taken = left if left <= 1.05 * step else step
-            change = chebyshev.advance(lambda y: slopes(y, *evaluate(y)), y, dy, taken, rate)
-            end = evaluate(y + change)
-            dy_end = slopes(y + change, *end)
-            volts_per_unit[: self.count] = np.maximum(end[0][eq.SLOPE], 1.0)
-            volts_per_unit[self.count : 2 * self.count] = end[0][eq.HALF_GAP]
-            error = chebyshev.local_error(change, dy, dy_end, taken)[: self._own.stop]
-            excess = float(np.abs(error * volts_per_unit).max()) / TOLERANCE
-            growth = min(5.0, max(0.1, 0.8 * max(excess, 1e-9) ** (-1 / 3))) if np.isfinite(excess) else 0.1
-            if excess <= 1.0:
-                y, dy, left, (seen, load, cycle) = y + change, dy_end, left - taken, end
-                peak, cautions[cycle.caution] = max(peak, cycle.peak), None
-                if left <= 0.0:
-                    terminal = seen[eq.SOURCE] - self.resistance * cycle.current
-                    said = [caution for caution in cautions if caution]
-                    swing = float(np.ptp(seen[eq.REST] - self.state.voltage))
-                    return State(y, seen, load, cycle, terminal, peak, swing, said, max(step, taken * growth))
-            step = taken * growth
-        raise RunError(
-            f"A tick of {period:g} s cannot be integrated: the pack has a time constant of about {1 / rate:.1g} s. "
-            "Check the units of capacities, RC pairs, leaks and circuit parts, or shorten controller.period."
+    def snapshot(self) -> Snapshot:
+        """The present state, which also brings `present.measures` up to date."""
+        self.measure()
+        measures, string = self.present.measures, self.string
+        return Snapshot(
+            self.present.observed["rest_voltage"].copy(),
+            self.charge_state.copy(),
+            string.capacity,
+            float(measures.spread),
+            float(measures.soc_spread),
+            float(measures.usable_charge),
+            string.possible_charge(),
+            self.stored_energy(),
+            self.circuit_energy(),
         )
+
+    def observe(self) -> None:
+        """Work out the voltages again after a change to the cells, under the currents that led up to it."""
+        stepping = self.model.stepping
+        stepping.currents = FROZEN
+        stepping.has_leaks |= bool(self.string.cells["faults"]["leak_conductance"].any())
+        self._stages["voltages"](START)
+        self._stages["currents"](START)
+
+    def ageing_warnings(self) -> list[str]:
+        """Where ageing is extrapolated."""
+        return [] if self.ageing is None else list(self.ageing.warnings(self._ages, self.string))

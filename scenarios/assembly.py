@@ -1,11 +1,16 @@
-"""Building the plant, the network and the agents' setup that a scenario describes."""
+"""Building the plant and the agents' setup that a scenario describes."""
+
+import numpy as np
 
 from packemu.broker.network.network import Network
 from packemu.broker.protocol import Setup, Wire
+from packemu.core.arrays import Array
 from packemu.core.timeline import first_tick
+from packemu.plant.cells.battery import Battery
+from packemu.plant.cells.thermal import ThermalSettings
 from packemu.plant.pack import Pack
 from packemu.plant.plant import Plant
-from packemu.plant.sensors.voltage import Sensors
+from packemu.plant.sensors.sampling import Sensors
 from packemu.scenarios.networking import neighbors_of, stale_ticks
 from packemu.scenarios.scenario import Scenario
 
@@ -13,16 +18,22 @@ WATCHDOG_TICKS = 5
 
 
 def build_sensors(scenario: Scenario) -> Sensors:
+    """The sensors, with their errors drawn."""
     return Sensors(scenario.sensors, scenario.modules, scenario.seed, scenario.controller.period)
 
 
-def build_plant(scenario: Scenario) -> Plant:
-    period, watchdog = scenario.controller.period, scenario.controller.watchdog
+def build_plant(scenario: Scenario, commands: Array | None = None) -> Plant:
+    """The plant at time 0, which takes its commands from this array. Its code is compiled or loaded on the way."""
+    period, watchdog, string = (
+        scenario.controller.period,
+        scenario.controller.watchdog,
+        scenario.cells.build(scenario.seed),
+    )
     return Plant(
-        Pack(scenario.cells.build(scenario.seed), scenario.circuit),
+        Pack(string, scenario.circuit, scenario.thermal or ThermalSettings(), scenario.ageing, scenario.seed, period),
         build_sensors(scenario),
         scenario.load,
-        period,
+        np.zeros(len(scenario.modules)) if commands is None else commands,
         WATCHDOG_TICKS if watchdog is None else first_tick(watchdog, period),
     )
 
@@ -36,6 +47,8 @@ def build_setup(
     patience: float = 0.0,
     realtime: bool = False,
 ) -> Setup:
+    """All that the agents may know of the pack."""
+    spans = plant.sensors.spans
     return Setup(
         session=session,
         wire=wire,
@@ -44,8 +57,11 @@ def build_setup(
         circuit=scenario.circuit.as_table(),
         cells=[[cell + 1 for cell in module] for module in plant.modules],
         neighbors=[[list(place) for place in heard] for heard in neighbors_of(scenario)],
-        cells_per_sensor=plant.sensors.span,
-        cell_resistance=float(plant.pack.resistance.mean()),
+        cells_per_sensor=scenario.sensors.cells_per_sensor or max(last - first + 1 for first, last in spans),
+        cell_resistance=float(plant.pack.present.observed["resistance"].mean()),
+        cell=scenario.cells.data_sheet() if isinstance(scenario.cells, Battery) else None,
+        spans=[list(span) for span in spans],
+        pause_balancing=scenario.sensors.pause_balancing,
         stale_ticks=stale_ticks(scenario),
         history_ticks=network.depth,
         patience=patience,

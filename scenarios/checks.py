@@ -9,16 +9,17 @@ import numpy as np
 from packemu.core.errors import SettingError, under_key
 from packemu.core.timeline import Counts, first_tick
 from packemu.core.units import show
-from packemu.plant.cells import equations as eq
-from packemu.plant.cells.base import MAX_CELLS, CellString
+from packemu.plant.cells.ageing import MEASURED
+from packemu.plant.cells.base import MAX_CELLS
 from packemu.plant.cells.battery import Battery, Curve
+from packemu.plant.cells.string import CellString
 from packemu.plant.events.base import PlantEvent
-from packemu.plant.load.settings import LoadSettings
 from packemu.scenarios import assembly
 from packemu.scenarios.networking import check_network
+from packemu.scenarios.plausibility import implausible_values
 from packemu.scenarios.scenario import Scenario
 
-MAX_TICKS = 100_000_000
+MAX_TICKS = 2_000_000_000
 
 
 def check(scenario: Scenario, written: dict[str, Any]) -> list[str]:
@@ -26,19 +27,27 @@ def check(scenario: Scenario, written: dict[str, Any]) -> list[str]:
     scenario.circuit.check(scenario.cells.count)
     _check_size(scenario)
     string = scenario.cells.build(scenario.seed)
-    counts = Counts(scenario.cells.count, len(scenario.modules), assembly.build_sensors(scenario).count)
+    if scenario.thermal is not None:
+        scenario.thermal.build(string, scenario.seed)
+    if not string.has_soc and (scenario.ageing is not None or scenario.stop == "soc-balanced"):
+        name = "stop" if scenario.ageing is None else "ageing"
+        raise SettingError(name, 'needs battery cells here. Remove it, or set cells.model to "lfp", "nmc" or "table".')
+    if scenario.ageing is not None:
+        scenario.ageing.build(string, scenario.seed)
+    sensors = assembly.build_sensors(scenario)
+    counts = Counts(scenario.cells.count, len(scenario.modules), sensors.count)
     with under_key("load"):
         scenario.load.check_against(string)
     for number, event in enumerate(scenario.events, 1):
         with under_key(f"events[{number}]"):
             event.check(counts)
             if isinstance(event, PlantEvent):
-                event.check_against_pack(string, scenario.circuit)
+                event.check_against_pack(string, scenario.circuit, sensors)
     return [
         *check_network(scenario, counts),
-        *_doubts_on_steps(scenario),
-        *_doubts_on_events(scenario),
-        *_doubts_on_cells(scenario, string, written),
+        *implausible_values(scenario),
+        *_warnings_on_events(scenario),
+        *_warnings_on_cells(scenario, string, written),
     ]
 
 
@@ -54,20 +63,7 @@ def _check_size(scenario: Scenario) -> None:
         raise SettingError("sensors.cells_per_sensor", f"is more than any pack has. Use {cells} or fewer.")
 
 
-def _doubts_on_steps(scenario: Scenario) -> Iterator[str]:
-    period, loads = scenario.controller.period, {"load": scenario.load}
-    loads |= {f"events[{n}]": event for n, event in enumerate(scenario.events, 1) if isinstance(event, LoadSettings)}
-    for name, load in loads.items():
-        for number, step in enumerate(load.steps or [], 1):
-            if (length := step.rest or step.duration) and (lasts := step.ticks(period) * period) > 1.001 * length:
-                yield (
-                    f"{name}.steps[{number}] of {show(length, 's')} lasts {show(lasts, 's')}, because steps take "
-                    "whole ticks. Shorten controller.period, or use a profile, whose charge is exact."
-                )
-                break
-
-
-def _doubts_on_events(scenario: Scenario) -> Iterator[str]:
+def _warnings_on_events(scenario: Scenario) -> Iterator[str]:
     period = scenario.controller.period
     for number, event in enumerate(scenario.events, 1):
         start = first_tick(event.at, period)
@@ -77,34 +73,33 @@ def _doubts_on_events(scenario: Scenario) -> Iterator[str]:
             yield f"events[{number}] ({event.type}) falls between two ticks, so does nothing. Make it last longer."
 
 
-def _doubts_on_cells(scenario: Scenario, string: CellString, written: dict[str, Any]) -> Iterator[str]:
+def _warnings_on_cells(scenario: Scenario, string: CellString, written: dict[str, Any]) -> Iterator[str]:
     cells = scenario.cells
-    if (fastest := string.parameters[eq.SELF_DISCHARGE].max()) > 1 / 86400:
+    if (fastest := string.cells["self_discharge"].max()) > 1 / 86400:
         yield f'cells.self_discharge reaches {100 * fastest:.3g} % a second. Give it a unit, as in "3 %/month".'
     if not isinstance(cells, Battery):
         return
     capacity = written["cells"].get("capacity")
     parts = capacity.values() if isinstance(capacity, dict) else np.atleast_1d(np.array(capacity, dtype=object))
-    mean = string.parameters[eq.CAPACITY].mean()
+    mean = string.cells["new_capacity"].mean() / string.parallel
     if any(isinstance(part, Real) for part in parts) and mean < 1000:
         yield (
             f"cells.capacity has no unit, so it is {mean:.3g} coulombs, or {mean / 3.6:.3g} mAh. "
             f'If you mean ampere-hours, write "{mean:.3g} Ah".'
         )
-    empty, full = string.ocv[0, [0, -1]]
+    empty, full = string.ends
     if full - empty < 0.95:
         yield (
             f"cells.ocv covers only {100 * empty:.3g} to {100 * full:.3g} % of charge, so its ends count as empty and "
             "full. Stored energy, shares of it, and usable capacity are those of that part alone."
         )
-    sizes = {
-        "resistance": (string.parameters[eq.RESISTANCE], "Ohm"),
-        "hysteresis": (string.parameters[eq.HYSTERESIS] * (0 if string.gap.size else 2), "V"),
-        "ocv_offset": (string.parameters[eq.OFFSET], "V"),
-    }
-    for name, (values, unit) in sizes.items():
-        if (largest := np.abs(values).max()) > 2:
-            yield f"cells.{name} reaches {show(largest, unit)}, which is a lot for one cell. Is m{unit} meant?"
+    if scenario.ageing is not None:
+        chemistry, is_lfp = (
+            MEASURED[scenario.ageing.model][0],
+            string.voltage_at(np.full(cells.count, 0.5)).mean() < 3.45,
+        )
+        if is_lfp != (chemistry == "LFP"):
+            yield f"ageing.model was measured on {chemistry} cells, but this cell's voltage is that of another chemistry."
     if isinstance(cells.hysteresis, Curve) and cells.hysteresis_gap is None:
         yield (
             "cells.hysteresis is taken as the whole gap between the charge and discharge curves. "

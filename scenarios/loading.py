@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from packemu.core.errors import ScenarioError, SettingError, suggest
 from packemu.scenarios import bundled
+from packemu.scenarios.cell_files import with_cell_file
 from packemu.scenarios.checks import check
 from packemu.scenarios.documents import plain, read_document, set_key
 from packemu.scenarios.files import inline_files
@@ -70,9 +71,10 @@ def build(document: dict[str, Any], origin: str, folder: Path, set: Mapping[str,
         for name in ("name", "description"):  # a file's name may hold bytes that are not text
             if isinstance(document.get(name), str):
                 document[name] = document[name].encode("utf-8", "replace").decode()
-        inline_files(document, folder)
-        scenario = Scenario.model_validate(document)
-        scenario._warnings = check(scenario, document)
+        files_read = inline_files(document, folder)
+        whole = with_cell_file(document, folder)
+        scenario = Scenario.model_validate(whole)
+        scenario._warnings, scenario._files_read = check(scenario, whole), list(files_read or ())
     except (SettingError, ValidationError) as error:
         raise refusal(origin, error) from None
     scenario._written, scenario._origin, scenario._folder = document, origin, folder

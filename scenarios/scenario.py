@@ -9,15 +9,17 @@ from packemu.agents.controllers.base import Controller, ControllerSettings
 from packemu.agents.plugins import find_controller
 from packemu.broker.network.links import AgentCrash, LinkChange, NetworkSettings, Partition
 from packemu.core.errors import SettingError
-from packemu.core.settings import REQUIRED, Seconds, Settings, Volts, Whole, by_name, key
+from packemu.core.settings import REQUIRED, Fraction, Seconds, Settings, Volts, Whole, by_name, key
 from packemu.core.timeline import Event, first_tick
 from packemu.plant.cells import CELL_MODELS
+from packemu.plant.cells.ageing import AgeingSettings
 from packemu.plant.cells.base import Cells
+from packemu.plant.cells.thermal import ThermalSettings
 from packemu.plant.circuits import CIRCUITS
 from packemu.plant.circuits.base import Circuit
 from packemu.plant.events import cells, load, modules, sensors
 from packemu.plant.load.settings import LoadSettings
-from packemu.plant.sensors.voltage import SensorSettings
+from packemu.plant.sensors.settings import SensorSettings
 
 FORMAT_VERSION = 1
 USUAL_GOAL = 0.02
@@ -27,9 +29,13 @@ EVENTS: dict[str, type[Event]] = {
     "leak": cells.Leak,
     "capacity-fade": cells.CapacityFade,
     "resistance-rise": cells.ResistanceRise,
+    "cooling-failure": cells.CoolingFailure,
     "sensor-stuck": sensors.SensorStuck,
     "sensor-offset": sensors.SensorOffset,
     "sensor-dropout": sensors.SensorDropout,
+    "lead-offset": sensors.LeadOffset,
+    "current-sensor": sensors.CurrentSensorFault,
+    "temperature-sensor": sensors.TemperatureSensorFault,
     "module-dead": modules.ModuleDead,
     "module-stuck": modules.ModuleStuck,
     "coupling-open": modules.CouplingOpen,
@@ -49,8 +55,13 @@ class Scenario(Settings):
     duration: Seconds = key(600.0, "Simulated time, rounded up to whole ticks.", gt=0)
     seed: Whole = key(0, "Decides every random draw.")
     balanced_within: Volts = key(USUAL_GOAL, "The spread of true cell voltages that counts as balanced.", gt=0)
-    stop: Literal["duration", "balanced"] = key(
-        "duration", '`"balanced"` ends the run once the pack is balanced and no event is still to start or end.'
+    balanced_within_soc: Fraction = key(
+        0.01, "For battery cells: the spread of true states of charge that counts as balanced.", gt=0, le=1
+    )
+    stop: Literal["duration", "balanced", "soc-balanced"] = key(
+        "duration",
+        '`"balanced"` ends the run once the voltages are balanced and no event is still to start or end. '
+        '`"soc-balanced"` does so for the states of charge.',
     )
     record_every: Seconds | None = key(
         None,
@@ -59,6 +70,8 @@ class Scenario(Settings):
         gt=0,
     )
     cells: Annotated[SerializeAsAny[Cells], BeforeValidator(by_name(CELL_MODELS, "model", "capacitor"))] = REQUIRED
+    thermal: ThermalSettings | None = key(None, "")
+    ageing: AgeingSettings | None = key(None, "")
     circuit: Annotated[SerializeAsAny[Circuit], BeforeValidator(by_name(CIRCUITS, "type", "modular-bridge"))] = key(
         {}, "", validate_default=True
     )
@@ -71,6 +84,7 @@ class Scenario(Settings):
     _written: dict[str, Any] = PrivateAttr(default_factory=dict)
     _origin: str = PrivateAttr("scenario")
     _folder: Path = PrivateAttr(default_factory=Path)
+    _files_read: list[str] = PrivateAttr(default_factory=list)
     _warnings: list[str] = PrivateAttr(default_factory=list)
 
     @field_validator("controller", mode="before")
@@ -86,6 +100,10 @@ class Scenario(Settings):
             kind = find_controller(name)
         except ValueError as error:
             raise SettingError("type", str(error)) from None
+        if reason := kind.refusal(circuit.type):
+            raise SettingError("type", reason)
+        if kind.needs_battery_cells and getattr(info.data.get("cells"), "model", None) == "capacitor":
+            raise SettingError("type", f'\'{name}\' needs battery cells. Set cells.model to "lfp", "nmc" or "table".')
         if kind.circuits and circuit.type not in kind.circuits:
             raise SettingError(
                 "type",
@@ -99,12 +117,13 @@ class Scenario(Settings):
     @field_validator("sensors", mode="before")
     @classmethod
     def _as_the_controller_expects(cls, table: Any, info: ValidationInfo) -> Any:
-        if isinstance(table, dict) and "controller" in info.data:
+        if isinstance(table, dict) and "controller" in info.data and not table.keys() & {"count", "spans"}:
             return {"cells_per_sensor": find_controller(info.data["controller"].type).cells_per_sensor, **table}
         return table
 
     @property
     def controller_class(self) -> type[Controller]:
+        """The class that `controller.type` names."""
         return find_controller(self.controller.type)
 
     @property
@@ -114,9 +133,15 @@ class Scenario(Settings):
 
     @property
     def ticks(self) -> int:
+        """The duration in whole ticks."""
         return max(1, first_tick(self.duration, self.controller.period))
 
     @property
     def warnings(self) -> list[str]:
         """What is allowed, but probably not meant."""
         return list(self._warnings)
+
+    @property
+    def files_read(self) -> list[str]:
+        """A line on what each file that it names gave."""
+        return list(self._files_read)

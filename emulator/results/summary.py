@@ -1,33 +1,44 @@
 """A run's summary: what `--json` prints. docs/results.md explains each key."""
 
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from packemu import __version__
-from packemu.core.units import show
+from packemu.core.arrays import Mask
+from packemu.core.timeline import time_of
+from packemu.core.units import HOUR, ZERO_CELSIUS, show
 from packemu.plant import ledger
-from packemu.plant.cells import equations as eq
+from packemu.plant.pack import Snapshot
+from packemu.results.least_time import least_time_to_balance
 from packemu.results.result import FORMAT_VERSION
 from packemu.running.emulation import Emulation
 
-LEDGER_TOLERANCE = 0.01
+TABLE_ALLOWANCE = 1.0
+"""Kelvin by which a cell may leave a table before a warning."""
 REJECTIONS = ("malformed", "oversized", "stale", "foreign", "refused", "dropped_by_agents")
 
 
 def summarize(run: Emulation, error: str | None = None) -> dict[str, Any]:
-    scenario, plant, metrics = run.scenario, run.plant, run.metrics
-    pack, state, string = plant.pack, plant.pack.state, plant.pack.string
-    energy = ledger.ledger(pack, run.initial_energy)
-    initial, has_soc = run.initial_state, string.has_soc
+    """The summary of the run as far as it has got."""
+    scenario, plant, metrics, watched = run.scenario, run.plant, run.metrics, run.metrics.watched
+    present, initial, final = run.tick.pack, run.initial, plant.pack.snapshot()
+    totals, cuts, cycle = present.totals[0], plant.notices.cuts, plant.notices.last_cycle
+    energy = ledger.energy_ledger(present, initial.energy - final.energy)
+    errors = ledger.ledger_errors(present, energy, final.circuit_energy - initial.circuit_energy, initial.energy)
+    balanced_at, suspect = metrics.time_to(watched.voltage), np.zeros(scenario.cells.count, bool)
+    suspect[plant.module_cells[run.replies.suspect]] = True
     return {
         "format_version": FORMAT_VERSION,
         "packemu_version": __version__,
         "name": scenario.name,
         "complete": run.complete,
         "error": error,
-        "cell_count": pack.count,
+        "cell_count": scenario.cells.count,
         "module_count": len(plant.modules),
         "sensor_count": 0 if scenario.controller_class.sensorless else plant.sensors.count,
         "cell_model": scenario.cells.model,
@@ -37,55 +48,111 @@ def summarize(run: Emulation, error: str | None = None) -> dict[str, Any]:
         "tick_s": plant.period,
         "simulated_time_s": plant.time,
         "balanced_within_V": scenario.balanced_within,
-        "time_to_balance_s": metrics.time_to_balance,
-        "active_until_s": run.active_until,
-        "initial_spread_V": metrics.initial_spread,
-        "final_spread_V": metrics.spread,
-        "ripple_V": metrics.ripple,
+        "outcome": metrics.outcome(),
+        "time_to_balance_s": balanced_at,
+        "active_until_s": time_of(int(watched.active_until), plant.period),
+        "initial_spread_V": initial.spread,
+        "final_spread_V": final.spread,
+        "ripple_V": float(watched.ripple),
         "initial_voltage_V": initial.voltage.tolist(),
-        "final_voltage_V": state.voltage.tolist(),
-        "final_terminal_voltage_V": state.terminal.tolist(),
-        "initial_soc": initial.level.tolist() if has_soc else None,
-        "final_soc": state.level.tolist() if has_soc else None,
-        "initial_usable_capacity_Ah": (
-            string.usable_charge(initial.level, string.parameters[eq.CAPACITY]) / 3600 if has_soc else None
-        ),
-        "final_usable_capacity_Ah": string.usable_charge(state.level, pack.capacity) / 3600 if has_soc else None,
-        "initial_energy_J": run.initial_energy,
-        "final_energy_J": pack.stored_energy(),
-        "energy_moved_J": float(state.ledger[eq.MOVED]),
+        "final_voltage_V": final.voltage.tolist(),
+        "final_terminal_voltage_V": present.observed["terminal"].tolist(),
+        **_battery_keys(run, final),
+        "final_temperature_C": (present.states["temperature"] - ZERO_CELSIUS).round(9).tolist(),
+        "suspect_sensors": _sensors_of(run, suspect),
+        "initial_energy_J": initial.energy,
+        "final_energy_J": final.energy,
+        "energy_moved_J": float(totals.moved),
         "energy_lost_J": energy["balancing"],
-        "energy_lost_to_balance_J": metrics.loss_to_balance,
-        "losses_J": ledger.losses_by_cause(state),
+        "energy_lost_to_balance_J": None if balanced_at is None else float(watched.voltage.loss),
+        "losses_J": ledger.losses_by_cause(present),
         "ledger_J": energy,
-        "peak_current_A": plant.peak,
-        "load_charge_Ah": float(state.ledger[eq.LOAD_CHARGE]) / 3600,
-        "load_cut_s": plant.cuts[0]["time_s"] if plant.cuts else None,
-        "load_cuts": list(plant.cuts),
-        **{f"{part}_count": count for part, count in asdict(scenario.circuit.parts(pack.count)).items()},
+        "peak_current_A": plant.peak_current,
+        "load_charge_Ah": float(totals.discharged_charge - totals.charged_charge) / HOUR,
+        "discharged_Wh": float(totals.discharged) / HOUR,
+        "charged_Wh": float(totals.charged) / HOUR,
+        "load_cut_s": cuts[0]["time_s"] if cuts else None,
+        "load_cuts": list(cuts),
+        "cycle_count": plant.notices.cycle_count,
+        "last_cycle_discharged_Wh": cycle["discharged_Wh"] if cycle else None,
+        "cycles": list(plant.notices.cycles),
+        **{f"{part}_count": count for part, count in asdict(scenario.circuit.parts(scenario.cells.count)).items()},
         **run.network.summary(),
         "messages_rejected": sum(run.counts[kind] for kind in REJECTIONS),
         "late_commands": run.counts["late"],
         "events": metrics.events(),
-        "warnings": [*scenario.warnings, *plant.warnings, *run.network.warnings(), *_doubts(run, energy)],
+        "warnings": [
+            *scenario.warnings,
+            *plant.warnings(),
+            *run.network.warnings(),
+            *errors,
+            *_warnings_on_run(run, energy["balancing"], suspect),
+        ],
         "wall_time_s": time.monotonic() - run.started,
         "realtime_factor": plant.time / run.ticking_time if run.ticking_time else 0.0,
     }
 
 
-def _doubts(run: Emulation, energy: dict[str, float]) -> Iterator[str]:
-    counts = run.counts
-    flows = max(float(run.plant.pack.state.ledger[eq.MOVED]), *(abs(joules) for joules in energy.values()))
-    if abs(energy["residual"]) > LEDGER_TOLERANCE * flows + 1e-9 * run.initial_energy:
+def _battery_keys(run: Emulation, final: Snapshot) -> dict[str, Any]:
+    """They are all None for capacitors."""
+    scenario, initial, watched, has_soc = run.scenario, run.initial, run.metrics.watched, run.plant.pack.string.has_soc
+    balanced_at, least_time = run.metrics.time_to(watched.soc), None
+    limit = getattr(scenario.controller, "current_limit", None)
+    if (
+        has_soc
+        and run.complete
+        and isinstance(limit, float)
+        and limit > 0
+        and (link := scenario.circuit.link_current(limit))
+    ):
+        start = tuple(initial.charge_state.tolist()), tuple(initial.capacity.tolist())
+        least_time = least_time_to_balance(*start, link, scenario.balanced_within_soc)
+    keys = {
+        "initial_soc": initial.charge_state.tolist(),
+        "final_soc": final.charge_state.tolist(),
+        "initial_usable_capacity_Ah": initial.usable_charge / HOUR,
+        "final_usable_capacity_Ah": final.usable_charge / HOUR,
+        "initial_possible_capacity_Ah": initial.possible_charge / HOUR,
+        "final_possible_capacity_Ah": final.possible_charge / HOUR,
+        "final_capacity_Ah": (final.capacity / HOUR).tolist(),
+        "balanced_within_soc": scenario.balanced_within_soc,
+        "initial_soc_spread": initial.soc_spread,
+        "final_soc_spread": final.soc_spread,
+        "time_to_soc_balance_s": balanced_at,
+        "least_time_to_soc_balance_s": least_time,
+        "energy_lost_to_soc_balance_J": None if balanced_at is None else float(watched.soc.loss),
+        "final_soc_error": None if math.isnan(watched.soc_error) else float(watched.soc_error),
+    }
+    return keys if has_soc else dict.fromkeys(keys)
+
+
+def _sensors_of(run: Emulation, cells: Mask) -> list[int]:
+    return [int(sensor) + 1 for sensor in np.unique(run.plant.sensors.sensor_of_cell[cells]) if sensor >= 0]
+
+
+def _warnings_on_tables(run: Emulation) -> Iterator[str]:
+    watched = run.metrics.watched
+    axes = [table.temperature for *_, table in run.plant.pack.string.tables if table.temperature]
+    low, high = max((axis[0] for axis in axes), default=0.0), min((axis[-1] for axis in axes), default=math.inf)
+    if watched.coldest < low - TABLE_ALLOWANCE or watched.warmest > high + TABLE_ALLOWANCE:
+        reached = watched.coldest if watched.coldest < low - TABLE_ALLOWANCE else watched.warmest
         yield (
-            f"The energy ledger is off by {energy['residual']:.3g} J, which is {abs(energy['residual']) / flows:.1%} "
-            "of the energy moved. Do not trust the losses; a shorter controller.period may help."
+            f"A cell reached {show(reached, 'K')}, but its tables cover {show(low, 'K')} to {show(high, 'K')}. "
+            "Outside that range their values are held, not extrapolated."
         )
-    scenario, swing = run.scenario, run.plant.swing
-    drained = energy["balancing"] > 0.5 * run.initial_energy > 0
-    if drained and run.metrics.time_to_balance is not None:
+
+
+def _warnings_on_run(run: Emulation, lost: float, suspect: Mask) -> Iterator[str]:
+    scenario, counts, watched = run.scenario, run.counts, run.metrics.watched
+    yield from _warnings_on_tables(run)
+    if earlier := _sensors_of(run, run.metrics.ever_suspect & ~suspect):
+        yield f"The agents distrusted voltage sensor(s) {', '.join(map(str, earlier[:20]))} for a while, but no longer do."
+    # Under a load that puts energy in, a pack may lose more than it held and still be full.
+    drained = lost > 0.5 * (run.initial.energy + run.tick.pack.totals[0].charged) > 0
+    is_balanced, swing = run.metrics.time_to(watched.voltage) is not None, float(watched.swing)
+    if drained and is_balanced:
         yield "Balancing lost over half of the stored energy, so the cells may be level only because they are drained."
-    unsettled = drained or (run.metrics.time_to_balance is None and run.active_until > 0)
+    unsettled = drained or (not is_balanced and watched.active_until > 0)
     if unsettled and swing > 2 * scenario.balanced_within and not scenario.controller_class.sensorless:
         yield (
             f"Cells moved up to {show(swing, 'V')} against each other within one tick, which no controller can "

@@ -1,91 +1,116 @@
-"""One run, tick by tick: plant, network and agents in turn."""
+"""One run, tick by tick: the plant, the network and the agents take turns."""
 
 import asyncio
+import logging
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-from packemu.core.commands import OFF
+from packemu.core.arrays import record
 from packemu.core.signals import Replies
+from packemu.core.stages import Loop, Stage
 from packemu.core.timeline import Timeline
-from packemu.plant.pack import State
+from packemu.core.units import show
 from packemu.running.metrics import Metrics
+from packemu.running.tick import EventTicks, Tick
 from packemu.running.transport import Agents, Transport, connect
 from packemu.scenarios.assembly import build_plant
 from packemu.scenarios.networking import build_network
 from packemu.scenarios.scenario import Scenario
 
-Record = Callable[[int, State], None]
-
-BREATHE_EVERY = 0.05
+YIELD_EVERY = 0.05
 """Wall seconds between chances for progress, saving, other tasks and Ctrl-C."""
+LONG_RUN = 180.0
+"""Wall seconds. A run of battery cells that will take longer says which tick would make it quick."""
 
 
 class Emulation:
     """Its attributes describe the run as far as it has got, also after a failure."""
 
     def __init__(self, scenario: Scenario, transport: Transport) -> None:
-        self.scenario, self.transport = scenario, transport
-        self.plant, self.timeline = build_plant(scenario), Timeline(scenario.events, scenario.controller.period)
-        self.replies = Replies.empty(*self.plant.readings.voltage.shape)
-        self.network = build_network(scenario, self.plant.readings, self.replies)
-        self.plant.codes.in_use.append(self.replies.commands)
-        transport.outside(len(self.plant.modules))
-        self.metrics = Metrics(scenario)
-        self.initial_state, self.initial_energy = self.plant.pack.state, self.plant.pack.stored_energy()
+        self.scenario, self.transport, self.started = scenario, transport, time.monotonic()
+        modules = scenario.modules
+        transport.outside(len(modules))
+        self.timeline = Timeline(scenario.events, scenario.controller.period)
+        self.replies = Replies.empty(len(modules), len(modules[0]))
+        self.plant = plant = build_plant(scenario, self.replies.commands)
+        self.network = build_network(scenario, plant.readings, self.replies)
+        events = record(EventTicks, last=-1)
+        self.tick = Tick(
+            plant.pack.present, plant.sensors.by_cell, plant.applied_commands, self.replies, plant.module_cells, events
+        )
+        self.metrics = Metrics(scenario, self.tick, plant.pack.string.has_soc)
+        self.ticks_done, self.ticking_time, self.complete = 0, 0.0, False
         self.counts: Counter[str] = Counter()
-        self.complete = False
-        self.active_until = 0.0
-        self.started, self.ticking_time = time.monotonic(), 0.0
         self._apply_events()
-        self.plant.sense()
-        self.metrics.watch(0, self.plant.pack.state)
+        plant.pack.present.totals[0].outside_changes = 0.0  # events at time 0 are part of the initial state
+        self.initial = plant.pack.snapshot()
 
     def _apply_events(self) -> None:
-        if self.timeline.next_change <= self.plant.tick < self.scenario.ticks:
-            change = self.timeline.take(self.plant.tick)
-            self.plant.apply(change)
-            self.network.apply(change)
+        ticks, events = self.scenario.ticks, self.tick.events
+        if self.timeline.next_change <= self.ticks_done < ticks:
+            change, events.last = self.timeline.take(self.ticks_done), self.ticks_done
+            for part in (self.plant, self.network, self.metrics):
+                part.apply(change)
+        events.next = int(self.timeline.next_change) if self.timeline.next_change <= ticks else -1
 
-    async def run(self, record: Record = lambda tick, state: None, breathe: Callable[[], None] = lambda: None) -> None:
-        """`record` gets each tick and its state, once that tick's commands are known."""
+    async def run(self, watchers: Sequence[Stage] = (), between_ticks: Callable[[], None] = lambda: None) -> None:
+        """Run to the end. `watchers` take every finished tick, and `between_ticks` is called now and then."""
         async with connect(self.transport, self.scenario, self.plant, self.network, self.replies) as agents:
             self.counts = agents.counts
-            await self._tick(agents, record, breathe)
+            await self._run_ticks(agents, watchers, between_ticks)
             self.complete = True
 
-    async def _tick(self, agents: Agents, record: Record, breathe: Callable[[], None]) -> None:
-        plant, network, metrics = self.plant, self.network, self.metrics
-        ticks, until_balanced = self.scenario.ticks, self.scenario.stop == "balanced"
+    async def _run_ticks(self, agents: Agents, watchers: Sequence[Stage], between_ticks: Callable[[], None]) -> None:
+        plant, network, ticks = self.plant, self.network, self.scenario.ticks
+        observing = [plant.sense, plant.pack.measure, *watchers, self.metrics.watch]
+        acting = [network.send_messages, plant.advance]
+        observe, act = Loop(observing), Loop(acting)
         pace = plant.period / self.transport.realtime if self.transport.realtime else 0.0
-        start = breathed = time.monotonic()
-        while plant.tick < ticks and not (until_balanced and metrics.settled):
-            tick, state = plant.tick, plant.pack.state
-            network.send_readings(tick)
+        # With compiled agents, the ticks between two events need no Python at all.
+        whole_ticks = (
+            None if agents.stage is None or pace else Loop([*observing, network.send_readings, agents.stage, *acting])
+        )
+        stopped, batch, advised = observe.run(0, 1) == 0, 1, False
+        start = yielded = time.monotonic()
+        while self.ticks_done < ticks and not stopped:
+            tick, began = self.ticks_done, time.monotonic()
             due = start + (tick + 1) * pace
-            # A plant that has fallen behind the clock still leaves the agents half a tick.
-            deadline = max(due, time.monotonic() + pace / 2) if pace else None
+            network.send_readings(tick)
             if agents.stage is None:
-                await agents.ask(tick, deadline)
+                # A plant that has fallen behind the clock still leaves the agents half a tick.
+                await agents.ask(tick, max(due, began + pace / 2) if pace else None)
             else:
                 agents.stage(tick)
-            network.send_messages(tick)
-            commands = [
-                None if command != command else command for command in plant.codes.decode(self.replies.commands)
-            ]
-            plant.advance(commands)
-            record(tick, state)
-            if plant.commands.count(OFF) < len(commands):
-                self.active_until = plant.time
-            self._apply_events()
-            plant.sense()
-            metrics.watch(plant.tick, plant.pack.state)
+            act.run(tick, tick + 1)
+            self.ticks_done = until = tick + 1
+            if whole_ticks is not None:
+                until = int(min(until + batch, ticks, self.timeline.next_change))
+                self.ticks_done = whole_ticks.run(self.ticks_done, until)
+            if not (stopped := self.ticks_done < until):
+                if self.timeline.next_change <= until:
+                    self._apply_events()
+                stopped = observe.run(until, until + 1) == until
             if pace:
                 self.counts["behind"] += time.monotonic() > due + pace
                 await asyncio.sleep(max(due - time.monotonic(), 0.0))
             now = time.monotonic()
             self.ticking_time = now - start
-            if now - breathed > BREATHE_EVERY:
-                breathed = now
-                breathe()
+            batch = min(2 * batch + 1, int(YIELD_EVERY * (until - tick) / max(now - began, 1e-6)))
+            if now - yielded > YIELD_EVERY:
+                yielded = now
+                between_ticks()
+                if not advised and self.ticking_time > 1.0 and not pace:
+                    advised = True
+                    self._advise_on_tick()
                 await asyncio.sleep(0)
+
+    def _advise_on_tick(self) -> None:
+        expected, period = self.ticking_time * self.scenario.ticks / self.ticks_done, self.plant.period
+        longer = next((tick for tick in (1.0, 10.0, 60.0) if expected * period / tick < LONG_RUN / 3), 60.0)
+        if self.plant.pack.string.has_soc and expected > LONG_RUN and longer > period:
+            logging.getLogger("packemu").info(
+                f"This run will take about {show(60 * round(expected / 60), 's') if expected >= 3600 else f'{expected / 60:.0f} min'}, because it has {self.scenario.ticks:,} ticks of "
+                f"{show(period, 's')}. The cells and the load are exact at any tick, so unless the agents must act "
+                f"that often, try --set controller.period={longer:g}s."
+            )

@@ -1,70 +1,182 @@
-"""What the true cell voltages say, watched at every tick: when the pack balanced, and again after events."""
+"""What the true values say, watched at every tick: when the pack balanced, and again after events."""
 
-from typing import Any
+import math
+from bisect import bisect_right
+from typing import Any, Literal, NamedTuple
 
-from packemu.core.timeline import first_tick, time_of
-from packemu.plant.ledger import balancing_loss
-from packemu.plant.pack import State
+import numpy as np
+
+from packemu.core.arrays import Array, Mask, record
+from packemu.core.commands import OFF_CODE
+from packemu.core.kernels import inner_kernel
+from packemu.core.stages import Stage
+from packemu.core.timeline import Change, Event, first_tick, time_of
+from packemu.running.tick import Tick
 from packemu.scenarios.scenario import Scenario
 
 RIPPLE_SHARE = 0.1
 """The ripple is taken over this last share of the duration."""
+TREND_PARTS = 10
+"""The spread is averaged over this many equal parts of the duration, to tell where it was going."""
+NOT_BALANCED = -1
+
+Outcome = Literal["balanced", "unfinished", "stalled", "diverged"]
+
+
+class Balance:
+    """Whether a spread is within its goal."""
+
+    within: float
+    ends_the_run: bool
+    since: int
+    """The tick from which it has been, or NOT_BALANCED."""
+    loss: float
+    """The balancing loss up to that tick."""
+
+
+class Watched:
+    """What the metrics have seen so far."""
+
+    ticks: int
+    has_soc: bool
+    voltage: Balance
+    soc: Balance
+    ripple: float
+    active_until: int
+    swing: float
+    """The furthest that balancing has moved cells against each other within one tick."""
+    soc_error: float
+    """The agents' worst, at the last tick."""
+    coldest: float
+    warmest: float
+
+
+class _Watching(NamedTuple):
+    tick: Tick
+    watched: Watched
+    trend: Array
+    """For each part of the duration: the sum of the spreads, and their count."""
+    last_voltage: Array
+    last_soc: Array
+    ever_suspect: Mask
+
+
+@inner_kernel
+def _judge(balance: Balance, spread: float, tick: int, loss: float) -> bool:
+    if spread > balance.within + 1e-12:
+        balance.since = NOT_BALANCED
+    elif balance.since == NOT_BALANCED:
+        balance.since, balance.loss = tick, loss
+    return balance.ends_the_run and balance.since != NOT_BALANCED
+
+
+def _watch(data: _Watching, tick: int) -> int:
+    """Returns 1 if the scenario's `stop` ends the run here."""
+    pack, replies, watched, cells = data.tick.pack, data.tick.replies, data.watched, data.tick.module_cells
+    measures, worst = pack.measures, -1.0
+    for module in range(cells.shape[0]):
+        if data.tick.commands[module] != OFF_CODE:
+            watched.active_until = tick
+        for place in range(cells.shape[1]):
+            c = cells[module, place]
+            error = abs(replies.estimated_soc[module, place] - data.last_soc[c])
+            worst = error if error > worst else worst  # which NaN never is
+            data.ever_suspect[c] |= replies.suspect[module, place]
+    watched.soc_error = worst if worst >= 0.0 else math.nan
+    least, most = math.inf, -math.inf
+    for c in range(len(pack.cells)):
+        voltage, state = pack.observed[c].rest_voltage, pack.states[c]
+        least, most = min(least, voltage - data.last_voltage[c]), max(most, voltage - data.last_voltage[c])
+        data.last_voltage[c], data.last_soc[c] = voltage, state.charge_state
+        watched.coldest, watched.warmest = (
+            min(watched.coldest, state.temperature),
+            max(watched.warmest, state.temperature),
+        )
+    if (
+        tick
+        and watched.active_until == tick
+        and tick != data.tick.events.last
+        and not (watched.has_soc and pack.totals[0].discharged + pack.totals[0].charged)
+    ):
+        watched.swing = max(watched.swing, most - least)
+    in_last_share = tick > round((1 - RIPPLE_SHARE) * watched.ticks)
+    watched.ripple = max(watched.ripple, measures.spread) if in_last_share else measures.spread
+    part = min(tick * TREND_PARTS // watched.ticks, TREND_PARTS - 1)
+    data.trend[0, part] += measures.soc_spread if watched.has_soc else measures.spread
+    data.trend[1, part] += 1.0
+    stops = _judge(watched.voltage, measures.spread, tick, measures.balancing_loss)
+    stops |= watched.has_soc and _judge(watched.soc, measures.soc_spread, tick, measures.balancing_loss)
+    return int(stops and data.tick.events.next < 0)
 
 
 class Metrics:
-    def __init__(self, scenario: Scenario) -> None:
-        self._period, self._within = scenario.controller.period, scenario.balanced_within
-        self._ripple_from = round((1 - RIPPLE_SHARE) * scenario.ticks)
-        self.spread = self.ripple = 0.0
-        self.initial_spread: float | None = None
-        self.balanced_since: int | None = None
-        self.loss_to_balance: float | None = None
-        self._tick = 0
-        starts = [(first_tick(event.at, self._period), event) for event in scenario.events]
-        self._events = sorted((at for at in starts if at[0] < scenario.ticks), key=lambda at: at[0])
-        self._starts = {start for start, _ in self._events}
-        self._before: dict[int, int | None] = {}
-        """By the tick at which an event starts: since when the pack had been balanced just before."""
-        ends = {first_tick(event.end, self._period) for _, event in self._events if event.end is not None}
-        self._last_change = max((tick for tick in self._starts | ends if tick <= scenario.ticks), default=0)
+    """`watch` is the stage that takes each finished tick."""
 
-    def watch(self, tick: int, state: State) -> None:
-        if tick in self._starts:
-            self._before.setdefault(tick, self.balanced_since)
-        self._tick, self.spread = tick, float(state.voltage.max() - state.voltage.min())
-        if self.initial_spread is None:
-            self.initial_spread = self.spread
-        self.ripple = max(self.ripple, self.spread) if tick > self._ripple_from else self.spread
-        if self.spread > self._within + 1e-12:
-            self.balanced_since = self.loss_to_balance = None
-        elif self.balanced_since is None:
-            self.balanced_since, self.loss_to_balance = tick, balancing_loss(state)
+    def __init__(self, scenario: Scenario, tick: Tick, has_soc: bool) -> None:
+        self._period, cells = scenario.controller.period, scenario.cells.count
+        self.watched = watched = record(Watched, ticks=scenario.ticks, has_soc=has_soc, coldest=math.inf)
+        watched.voltage.within, watched.soc.within = scenario.balanced_within, scenario.balanced_within_soc
+        watched.voltage.ends_the_run = scenario.stop == "balanced"
+        watched.soc.ends_the_run = scenario.stop == "soc-balanced"
+        watched.voltage.since = watched.soc.since = NOT_BALANCED
+        self._trend, self.ever_suspect = np.zeros((2, TREND_PARTS)), np.zeros(cells, bool)
+        self.watch = Stage(
+            _watch, _Watching(tick, watched, self._trend, np.zeros(cells), np.zeros(cells), self.ever_suspect)
+        )
+        self._events: list[tuple[int, Event]] = []
+        self._starts: list[int] = []
+        self._balanced_before: list[tuple[int, int]] = []
+        """For each of `_starts`: since when voltage and charge had been balanced just before it."""
 
-    @property
-    def settled(self) -> bool:
-        """Balanced, with no event still to start or end."""
-        return self.balanced_since is not None and self._tick >= self._last_change
+    def apply(self, change: Change) -> None:
+        """Note the events that start, before the tick at which they do is watched."""
+        if change.started:
+            self._events += [(change.tick, event) for event in change.started]
+            self._starts.append(change.tick)
+            self._balanced_before.append(self._balanced_since())
 
-    @property
-    def time_to_balance(self) -> float | None:
-        return None if self.balanced_since is None else time_of(self.balanced_since, self._period)
+    def _balanced_since(self) -> tuple[int, int]:
+        return int(self.watched.voltage.since), int(self.watched.soc.since)
+
+    def _time(self, since: int, start: int = 0) -> float | None:
+        return None if since == NOT_BALANCED else time_of(max(int(since) - start, 0), self._period)
+
+    def time_to(self, balance: Balance) -> float | None:
+        """From when this spread has stayed within its goal."""
+        return self._time(balance.since)
+
+    def outcome(self) -> Outcome:
+        """Whether the pack is balanced, and if not, where its spread was going. Batteries are judged by their charge."""
+        balance = self.watched.soc if self.watched.has_soc else self.watched.voltage
+        if balance.since != NOT_BALANCED:
+            return "balanced"
+        means = (self._trend[0] / np.maximum(self._trend[1], 1))[self._trend[1] > 0]
+        earlier, before, last = np.pad(means, (2, 0), "edge")[-3:]
+        if before - last > 1e-3 * last:
+            # A fall that halves from one part to the next has as far to go again as it has just come.
+            ratio = (before - last) / (earlier - before) if earlier > before else 1.0
+            if (ratio > 0.7 and last <= means[-5:].min()) or last - (before - last) * ratio / max(
+                1 - ratio, 0.3
+            ) < balance.within:
+                return "unfinished"
+        is_growing = earlier < before < last and last > 1.005 * before and last > 1.1 * means.min()
+        has_grown = last > 1.1 * means[0] and not any(self._starts)
+        return "diverged" if is_growing or has_grown else "stalled"
 
     def events(self) -> list[dict[str, Any]]:
         """Those that have started. Each is judged up to the first event that starts after it is over."""
-        listed = []
+        judged, listed = [*self._balanced_before, self._balanced_since()], []
         for start, event in self._events:
-            if start > self._tick:
-                break
             end = None if event.end is None else first_tick(event.end, self._period)
-            later = [tick for tick in self._before if tick > (start if end is None else end)]
-            since = self._before[min(later)] if later else self.balanced_since
+            voltage, soc = judged[bisect_right(self._starts, start if end is None else end)]
             listed.append(
                 {
                     "type": event.type,
                     "label": event.describe(),
                     "at_s": time_of(start, self._period),
                     "until_s": None if end is None else time_of(end, self._period),
-                    "time_to_rebalance_s": None if since is None else time_of(max(since - start, 0), self._period),
+                    "time_to_rebalance_s": self._time(voltage, start),
+                    **({"time_to_soc_rebalance_s": self._time(soc, start)} if self.watched.has_soc else {}),
                 }
             )
         return listed

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from packemu.core.errors import ScenarioError
-from packemu.plant.cells import equations as eq
 from packemu.plant.circuits.base import Waveforms
 from packemu.plant.circuits.port import LOSSES
 from packemu.scenarios.scenario import Scenario
@@ -26,8 +25,8 @@ class OperatingPoint:
             except ValueError as error:
                 raise ScenarioError(f"--commands: module {number}: {error}") from None
         string = scenario.cells.build(scenario.seed)
-        self.voltage = string.voltage_at(string.level)
-        self._solver = circuit.solve_cycle(accepted, self.voltage, string.parameters[eq.RESISTANCE])
+        self.voltage = string.voltage_at(string.charge_state)
+        self._solver = circuit.solve_cycle(accepted, self.voltage, string.starting_resistance)
 
     def describe(self) -> dict[str, Any]:
         """What `packemu cycle --json` prints."""

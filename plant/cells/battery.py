@@ -10,9 +10,11 @@ from pydantic import field_validator, model_validator
 from packemu.core.arrays import Array
 from packemu.core.errors import SettingError
 from packemu.core.settings import REQUIRED, Fraction, Settings, Volts, key
-from packemu.core.spread import Each, Expander, Spread
-from packemu.plant.cells import equations as eq
-from packemu.plant.cells.base import Cells, CellString
+from packemu.core.spread import Each, Expander, Spread, stated_mean
+from packemu.core.units import ZERO_CELSIUS
+from packemu.plant.cells.base import Cells, Groups
+from packemu.plant.cells.string import ROOM_TEMPERATURE, CellString, make_curve
+from packemu.plant.cells.tables import ParameterTable
 
 LARGEST_DIP = 0.01
 """Volts. Measured curves wiggle; one that falls further than this has the wrong axis."""
@@ -33,6 +35,7 @@ class Curve(Settings):
         return self
 
     def points(self) -> Array:
+        """Two rows: the states of charge, and the voltages."""
         return np.array([self.soc, self.voltage])
 
 
@@ -45,6 +48,8 @@ class _EachOrCurve(Each):
 
 
 class Battery(Cells):
+    """A cell with a capacity and a curve of open-circuit voltage."""
+
     capacity: Annotated[Spread, Each("As")] = key(REQUIRED, 'Capacity, such as `"3 Ah"`.')
     soc: Annotated[Spread | None, Each("")] = key(None, "Starting state of charge; 50 % if left out.")
     voltage: Annotated[Spread | None, Each("V")] = key(None, "Starting rest voltage, in place of `soc`.")
@@ -72,26 +77,69 @@ class Battery(Cells):
         volts = self._curve()[1]
         return volts.min(), volts.max()
 
-    def _string(self, parameters: Array, expand: Expander) -> CellString:
-        ocv = self._curve()
-        parameters[eq.CAPACITY] = expand("capacity", self.capacity, 0, above=True)
-        parameters[eq.OFFSET] = offset = expand("ocv_offset", self.ocv_offset)
-        parameters[eq.HYSTERESIS_RATE] = expand("hysteresis_rate", self.hysteresis_rate, 0)
-        low, high = (np.full(self.count, limit) for limit in self._window())
-        string = CellString(parameters, np.empty(0), low, high, ocv)
-        parameters[eq.HYSTERESIS] = 1.0 if self.hysteresis_gap == "half" else 0.5
+    @property
+    def _has_soc(self) -> bool:
+        return True
+
+    def _capacities(self, each: Expander) -> Array:
+        return each("capacity", self.capacity, 0, above=True)
+
+    def _complete(self, string: CellString, draw: Groups) -> None:
+        cells, each, (soc, volts) = string.cells, draw.each, self._curve()
+        string.has_soc, string.ocv = True, make_curve(soc, volts)
+        cells["ocv_offset"] = offset = draw.mean(each("ocv_offset", self.ocv_offset))
+        cells["hysteresis_rate"] = draw.mean(each("hysteresis_rate", self.hysteresis_rate, 0))
+        cells["min_voltage"], cells["max_voltage"] = self._window()
+        cells["half_gap"] = 1.0 if self.hysteresis_gap == "half" else 0.5
         if isinstance(self.hysteresis, Curve):
-            string.gap = self.hysteresis.points()
-            if string.gap[1].min() < 0 or string.gap[1].max() > 1:
+            string.gap = make_curve(*self.hysteresis.points())
+            if min(self.hysteresis.voltage) < 0 or max(self.hysteresis.voltage) > 1:
                 raise SettingError("cells.hysteresis", "must be a gap of 0 to 1 V. Check its column and unit.")
         else:
-            parameters[eq.HYSTERESIS] *= expand("hysteresis", self.hysteresis, 0)
+            cells["half_gap"] *= draw.mean(each("hysteresis", self.hysteresis, 0))
         if self.voltage is None:
-            string.level = expand("soc", 0.5 if self.soc is None else self.soc, ocv[0, 0], ocv[0, -1])
+            string.charge_state = draw.mean(each("soc", 0.5 if self.soc is None else self.soc, soc[0], soc[-1]))
+            string.charge_state = string.charge_state.clip(soc[0], soc[-1])
         else:
-            ends = ocv[1, 0] + offset.min(), ocv[1].max() + offset.max()
-            string.level = string.level_at(expand("voltage", self.voltage, *ends))
-        return string
+            ends = volts[0] + offset.min(), volts.max() + offset.max()
+            string.charge_state = string.charge_state_at(draw.mean(each("voltage", self.voltage, *ends)))
+
+    def data_sheet(self) -> dict[str, Any]:
+        """What agents may know: the curve, and the means that the scenario states, for one series element."""
+
+        def typical(value: Spread | ParameterTable, temperature: float = ROOM_TEMPERATURE) -> float:
+            return value.at(temperature, 0.0, 0.5) if isinstance(value, ParameterTable) else stated_mean(value)
+
+        def whole_resistance(temperature: float) -> float:
+            return sum(typical(part.resistance, temperature) for part in (self, *self.rc))
+
+        (soc, volts), (low, high) = self._curve(), self._window()
+        factor, whole = stated_mean(self.resistance_factor) / self.parallel, 1 + (self.hysteresis_gap == "half")
+        if isinstance(self.hysteresis, Curve):
+            gap = np.interp(soc, *self.hysteresis.points())
+        else:
+            gap = np.full(soc.size, stated_mean(self.hysteresis))
+        tabled = [part.resistance for part in (self, *self.rc) if isinstance(part.resistance, ParameterTable)]
+        temperatures = sorted({kelvin for table in tabled for kelvin in table.temperature or ()})
+        usual = whole_resistance(ROOM_TEMPERATURE) or 1.0
+        return {
+            "capacity": stated_mean(self.capacity) * stated_mean(self.capacity_factor) * self.parallel,
+            "soc": soc.tolist(),
+            "voltage": (volts + stated_mean(self.ocv_offset)).tolist(),
+            "hysteresis": (whole * gap).tolist(),
+            "hysteresis_rate": stated_mean(self.hysteresis_rate),
+            "resistance": factor * typical(self.resistance),
+            "rc": [
+                [
+                    factor * typical(pair.resistance),
+                    typical(pair.time_constant or 0.0) or typical(pair.resistance) * typical(pair.capacitance or 0.0),
+                ]
+                for pair in self.rc
+            ],
+            "min_voltage": float(low) if self.min_voltage is None else stated_mean(self.min_voltage),
+            "max_voltage": float(high) if self.max_voltage is None else stated_mean(self.max_voltage),
+            "resistance_by_temperature": [[at - ZERO_CELSIUS, whole_resistance(at) / usual] for at in temperatures],
+        }
 
 
 class TableCell(Battery):

@@ -7,8 +7,8 @@ import numpy as np
 from packemu.core.arrays import Array
 from packemu.core.settings import key
 from packemu.core.spread import Each, Expander, Spread
-from packemu.plant.cells import equations as eq
-from packemu.plant.cells.base import Cells, CellString
+from packemu.plant.cells.base import Cells, Groups
+from packemu.plant.cells.string import CellString
 
 MAX_VOLTAGE = 1000.0
 
@@ -19,7 +19,9 @@ class Capacitor(Cells):
     capacitance: Annotated[Spread, Each("F")] = key(15.0, "Capacitance.")
     voltage: Annotated[Spread, Each("V")] = key(3.7, "Starting voltage.")
 
-    def _string(self, parameters: Array, expand: Expander) -> CellString:
-        parameters[eq.CAPACITY] = expand("capacitance", self.capacitance, 0, above=True)
-        voltage = expand("voltage", self.voltage, 0, MAX_VOLTAGE)
-        return CellString(parameters, voltage, np.zeros(self.count), np.full(self.count, np.inf))
+    def _capacities(self, each: Expander) -> Array:
+        return each("capacitance", self.capacitance, 0, above=True)
+
+    def _complete(self, string: CellString, draw: Groups) -> None:
+        string.charge_state = draw.mean(draw.each("voltage", self.voltage, 0, MAX_VOLTAGE))
+        string.cells["max_voltage"] = np.inf

@@ -1,37 +1,71 @@
-"""What physical events act on."""
+"""What physical events act on, and keeping track of those in force."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, ClassVar, Literal
 
-from packemu.core.arrays import Array
+from packemu.core.arrays import Records
 from packemu.core.timeline import Event
-from packemu.plant.cells.base import CellString
+from packemu.plant.cells.string import CellString
 from packemu.plant.circuits.base import Circuit
-from packemu.plant.load.settings import LoadSettings
-from packemu.plant.sensors.voltage import SensorFaults
+from packemu.plant.integrator.advance import ModuleFaults
+from packemu.plant.pack import Pack
+from packemu.plant.sensors.sampling import Sensors
 
-
-@dataclass
-class Conditions:
-    """The plant's faults. They are built afresh from the events in force, so overlaps undo cleanly."""
-
-    parameters: Array
-    cells_per_sensor: int
-    load: LoadSettings
-    sensors: SensorFaults = field(default_factory=SensorFaults)
-    stuck: dict[int, Any] = field(default_factory=dict)
-    """By module from 0: the command that it is stuck on, or None for the last one that it had."""
-    dead: set[int] = field(default_factory=set)
-    broken: frozenset[int] = frozenset()
+Part = tuple[Literal["cell", "cooling", "sensor", "lead", "module", "coupling"], int]
+"""A kind of part, and which one from 0."""
 
 
 class PlantEvent(Event):
-    def check_against_pack(self, string: CellString, circuit: Circuit) -> None:
-        """Refuse what these cells or this circuit cannot undergo."""
+    """An event that acts on the cells, the sensors, the balancing hardware or the load."""
 
-    def strike(self, string: CellString, level: Array) -> str | None:
-        """Change the cells' `level` in place, once. Returns a warning if it could not be done in full."""
+    changes_cells: ClassVar[bool] = False
+    """Whether the cells' voltages and stored energy must be worked out again when it starts or ends."""
+
+    def check_against_pack(self, string: CellString, circuit: Circuit, sensors: Sensors) -> None:
+        """Refuse what this pack cannot undergo."""
+
+    def apply_step(self, pack: Pack) -> str | None:
+        """Change the cells' charge, once. Returns a warning if that could not be done in full."""
         return None
 
-    def impose(self, conditions: Conditions) -> None:
-        """Add this event's effect for as long as it is in force."""
+    def part(self, sensors: Sensors) -> Part | None:
+        """The one part whose faults it changes while it is in force."""
+        return None
+
+    def apply_conditions(self, faults: Any, pack: Pack) -> None:
+        """Add its effect to that part's record of faults."""
+
+
+class Conditions:
+    """The faults in force. When one ends, its part is made sound and the others on that part are applied again."""
+
+    def __init__(self, pack: Pack, sensors: Sensors, modules: Records[ModuleFaults]) -> None:
+        self._pack, self._sensors = pack, sensors
+        self._faults: dict[str, Any] = {
+            "cell": pack.string.cells["faults"],
+            "cooling": pack.model.pack_faults,
+            "sensor": sensors.faults,
+            "lead": sensors.lead_offsets.view([("offset", float)]),
+            "module": modules,
+            "coupling": pack.model.port.broken.view([("is_open", bool)]),
+        }
+        self._sound = {kind: faults.copy() for kind, faults in self._faults.items()}
+        self._in_force: dict[Part, dict[int, PlantEvent]] = defaultdict(dict)
+
+    def start(self, event: PlantEvent) -> None:
+        """Apply an event on top of those in force."""
+        if (part := event.part(self._sensors)) is not None:
+            self._in_force[part][id(event)] = event
+            event.apply_conditions(self._faults[part[0]][part[1]], self._pack)
+
+    def end(self, events: Sequence[PlantEvent]) -> None:
+        """Undo these events."""
+        parts = [event.part(self._sensors) for event in events]
+        for part, event in zip(parts, events, strict=True):
+            if part is not None:
+                del self._in_force[part][id(event)]
+        for kind, place in set(filter(None, parts)):
+            self._faults[kind][place] = self._sound[kind][place]
+            for event in self._in_force[kind, place].values():
+                event.apply_conditions(self._faults[kind][place], self._pack)

@@ -1,22 +1,32 @@
 """Things that happen to a cell."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from packemu.core.arrays import Array
 from packemu.core.errors import SettingError
 from packemu.core.settings import REQUIRED, Fraction, Ohms, Volts, Whole, key
 from packemu.core.timeline import LastingEvent
-from packemu.plant.cells import equations as eq
-from packemu.plant.cells.base import CellString
+from packemu.plant.cells.string import CellString
 from packemu.plant.circuits.base import Circuit
-from packemu.plant.events.base import Conditions, PlantEvent
+from packemu.plant.events.base import Part, PlantEvent
+from packemu.plant.pack import Pack
+from packemu.plant.sensors.sampling import Sensors
 
 
 class CellEvent(PlantEvent):
+    """Something that happens to one cell."""
+
+    changes_cells = True
     cell: Whole = key(REQUIRED, "The cell, from 1.")
+
+
+class CellFault(CellEvent, LastingEvent):
+    """A change to one cell's parameters."""
+
+    def part(self, sensors: Sensors) -> Part:
+        return "cell", self.cell - 1
 
 
 class Imbalance(CellEvent):
@@ -31,42 +41,42 @@ class Imbalance(CellEvent):
             raise SettingError("voltage", 'is missing. Add it, such as voltage = "200 mV", or soc.')
         return self
 
-    def check_against_pack(self, string: CellString, circuit: Circuit) -> None:
+    def check_against_pack(self, string: CellString, circuit: Circuit, sensors: Sensors) -> None:
         if self.soc is not None and not string.has_soc:
             raise SettingError("soc", "needs cells with a capacity. For capacitors, give a voltage.")
 
-    def strike(self, string: CellString, level: Array) -> str | None:
-        cell = self.cell - 1
+    def apply_step(self, pack: Pack) -> str | None:
+        cell, string, charge_state = self.cell - 1, pack.string, pack.charge_state
         if self.voltage is not None:
-            voltage = string.voltage_at(level) + self.voltage
-            level[cell] = string.level_at(np.maximum(voltage, 0.0))[cell]
-            short = abs(string.voltage_at(level)[cell] - voltage[cell]) > 1e-6
+            voltage = string.voltage_at(charge_state) + self.voltage
+            charge_state[cell] = string.charge_state_at(np.maximum(voltage, 0.0))[cell]
+            short = abs(string.voltage_at(charge_state)[cell] - voltage[cell]) > 1e-6
         else:
-            wanted = level[cell] + (self.soc or 0.0)
-            level[cell] = np.clip(wanted, *string.ocv[0, [0, -1]])
-            short = level[cell] != wanted
+            wanted = charge_state[cell] + (self.soc or 0.0)
+            charge_state[cell] = np.clip(wanted, *string.ends)
+            short = charge_state[cell] != wanted
         return f"The imbalance of cell {self.cell} was cut short: the cell is full or empty." if short else None
 
 
-class Leak(CellEvent, LastingEvent):
+class Leak(CellFault):
     """A resistor across a cell's terminals."""
 
     resistance: Ohms = key(REQUIRED, "The resistor.", gt=0)
 
-    def impose(self, conditions: Conditions) -> None:
-        conditions.parameters[eq.LEAK, self.cell - 1] += 1.0 / self.resistance
+    def apply_conditions(self, faults: Any, pack: Pack) -> None:
+        faults["leak_conductance"] += 1.0 / self.resistance
 
 
-class CapacityFade(CellEvent, LastingEvent):
+class CapacityFade(CellFault):
     """A cell loses capacity or capacitance. It keeps its voltage, so the charge in the lost part goes too."""
 
     factor: Fraction = key(REQUIRED, 'What remains, such as `"80 %"`.', gt=0, le=1)
 
-    def impose(self, conditions: Conditions) -> None:
-        conditions.parameters[eq.CAPACITY, self.cell - 1] *= self.factor
+    def apply_conditions(self, faults: Any, pack: Pack) -> None:
+        faults["capacity_factor"] *= self.factor
 
 
-class ResistanceRise(CellEvent, LastingEvent):
+class ResistanceRise(CellFault):
     """A cell's series resistance grows."""
 
     factor: Fraction | None = key(None, "Multiplies the resistance.", ge=1)
@@ -78,10 +88,29 @@ class ResistanceRise(CellEvent, LastingEvent):
             raise SettingError("factor", "is missing. Add it, such as factor = 3, or resistance.")
         return self
 
-    def check_against_pack(self, string: CellString, circuit: Circuit) -> None:
-        if self.factor and not string.parameters[eq.RESISTANCE, self.cell - 1]:
+    def check_against_pack(self, string: CellString, circuit: Circuit, sensors: Sensors) -> None:
+        if self.factor and not string.cells[self.cell - 1].resistance:
             raise SettingError("factor", "multiplies a resistance of 0. Set cells.resistance, or use resistance.")
 
-    def impose(self, conditions: Conditions) -> None:
-        conditions.parameters[eq.RESISTANCE, self.cell - 1] *= self.factor or 1.0
-        conditions.parameters[eq.RESISTANCE, self.cell - 1] += self.resistance or 0.0
+    def apply_conditions(self, faults: Any, pack: Pack) -> None:
+        faults["resistance_factor"] *= self.factor or 1.0
+        faults["added_resistance"] = faults["added_resistance"] * (self.factor or 1.0) + (self.resistance or 0.0)
+
+
+class CoolingFailure(PlantEvent, LastingEvent):
+    """Cells are cooled less, or not at all."""
+
+    cell: Whole | None = key(None, "The cell, from 1; every cell, if left out.")
+    factor: Fraction = key(0.0, "The share of its heat flow to ambient that remains.", ge=0, le=1)
+
+    def check_against_pack(self, string: CellString, circuit: Circuit, sensors: Sensors) -> None:
+        if not string.cells["heat_capacity"].any():
+            raise SettingError(
+                "type", "needs cells that can warm up. Set thermal.heat_capacity and thermal.resistance."
+            )
+
+    def part(self, sensors: Sensors) -> Part:
+        return ("cell", self.cell - 1) if self.cell else ("cooling", 0)
+
+    def apply_conditions(self, faults: Any, pack: Pack) -> None:
+        faults["cooling_factor"] *= self.factor

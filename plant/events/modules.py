@@ -5,20 +5,27 @@ from typing import Any
 from packemu.core.errors import SettingError
 from packemu.core.settings import REQUIRED, Whole, key
 from packemu.core.timeline import LastingEvent
-from packemu.plant.cells.base import CellString
+from packemu.plant.cells.string import CellString
 from packemu.plant.circuits.base import Circuit
-from packemu.plant.events.base import Conditions, PlantEvent
+from packemu.plant.events.base import Part, PlantEvent
+from packemu.plant.pack import Pack
+from packemu.plant.sensors.sampling import Sensors
 
 
 class ModuleEvent(PlantEvent, LastingEvent):
+    """A fault of one module."""
+
     module: Whole = key(REQUIRED, "The module, from 1.")
+
+    def part(self, sensors: Sensors) -> Part:
+        return "module", self.module - 1
 
 
 class ModuleDead(ModuleEvent):
     """A module's switches stay open. Its diodes and windings are still there."""
 
-    def impose(self, conditions: Conditions) -> None:
-        conditions.dead.add(self.module - 1)
+    def apply_conditions(self, faults: Any, pack: Pack) -> None:
+        faults["is_dead"] = True
 
 
 class ModuleStuck(ModuleEvent):
@@ -26,26 +33,31 @@ class ModuleStuck(ModuleEvent):
 
     command: Any = key(None, "What it does instead. Its last command, if left out.")
 
-    def check_against_pack(self, string: CellString, circuit: Circuit) -> None:
+    def check_against_pack(self, string: CellString, circuit: Circuit, sensors: Sensors) -> None:
         try:
             if self.command is not None:
-                circuit.accept(self.command, string.level.size)
+                circuit.accept(self.command, string.count)
         except ValueError as error:
             raise SettingError("command", str(error)) from None
 
-    def impose(self, conditions: Conditions) -> None:
-        conditions.stuck[self.module - 1] = self.command
+    def apply_conditions(self, faults: Any, pack: Pack) -> None:
+        faults["is_stuck"], faults["stuck_on"] = True, pack.model.port.commands[self.module - 1]
+        if self.command is not None:
+            (faults["stuck_on"],) = pack.codes.encode([pack.circuit.accept(self.command, pack.string.count)])
 
 
 class CouplingOpen(ModuleEvent):
     """The winding link from a bridge to the next one breaks. In a ring, the last links to the first."""
 
-    def check_against_pack(self, string: CellString, circuit: Circuit) -> None:
-        links = circuit.links(string.level.size)
+    def check_against_pack(self, string: CellString, circuit: Circuit, sensors: Sensors) -> None:
+        links = circuit.links(string.count)
         if not links:
             raise SettingError("type", f"this {circuit.type} circuit has no coupling to open. Use module-dead.")
         if self.module > links:
             raise SettingError("module", f"{self.module} has no link to a next bridge. Use 1 to {links}.")
 
-    def impose(self, conditions: Conditions) -> None:
-        conditions.broken |= {self.module - 1}
+    def part(self, sensors: Sensors) -> Part:
+        return "coupling", self.module - 1
+
+    def apply_conditions(self, faults: Any, pack: Pack) -> None:
+        faults["is_open"] = True

@@ -1,17 +1,25 @@
-"""Faults of a sensor."""
+"""Faults of a sensor or of a sense lead."""
 
-from typing import Self
+import math
+from typing import Any, Self
 
 from pydantic import model_validator
 
 from packemu.core.errors import SettingError
-from packemu.core.settings import REQUIRED, Volts, Whole, key
+from packemu.core.settings import REQUIRED, Amperes, Flag, Kelvins, Temperature, Volts, Whole, key
 from packemu.core.timeline import LastingEvent
-from packemu.plant.events.base import Conditions, PlantEvent
+from packemu.core.units import ZERO_CELSIUS
+from packemu.plant.cells.string import CellString
+from packemu.plant.circuits.base import Circuit
+from packemu.plant.events.base import Part, PlantEvent
+from packemu.plant.pack import Pack
+from packemu.plant.sensors.sampling import Sensors
 
 
 class SensorEvent(PlantEvent, LastingEvent):
-    sensor: Whole | None = key(None, "The sensor, from 1.")
+    """A fault of one voltage sensor."""
+
+    sensor: Whole | None = key(None, "The voltage sensor, from 1.")
     cell: Whole | None = key(None, "Or a cell under it.")
 
     @model_validator(mode="after")
@@ -20,8 +28,12 @@ class SensorEvent(PlantEvent, LastingEvent):
             raise SettingError("sensor", "is missing. Add it, or a cell that the sensor reads.")
         return self
 
-    def index(self, conditions: Conditions) -> int:
-        return (self.cell - 1) // conditions.cells_per_sensor if self.cell else (self.sensor or 1) - 1
+    def check_against_pack(self, string: CellString, circuit: Circuit, sensors: Sensors) -> None:
+        if self.part(sensors)[1] < 0:
+            raise SettingError("cell", f"{self.cell} is under no sensor. Name a cell that sensors.spans covers.")
+
+    def part(self, sensors: Sensors) -> Part:
+        return "sensor", int(sensors.sensor_of_cell[self.cell - 1]) if self.cell else (self.sensor or 1) - 1
 
 
 class SensorStuck(SensorEvent):
@@ -29,8 +41,8 @@ class SensorStuck(SensorEvent):
 
     voltage: Volts | None = key(None, "What it reads across all its cells. Its last reading, if left out.")
 
-    def impose(self, conditions: Conditions) -> None:
-        conditions.sensors.stuck[self.index(conditions)] = self.voltage
+    def apply_conditions(self, faults: Any, pack: Pack) -> None:
+        faults["is_stuck"], faults["stuck_at"] = True, math.nan if self.voltage is None else self.voltage
 
 
 class SensorOffset(SensorEvent):
@@ -38,13 +50,81 @@ class SensorOffset(SensorEvent):
 
     offset: Volts = key(REQUIRED, "Added to its reading.")
 
-    def impose(self, conditions: Conditions) -> None:
-        offsets, sensor = conditions.sensors.offsets, self.index(conditions)
-        offsets[sensor] = offsets.get(sensor, 0.0) + self.offset
+    def apply_conditions(self, faults: Any, pack: Pack) -> None:
+        faults["offset"] += self.offset
 
 
 class SensorDropout(SensorEvent):
     """A sensor gives no reading. The modules that need it switch off, and send none to their neighbours."""
 
-    def impose(self, conditions: Conditions) -> None:
-        conditions.sensors.silent.add(self.index(conditions))
+    def apply_conditions(self, faults: Any, pack: Pack) -> None:
+        faults["is_silent"] = True
+
+
+class LeadOffset(PlantEvent, LastingEvent):
+    """A corroded or loose sense lead. The sensor below it reads too high, and the sensor above it as much too low."""
+
+    lead: Whole = key(REQUIRED, "The lead at the top of this cell. Lead 0 is the pack's negative end.", ge=0)
+    offset: Volts = key(REQUIRED, "The error in that lead's potential.")
+
+    def check_against_pack(self, string: CellString, circuit: Circuit, sensors: Sensors) -> None:
+        if not any(self.lead in (first - 1, last) for first, last in sensors.spans):
+            raise SettingError(
+                "lead", f"no sensor starts or ends at the top of cell {self.lead}. Name the last cell of a sensor."
+            )
+
+    def part(self, sensors: Sensors) -> Part:
+        return "lead", self.lead
+
+    def apply_conditions(self, faults: Any, pack: Pack) -> None:
+        faults["offset"] += self.offset
+
+    def describe(self) -> str:
+        return f"{self.type}, lead {self.lead}"
+
+
+class OtherSensorFault(PlantEvent, LastingEvent):
+    """A fault of a current or temperature sensor."""
+
+    offset: float | None = None
+    stuck_at: float | None = None
+    stuck: Flag = key(False, "Or its last reading freezes.")
+    dropout: Flag = key(False, "Or it gives no reading.")
+
+    @model_validator(mode="after")
+    def _fails_one_way(self) -> Self:
+        if (self.offset is not None) + (self.stuck_at is not None) + self.stuck + self.dropout != 1:
+            raise ValueError("must have exactly one of offset, stuck_at, stuck = true and dropout = true.")
+        return self
+
+    def apply_conditions(self, faults: Any, pack: Pack) -> None:
+        faults["offset"] += self.offset or 0.0
+        faults["is_silent"] |= self.dropout
+        if self.stuck or self.stuck_at is not None:
+            faults["is_stuck"], faults["stuck_at"] = True, math.nan if self.stuck_at is None else self.stuck_at
+
+
+class CurrentSensorFault(OtherSensorFault):
+    """The pack's current sensor fails."""
+
+    offset: Amperes | None = key(None, "Added to its reading.")
+    stuck_at: Amperes | None = key(None, "Or it always reads this.")
+
+    def part(self, sensors: Sensors) -> Part:
+        return "sensor", sensors.count
+
+
+class TemperatureSensorFault(OtherSensorFault):
+    """A cell's temperature sensor fails."""
+
+    cell: Whole = key(REQUIRED, "The cell, from 1.")
+    offset: Kelvins | None = key(None, "Added to its reading.")
+    stuck_at: Temperature | None = key(None, "Or it always reads this.")
+
+    def part(self, sensors: Sensors) -> Part:
+        return "sensor", sensors.count + self.cell
+
+    def apply_conditions(self, faults: Any, pack: Pack) -> None:
+        super().apply_conditions(faults, pack)
+        if self.stuck_at is not None:
+            faults["stuck_at"] -= ZERO_CELSIUS

@@ -84,7 +84,7 @@ def test_a_balancer_cannot_take_a_cell_past_empty():
 
 def test_spreads_have_their_stated_statistics_and_follow_the_seed():
     def drawn(voltage, seed=0):
-        return packemu.load({"cells": {"count": 4000, "voltage": voltage}}).cells.build(seed).level
+        return packemu.load({"cells": {"count": 4000, "voltage": voltage}}).cells.build(seed).charge_state
 
     uniform, normal = drawn({"min": 3, "max": 4}), drawn({"mean": 3.5, "sd": 0.1})
     assert np.quantile(uniform, [0, 0.25, 0.5, 1]) == pytest.approx([3, 3.25, 3.5, 4], abs=0.025)

@@ -1,0 +1,195 @@
+"""Collecting the rows of the time series from finished ticks, and handing them over as Arrow batches."""
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from packemu.core.arrays import Array, Records, record, records
+from packemu.core.stages import PythonStage, Stage, call
+from packemu.core.timeline import first_tick
+from packemu.core.units import HOUR, ZERO_CELSIUS
+from packemu.plant.cells.equations import capacity_of
+from packemu.plant.events.cells import CapacityFade
+from packemu.results.result import FORMAT_VERSION
+from packemu.running.emulation import Emulation
+from packemu.running.tick import Tick
+from packemu.scenarios.scenario import Scenario
+
+BATCH_VALUES = 100_000
+"""Rows times cells that may wait in memory."""
+
+
+def record_stride(scenario: Scenario) -> int:
+    """Ticks between rows."""
+    if scenario.record_every is not None:
+        return max(1, first_tick(scenario.record_every, scenario.controller.period))
+    rows = min(10_000, max(200, 1_000_000 // scenario.cells.count))
+    strides = (digit * 10**power for power in itertools.count() for digit in (1, 2, 5))
+    return next(int(stride) for stride in strides if scenario.ticks <= rows * stride)
+
+
+class PackRow:
+    """The columns that have one value a row."""
+
+    tick: int
+    spread_V: float
+    energy_lost_J: float
+    load_current_A: float
+    usable_capacity_Ah: float
+    soc_spread: float
+
+
+class CellColumns(NamedTuple):
+    """The columns that have a value for each cell. One that a run does not record has no rows."""
+
+    voltage_V: Array
+    terminal_voltage_V: Array
+    reading_V: Array
+    balancing_current_A: Array
+    soc: Array
+    estimated_soc: Array
+    temperature_C: Array
+    capacity_Ah: Array
+
+
+class Filling:
+    """How far the buffers are filled."""
+
+    stride: int
+    rows: int
+    last_tick: int
+    is_open: bool
+    """Whether the row after `rows` has its state, and waits for the commands that are given at its time."""
+    is_ending: bool
+    hand_over: int
+
+
+class _Buffers(NamedTuple):
+    tick: Tick
+    filling: Filling
+    pack: Records[PackRow]
+    cells: CellColumns
+    commands: Array
+    changes: Any
+    last_commands: Array
+    changes_since: Any
+
+
+def _collect(data: _Buffers, tick: int) -> int:
+    filling, present, columns, modules = data.filling, data.tick.pack, data.cells, data.tick.module_cells
+    row = filling.rows
+    for module in range(modules.shape[0]):
+        data.changes_since[module] += data.tick.commands[module] != data.last_commands[module]
+        data.last_commands[module] = data.tick.commands[module]
+    if filling.is_open:
+        for module in range(modules.shape[0]):
+            data.commands[row, module], data.changes[row, module] = (
+                data.tick.commands[module],
+                data.changes_since[module],
+            )
+            data.changes_since[module] = 0
+            for place in range(modules.shape[1] if columns.estimated_soc.size else 0):
+                estimate = data.tick.replies.estimated_soc[module, place]
+                if not math.isnan(estimate):
+                    columns.estimated_soc[row, modules[module, place]] = estimate
+        filling.rows, filling.is_open = row + 1, False
+        if (filling.rows == len(data.pack) or filling.last_tick == 0) and call(filling.hand_over, 0):
+            return 1
+    beside_event = tick == data.tick.events.last or tick == data.tick.events.next - 1
+    if tick == filling.last_tick or (tick % filling.stride and not beside_event and not filling.is_ending):
+        return 0
+    row, measures, filling.is_open, filling.last_tick = filling.rows, present.measures, True, tick
+    pack = data.pack[row]
+    pack.tick, pack.spread_V, pack.energy_lost_J = tick, measures.spread, measures.balancing_loss
+    pack.load_current_A, pack.soc_spread = present.flows[0].load, measures.soc_spread
+    pack.usable_capacity_Ah = measures.usable_charge / HOUR
+    for c in range(len(present.cells)):
+        state, observed = present.states[c], present.observed[c]
+        columns.voltage_V[row, c], columns.terminal_voltage_V[row, c] = observed.rest_voltage, observed.terminal
+        columns.reading_V[row, c], columns.balancing_current_A[row, c] = data.tick.readings[c], observed.balancing
+        if columns.soc.size:
+            columns.soc[row, c], columns.estimated_soc[row, c] = state.charge_state, math.nan
+        if columns.temperature_C.size:
+            columns.temperature_C[row, c] = state.temperature - ZERO_CELSIUS
+        if columns.capacity_Ah.size:
+            columns.capacity_Ah[row, c] = capacity_of(present.cells[c]) / HOUR
+    return 0
+
+
+class Rows:
+    """`collect` is the stage that takes each finished tick. `on_batch` gets the first row at once, then full buffers."""
+
+    def __init__(self, run: Emulation, on_batch: Callable[[Any], None]) -> None:
+        self._run, self._on_batch, scenario = run, on_batch, run.scenario
+        cells, modules, self._has_soc = scenario.cells.count, len(run.plant.modules), run.plant.pack.string.has_soc
+        stride = record_stride(scenario)
+        rows = max(2, min(BATCH_VALUES // cells, scenario.ticks // stride + 2))
+        fades = scenario.ageing is not None or any(isinstance(event, CapacityFade) for event in scenario.events)
+        recorded = dict.fromkeys(("soc", "estimated_soc"), self._has_soc) | {
+            "temperature_C": self._has_soc or scenario.thermal is not None,
+            "capacity_Ah": self._has_soc and fades,
+        }
+        self._hand_over = PythonStage(lambda _: self.hand_over())
+        self._buffers = _Buffers(
+            run.tick,
+            record(Filling, stride=stride, last_tick=-1, hand_over=self._hand_over.handle),
+            records(PackRow, rows),
+            CellColumns(*(np.zeros((rows * recorded.get(name, True), cells)) for name in CellColumns._fields)),
+            np.zeros((rows, modules)),
+            np.zeros((rows, modules), np.int32),
+            np.zeros(modules),
+            np.zeros(modules, np.int32),
+        )
+        self.collect = Stage(_collect, self._buffers)
+
+    def hand_over(self) -> None:
+        """Pass on the rows that are whole."""
+        buffers, filling = self._buffers, self._buffers.filling
+        if not (rows := int(filling.rows)):
+            return
+        pack, cells = buffers.pack, buffers.cells
+        names = ["spread_V", "energy_lost_J", "load_current_A", *["usable_capacity_Ah", "soc_spread"] * self._has_soc]
+        columns = {"time_s": pa.array(_times(pack["tick"][:rows], self._run.plant.period))}
+        columns |= {name: pa.array(pack[name][:rows].copy()) for name in names}
+        for name, values in (*zip(cells._fields, cells, strict=True), ("command_changes", buffers.changes)):
+            if values.size:
+                columns[name] = pa.FixedSizeListArray.from_arrays(pa.array(values[:rows].flatten()), values.shape[1])
+        labels = self._run.plant.codes.labels(buffers.commands[:rows].ravel())
+        columns["command"] = pa.FixedSizeListArray.from_arrays(labels, buffers.commands.shape[1])
+        if filling.is_open:
+            for buffer in (pack, *(values for values in cells if values.size)):
+                buffer[0] = buffer[rows]
+        filling.rows = 0
+        order = [name for name in _RELEASED_ORDER if name in columns]
+        ordered = {name: columns[name] for name in (*order, *columns)}
+        self._on_batch(pa.record_batch(ordered, metadata={"format_version": str(FORMAT_VERSION)}))
+
+    def finish(self) -> None:
+        """Add the row of the run's last instant, and pass on all that are left."""
+        self._buffers.filling.is_ending = True
+        for _ in range(2):  # once for its state, and once for its commands
+            self.collect(self._run.ticks_done)
+        self.hand_over()
+
+
+_RELEASED_ORDER = (
+    "time_s",
+    "spread_V",
+    "energy_lost_J",
+    "load_current_A",
+    *CellColumns._fields[:4],
+    "command",
+    "command_changes",
+    "soc",
+)
+"""Programs may read columns by their place, so later ones go after these."""
+
+
+def _times(ticks: Any, period: float) -> Array:
+    """Without the rounding error of binary numbers: tick 3 of 0.1 s is 0.3 s."""
+    per_second = round(1 / period)
+    return np.asarray(ticks / per_second if per_second and 1 / per_second == period else np.round(ticks * period, 12))

@@ -1,0 +1,30 @@
+"""The one value that describes a finished tick. The metrics, the recorder and the live page all read it."""
+
+from typing import NamedTuple
+
+from packemu.core.arrays import Array, Indices
+from packemu.core.signals import Replies
+from packemu.plant.ledger import Present
+
+
+class EventTicks:
+    """The ticks nearest to the present at which an event starts or ends. They are −1 where there is none."""
+
+    last: int
+    next: int
+
+
+class Tick(NamedTuple):
+    """Its arrays are overwritten in place, so copy what you keep."""
+
+    pack: Present
+    """At the tick's end, after any events of that instant."""
+    readings: Array
+    """By cell: its share of its voltage sensor's reading at that instant."""
+    commands: Array
+    """By module: the code of what it did over the tick, after faults and protection."""
+    replies: Replies
+    """What the agents answered at the tick's start."""
+    module_cells: Indices
+    """A row for each module: its cells, from 0."""
+    events: EventTicks

@@ -1,0 +1,349 @@
+"""One tick of the plant, with the commands held. Its results do not depend on the tick's length.
+
+The tick is cut at every corner of the load and of the ambient temperature. Each piece takes steps whose length
+follows from their error. A step that passes a limit is shortened until it ends there, and the load or the balancer
+then reacts.
+"""
+
+import math
+from typing import NamedTuple
+
+from packemu.core.arrays import Array, Indices, Records
+from packemu.core.commands import OFF_CODE
+from packemu.core.kernels import inner_kernel, shared_kernel
+from packemu.core.stages import FAILED, call
+from packemu.plant.cells.equations import capacity_of
+from packemu.plant.cells.tables import locate
+from packemu.plant.circuits.port import PREPARE
+from packemu.plant.integrator import model as notices
+from packemu.plant.integrator.chebyshev import MAX_STIFFNESS
+from packemu.plant.integrator.instant import HOLD_TIME_CONSTANT, LOSS_CAUSES, copy_node
+from packemu.plant.integrator.model import END, HELD, MIDDLE, SOLVED, START, Model
+from packemu.plant.load import sequencer
+from packemu.plant.load.demand import HOLD_CELL, POWER
+
+# One solved switching cycle serves a whole step if the step is this short against the fastest time constant of cells
+# and circuit together, and no cell's EMF moves further than this. The currents' error is then under 0.2 % for
+# capacitors, and under 0.02 % for batteries.
+CAPACITOR_HOLD = 0.01, 0.02
+BATTERY_HOLD = 4e-4, 0.0015
+HELD_TERMINAL_ERROR = 2e-5
+"""Volts by which a held cycle may leave a battery's terminal voltage wrong."""
+
+STIFF_RATE = 10.0
+"""In 1/s. Batteries that their circuit moves faster than this take Chebyshev steps, as capacitors do."""
+MOST_DECAYS = 2e6
+"""Of the fastest time constant in one tick. A stiffer tick would take many seconds to integrate."""
+MOST_TRIES = 200
+SHORTEST_STEP = 1e-6
+"""In seconds, or in ticks if those are shorter. Limits are found to within this."""
+FIRST_CAUTION_BIT = 16
+
+
+class ModuleState:
+    """How a module treats its agent's commands."""
+
+    given: float
+    """The command that it has, from its agent or its watchdog."""
+    silent_ticks: int
+
+
+class ModuleFaults:
+    """What the events in force do to a module."""
+
+    is_stuck: bool
+    stuck_on: float
+    is_dead: bool
+
+
+class Modules(NamedTuple):
+    """The balancing modules between their agents and the circuit."""
+
+    commands: Array
+    """From the agents."""
+    states: Records[ModuleState]
+    faults: Records[ModuleFaults]
+    cells: Indices
+    """A row for each module: its cells, from 0."""
+    watchdog: int
+    """The ticks of silence after which a module switches off."""
+
+
+@shared_kernel
+def _prepare_circuit(model: Model, cells: Indices) -> int:
+    """After the commands in the port have changed."""
+    port, flows, stepping = model.port, model.flows[START], model.stepping
+    stepping.is_balancing = model.pack.has_circuit_state
+    for c in range(len(model.cells)):
+        model.driven[c], port.resistance[c] = False, model.observed[START, c].resistance
+    for module in range(cells.shape[0]):
+        for place in range(cells.shape[1] if port.commands[module] != OFF_CODE else 0):
+            model.driven[cells[module, place]] = stepping.is_balancing = True
+    flows.is_solved = False
+    if stepping.is_balancing:
+        return call(model.stages.circuit, PREPARE)
+    for c in range(len(model.cells)):
+        model.observed[START, c].balancing = 0.0
+    for cause in range(LOSS_CAUSES):
+        flows.losses[cause] = 0.0
+    flows.peak = port.result.conductance = port.result.own_rate = port.result.settling = 0.0
+    flows.caution = 0
+    return 0
+
+
+@inner_kernel
+def _take_commands(modules: Modules, applied: Array) -> bool:
+    """A silent module keeps its command until the watchdog switches it off. Returns whether any command changed."""
+    changed = False
+    for module in range(applied.size):
+        state, faults, command = modules.states[module], modules.faults[module], modules.commands[module]
+        state.silent_ticks = state.silent_ticks + 1 if math.isnan(command) else 0
+        if not state.silent_ticks:
+            state.given = command
+        elif state.silent_ticks >= modules.watchdog:
+            state.given = OFF_CODE
+        command = OFF_CODE if faults.is_dead else faults.stuck_on if faults.is_stuck else state.given
+        changed |= command != applied[module]
+        applied[module] = command
+    return changed
+
+
+@inner_kernel
+def _follow_ambient(model: Model, time: float) -> None:
+    """Find the straight piece of the ambient temperature that holds `time`."""
+    times, values, stepping = model.ambient[0], model.ambient[1], model.stepping
+    length = times[times.size - 1]
+    origin = length * math.floor(time / length) if model.pack.repeats_ambient and length else 0.0
+    row, _ = locate(times, 0, times.size, max(time - origin, 1e-300))
+    stepping.ambient, stepping.ambient_since = values[row], origin + times[row]
+    stepping.ambient_slope, stepping.ambient_until = 0.0, math.inf
+    if row + 1 < times.size:
+        stepping.ambient_slope = (values[row + 1] - values[row]) / (times[row + 1] - times[row])
+        stepping.ambient_until = origin + times[row + 1]
+    elif model.pack.repeats_ambient and length:
+        stepping.ambient_until = time
+
+
+@inner_kernel
+def _decay_rates(model: Model) -> tuple[float, float, float]:
+    """Bounds in 1/s: how fast currents react to the charge that they move, slowly and at once; and the cells' own."""
+    demand, result, flows = model.demand, model.port.result, model.flows[START]
+    slow = fast = leak = holding = own = 0.0
+    for c in range(len(model.cells)):
+        cell, observed = model.cells[c], model.observed[START, c]
+        elastance = observed.elastance + observed.rc_elastance
+        slow, fast, leak = max(slow, observed.elastance), max(fast, elastance), max(leak, cell.faults.leak_conductance)
+        if demand.kind >= HOLD_CELL:
+            holding = max(holding, min(elastance / (observed.resistance + 1e-300), 1.0 / HOLD_TIME_CONSTANT))
+        own = max(own, cell.self_discharge)
+    conductance = result.conductance + leak
+    if demand.kind == POWER and flows.emf > 0.0:
+        power = demand.value + demand.slope * (flows.time - demand.since)
+        conductance += len(model.cells) * abs(power) / (flows.emf * flows.emf)
+    if (
+        result.settling * result.conductance * fast > 1.0
+        and not model.stepping.notices_given & 1 << notices.CELLS_TOO_SMALL
+    ):
+        model.stepping.notices_given |= 1 << notices.CELLS_TOO_SMALL
+        call(model.stages.notify, notices.CELLS_TOO_SMALL)
+    return conductance * slow + result.own_rate, conductance * fast + result.own_rate + holding, own
+
+
+@inner_kernel
+def _fastest_own_decay(model: Model) -> float:
+    """Of the RC pairs and the thermal nodes, which only a Chebyshev step has to resolve."""
+    rate = 0.0
+    for c in range(len(model.cells)):
+        cell = model.cells[c]
+        for k in range(model.pack.pairs):
+            rate = max(rate, 1.0 / model.observed[START, c].rc_time_constant[k])
+        if model.pack.has_thermal_nodes:
+            rate = max(rate, (cell.cooling + 4.0 * model.pack.neighbor_conductance) / cell.heat_capacity)
+    return rate
+
+
+@inner_kernel
+def _held_cycle_served(model: Model) -> bool:
+    """Whether the cells moved little enough over the step that was tried with one cycle."""
+    lowest = lowest_source = voltage = math.inf
+    highest = highest_source = -math.inf
+    largest = resistance = 0.0
+    for c in range(len(model.cells)):
+        start, end = model.observed[START, c], model.observed[END, c]
+        lowest, highest = min(lowest, end.emf - start.emf), max(highest, end.emf - start.emf)
+        moved = end.source - start.solved_at
+        lowest_source, highest_source = min(lowest_source, moved), max(highest_source, moved)
+        largest, resistance = max(largest, abs(start.balancing)), max(resistance, start.resistance)
+        voltage = min(voltage, abs(start.source))
+    if not model.pack.has_soc:
+        return max(highest, -lowest) <= CAPACITOR_HOLD[1]
+    conductance = model.port.result.conductance
+    missed = conductance * (highest_source - lowest_source) + largest * max(highest_source, -lowest_source) / voltage
+    return (
+        max(highest, -lowest) <= BATTERY_HOLD[1]
+        and conductance * (highest - lowest) <= BATTERY_HOLD[0] * largest
+        and resistance * missed <= HELD_TERMINAL_ERROR
+    )
+
+
+@inner_kernel
+def _may_hide_a_limit(model: Model) -> bool:
+    """Whether a margin that is above 0 at the three nodes may have been below it in between."""
+    start, middle, end = model.margins[START].least, model.margins[MIDDLE].least, model.margins[END].least
+    least, bend = min(start, middle, end), start - 2.0 * middle + end
+    return middle <= 0.0 or least < model.stepping.transient or (abs(end - start) < 2.0 * bend and least < bend)
+
+
+@inner_kernel
+def _shorten_to_limit(model: Model, method: int, shortest: float) -> int:
+    """Retake the step so that it ends just past the limit, by the Illinois form of regula falsi."""
+    stepping = model.stepping
+    inside, beyond, side = 0.0, stepping.step, 0
+    above, below = min(model.margins[START].least, 1e3), model.margins[END].least
+    for attempt in range(MOST_TRIES):
+        found = beyond - inside <= shortest
+        if found and stepping.step == beyond:
+            break
+        guess = inside + (beyond - inside) * (0.5 if attempt % 4 == 3 else above / (above - below))
+        stepping.step = beyond if found else min(max(guess, inside + 0.4 * shortest), beyond - 0.4 * shortest)
+        if call(method, 0) or call(model.stages.limits, END):
+            return FAILED
+        margin = min(model.margins[END].least, 1e3)
+        if margin > 0.0 and not found:
+            inside, above, below, side = stepping.step, margin, below * (0.5 if side > 0 else 1.0), 1
+        else:
+            beyond, below, above, side = stepping.step, margin, above * (0.5 if side < 0 else 1.0), -1
+    return 0
+
+
+@inner_kernel
+def _accept(model: Model) -> int:
+    """Make END the present, and tell the plant of anything new in it."""
+    stepping, pack = model.stepping, model.pack
+    if pack.ages:
+        call(model.stages.ageing, 0)
+    stepping.peak = max(stepping.peak, model.flows[START].peak, model.flows[END].peak)
+    caution = model.flows[END].caution or model.flows[START].caution
+    copy_node(model, END, START)
+    outside = -1
+    for c in range(len(model.cells)):
+        cell, state, observed = model.cells[c], model.states[START, c], model.observed[START, c]
+        # What is beyond the curve is the last microsecond before a limit, or current in the diodes of an idle module.
+        within = min(max(state.charge_state, pack.empty), pack.full)
+        model.totals[START].outside_changes += (within - state.charge_state) * capacity_of(cell) * observed.ocv
+        state.charge_state = within
+        if not cell.min_voltage - 1e-3 <= observed.rest_voltage <= cell.max_voltage + 1e-3 and outside < 0:
+            outside = c
+    if not math.isfinite(model.totals[START].outside_changes + model.totals[START].moved):
+        return call(model.stages.notify, notices.OVERFLOW)
+    if caution and not stepping.notices_given & 1 << FIRST_CAUTION_BIT + caution:
+        stepping.notices_given |= 1 << FIRST_CAUTION_BIT + caution
+        model.flows[START].caution = caution
+        call(model.stages.notify, notices.CAUTION)
+    if outside >= 0 and not stepping.notices_given & 1 << notices.OUTSIDE_WINDOW:
+        stepping.notices_given, stepping.cell = stepping.notices_given | 1 << notices.OUTSIDE_WINDOW, outside
+        call(model.stages.notify, notices.OUTSIDE_WINDOW)
+    return 0
+
+
+@inner_kernel
+def _take_step(model: Model, left: float) -> int:
+    """Take one step of at most `left` seconds, or none if the pack is at a limit. START's margins then say which."""
+    stepping, pack, stages = model.stepping, model.pack, model.stages
+    slow_rate, rate, self_discharge = _decay_rates(model)
+    shortest = max(SHORTEST_STEP * min(pack.period, 1.0), 2e-15 * model.flows[START].time)
+    stiff = slow_rate > STIFF_RATE
+    if pack.has_soc:
+        held = stepping.is_balancing and min(left, stepping.next_step) * rate <= BATTERY_HOLD[0]
+    else:
+        held = left * rate <= CAPACITOR_HOLD[0] and left * self_discharge <= 2e-3
+    for _ in range(MOST_TRIES):
+        chebyshev = stiff if pack.has_soc else not held
+        if chebyshev:
+            stepping.decay_rate = 1.2 * (rate + _fastest_own_decay(model))
+            if stepping.decay_rate * pack.period > MOST_DECAYS:
+                break
+            allowed = min(stepping.next_step, MAX_STIFFNESS / max(stepping.decay_rate, 1e-30))
+        else:
+            stepping.decay_rate = rate
+            allowed = min(stepping.next_step, 2e-3 / max(self_discharge, 1e-30)) if pack.has_soc else left
+        stepping.step = step = left if left <= 1.05 * allowed else allowed
+        stepping.currents, stepping.reuse_cycle = SOLVED, pack.has_soc and not chebyshev
+        stepping.solve_ahead = 0.5 * step if held else 0.0
+        if call(stages.currents, START) or call(stages.limits, START):
+            return FAILED
+        if model.demand.is_new_hold:
+            model.demand.is_new_hold = False
+            call(stages.notify, sequencer.HOLD_BEGAN)
+        if model.margins[START].least <= 0.0:
+            return 0
+        stepping.currents, stepping.solve_ahead = HELD if held else SOLVED, 0.0
+        method = stages.chebyshev if chebyshev else stages.exponential
+        if call(method, 0) or call(stages.limits, END) or call(stages.limits, START if chebyshev else MIDDLE):
+            return FAILED
+        passed = model.margins[END].least <= 0.0
+        if held and ((passed and pack.has_soc) or not _held_cycle_served(model)):
+            held = False
+            continue
+        if pack.has_soc or chebyshev:
+            excess = stepping.excess if math.isfinite(stepping.excess) else 1e9
+            if not (chebyshev or passed) and step > 1e3 * shortest and _may_hide_a_limit(model):
+                excess = max(excess, 4.0)
+            proposed = max(step * min(5.0, max(0.1, 0.8 * max(excess, 1e-9) ** (-1 / 3))), shortest)
+            if excess > 1.0 and step > 1.1 * shortest:
+                stepping.next_step = proposed
+                continue
+            stepping.next_step = max(allowed, proposed) if step == left else proposed
+        if passed and _shorten_to_limit(model, method, shortest):
+            return FAILED
+        model.margins[START] = model.margins[END]
+        return _accept(model)
+    return call(stages.notify, notices.TOO_STIFF)
+
+
+@inner_kernel
+def _switch_off_at_curve_ends(model: Model, cells: Indices) -> None:
+    """Switch off, for the rest of the tick, the modules that would take a cell past empty or full."""
+    pack = model.pack
+    for module in range(cells.shape[0]):
+        for place in range(cells.shape[1]):
+            c = cells[module, place]
+            soc, balancing = model.states[START, c].charge_state, model.observed[START, c].balancing
+            if (soc <= pack.empty and balancing > 0.0) or (soc >= pack.full and balancing < 0.0):
+                model.port.commands[module], model.stepping.cell = OFF_CODE, c
+    if not model.stepping.notices_given & 1 << notices.BALANCER_AT_END:
+        model.stepping.notices_given |= 1 << notices.BALANCER_AT_END
+        call(model.stages.notify, notices.BALANCER_AT_END)
+
+
+def advance(data: tuple[Model, Modules], tick: int) -> int:
+    """Integrate from this tick to the next."""
+    model, modules = data
+    flows, stepping, margins, period = model.flows[START], model.stepping, model.margins[START], model.pack.period
+    flows.time, end = tick * period, (tick + 1) * period
+    nearly = sequencer.same_instant(end, period)
+    changed = _take_commands(modules, model.port.commands) or stepping.circuit_changed
+    stepping.circuit_changed, unmoved = False, 0
+    while unmoved < 1_000_000:
+        if changed and _prepare_circuit(model, modules.cells):
+            return FAILED
+        changed, before = False, flows.time
+        if flows.time >= model.demand.until - nearly and call(model.stages.load, sequencer.TIME_PASSED):
+            return FAILED
+        if flows.time >= end - nearly:
+            flows.time = end
+            return 0
+        if flows.time >= stepping.ambient_until - nearly:
+            _follow_ambient(model, flows.time + nearly)
+            call(model.stages.voltages, START)
+        until = max(min(model.demand.until, stepping.ambient_until), flows.time + nearly)
+        if _take_step(model, (end if until > end - nearly else until) - flows.time):
+            return FAILED
+        if margins.least <= 0.0:
+            if margins.least == margins.balancer and min(margins.goal, margins.protection) > 0.0:
+                _switch_off_at_curve_ends(model, modules.cells)
+                changed = True
+            elif call(model.stages.load, sequencer.LIMIT_REACHED):
+                return FAILED
+        unmoved += flows.time - before < 1e-5 * min(period, 1.0)
+    return call(model.stages.notify, notices.TOO_STIFF)

@@ -1,0 +1,157 @@
+"""What happened inside the ticks, in words and in lists: warnings, cuts of the load, and cycles."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from packemu.core.errors import RunError
+from packemu.core.units import HOUR, show
+from packemu.plant.integrator import model as integrator
+from packemu.plant.load import demand as loads
+from packemu.plant.load import sequencer
+from packemu.plant.pack import Pack
+
+MAX_CUTS_LISTED = 100
+MAX_CYCLES_LISTED = 20_000
+
+CELLS_TOO_SMALL = (
+    "The cells are so small that they move about as fast as the circuit's own currents settle. The model "
+    "takes those currents as settled, so where the cells end up is right, but their way there is approximate."
+)
+
+
+class Notices:
+    """The integrator and the load's sequencer call `receive` at the instant at which something happens."""
+
+    def __init__(self, pack: Pack) -> None:
+        self._pack, self._model = pack, pack.model
+        self.cuts: list[dict[str, Any]] = []
+        self.cycles: list[dict[str, Any]] = []
+        self.cycle_count = 0
+        self.last_cycle: dict[str, Any] | None = None
+        self.warnings: dict[str, str] = {}
+        """The first of each kind."""
+        self._totals_at_last_cycle = np.zeros(4)
+        self._handlers: dict[int, Callable[[], None]] = {
+            integrator.TOO_STIFF: self._fail_as_too_stiff,
+            integrator.OVERFLOW: self._fail_as_overflowed,
+            integrator.CAUTION: self._warn_of_caution,
+            integrator.CELLS_TOO_SMALL: lambda: self.warn(CELLS_TOO_SMALL),
+            integrator.OUTSIDE_WINDOW: lambda: self.warn(
+                f"Cell {self._cell} is outside its voltage window, even at rest."
+            ),
+            integrator.BALANCER_AT_END: self._warn_of_curve_end,
+            sequencer.LOAD_CUT: self._list_cut,
+            sequencer.PASS_ENDED: self._list_cycle,
+            sequencer.PASS_LATE: lambda: self.warn(
+                "A pass of the load outlasted load.every, so the next one starts late."
+            ),
+            sequencer.HOLD_BEGAN: self._check_hold,
+        }
+
+    @property
+    def time(self) -> float:
+        """The present instant, in seconds."""
+        return round(float(self._pack.present.flows[0].time), 9)
+
+    @property
+    def _cell(self) -> int:
+        return int(self._model.stepping.cell) + 1
+
+    def receive(self, notice: int) -> None:
+        """Take one of the notices that `integrator.model` and `load.sequencer` name."""
+        self._handlers[notice]()
+
+    def warn(self, warning: str, kind: str | None = None) -> None:
+        """Keep a warning with its time, unless one of its kind has been given."""
+        if (kind or warning) not in self.warnings:
+            self.warnings[kind or warning] = f"At {show(self.time, 's')}: {warning}"
+
+    def _fail_as_too_stiff(self) -> None:
+        stepping = self._model.stepping
+        raise RunError(
+            f"A tick of {self._model.pack.period:g} s cannot be integrated: the pack has a time constant of about "
+            f"{min(1 / (stepping.decay_rate or 1e-300), stepping.next_step):.1g} s. "
+            "Check the units of capacities, RC pairs, leaks and circuit parts, or shorten controller.period."
+        )
+
+    def _fail_as_overflowed(self) -> None:
+        raise RunError(f"The pack's equations overflowed at {self.time:g} s. Check the units of its values.")
+
+    def _warn_of_caution(self) -> None:
+        self.warn(self._pack.circuit.cautions[self._pack.present.flows[0].caution - 1])
+
+    def _warn_of_curve_end(self) -> None:
+        is_full = self._pack.charge_state[self._cell - 1] >= self._model.pack.full
+        self.warn(
+            f"Cell {self._cell} is {'full' if is_full else 'empty'}. "
+            "Modules that would take a cell past its curve's end are switched off while they would."
+        )
+
+    def _list_cut(self) -> None:
+        if len(self.cuts) < MAX_CUTS_LISTED:
+            self.cuts.append({"time_s": self.time, "reason": (reason := self._reason_for_cut())})
+            self.warn(f"The load was cut, because {reason}.", "cut")
+
+    def _reason_for_cut(self) -> str:
+        model, present, demand = self._model, self._pack.present, self._model.demand
+        reason, discharging = model.margins[integrator.START].reason, demand.direction > 0
+        if reason == loads.NO_POWER:
+            return f"the pack cannot deliver {demand.value + demand.slope * (self.time - demand.since):.4g} W"
+        if reason == loads.NO_CHARGE:
+            cell = int(np.argmin(demand.direction * self._pack.charge_state))
+            return f"cell {cell + 1} is {'empty' if discharging else 'full'}"
+        if reason == loads.TEMPERATURE_LIMIT:
+            kelvin, low, high = present.states["temperature"], model.pack.min_temperature, model.pack.max_temperature
+            cell, limit = (
+                (kelvin.argmin(), low) if kelvin.min() - low < high - kelvin.max() else (kelvin.argmax(), high)
+            )
+            return f"cell {cell + 1} reached its limit of {show(limit, 'K')}"
+        limits = present.cells["min_voltage" if discharging else "max_voltage"]
+        cell = int(np.argmin(demand.direction * (present.observed["terminal"] - limits)))
+        return f"cell {cell + 1} reached its limit of {limits[cell]:g} V"
+
+    def _list_cycle(self) -> None:
+        self._pack.measure()
+        totals, measures, has_soc = self._pack.present.totals[0], self._pack.present.measures, self._pack.string.has_soc
+        now = np.array([totals.discharged_charge, totals.discharged, totals.charged, measures.balancing_loss])
+        charge, discharged, charged, lost = ((now - self._totals_at_last_cycle) / HOUR).tolist()
+        self._totals_at_last_cycle, self.cycle_count = now, self.cycle_count + 1
+        self.last_cycle = {
+            "end_s": self.time,
+            "discharged_Ah": charge,
+            "discharged_Wh": discharged,
+            "charged_Wh": charged,
+            "usable_capacity_Ah": float(measures.usable_charge) / HOUR if has_soc else None,
+            "soc_spread": float(measures.soc_spread) if has_soc else None,
+            "balancing_loss_Wh": max(lost, 0.0),
+        }
+        if len(self.cycles) < MAX_CYCLES_LISTED:
+            self.cycles.append(self.last_cycle)
+        else:
+            self.warn(f"Only the first {MAX_CYCLES_LISTED:,} cycles are listed.")
+
+    def _check_hold(self) -> None:
+        demand, flows = self._model.demand, self._pack.present.flows[0]
+        terminal = self._pack.present.observed["terminal"]
+        voltage = (
+            terminal.sum()
+            if demand.kind == loads.HOLD_PACK
+            else terminal.min()
+            if demand.direction > 0
+            else terminal.max()
+        )
+        if math.isinf(demand.hold_limit):
+            self.warn(
+                f"The hold at {demand.value:g} V has no current limit, and began at {show(flows.load, 'A')}. "
+                "Put a step of current just before it.",
+                "no limit",
+            )
+        elif abs(flows.load) < np.fmax(demand.goals.current, 1e-12) and abs(voltage / demand.value - 1) > 0.003:
+            self.warn(
+                f"The hold at {demand.value:g} V draws nothing, because it keeps to the direction and size of the step "
+                f"before it, {show(demand.direction * demand.hold_limit, 'A')}. Put a step toward that voltage before it.",
+                "idle",
+            )

@@ -1,0 +1,136 @@
+"""Sampling the sensors: reading = round_to_resolution(gain·value + offset + noise), a whole number of ticks ago."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from packemu.core.arrays import Array, Indices, Records, records
+from packemu.core.draws import Draws, Keys, normal_draw
+from packemu.core.kernels import inner_kernel
+from packemu.core.signals import Readings
+from packemu.core.spread import Expander
+from packemu.core.stages import Stage
+from packemu.core.timeline import first_tick
+from packemu.core.units import ZERO_CELSIUS
+from packemu.plant.ledger import Present
+from packemu.plant.sensors.settings import CurrentSensor, SensorSettings, TemperatureSensors
+
+
+class SensorFaults:
+    """What the events in force do to a sensor."""
+
+    offset: float
+    is_stuck: bool
+    stuck_at: float
+    """NaN for its last reading before the fault."""
+    is_silent: bool
+
+
+class Sensor:
+    """One sensor. The voltage sensors come first, then the current sensor, and then a temperature sensor a cell."""
+
+    gain: float
+    offset: float
+    noise: float
+    resolution: float
+    last: float
+
+
+class _Sampling(NamedTuple):
+    present: Present
+    sensors: Records[Sensor]
+    faults: Records[SensorFaults]
+    noise_keys: Keys
+    spans: Indices
+    lead_offsets: Array
+    samples: Array
+    """A ring of the last ticks' samples."""
+    by_cell: Array
+    module_cells: Indices
+    readings: Readings
+    lead_resistance: float
+    pauses_balancing: bool
+
+
+@inner_kernel
+def _lead_voltage(data: _Sampling, lead: int) -> float:
+    """The error at the top of cell `lead`. Its lead carries the difference of two cells' balancing currents."""
+    observed, error = data.present.observed, float(data.lead_offsets[lead])
+    if data.lead_resistance and not data.pauses_balancing:
+        above = observed[lead].balancing if lead < len(observed) else 0.0
+        error += data.lead_resistance * (above - (observed[lead - 1].balancing if lead else 0.0))
+    return error
+
+
+def _sample(data: _Sampling, tick: int) -> int:
+    present, count, depth = data.present, data.spans.shape[0], data.samples.shape[0]
+    now, then = tick % depth, (tick + 1) % depth
+    for s in range(len(data.sensors)):
+        if s < count:
+            value = _lead_voltage(data, data.spans[s, 1]) - _lead_voltage(data, data.spans[s, 0] - 1)
+            for c in range(data.spans[s, 0] - 1, data.spans[s, 1]):
+                value += present.observed[c].source if data.pauses_balancing else present.observed[c].terminal
+        elif s == count:
+            value = present.flows[0].load
+        else:
+            value = present.states[s - count - 1].temperature - ZERO_CELSIUS
+        sensor, faults = data.sensors[s], data.faults[s]
+        value = value * sensor.gain + sensor.offset
+        if sensor.noise:
+            value += sensor.noise * normal_draw(data.noise_keys[s], tick)
+        value += faults.offset
+        if sensor.resolution:
+            value = np.rint(value / sensor.resolution) * sensor.resolution
+        if faults.is_stuck:
+            value = faults.stuck_at if not math.isnan(faults.stuck_at) else sensor.last if tick else value
+        sensor.last, data.samples[now, s] = value, math.nan if faults.is_silent else value
+    for s in range(count):
+        share = data.samples[then, s] / (data.spans[s, 1] - data.spans[s, 0] + 1)
+        for c in range(data.spans[s, 0] - 1, data.spans[s, 1]):
+            data.by_cell[c] = share
+    for module in range(data.module_cells.shape[0]):
+        for place in range(data.module_cells.shape[1]):
+            c = data.module_cells[module, place]
+            data.readings.voltage[module, place] = data.by_cell[c]
+            data.readings.temperature[module, place] = data.samples[then, count + 1 + c]
+    data.readings.current[0] = data.samples[then, count]
+    return 0
+
+
+class Sensors:
+    """All the sensors of a pack. Each tick fills `readings`, and `by_cell`: each cell's share of its voltage sensor."""
+
+    def __init__(self, settings: SensorSettings, modules: list[range], seed: int, period: float) -> None:
+        self.settings, self.spans = settings, settings.place(modules)
+        self.count, cells = len(self.spans), modules[-1].stop
+        self.sensor_of_cell: Indices = np.full(cells, -1)
+        """From 0; −1 for a cell that no voltage sensor reads."""
+        for number, (first, last) in enumerate(self.spans):
+            self.sensor_of_cell[first - 1 : last] = number
+        groups = [
+            _draw_sensors(settings, "sensors", self.count, seed),
+            _draw_sensors(settings.current, "sensors.current", 1, seed),
+            _draw_sensors(settings.temperature, "sensors.temperature", cells, seed),
+        ]
+        self._sensors, self._keys = (np.concatenate(parts) for parts in zip(*groups, strict=True))
+        self.faults, self.lead_offsets = records(SensorFaults, len(self._sensors)), np.zeros(cells + 1)
+        self._samples = np.full((first_tick(settings.delay, period) + 1, len(self._sensors)), np.nan)
+        self.by_cell, shape = np.full(cells, np.nan), (len(modules), len(modules[0]))
+        self.readings = Readings(np.zeros(shape), np.zeros(shape), np.zeros(1))
+
+    def stage(self, present: Present, module_cells: Indices) -> Stage:
+        """The stage that samples this pack."""
+        sensors = self._sensors, self.faults, self._keys, np.array(self.spans), self.lead_offsets, self._samples
+        leads = self.settings.lead_resistance, self.settings.pause_balancing
+        return Stage(_sample, _Sampling(present, *sensors, self.by_cell, module_cells, self.readings, *leads))
+
+
+def _draw_sensors(
+    settings: SensorSettings | CurrentSensor | TemperatureSensors, table: str, count: int, seed: int
+) -> tuple[Records[Sensor], Keys]:
+    sensors, expand = records(Sensor, count), Expander(table, count, seed, "sensor")
+    sensors["offset"] = expand("offset", settings.offset)
+    sensors["gain"] = 1.0 + expand("gain_error", settings.gain_error, -1, above=True)
+    sensors["noise"], sensors["resolution"] = settings.noise, settings.resolution
+    return sensors, Draws(seed, f"{table}.noise", np.arange(count)).keys
