@@ -70,7 +70,9 @@ class ScenarioBuilder:
 
     def build(self, changes: Mapping[str, Any]) -> Scenario:
         """The checked scenario with these keys changed. Raises ScenarioError."""
-        changes = {key: None if plain(value) == "null" else value for key, value in changes.items()}
+        changes = {
+            key: None if key not in _TEXT_KEYS and plain(value) == "null" else value for key, value in changes.items()
+        }
         multiples = {
             key: found
             for key, value in changes.items()

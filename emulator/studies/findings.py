@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from packemu.core.units import show
 from packemu.studies.axes import BIT_RATE, Slice, slices
 from packemu.studies.limits import FINE_LEVEL, LEVELS, Limit, find_limit
-from packemu.studies.measures import BUS_LOAD, TIME, TRAFFIC, Measure, judged_measures, traffic_matters
+from packemu.studies.measures import BUS_LOAD, LOSS, LOSS_WH, TIME, TRAFFIC, Measure, judged_measures, traffic_matters
 from packemu.studies.paired import Comparison
 from packemu.studies.variants import OUTCOMES, Variant, count_outcomes, is_judged_on_charge, outcome
 
@@ -46,11 +46,13 @@ def _sentence(text: str) -> str:
     return f"{text[:1].upper()}{text[1:]}."
 
 
-def _with_range(measure: Measure, variant: Variant) -> str:
+def _with_range(measure: Measure, variant: Variant, along: Slice) -> str:
+    """A low loss may only mean that the pack was not balanced, so that is said where other variants did balance."""
     median, extent = measure.in_words(variant)
     if (found := measure.statistic(variant)) is None:
         return "unknown"
-    if math.isinf(found.most):
+    is_behind = variant.balanced < max(other.balanced for other in along.variants)
+    if math.isinf(found.most) or (is_behind and measure in (LOSS, LOSS_WH)):
         return f"{'not reached' if math.isinf(found.median) else median} ({variant.outcomes})"
     return f"{median} ({extent})" if extent else median
 
@@ -174,7 +176,7 @@ class Findings:
     def _ends(self, along: Slice, measure: Measure) -> str:
         known = [place for place, variant in enumerate(along.variants) if measure.statistic(variant)]
         ends = dict.fromkeys((known[0], known[-1]))
-        values = [f"{_with_range(measure, along.variants[at])} at {self._label(along, at)}" for at in ends]
+        values = [f"{_with_range(measure, along.variants[at], along)} at {self._label(along, at)}" for at in ends]
         return f"{measure.title} is {', and '.join(values)}."
 
     def _along_numbers(self, along: Slice) -> Iterator[str]:
@@ -193,7 +195,8 @@ class Findings:
             best = self._ranked(along, measure)[0]
             if Comparison.of(along.variants[0], best, measure).is_worse():
                 at = self._sweep.label(along.key, best.values[along.key])
-                parts.append(f"It is better at {at} than at {self._label(along, 0)}: {_with_range(measure, best)}.")
+                way, ideal = "higher" if measure.more_is_better else "lower", self._label(along, 0)
+                parts.append(f"At {at} it is {way} than at {ideal}: {_with_range(measure, best, along)}.")
             yield " ".join(parts)
         for measure in TRAFFIC:
             if measure not in self._measures and traffic_matters(measure, along.variants):
@@ -206,10 +209,9 @@ class Findings:
 
     def _named(self, along: Slice, measure: Measure, variants: Sequence[Variant]) -> str:
         names = [
-            f"{self._sweep.setting(along.key, variant.values[along.key])} at {_with_range(measure, variant)}"
-            if _has_value(measure, variant)
-            else f"{self._sweep.setting(along.key, variant.values[along.key])} ({variant.outcomes})"
-            for variant in variants[:MOST_NAMED]
+            self._sweep.setting(along.key, one.values[along.key])
+            + (f" at {_with_range(measure, one, along)}" if _has_value(measure, one) else f" ({one.outcomes})")
+            for one in variants[:MOST_NAMED]
         ]
         return _join(names + [f"{len(variants) - MOST_NAMED} more"] * (len(variants) > MOST_NAMED))
 

@@ -89,6 +89,14 @@ def _warnings(summaries: Iterable[dict[str, Any]]) -> list[str]:
     ]
 
 
+def _read_index(folder: Path) -> dict[str, Any]:
+    index = read_versioned(folder / INDEX)
+    runs = index.get("runs")
+    if not (isinstance(runs, list) and all(isinstance(run, dict) and {"id", "values"} <= run.keys() for run in runs)):
+        raise ScenarioError(f"{folder / INDEX}: is damaged. Run the sweep again, with another --out.")
+    return index
+
+
 def _saved(folder: Path, index: dict[str, Any]) -> Summaries:
     summaries = {}
     for run in index["runs"]:
@@ -121,7 +129,7 @@ def open_folder(folder: Path, index: dict[str, Any], *, overwrite: bool) -> Summ
     Runs that other code computed are never used. They are set aside, and a note on that is added to `index`.
     """
     if (folder / INDEX).exists():
-        before = read_versioned(folder / INDEX)
+        before = _read_index(folder)
         same_code = before.get("code_digest") == index["code_digest"]
         # The ids of another version cannot be compared with ours, so there the varied values have to do.
         old, new = ({run["id"] if same_code else digest(run["values"]) for run in at["runs"]} for at in (before, index))
@@ -168,5 +176,5 @@ def save_table(sweep: Sweep, folder: Path) -> None:
 
 def read_sweep(folder: Path) -> Sweep:
     """Open a sweep's folder, with the runs that have ended."""
-    index = read_versioned(folder / INDEX)
+    index = _read_index(folder)
     return tabulate(index, _saved(folder, index), folder)

@@ -121,6 +121,15 @@ def test_battery_cells_are_judged_on_charge_and_the_most_sensors_are_the_ideal()
     assert sweep_figures(sweep)[0].name == "usable-capacity"
 
 
+def test_a_low_loss_is_not_praised_without_saying_that_the_pack_did_not_balance():
+    rows = [battery({"case": "off"}, seed, 150.0, energy_lost_J=0.0) for seed in range(3)]
+    rows += [battery({"case": "on"}, seed, 199.0, time_to_soc_balance_s=29.6 * 86400) for seed in range(3)]
+    sweep = sweep_of({"case": ""}, rows)
+    assert sweep.verdict == 'Usable capacity is highest for "on" at 99.5 %; next comes "off" at 75 %.'
+    assert 'Energy lost is lowest for "off" at 0 Wh (0 of 3 balanced, 3 stalled)' in text(sweep)
+    assert "29.6 days" in text(sweep)
+
+
 def test_traffic_is_shown_only_where_it_matters_and_a_bus_with_no_limit_is_the_ideal():
     def over_rates(loads):
         rows = [
