@@ -257,7 +257,8 @@ class Findings:
             known = Counter(limit.measure.title.lower() for limit in limits)
             titles = [title for title, count in known.items() if count == max(known.values())]
             titles = ["every result"] if len(titles) == len(self._measures) > 1 else titles
-            text = f"{_join(titles)} {'gets' if len(titles) == 1 else 'get'} less than {LEVELS[0]} % worse {where}, the end of the grid"
+            verb = "gets" if len(titles) == 1 else "get"
+            text = f"{_join(titles)} {verb} less than {LEVELS[0]} % worse {where}, the end of the grid"
         elif first.within:
             text = f"{title} {first.no_change} {where}, and beyond that {self._why_no_limit(first)}"
         else:
