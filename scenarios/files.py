@@ -30,7 +30,7 @@ SMALL_FILE_BYTES = 100_000
 
 _KINDS: dict[str, list[type[Settings]]] = {"cells": list(CELL_MODELS.values()), "events": list(EVENTS.values())}
 """The tables whose keys depend on their model or type."""
-_GRID_KEY = re.compile(r"cells\.(?:rc\[(\d+)\]\.)?(resistance|capacitance|time_constant)")
+_GRID_KEY = re.compile(r"cells\.resistance|cells\.rc\[(\d+)\]\.(?:resistance|capacitance|time_constant)")
 _GRID_COLUMNS = {"resistance": ("r", "Ohm"), "capacitance": ("c", "F"), "time_constant": ("tau", "s")}
 _SMALL = ("hysteresis", "ocv_offset", "offset", "gain_error")
 _STARTING_STATE = ("cells.soc", "thermal.initial")

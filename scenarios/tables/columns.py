@@ -12,7 +12,7 @@ from packemu.core.units import unit_factor
 from packemu.scenarios.tables.headers import Header, find, known_unit
 from packemu.scenarios.tables.keys import FileSettings as FileSettings
 from packemu.scenarios.tables.layout import LINES_SEARCHED
-from packemu.scenarios.tables.numbers import match_number
+from packemu.scenarios.tables.numbers import match_number, plain_floats
 from packemu.scenarios.tables.table import Table, columns_named
 
 _MENTION = re.compile(r"[^\W\d_]{2,}|(?:(?<=\bin )|(?<=[\[(/]))(?:h\b|%)")
@@ -103,6 +103,23 @@ def shares(table: Table, index: int, stated: str | None) -> Array:
     """States of charge as fractions. None is 150 %, so larger numbers with no unit are percent."""
     found, named = table.column(index, "", stated)
     return found if named or found.max() <= 1.5 else table.column(index, "", "%")[0]
+
+
+def witness(table: Table, index: int, unit: str | None = None) -> Array | None:
+    """A column that only checks others, so that its unreadable values are interpolated. None if most are.
+
+    It is in the SI `unit`, or as it is written if none is given.
+    """
+    texts = table.texts(index)
+    rows = list(range(len(texts)))
+    good = rows if plain_floats(texts) is not None else [at for at in rows if match_number(texts[at])]
+    if 2 * len(good) < len(rows):
+        return None
+    part = table if good is rows else table.only_rows(good)
+    try:
+        return np.interp(rows, good, part.column(index, unit)[0] if unit else part.written(index))
+    except ScenarioError:
+        return None
 
 
 def in_kelvin(temperatures: Array) -> list[str]:

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from packemu.core.arrays import Array
-from packemu.core.errors import ScenarioError
-from packemu.scenarios.tables import names
+from packemu.scenarios.tables import columns, names
 from packemu.scenarios.tables.clock import Mask
 from packemu.scenarios.tables.headers import find_all
 from packemu.scenarios.tables.numbers import resolution
@@ -51,11 +50,10 @@ def read_counters(table: Table) -> list[Counter]:
     counters = []
     for direction, usual in ((1, names.DISCHARGED), (-1, names.CHARGED), (0, names.COUNTER)):
         for column in (at for group in find_all(table.headers, usual) for at in group):
-            try:
-                charge, named = table.column(column, "As")
-                written = table.written(column)
-            except ScenarioError:
+            charge, written = columns.witness(table, column, "As"), columns.witness(table, column)
+            if charge is None or written is None:
                 continue
+            named = bool(table.headers[column].unit) or not np.array_equal(charge, written)
             charge = charge if named else charge * 3600
             if np.count_nonzero(np.diff(charge)) > 1 or (direction and not charge.any()):
                 tick = resolution(written) * np.abs(charge).max() / max(np.abs(written).max(), 1e-300)

@@ -78,10 +78,8 @@ def _evidence(
     for column, states in witnesses:
         yield column, _verdict(values * states, 1)
     for column in table.find(names.SOC)[:1]:
-        try:
-            yield column, _verdict(-(values[1:] + values[:-1]) * np.diff(columns.shares(table, column, None)), 3)
-        except ScenarioError:
-            continue
+        if (soc := columns.witness(table, column)) is not None:
+            yield column, _verdict(-(values[1:] + values[:-1]) * np.diff(soc), 3)
     if voltage:
         yield voltage[0], _by_voltage(values, voltage[1])
 

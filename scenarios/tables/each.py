@@ -13,6 +13,11 @@ from packemu.scenarios.tables.columns import Reading
 from packemu.scenarios.tables.keys import FileSettings
 from packemu.scenarios.tables.table import Table
 
+_AXES = {
+    "soc_column": ((*names.SOC, *names.DOD), names.LIKE_SOC),
+    "temperature_column": (names.TEMPERATURE, names.LIKE_TEMPERATURE),
+}
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -38,26 +43,36 @@ def _is_sorted(table: Table, column: int) -> bool:
     return bool(np.all(steps > 0) or np.all(steps < 0))
 
 
-def _is_wide(table: Table, column: int) -> bool:
-    """Whether a state of charge or a temperature ranges further than it does among the cells of one pack."""
-    if any(map(table.headers[column].is_named, names.TEMPERATURE)):
-        return bool(np.ptp(table.written(column)) >= 10)
-    return bool(np.ptp(columns.shares(table, column, None)) >= 0.5)
+def axis_column(table: Table, key: str) -> int | None:
+    """The column of the state of charge or of the temperature, by `soc_column` or `temperature_column`."""
+    usual, like = _AXES[key]
+    alike = (at for at, header in enumerate(table.headers) if like.search(header.name))
+    found = columns.candidates(table.headers, None, usual) or [at for at in alike if _is_numbers(table, at)]
+    return columns.choose(table, key, usual) if getattr(table.keys, key) else next(iter(found), None)
+
+
+def _is_numbers(table: Table, column: int) -> bool:
+    return columns.witness(table, column) is not None
+
+
+def _soc_range(table: Table, column: int) -> float:
+    written = table.written(column)
+    return float(np.ptp(written) / (100 if written.max() > 1.5 else 1))
 
 
 def axis_columns(table: Table, quantity: Quantity, values: int) -> list[int]:
     """The columns of state of charge or temperature that the values are a function of. A list of cells has none."""
     if any(len(set(table.texts(at))) == len(table.lines) for at in table.find((*names.CELL_NUMBER, *names.CELL_LABEL))):
         return []
-    socs = columns.candidates(table.headers, table.keys.soc_column, (*names.SOC, *names.DOD))[:1]
-    temperatures = columns.candidates(table.headers, table.keys.temperature_column, names.TEMPERATURE)[:1]
-    found = [at for at in socs + temperatures if _varies(table, at)]
-    is_full_range = any(_is_sorted(table, at) and np.ptp(columns.shares(table, at, None)) >= 0.9 for at in socs)
-    if is_full_range and len(table.filled_columns) > 1:
+    soc, temperature = (axis_column(table, key) for key in _AXES)
+    found = [at for at in (soc, temperature) if at is not None and _varies(table, at)]
+    if soc is not None and _is_sorted(table, soc) and _soc_range(table, soc) >= 0.9 and len(table.filled_columns) > 1:
         return found
-    has_capacities = any(_varies(table, at) for at in table.find(("capacity", "cell capacity")))
-    if quantity.lists_cells or (has_capacities and not any(_is_wide(table, at) for at in found)):
+    if quantity.lists_cells:
         return []
+    if any(_varies(table, at) for at in table.find(("capacity", "cell capacity"))):
+        # These are cells, unless a column ranges further than it does among the cells of one pack.
+        found = [at for at in found if (_soc_range(table, at) >= 0.5 if at == soc else np.ptp(table.written(at)) >= 10)]
     return [at for at in found if at != values]
 
 

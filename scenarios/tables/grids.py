@@ -11,7 +11,7 @@ from packemu.core.arrays import Array
 from packemu.scenarios.tables import columns, names
 from packemu.scenarios.tables.columns import Reading
 from packemu.scenarios.tables.curves import soc_axis, within_range
-from packemu.scenarios.tables.each import Quantity, axis_columns, read_each
+from packemu.scenarios.tables.each import Quantity, axis_column, axis_columns, read_each
 from packemu.scenarios.tables.headers import Header, find, temperature_scale
 from packemu.scenarios.tables.keys import FileSettings
 from packemu.scenarios.tables.numbers import match_number
@@ -110,9 +110,9 @@ def _temperatures(table: Table, column: int) -> Array:
 
 def _read_long(table: Table) -> Points:
     axes = {}
-    if (column := columns.choose(table, "soc_column", _SOC)) is not None:
+    if (column := axis_column(table, "soc_column")) is not None:
         axes["soc"] = soc_axis(table, column)
-    column = columns.choose(table, "temperature_column", names.TEMPERATURE)
+    column = axis_column(table, "temperature_column")
     if column is not None and len(set(table.texts(column))) > 1:
         axes["temperature"] = _temperatures(table, column)
     for column in table.find(_CURRENT)[:1]:
@@ -139,7 +139,11 @@ def _as_grid(table: Table, points: Points, values: Array) -> tuple[Points, Array
     for row, (place, value) in enumerate(zip(places, values.tolist(), strict=True)):
         if cells.setdefault(place, value) != value:
             line = table.lines[row % len(table.lines)]
-            raise table.error(f"has a second value at {_show(axes, place)}. Keep one.", line)
+            raise table.error(
+                f"has a second value at {_show(axes, place)}. {table.listing()} "
+                "Keep one value, or name an axis that was missed with soc_column or temperature_column.",
+                line,
+            )
     if len(cells) < prod(shape):
         missing = next(place for place in np.ndindex(shape) if place not in cells)
         raise table.error(

@@ -102,6 +102,9 @@ SOC = _names("soc, state of charge") + _of_battery("soc", "state of charge") + _
 DOD = _names("dod, depth of discharge")
 OCV = _names("ocv, open circuit voltage, uoc, voc, ocp, rest voltage") + VOLTAGE
 HYSTERESIS = _names("hysteresis, hystv, hyst, hysteresis voltage, gap, voltage")
+LIKE_SOC = re.compile(r"^(?!initial|start|final).*(soc|stateofcharge|chargelevel|chargestate)")
+LIKE_TEMPERATURE = re.compile(r"^(?!initial|start|final).*temp|^t$|^tamb")
+"""For an axis whose header has none of the usual names, which must still not be overlooked."""
 CELL_NUMBER = _names("cell, cell number, cell no, cell nr, cell index, sensor")
 CELL_LABEL = _names("cell id, id, serial, serial number, barcode, position")
 ROW_NUMBER = _names("index, number, no, nr")

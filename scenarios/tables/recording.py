@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from packemu.core.arrays import Array
-from packemu.core.errors import ScenarioError
 from packemu.scenarios.tables import columns, names
 from packemu.scenarios.tables.clock import Mask, has_clock, read_clock, step_changes, step_times
 from packemu.scenarios.tables.counters import Counter, compare, net_changes, read_counters
@@ -90,10 +89,10 @@ def _drop_events(table: Table, load: list[int], voltage: int | None) -> None:
 
 
 def _voltage(table: Table, column: int | None) -> Witness | None:
-    try:
-        return None if column is None else (column, table.column(column, "V")[0])
-    except ScenarioError:
+    if column is None:
         return None
+    found = columns.witness(table, column, "V" if measures(table.headers[column].unit or "V", "V") else None)
+    return None if found is None else (column, found)
 
 
 def voltage_column(table: Table) -> int | None:

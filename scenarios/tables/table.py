@@ -221,6 +221,8 @@ class Table:
         except ValueError as error:
             raise self.error(str(error)) from None
         scale = temperature_scale(written) if unit == "K" else found and (found, 0)
+        if unit == "delta_K" and (absolute := temperature_scale(written)):
+            scale = absolute[0], 0
         if scale or may_fail:
             return scale or ()
         example = {"s": "s, ms, min or h", "K": "degC or K"}.get(unit) or re.sub(r"^\S+ ", "", EXAMPLES[unit])

@@ -81,6 +81,7 @@ def test_a_long_table_is_nested_by_temperature_current_and_soc():
         ("SOC\\T [°C];-10;25\n0;90;50\n100;70;30\n", {"unit": "mOhm"}),
         ("SOC,263.15,298.15\n0,0.09,0.05\n1,0.07,0.03\n", {"temperature_unit": "K"}),
         ("Temperature (C),0%,100%\n-10,0.09,0.07\n25,0.05,0.03\n", {}),
+        ("SOC_frac,Oven temp (C),R0\n0,25,0.05\n1,25,0.03\n1,-10,0.07\n0,-10,0.09\n", {}),
         ("SOC,T [K],DCIR (mΩ)\n0,298.15,50\n1,298.15,30\n1,263.15,70\n0,263.15,90\n", {}),
     ],
 )
@@ -100,6 +101,7 @@ def test_columns_that_may_not_be_temperatures_are_refused(heads):
         ("cells.ocv_offset", "SoC,ocv offset [mV]\n0,1\n0.5,2\n1,3\n"),
         ("cells.capacity", "Temperature [degC],Capacity [Ah]\n0,2.5\n25,3\n"),
         ("cells.capacity", "Temperature [degC],Capacity [Ah]\n25,3\n0,2.5\n45,3.1\n"),
+        ("cells.capacitance", "Oven temp,capacitance\n0,14\n25,15\n"),
         ("cells.voltage", "SOC,Voltage\n20,3.5\n80,4\n"),
         ("cells.soc", "SOC,OCV\n0,3\n0.5,3.6\n1,4.2\n"),
         ("cells.self_discharge", "index,temp_C,self discharge\n0,25,1e-9\n1,45,3e-9\n"),

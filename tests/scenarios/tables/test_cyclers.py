@@ -255,6 +255,12 @@ def test_a_contradiction_is_refused_until_the_wrong_column_is_ignored(what):
     assert len(profile(export(head, line), ignore_columns=[witness], **keys)["time"]) == len(list(records()))
 
 
+@pytest.mark.parametrize("bad", ["", "NaN", "#DIV/0!"])
+def test_one_bad_value_does_not_silence_a_witness(bad):
+    content = export("t,I,U,Ah", lambda r: f"{r.t / 60},{r.i},{bad if r.n == 2 else r.v},{bad if r.n == 9 else r.net}")
+    assert_true_to_the_test(profile(content.replace("t,I,", "t,I (A),")))
+
+
 def test_the_summary_says_rows_duration_charge_and_sign():
     _, line = read("load.profile", export(*LAYOUTS["Gamry"]))
     assert f"50 rows over 2,640 s, net discharge {NET / 3600:.4g} Ah; positive charges, as 'Vf' shows" in line

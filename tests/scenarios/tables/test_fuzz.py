@@ -21,8 +21,8 @@ TABLES = [
         "load.profile",
         "Name:\tA\nRec\tStep\tTestTime\tStepTime\tAmp-hr\tAmps\tVolts\tState\tDPt Time\n"
         + "".join(
-            f"{n}\t{1 + n // 4}\t0d 00:0{n}:0\t0:0{1 + n % 4}:00\t{(1 + n % 4) / 60:.4f}\t1\t{3.6 + abs(n - 3) / 50:.3f}"
-            f"\t{'DC'[n // 4]}\t05/20/2024 16:0{n}:00\n"
+            f"{n}\t{1 + n // 4}\t0d 00:0{n}:0\t0:0{1 + n % 4}:00\t{(1 + n % 4) / 60:.4f}\t1"
+            f"\t{3.6 + abs(n - 3) / 50:.3f}\t{'DC'[n // 4]}\t05/20/2024 16:0{n}:00\n"
             for n in range(8)
         )
         + "End of test\n",
