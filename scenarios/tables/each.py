@@ -55,9 +55,16 @@ def _is_numbers(table: Table, column: int) -> bool:
     return columns.witness(table, column) is not None
 
 
+def _range(table: Table, column: int) -> float:
+    written = columns.witness(table, column)
+    return 0.0 if written is None else float(np.ptp(written))
+
+
 def _soc_range(table: Table, column: int) -> float:
-    written = table.written(column)
-    return float(np.ptp(written) / (100 if written.max() > 1.5 else 1))
+    """How far a sorted column of states of charge runs; 0 if it is not sorted."""
+    if not _is_sorted(table, column):
+        return 0.0
+    return _range(table, column) / (100 if table.written(column).max() > 1.5 else 1)
 
 
 def axis_columns(table: Table, quantity: Quantity, values: int) -> list[int]:
@@ -66,13 +73,13 @@ def axis_columns(table: Table, quantity: Quantity, values: int) -> list[int]:
         return []
     soc, temperature = (axis_column(table, key) for key in _AXES)
     found = [at for at in (soc, temperature) if at is not None and _varies(table, at)]
-    if soc is not None and _is_sorted(table, soc) and _soc_range(table, soc) >= 0.9 and len(table.filled_columns) > 1:
+    if soc is not None and _soc_range(table, soc) >= 0.9 and len(table.filled_columns) > 1:
         return found
     if quantity.lists_cells:
         return []
     if any(_varies(table, at) for at in table.find(("capacity", "cell capacity"))):
         # These are cells, unless a column ranges further than it does among the cells of one pack.
-        found = [at for at in found if (_soc_range(table, at) >= 0.5 if at == soc else np.ptp(table.written(at)) >= 10)]
+        found = [at for at in found if (_soc_range(table, at) >= 0.5 if at == soc else _range(table, at) >= 10)]
     return [at for at in found if at != values]
 
 

@@ -176,6 +176,11 @@ def read_grid(path: Path, keys: FileSettings, quantity: Quantity) -> Reading:
         points, values = _read_long(table), columns.values(table, column, quantity.unit, small=quantity.is_small)
         table.notes.append(f"from {table.title(column)}")
     axes, grid = _as_grid(table, points, values)
+    if list(axes) == ["temperature"] and np.ptp(axes["temperature"]) < 5:
+        raise table.error(
+            "has temperatures that are less than 5 K apart, so it is hardly a table over temperature. "
+            "If each row is a cell, add a column named cell that numbers them."
+        )
     if "soc" in axes:
         axes["soc"], grid = within_range(table, axes["soc"], grid)
     data = {name: columns.in_kelvin(axis) if name == "temperature" else axis.tolist() for name, axis in axes.items()}

@@ -24,7 +24,9 @@ _UNITS = (
 )
 _BRACKETED = re.compile(r"(.*)[\[({](.*)[\])}]|(.*?)/(.+)")
 # A degree sign is often garbled by a wrong code page, so anything outside ASCII may stand for it.
-_TEMPERATURE = re.compile(r"(?:deg(?:rees?)?[ ._]*|[^\0-~]{1,3} ?|[o?])?(c|k|f|celsius|kelvin|fahrenheit)")
+_TEMPERATURE = re.compile(
+    r"(?:deg(?:rees?)?[ ._]*|[^\0-~]{1,3} ?|(?-i:o(?=[CF]))|\?)?(c|k|f|celsius|kelvin|fahrenheit)", re.I
+)
 _KELVIN = {"c": (1.0, 273.15), "k": (1.0, 0.0), "f": (5 / 9, 459.67 * 5 / 9)}
 
 
@@ -56,8 +58,8 @@ def measures(written: str | None, unit: str) -> bool:
 
 def temperature_scale(written: str) -> tuple[float, float] | None:
     """The factor and the offset that turn a temperature in this unit into kelvin."""
-    match = _TEMPERATURE.fullmatch(unicodedata.normalize("NFKC", written).strip().casefold())
-    return _KELVIN[match[1][0]] if match else None
+    match = _TEMPERATURE.fullmatch(unicodedata.normalize("NFKC", written).strip())
+    return _KELVIN[match[1][0].casefold()] if match else None
 
 
 @cache

@@ -25,6 +25,8 @@ LINES_SEARCHED = 20_000
 _VALUE = re.compile(r"[-+−]?[.,]?\d|(?i:[-+]?(nan|inf|infinity|n/?a|null|none)$)|#[A-Z#]")
 """The start of a number, a time or a date, or what a program writes in place of one."""
 _WORDS = re.compile(r" [^\W\d_]{4}")
+_LABEL = re.compile(r"\W*[^\W\d_]{3}\D*|.* [^\W\d_]{4}.*|\W*[^\0-~]{2}\D*")
+"""The first field of a footer's line, such as "Total"."""
 _DATE_THEN_TIME = re.compile(r"(?<!\S)(\d+[-./]\d+[-./]\d+ +\d+:[\d:.,]+(?: [AP]M)?)")
 
 IsHeader = Callable[[list[Header]], bool]
@@ -109,6 +111,8 @@ def _find_header(lines: list[Line], separator: str, is_header: IsHeader, may_be_
         is_data = has_number(fields)
         if found and is_data and not COMMENT.match(line) and 2 * sum(map(_is_value, fields)) >= len(found) // 2:
             break
+        if found and at == start and 2 * sum(map(_is_unit, filter(None, fields))) > sum(map(bool, fields)):
+            continue
         spellings = [] if is_data and _is_value(next(filter(None, fields))) else [fields]
         if not found and not is_data and len(previous) == len(fields) > 1:  # a header may be written over two rows
             spellings.append([f"{upper} {lower}".strip() for upper, lower in zip(previous, fields, strict=True)])
@@ -129,13 +133,17 @@ def _is_value(text: str) -> bool:
     return _VALUE.match(text) is not None
 
 
+def _is_unit(text: str) -> bool:
+    return bool(known_unit(text := text.strip("[]() ")) is not None or temperature_scale(text))
+
+
 def _take_units(layout: Layout, number: int, line: str) -> bool:
     """Give the headers their units, if this is a row of them."""
     width = len(layout.headers)
     named = _width([header.text for header in layout.headers])
     for fields in (split_header(line, layout.separator), split(line, layout.separator)):
         units = [re.sub(r" vs\.? .*", "", text.strip("[]() ")) for text in fields]
-        is_units = any(known_unit(unit) or temperature_scale(unit) for unit in units)
+        is_units = any(_is_unit(unit) for unit in units if unit.strip("-"))
         if is_units and len(units) >= named and not any(units[width:]) and not has_number(units):
             break
     else:
@@ -194,7 +202,7 @@ def _records(layout: Layout, rows: list[Row], is_header: IsHeader) -> list[Row]:
     """Leave out lines of text, and the tables of another width that follow them.
 
     A record is known by the first column that usually holds a value. A line with text there that is otherwise
-    filled like a record is kept, to be refused as a damaged record, unless it is in the footer.
+    filled like a record is kept, to be refused as a damaged record, unless it is in the footer and has a label.
     """
     sample = [fields for _, fields in rows[:50]]
     columns = enumerate(zip_longest(*(fields[:500] for fields in sample), fillvalue=""))
@@ -223,8 +231,10 @@ def _records(layout: Layout, rows: list[Row], is_header: IsHeader) -> list[Row]:
         texts = []
         records.append(row)
     for text in texts:
-        if any(text[1][:first]) and not any(text[1][first + 1 :]) and len(text[1]) == usual_width and first:
-            records.append(text)  # a labelled row whose value is missing or damaged
+        cells = [text[1][at] for at in valued if at < len(text[1])]
+        is_filled = len(text[1]) >= usual_width and (len(valued) == 1 or all(map(_is_value, cells[1:])))
+        if is_filled and not _LABEL.fullmatch(next(filter(None, text[1]), "")[:200]):
+            records.append(text)
         else:
             _skip(layout, text, is_header)
     return records

@@ -113,6 +113,7 @@ def test_a_table_against_an_axis_is_never_a_value_for_each_cell(dotted, content)
 
 def test_a_list_of_cells_may_hold_their_states_of_charge():
     assert inlined("cells.resistance", "cell,soc,R0\n1,0,0.02\n2,1,0.03\n") == [0.02, 0.03]
+    assert "column named cell" in refusal(inlined, "cells.resistance", "R0,T [°C]\n0.02,24.8\n0.03,25.1\n")
     Path("cells.csv").write_text("soc,resistance\n40,0.02\n60,0.03\n")
     document = {"cells": {"soc": "cells.csv", "resistance": "cells.csv"}}
     inline_files(document, Path())
