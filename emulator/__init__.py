@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from packemu.api import run, run_async, sweep
     from packemu.core.errors import RunError, ScenarioError
     from packemu.core.settings import Amperes, Fraction, Seconds, Volts
+    from packemu.fitting.api import fit
+    from packemu.fitting.result import Fit
     from packemu.results.result import Result, read_result
     from packemu.scenarios.loading import load
     from packemu.scenarios.scenario import Scenario
@@ -25,6 +27,7 @@ __all__ = [
     "Amperes",
     "Controller",
     "ControllerSettings",
+    "Fit",
     "Fraction",
     "Module",
     "Neighbor",
@@ -36,6 +39,7 @@ __all__ = [
     "Sweep",
     "View",
     "Volts",
+    "fit",
     "load",
     "read_result",
     "register_controller",
@@ -51,6 +55,8 @@ _HOMES = {
     "api": ("run", "run_async", "sweep"),
     "core.errors": ("RunError", "ScenarioError"),
     "core.settings": ("Amperes", "Fraction", "Seconds", "Volts"),
+    "fitting.api": ("fit",),
+    "fitting.result": ("Fit",),
     "results.result": ("Result", "read_result"),
     "scenarios.loading": ("load",),
     "scenarios.scenario": ("Scenario",),

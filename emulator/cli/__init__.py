@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from packemu import __version__
-from packemu.cli import circuits, library, reports, running, sweeps
+from packemu.cli import circuits, fitting, library, reports, running, sweeps
 
 app = typer.Typer(
     help="Emulate series battery packs with active cell balancing, run by independent agents over MQTT.",
@@ -20,6 +20,7 @@ app = typer.Typer(
 app.command()(running.run)
 app.command()(sweeps.sweep)
 app.command()(reports.report)
+app.command()(fitting.fit)
 app.command("list")(library.list_bundled)
 app.command()(library.init)
 app.command()(library.check)

@@ -1,0 +1,103 @@
+"""`packemu fit`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from packemu.cli.console import command, progress_bar, say, warn, writing
+from packemu.cli.options import Json, Overwrite
+
+Values = list[str] | None
+
+
+def _per_file(value: str, help: str) -> Any:
+    return Option(metavar=f"[FILE=]{value}", help=help)
+
+
+def _by_pattern(given: Values) -> dict[str, str]:
+    """`VALUE` is for every log, and `FILE=VALUE`, which wins, is for the logs whose names match."""
+    parts = sorted((item.rpartition("=") for item in given or []), key=lambda part: bool(part[0]))
+    return {pattern.strip() or "*": value.strip() for pattern, _, value in parts}
+
+
+def fit(
+    files: Annotated[list[Path], Argument(metavar="FILE...", help="Cycler logs of one cell, or a folder of them.")],
+    out: Annotated[Path, Option(metavar="FILE.toml", help="The cell file to write.")] = Path("cell.toml"),
+    report: Annotated[
+        Path | None, Option(metavar="FILE.html", help="The report to write. By default, beside the cell file.")
+    ] = None,
+    check: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Score this log, and leave it out of the fit.")
+    ] = None,
+    name: Annotated[str | None, Option(help="The cell's name. By default, the cell file's.")] = None,
+    capacity: Annotated[str | None, Option(metavar="CHARGE", help='The capacity, such as "2.9 Ah".')] = None,
+    start: Annotated[Values, _per_file("SOC", "Where a log starts: full, empty, or a share such as 60%.")] = None,
+    ambient: Annotated[Values, _per_file("TEMPERATURE", "The chamber's temperature, such as 25degC.")] = None,
+    kind: Annotated[Values, _per_file("KIND", "The kind of test: slow, constant, pulse or drive.")] = None,
+    positive: Annotated[Values, _per_file("WORD", "What a positive current does: discharges or charges.")] = None,
+    sheet: Annotated[Values, _per_file("NAME", "A workbook's sheet.")] = None,
+    column: Annotated[Values, _per_file("HEADER", "The column of the current.")] = None,
+    unit: Annotated[Values, _per_file("UNIT", "The current's unit, if its header has none.")] = None,
+    time_column: Annotated[Values, _per_file("HEADER", "The column of the time.")] = None,
+    time_unit: Annotated[Values, _per_file("UNIT", "The time's unit, if its header has none.")] = None,
+    date_format: Annotated[Values, _per_file("FORMAT", "How dates are written, such as %d/%m/%Y.")] = None,
+    voltage_column: Annotated[Values, _per_file("HEADER", "The column of the voltage.")] = None,
+    temperature_column: Annotated[Values, _per_file("HEADER", "The column of the cell's temperature.")] = None,
+    temperature_unit: Annotated[Values, _per_file("UNIT", "Its unit, if its header has none.")] = None,
+    between_rows: Annotated[Values, _per_file("WORD", "How the current changes between rows: step or ramp.")] = None,
+    ignore_columns: Annotated[Values, _per_file("HEADER", "A column not to use, such as a faulty counter.")] = None,
+    json: Json = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit a cell to cycler logs: slow curves, pulse tests and drive cycles, at any temperatures.
+
+    What each log is and where it starts are worked out. An option that overrules this applies to every log, or with
+    FILE= to the logs whose names match, as in --start "pulses_*=80%".
+    """
+    overruled = {
+        "start": start,
+        "ambient": ambient,
+        "kind": kind,
+        "positive": positive,
+        "sheet": sheet,
+        "column": column,
+        "unit": unit,
+        "time_column": time_column,
+        "time_unit": time_unit,
+        "date_format": date_format,
+        "voltage_column": voltage_column,
+        "temperature_column": temperature_column,
+        "temperature_unit": temperature_unit,
+        "between_rows": between_rows,
+        "ignore_columns": ignore_columns,
+    }
+    with command() as output:
+        from packemu.fitting import api
+        from packemu.fitting.result import HEADINGS, check_destination
+        from packemu.report.fit import write_fit_report
+
+        check_destination("--out", out, ".toml", overwrite)
+        page = report or out.with_suffix(".html")
+        check_destination("--report", page, ".html", overwrite)
+        keys: dict[str, Any] = {key: _by_pattern(given) for key, given in overruled.items()}
+        with progress_bar("Fitting", 1.0) as progress:
+            say("Fitting. This can take a minute.")
+            result = api.fit(
+                files, check=check or (), capacity=capacity, name=name or out.stem, progress=progress, **keys
+            )
+        with writing("--out", out):
+            result.save(out, overwrite=overwrite)
+        with writing("--report", page):
+            write_fit_report(result, page)
+        if json:
+            output.json(result.summary)
+        else:
+            output.table(HEADINGS, [score.row() for score in result.scores])
+            output.text()
+            output.table(None, result.parts)
+            for heading, lines in (("How the logs were read:", result.notes), ("Missing:", result.missing)):
+                if lines:
+                    output.text("\n".join(["", heading, *(f"- {line}" for line in lines)]))
+        warn(result.warnings)
+        say(f"Use the cell in a scenario with: --set cells.from={out}")

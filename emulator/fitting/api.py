@@ -1,0 +1,126 @@
+"""`packemu.fit`: from cycler logs to a cell file."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from packemu.core.errors import ScenarioError
+from packemu.fitting import inputs, wording
+from packemu.fitting.cell import Cell
+from packemu.fitting.measurement import Measurement
+from packemu.fitting.parameters import build_cell
+from packemu.fitting.placement import RoughCurve, Start, bridge_gaps, locate, place, start_at
+from packemu.fitting.prediction import predict
+from packemu.fitting.result import Fit, Score, check_destination
+from packemu.fitting.selection import STAGES, simplest
+from packemu.fitting.solver import Problem
+from packemu.fitting.structure import richest
+from packemu.fitting.thermal import fit_thermal
+
+
+def fit(
+    files: inputs.Files,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    check: inputs.Files = (),
+    start: object = None,
+    ambient: object = None,
+    kind: object = None,
+    capacity: str | None = None,
+    name: str | None = None,
+    overwrite: bool = False,
+    progress: Callable[[float, str], None] | None = None,
+    **reading: object,
+) -> Fit:
+    """Fit a cell to cycler logs, or to a folder of them, and write its cell file to `out` if that is given.
+
+    The logs in `check` are scored, and take no part in the fit. `start`, `ambient`, `kind` and the keys that say how
+    to read a file, such as `positive`, overrule what is worked out. Each is one value for all the logs, or a
+    dictionary from file names or patterns to values. `progress` is called with the share done and the present step.
+    """
+    if out is not None:
+        check_destination("--out", Path(out), ".toml", overwrite)
+    stages = iter(range(STAGES + 2))
+
+    def announce(step: str) -> None:
+        if progress is not None:
+            progress(next(stages) / (STAGES + 2), step)
+
+    announce("reading the logs")
+    checked = inputs.find_files(check)
+    held_out = {path.resolve() for path in checked}
+    paths = {path: named for path, named in inputs.find_files(files).items() if path.resolve() not in held_out}
+    given = inputs.for_each_file("--start", start, [*paths, *checked], inputs.parse_start)
+    charge = None if capacity is None else inputs.parse_capacity(capacity)
+    everything, skipped = inputs.read_all(paths | checked, ambient, kind, reading)
+    logs = [one for one in everything if one.path not in checked]
+    if not logs:
+        raise ScenarioError("\n".join(["There is no log to fit. Name one that is not also under --check.", *skipped]))
+
+    placement = place(logs, given, charge)
+    for one in everything[len(logs) :]:  # so that a check that cannot be placed is refused now
+        if one.path not in given:
+            locate(one, placement.curve, placement.capacity)
+    problem, structure = Problem(logs, placement), richest(logs, placement)
+    solution = simplest(problem, structure, announce)
+    starts = np.clip(solution.values["start"], 0, 1).tolist()
+    cell = build_cell(solution.structure, solution.values, placement.capacity, problem.support(solution))
+
+    at_full = [one.voltage[0] for one, soc in zip(logs, starts, strict=True) if soc == 1 and one.resting[0]]
+    if cell.soc[-1] == 1:  # so that a run can start from any rest voltage at which the cell was full
+        cell.ocv[-1] = max([cell.ocv[-1], *at_full])
+
+    announce("fitting the thermal node")
+    cell = replace(cell, window=_window(cell, logs), thermal=fit_thermal(cell, logs, starts))
+    scores = []
+    for one, comparison, first, soc in zip(logs, problem.comparisons, placement.starts, starts, strict=True):
+        one.notes += [
+            f"the charge that it {verb} is scaled by {gain:.3f} to agree with the curve. A small offset in the "
+            "measured current has this effect on a slow test"
+            for verb, gain in zip(
+                ("takes out", "puts in"), np.exp(solution.values["gain"][comparison.index]), strict=True
+            )
+            if abs(gain - 1) > 0.01
+        ]
+        prediction = predict(cell, one, soc, comparison.moved(solution.values))
+        scores.append(Score(one, replace(first, soc=soc), prediction, True, _thermal(cell, one)))
+    scores += [_check(cell, one, given.get(one.path)) for one in everything[len(logs) :]]
+
+    result = Fit(
+        cell,
+        name or (Path(out).stem if out is not None else "cell"),
+        wording.describe(cell, placement),
+        scores,
+        wording.lacks(cell, structure, logs, placement),
+        [*skipped, *(warning for one in everything for warning in one.warnings), *wording.doubts(cell, scores)],
+    )
+    if out is not None:
+        result.save(out, overwrite=overwrite)
+    return result
+
+
+def _thermal(cell: Cell, log: Measurement) -> bool:
+    return cell.thermal is not None and log.temperature is not None
+
+
+def _window(cell: Cell, logs: Sequence[Measurement]) -> tuple[float, float]:
+    """The range of the measured voltage and of the curve, rounded outward to 10 mV. A cycler overshoots a little."""
+    low = min(*(one.voltage.min() + 0.005 for one in logs), cell.ocv[0])
+    high = max(*(one.voltage.max() - 0.005 for one in logs), cell.ocv[-1])
+    return math.floor(100 * low) / 100, math.ceil(100 * high) / 100
+
+
+def _check(cell: Cell, log: Measurement, soc: float | None) -> Score:
+    """Score a log that took no part in the fit."""
+    curve = RoughCurve((1 - cell.soc[::-1]) * cell.capacity, cell.ocv[::-1])
+    if soc is None:
+        depth, source = locate(log, curve, cell.capacity)
+        start = start_at(1 - depth / cell.capacity, source)
+    else:
+        start = Start(soc, "given", fixed=True)
+    bridge_gaps(log, curve, (1 - start.soc) * cell.capacity)
+    return Score(log, start, predict(cell, log, start.soc), False, _thermal(cell, log))

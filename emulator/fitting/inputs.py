@@ -1,0 +1,123 @@
+"""The user's files and what the user says about them, checked and read."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from fnmatch import fnmatch
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import ValidationError
+
+from packemu.core.errors import ScenarioError, suggest
+from packemu.core.units import to_si
+from packemu.fitting.measurement import Kind, Measurement, prepare
+from packemu.scenarios.tables.keys import FileSettings
+from packemu.scenarios.tables.logs import read_log
+
+Value = TypeVar("Value")
+Files = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".mpt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+"""Of the files in a folder that are taken as logs."""
+
+
+def find_files(given: Files) -> dict[Path, bool]:
+    """Each file once, and whether it was named by itself. A folder or a pattern stands for the logs in it."""
+    found: dict[Path, tuple[Path, bool]] = {}
+    for path in map(Path, [given] if isinstance(given, str | os.PathLike) else given):
+        if path.is_dir():
+            inside = [one for one in sorted(path.iterdir()) if one.suffix.lower() in SUFFIXES and one.is_file()]
+            paths = [one for one in inside if not one.name.startswith((".", "~$"))]
+            if not paths:
+                raise ScenarioError(f"{path}: has no log in it ({', '.join(SUFFIXES)}). Name the files themselves.")
+        elif not (paths := [path] if path.exists() else sorted(path.parent.glob(path.name))):  # Windows leaves * as is
+            raise ScenarioError(f"{path}: does not exist. Name a cycler's log, or a folder of them.")
+        for one in paths:
+            found[one.resolve()] = one, not path.is_dir()
+    return dict(found.values())
+
+
+def for_each_file(flag: str, given: object, paths: Sequence[Path], parse: Callable[[Any], Value]) -> dict[Path, Value]:
+    """`given` is one value for all the files, or a mapping from names or patterns to values, in which the last wins."""
+    chosen: dict[Path, Value] = {}
+    for pattern, value in (given if isinstance(given, Mapping) else {} if given is None else {"*": given}).items():
+        matches = [
+            path
+            for path in paths
+            if fnmatch(path.name, str(pattern)) or pattern == path.name or Path(pattern).resolve() == path.resolve()
+        ]
+        if not matches:
+            raise ScenarioError(f"{flag}: no log is named {pattern}. {suggest(pattern, [p.name for p in paths])}")
+        try:
+            chosen |= dict.fromkeys(matches, parse(value))
+        except ValueError as error:
+            raise ScenarioError(f"{flag}: {error}") from None
+    return chosen
+
+
+def parse_start(value: object) -> float:
+    """A state of charge, or "full" or "empty"."""
+    try:
+        soc = {"full": 1.0, "empty": 0.0}[value] if value in ("full", "empty") else to_si(value, "")
+    except ValueError:
+        soc = -1.0
+    if not 0 <= soc <= 1:
+        raise ValueError(f'{value!r} is not a state of charge. Write "full", "empty", or a share such as "60 %".')
+    return soc
+
+
+def parse_ambient(value: object) -> float:
+    """A temperature with its unit, in kelvin."""
+    return to_si(value, "K")
+
+
+def parse_kind(value: object) -> Kind:
+    """A kind of test, by its name or its first word."""
+    kinds: list[Kind] = [kind for kind in get_args(Kind) if kind != "rest"]
+    for kind in kinds:
+        if str(value).replace("-", " ") in (kind, kind.split()[0]):
+            return kind
+    raise ValueError(f"{value!r} is not a kind of test. {suggest(value, kinds)}")
+
+
+def parse_capacity(value: object) -> float:
+    """A charge with its unit. A bare number would be in coulombs, which nobody means here."""
+    try:
+        if not (isinstance(value, str) and value.strip()[-1:].isalpha()) or (capacity := to_si(value, "As")) <= 0:
+            raise ValueError(f'{value!r} is not a capacity with its unit. Write it like "2.9 Ah".')
+    except ValueError as error:
+        raise ScenarioError(f"--capacity: {error}") from None
+    return capacity
+
+
+def read_all(
+    files: Mapping[Path, bool], ambient: object, kind: object, reading: Mapping[str, object]
+) -> tuple[list[Measurement], list[str]]:
+    """The logs, and a warning for each file that was skipped. `reading` has keys of `FileSettings`."""
+    paths = list(files)
+    ambients = for_each_file("--ambient", ambient, paths, parse_ambient)
+    kinds = for_each_file("--kind", kind, paths, parse_kind)
+    keys = {name: for_each_file(_flag(name), value, paths, lambda same: same) for name, value in reading.items()}
+    logs, skipped = [], []
+    for path, named in files.items():
+        try:
+            settings = FileSettings(file=str(path), **{name: per[path] for name, per in keys.items() if path in per})
+        except ValidationError as error:
+            problem = error.errors()[0]
+            raise ScenarioError(f"{_flag(str((*problem['loc'], 'reading')[0]))}: {problem['msg']}.") from None
+        try:
+            one = prepare(path, read_log(path, settings), ambients.get(path), kinds.get(path))
+        except ScenarioError as error:
+            if named or len(files) == 1:
+                raise
+            skipped.append(f"A file was left out. {error}")
+            continue
+        if one.kind == "rest":
+            skipped.append(f"A file was left out. {path}: no current flows in it, or its voltage never moves.")
+        else:
+            logs.append(one)
+    return logs, skipped
+
+
+def _flag(key: str) -> str:
+    return "--" + key.replace("_", "-")

@@ -1,0 +1,142 @@
+"""What a fit found: the cell, each log's error, and what the logs could not show."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from packemu.core.errors import ScenarioError
+from packemu.core.units import ZERO_CELSIUS
+from packemu.fitting.cell import FORMAT_VERSION, Cell
+from packemu.fitting.measurement import Measurement
+from packemu.fitting.placement import Start
+from packemu.fitting.prediction import Prediction
+from packemu.results.folders import write_text
+
+
+@dataclass(frozen=True)
+class Score:
+    """A log beside the fitted cell's prediction for it."""
+
+    log: Measurement
+    start: Start
+    prediction: Prediction
+    fitted: bool
+    """False for a log that only checks the fit."""
+    thermal: bool
+    """Whether the temperature was both measured and predicted."""
+
+    @property
+    def voltage_error(self) -> float:
+        """The RMS over all rows, in volts."""
+        return float(np.sqrt(np.mean((self.prediction.voltage - self.log.voltage) ** 2)))
+
+    @property
+    def temperature_error(self) -> float | None:
+        """The RMS over all rows, in kelvin."""
+        return float(np.sqrt(np.mean((self.prediction.temperature - self.log.kelvin) ** 2))) if self.thermal else None
+
+    def summary(self) -> dict[str, Any]:
+        """The log's entry in `Fit.summary`."""
+        return {
+            "file": str(self.log.path),
+            "fitted": self.fitted,
+            "kind": self.log.kind,
+            "start_soc": self.start.soc,
+            "start_from": self.start.source,
+            "ambient_C": round(self.log.ambient - ZERO_CELSIUS, 3),
+            "ambient_from": self.log.ambient_source,
+            "discharged_Ah": float(self.log.discharged[-1] / 3600),
+            "rms_voltage_error_V": self.voltage_error,
+            "max_voltage_error_V": float(np.abs(self.prediction.voltage - self.log.voltage).max()),
+            "rms_temperature_error_K": self.temperature_error,
+            "notes": self.log.notes,
+        }
+
+    def row(self) -> list[str]:
+        """The log's line in a table that has the columns `HEADINGS`."""
+        start = {0.0: "empty", 1.0: "full"}.get(self.start.soc, f"{100 * self.start.soc:.0f} %")
+        celsius = f"{round(self.log.ambient - ZERO_CELSIUS, 1) + 0:.1f} °C"
+        return [
+            self.log.path.name,
+            "fit" if self.fitted else "check",
+            self.log.kind,
+            start + " (given)" * (self.start.source == "given"),
+            celsius + {"assumed": " (assumed)", "the file's name": " (by name)"}.get(self.log.ambient_source, ""),
+            f"{1000 * self.voltage_error:.1f} mV",
+            "-" if self.temperature_error is None else f"{self.temperature_error:.2f} K",
+        ]
+
+
+HEADINGS = ("Log", "Use", "Kind", "Start", "Ambient", "RMS voltage error", "RMS temperature error")
+
+
+@dataclass(frozen=True, repr=False)
+class Fit:
+    """A fitted cell. `summary`, `warnings`, `missing`, `toml` and `save` are public."""
+
+    cell: Cell
+    name: str
+    parts: list[tuple[str, str]]
+    """Each part of the cell, and a phrase that describes it."""
+    scores: list[Score]
+    missing: list[str]
+    """What the cell lacks, and which test would supply it."""
+    warnings: list[str]
+    credit: str = ""
+    """The first line of the description, if the cell is published."""
+
+    @property
+    def notes(self) -> list[str]:
+        """What was guessed in reading the logs, with each remark once."""
+        names: dict[str, list[str]] = {}
+        for score in self.scores:
+            for note in score.log.notes:
+                names.setdefault(note.rstrip("."), []).append(score.log.path.name)
+        return [
+            f"{'Every log' if len(of) == len(self.scores) > 1 else ', '.join(of)}: {note}."
+            for note, of in names.items()
+        ]
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What `packemu fit --json` prints."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "name": self.name,
+            "capacity_Ah": self.cell.capacity / 3600,
+            "logs": [score.summary() for score in self.scores],
+            "missing": self.missing,
+            "warnings": self.warnings,
+            "cell": self.cell.document(),
+        }
+
+    @property
+    def toml(self) -> str:
+        """The text of the cell file."""
+        names = ", ".join(score.log.path.name for score in self.scores if score.fitted)
+        lines = [f"Fitted by packemu from {names}.", *(f"{part}: {text}." for part, text in self.parts), *self.missing]
+        return self.cell.toml(self.name, "\n".join([self.credit, *lines]).strip()).encode(errors="replace").decode()
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the cell file, which a scenario takes with `cells.from`."""
+        check_destination("--out", Path(path), ".toml", overwrite)
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        write_text(Path(path), self.toml)
+
+    def __repr__(self) -> str:
+        errors = ", ".join(f"{score.log.path.name} {1000 * score.voltage_error:.1f} mV" for score in self.scores)
+        return f"<Fit of {self.name}: {self.cell.capacity / 3600:.4g} Ah; {errors}>"
+
+
+def check_destination(flag: str, path: Path, suffix: str, overwrite: bool) -> None:
+    """Refuse a file that may not or cannot be written, so that this is known before the fit begins."""
+    if path.suffix.lower() != suffix or os.path.isdir(path):  # noqa: PTH112 (overlong names)
+        raise ScenarioError(f"{flag}: {path} is not a {suffix} file. Name one, as in {flag} cell{suffix}.")
+    if os.path.lexists(path) and not overwrite:
+        raise ScenarioError(f"{path}: exists already, and is left as it is. Name another {flag}, or add --overwrite.")
+    folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise ScenarioError(f"{flag}: cannot write {path}, as {folder} is not a writable folder. Name another path.")

@@ -1,0 +1,104 @@
+"""The report of a fit: the cell, and each log's measured voltage and temperature beside the model's."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from packemu.core.arrays import Array
+from packemu.core.units import ZERO_CELSIUS
+from packemu.fitting.cell import Cell
+from packemu.fitting.result import HEADINGS, Fit, Score
+from packemu.report import page
+from packemu.report.charts import WIDTH, Line, TimeAxis, color, colored, line_chart, numbers, quantity, y_axis
+from packemu.report.thinning import LINE_SLICES, Slices, Trace
+from packemu.report.vega import INK, Figure, Spec
+
+
+def write_fit_report(fit: Fit, path: Path) -> None:
+    """Write one HTML page that needs no other file."""
+    checks = [score for score in fit.scores if not score.fitted]
+    errors = [1000 * score.voltage_error for score in checks or fit.scores]
+    span = " to ".join(dict.fromkeys(f"{error:.1f}" for error in (min(errors), max(errors))))
+    headline = f"{span} mV RMS on the logs that {'took no part in the fit' if checks else 'were fitted'}"
+    advice = [] if checks else ["Errors on other logs are usually larger. Score one with --check."]
+    parts = [
+        page.verdict(headline, advice, "plain"),
+        page.warnings(fit.warnings),
+        page.verdict("What the logs do not show", fit.missing, "warning") if fit.missing else page.Html(""),
+        page.section("The cell", page.table(("Part", "Fitted value"), fit.parts)),
+        page.section(
+            "The logs", page.table(HEADINGS, [score.row() for score in fit.scores]), *map(page.paragraph, fit.notes)
+        ),
+        page.paragraph(page.ZOOM_HINT),
+        *map(page.figure, fit_figures(fit)),
+        page.listing("The cell file", fit.toml),
+    ]
+    page.write_page(path, f"Fit of {fit.name}", parts)
+
+
+def fit_figures(fit: Fit) -> list[Figure]:
+    """The cell's curves, then the logs that check the fit, then the logs that were fitted."""
+    scores = sorted(fit.scores, key=lambda score: score.fitted)
+    of_logs = [figure for number, score in enumerate(scores, 1) for figure in _log_figures(score, number)]
+    return [*_cell_figures(fit.cell), *of_logs]
+
+
+def _cell_figures(cell: Cell) -> Iterator[Figure]:
+    half_gap = np.interp(cell.soc, cell.hysteresis_soc, cell.half_gap)
+    branches = {"After charging": cell.ocv + half_gap, "After discharging": cell.ocv - half_gap}
+    chart = _against_soc(cell.soc, branches if half_gap.any() else {"": cell.ocv}, "Open-circuit voltage (V)")
+    yield Figure("curve", "Open-circuit voltage", "", chart)
+    if cell.resistances and len((table := cell.resistances[0]).soc) > 1:
+        names = [f"{kelvin - ZERO_CELSIUS:z.0f} °C" for kelvin in table.temperature] if len(table.values) > 1 else [""]
+        shares = np.append(1, -np.expm1(-10 / cell.time_constants))
+        ohms = np.tensordot(shares, [one.values[:, 0] for one in cell.resistances], 1)
+        chart = _against_soc(
+            table.soc, dict(zip(names, 1000 * ohms, strict=True)), "Resistance (mΩ)", log=len(names) > 1
+        )
+        yield Figure("resistance", "Resistance", "The drop after 10 s of a small current, for each ampere.", chart)
+
+
+def _against_soc(soc: Array, lines: dict[str, Array], title: str, *, log: bool = False) -> Spec:
+    data = [{"series": at, "soc": numbers(100 * soc), "value": numbers(line)} for at, line in enumerate(lines.values())]
+    scale = {"type": "log", "nice": False, "padding": 8} if log else {"zero": False}
+    return {
+        "width": WIDTH,
+        "height": 260,
+        "data": {"values": data},
+        "transform": [{"flatten": ["soc", "value"]}],
+        "mark": {"type": "line", "strokeWidth": 1.5},
+        "encoding": {
+            "x": quantity("soc", axis={"title": "State of charge (%)"}, scale={"domain": [0, 100]}),
+            "y": quantity("value", axis=y_axis(title), scale=scale),
+            "color": colored(list(lines), [color(at) for at in range(len(lines))], symbolType="stroke"),
+        },
+    }
+
+
+def _log_figures(score: Score, number: int) -> Iterator[Figure]:
+    log, model = score.log, score.prediction
+    unit, seconds = ("h", 3600) if log.time[-1] > 4 * 3600 else ("min", 60) if log.time[-1] > 600 else ("s", 1)
+    time = log.time / seconds
+
+    def chart(lines: Sequence[tuple[str, Array, str]], title: str, of: str, height: int) -> Spec:
+        drawn = []
+        for name, values, ink in lines:
+            trace = Trace(Slices(time[-1] / LINE_SLICES, LINE_SLICES))
+            trace.add(time, values)
+            times, levels = trace.points()
+            drawn.append(Line(name, times.round(6), levels.round(4), ink))
+        return line_chart(TimeAxis(float(time[-1]), unit), drawn, title, of, height=height)
+
+    name, (_, _, kind, start, ambient, volts, kelvin) = log.path.name, score.row()
+    use = "was fitted" if score.fitted else "took no part in the fit"
+    voltages = [("Measured", log.voltage, INK), ("Model", model.voltage, color(1))]
+    caption = f"This {kind} log {use}. Start: {start}. Ambient: {ambient}."
+    yield Figure(f"voltage-{number}", f"{name}: voltage", caption, chart(voltages, "Voltage", "V", 240))
+    error = [("", 1000 * (model.voltage - log.voltage), color(0))]
+    caption = f"The model less the measurement: {volts} RMS."
+    yield Figure(f"error-{number}", f"{name}: voltage error", caption, chart(error, "Error", "mV", 110))
+    if score.thermal:
+        lines = [("Measured", log.kelvin - ZERO_CELSIUS, INK), ("Model", model.temperature - ZERO_CELSIUS, color(1))]
+        caption = f"The model predicts the temperature from the current alone: {kelvin} RMS."
+        yield Figure(f"temperature-{number}", f"{name}: temperature", caption, chart(lines, "Temperature", "°C", 130))
