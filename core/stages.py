@@ -193,4 +193,9 @@ class Loop:
         """Run the ticks from `first` to before `until`. Returns `until`, or the tick at which a stage asked to stop."""
         self._position[1] = until
         self._stage(first)
+        return self.tick
+
+    @property
+    def tick(self) -> int:
+        """How far the last `run` got, also if it raised."""
         return int(self._position[0])

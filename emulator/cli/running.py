@@ -1,7 +1,6 @@
 """`packemu run`, and its two halves as services: `packemu plant` and `packemu agents`."""
 
 import contextlib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -31,7 +30,7 @@ def run(
     set: Set = None,
     out: Out = None,
     overwrite: Overwrite = False,
-    broker: Annotated[str, Option(metavar="B", help=_BROKER)] = "embedded",
+    broker: Annotated[str | None, Option(metavar="B", help=_BROKER)] = None,
     wire: Wire = "frames",
     workers: Annotated[int, Option(metavar="N", help="Processes to spread the agents over.")] = 1,
     plugin: Plugins = None,
@@ -49,6 +48,7 @@ def run(
     options |= {"run_id": run_id, "realtime": realtime, "timeout": timeout, "wait": wait}
     with command() as output:
         from packemu import api
+        from packemu.cli.verdict import closing_rows
         from packemu.results.folders import REPORT, SUMMARY, fresh_folder
         from packemu.results.result import read_result
         from packemu.scenarios.loading import load
@@ -80,7 +80,7 @@ def run(
         if json:
             output.json(result.summary)
         else:
-            output.table(None, _closing_rows(result.summary))
+            output.table(None, closing_rows(result.summary))
         warn(result.summary["warnings"])
         (say if json else output.text)(f"Report: {folder / REPORT}")
 
@@ -90,51 +90,6 @@ def _written_at(path: Path) -> int | None:
         return path.stat().st_mtime_ns
     except OSError:
         return None
-
-
-def _closing_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    def value(name: str) -> str:
-        return show(summary[name], name.rpartition("_")[2])
-
-    def energy(name: str) -> str:
-        share = (
-            f", {summary[name] / summary['initial_energy_J']:.2%} of the stored energy"
-            if summary["initial_energy_J"]
-            else ""
-        )
-        return value(name) + share
-
-    yield (
-        "Scenario",
-        "{name}: {cell_count} cells, {circuit_type}, {controller_type}, {sensor_count} sensors".format(**summary),
-    )
-    if summary["time_to_balance_s"] is None:
-        yield "Balanced", f"no: not within {value('balanced_within_V')} at the end, {value('simulated_time_s')}"
-    else:
-        yield "Balanced", f"within {value('balanced_within_V')} from {value('time_to_balance_s')}"
-        if summary["energy_lost_to_balance_J"] != summary["energy_lost_J"]:
-            yield "Lost by then", energy("energy_lost_to_balance_J")
-    yield "Energy lost", energy("energy_lost_J")
-    yield "Spread", f"{value('initial_spread_V')} at the start, {value('final_spread_V')} at the end"
-    if summary["final_soc"] is not None:
-        yield (
-            "Usable capacity",
-            f"{value('initial_usable_capacity_Ah')} at the start, {value('final_usable_capacity_Ah')} at the end",
-        )
-    yield "Peak current", value("peak_current_A")
-    for event in summary["events"][:10]:
-        after = event["time_to_rebalance_s"]
-        outcome = (
-            "not balanced after it"
-            if after is None
-            else f"balanced {show(after, 's')} later"
-            if after
-            else "stayed balanced"
-        )
-        yield f"At {show(event['at_s'], 's')}", f"{event['label']}: {outcome}"
-    yield "Messages", f"{summary['messages_sent']:,} sent, {summary['messages_dropped']:,} dropped"
-    speed = summary["realtime_factor"]
-    yield "Speed", f"{value('simulated_time_s')} at {speed:{',.0f' if speed >= 100 else '.3g'}} × real time"
 
 
 def plant(

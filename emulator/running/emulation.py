@@ -86,7 +86,10 @@ class Emulation:
             self.ticks_done = until = tick + 1
             if whole_ticks is not None:
                 until = int(min(until + batch, ticks, self.timeline.next_change))
-                self.ticks_done = whole_ticks.run(self.ticks_done, until)
+                try:
+                    whole_ticks.run(self.ticks_done, until)
+                finally:
+                    self.ticks_done = whole_ticks.tick
             if not (stopped := self.ticks_done < until):
                 if self.timeline.next_change <= until:
                     self._apply_events()
