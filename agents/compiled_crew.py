@@ -10,7 +10,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from packemu.agents import agent as one_agent
+from packemu.agents.agent import describe_modules
 from packemu.agents.controllers import BUILT_IN
 from packemu.agents.controllers.rule import Answer, Rule, is_whole
 from packemu.agents.controllers.view import NEVER
@@ -33,6 +33,7 @@ class _Link:
     module: int
     offset: int
     voltage: Annotated[Array, 2]
+    age: float
     reading_tick: int
     message_tick: int
     message_number: int
@@ -60,6 +61,7 @@ class _NoCell:
 
 
 class _Options:
+    period: float
     when_stale: int
     stale_ticks: int
     history_ticks: int
@@ -135,7 +137,7 @@ def _restart(crew: _Crew, module: int) -> None:
     for index in range(slot.first_link, slot.end_link):
         link = crew.links[index]
         link.reading_tick, link.message_tick, link.message_number = NEVER, NEVER, -1
-        crew.inboxes[index, 0] = math.nan
+        link.voltage[0] = link.voltage[1] = crew.inboxes[index, 0] = math.nan
 
 
 @inner_kernel
@@ -160,6 +162,7 @@ def _hear_reading(crew: _Crew, index: int, tick: int) -> None:
         link.reading_tick, row = sent, sent & (len(crew.past_voltage) - 1)
         link.voltage[0] = crew.past_voltage[row, link.module - 1, 0]
         link.voltage[1] = crew.past_voltage[row, link.module - 1, 1]
+    link.age = (tick - link.reading_tick) * crew.options.period
 
 
 @inner_kernel
@@ -196,7 +199,7 @@ def _packed_size(numbers: Array, length: int, group: int) -> int:
 def _publish(crew: _Crew, module: int, length: int, tick: int) -> None:
     """A message goes out with the next tick's readings."""
     slot, outbox, ring = crew.slots[module], crew.kept.outboxes[module], len(crew.past_number) - 1
-    start, changed = slot.first_said + (slot.message_number & ring) * slot.room, length != slot.length
+    start, changed = slot.first_said + (slot.message_number & ring) * slot.room, 0 < length != slot.length
     for place in range(length):
         changed |= outbox[place] != crew.said[start + place]
     if changed:
@@ -204,9 +207,9 @@ def _publish(crew: _Crew, module: int, length: int, tick: int) -> None:
         start = slot.first_said + (slot.message_number & ring) * slot.room
         for place in range(length):
             crew.said[start + place] = outbox[place]
-        slot.length, slot.size = length, _packed_size(outbox, length, crew.options.message_group) if length else 0
+        slot.length, slot.size = length, _packed_size(outbox, length, crew.options.message_group)
     crew.past_number[(tick + 1) & ring, module] = slot.message_number if length else -1
-    crew.replies.message_bytes[module], crew.replies.message_changed[module] = slot.size, changed
+    crew.replies.message_bytes[module], crew.replies.message_changed[module] = slot.size if length else 0, changed
 
 
 @inner_kernel
@@ -262,7 +265,7 @@ def _step_all(crew: _Crew, tick: int) -> int:
 
 
 def _values(plain: Any) -> tuple[Any, ...]:
-    return tuple(value if isinstance(value, float | int) else _values(value) for value in vars(plain).values())
+    return tuple(value if isinstance(value, float | int | list) else _values(value) for value in vars(plain).values())
 
 
 def _as_records(plains: Sequence[Any]) -> Any:
@@ -294,14 +297,8 @@ def _lay_out(agents: Sequence[Rule[Any]], setup: Setup, ring: int) -> tuple[Any,
     links = records(_Link, len(places))
     links["module"], links["offset"] = np.array(places, np.int64).reshape(-1, 2).T
     links["reading_tick"], links["message_tick"], links["message_number"] = NEVER, NEVER, -1
+    links["voltage"] = math.nan
     return slots, links
-
-
-def _modules(setup: Setup) -> Any:
-    home: Any = one_agent
-    if hasattr(home, "describe_modules"):
-        return home.describe_modules(setup)
-    return [agent._module for agent in home.make_agents(setup, range(1, len(setup.cells) + 1), shared_links=True)]
 
 
 def compile_crew(setup: Setup, readings: Readings, delivery: Delivery, replies: Replies) -> Stage | None:
@@ -310,11 +307,14 @@ def compile_crew(setup: Setup, readings: Readings, delivery: Delivery, replies: 
     if kind not in BUILT_IN or not issubclass(kind, Rule):
         return None
     settings = kind.Settings.model_validate(setup.controller)
-    agents = [kind(settings, module) for module in _modules(setup)]
+    agents = [kind(settings, module) for module in describe_modules(setup)]
+    if not agents[0].can_compile:
+        return None
     ring = 1 << setup.history_ticks.bit_length()
     (slots, links), kept = _lay_out(agents, setup, ring), _kept_by(agents)
     options = record(
         _Options,
+        period=settings.period,
         when_stale=("ignore", "hold", "off").index(settings.when_stale),
         stale_ticks=setup.stale_ticks,
         history_ticks=setup.history_ticks,

@@ -2,6 +2,7 @@
 
 from packemu.agents.controllers.base import Controller
 from packemu.agents.controllers.central import Central
+from packemu.agents.controllers.charge.controller import Charge
 from packemu.agents.controllers.consensus import Consensus
 from packemu.agents.controllers.fixed import AlwaysOn, Idle, Natural, Synchronous
 from packemu.agents.controllers.forced import Forced
@@ -17,6 +18,7 @@ BUILT_IN: tuple[type[Controller], ...] = (
     AlwaysOn,
     Central,
     Threshold,
+    Charge,
     Idle,
 )
 CONTROLLERS = {controller.name: controller for controller in BUILT_IN}

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from typing import Any, ClassVar, Literal
 
 from packemu.agents.controllers.view import Module, View
+from packemu.broker.protocol import MAX_MESSAGE
 from packemu.core.settings import REQUIRED, Seconds, Settings, Volts, Whole, key
 from packemu.core.timeline import first_tick
 
@@ -66,6 +67,8 @@ class Controller(ABC):
     Such a module sends messages but no readings. So its neighbours count it as heard, and have it in `View.neighbors`,
     while either its reading or its message is fresh.
     """
+    max_message_bytes: ClassVar[int] = MAX_MESSAGE
+    """A bound on the mean size of the modules' messages. A shared bus uses it to tell how long a packet can wait."""
     needs_battery_cells: ClassVar[bool] = False
     """If so, it needs `Module.cell`, and a scenario with capacitors is refused."""
     estimated_soc: Sequence[float] | None = None

@@ -8,11 +8,12 @@ divides by zero, and gives no NaN to `min`, `max` or `math.floor`.
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache
-from typing import Any, ClassVar, Generic, TypeVar, get_type_hints
+from functools import cache, partial
+from typing import Annotated, Any, ClassVar, Generic, TypeVar, get_args, get_origin, get_type_hints
 
 from packemu.agents.controllers.base import Controller
 from packemu.agents.controllers.view import Module, View
+from packemu.broker.protocol import MAX_MESSAGE
 from packemu.core.commands import WORDS
 from packemu.core.kernels import inner_kernel
 
@@ -20,14 +21,17 @@ State = TypeVar("State")
 Answer = tuple[float, int]
 """The code of a command, and how many numbers of the outbox are the message. With 0 there is no message."""
 
-_field_types: Callable[[Any], dict[str, Any]] = cache(get_type_hints)
+_field_types: Callable[[Any], dict[str, Any]] = cache(partial(get_type_hints, include_extras=True))
 
 
 def zeroed(fields: type[State]) -> State:
     """A plain object with the fields that `packemu.core.arrays.record` would give it, all zero."""
     plain = object.__new__(fields)
     for name, kind in _field_types(fields).items():
-        setattr(plain, name, kind() if kind in (float, int, bool) else zeroed(kind))
+        if get_origin(kind) is Annotated:
+            setattr(plain, name, [0.0] * get_args(kind)[1])
+        else:
+            setattr(plain, name, kind() if kind in (float, int, bool) else zeroed(kind))
     return plain
 
 
@@ -43,11 +47,14 @@ class Rule(Controller, Generic[State]):
     rule: ClassVar[Callable[[Any, View], Answer]]
     message_group: ClassVar[int] = 0
     """If not 0, a message is a list of lists of this many numbers. Otherwise it is one flat list."""
+    can_compile = True
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        # A user's subclass is given NaN readings only if it asks for them itself.
+        # A user's subclass may have its own step, so what is promised of the built-in one does not pass to it.
         cls.steps_without_reading = vars(cls).get("steps_without_reading", False)
+        built_in = cls.__module__.startswith("packemu.")
+        cls.max_message_bytes = vars(cls).get("max_message_bytes", 0 if built_in else MAX_MESSAGE)
 
     def __init__(self, settings: Any, module: Module, fields: type[State], message_length: int = 0) -> None:
         super().__init__(settings, module)

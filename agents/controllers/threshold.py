@@ -103,7 +103,7 @@ class Threshold(Rule[_State]):
 
     name, circuits = "threshold", ("passive",)
     Settings = ThresholdSettings
-    steps_without_reading = True
+    steps_without_reading, max_message_bytes = True, 31
     rule, message_group = bleed_above_lowest, 2
 
     def __init__(self, settings: ThresholdSettings, module: Module) -> None:

@@ -1,0 +1,1 @@
+"""The `charge` controller. `controller.py` puts its parts together."""

@@ -1,0 +1,81 @@
+"""Estimating: running an estimator for each of the module's cells, and turning its result into a report."""
+
+import math
+
+from packemu.agents.controllers.charge.count import place_of
+from packemu.agents.controllers.charge.state import BRIDGE, MULTI_WINDING, NEXT_TO_NEXT, Agent, Cell, State
+from packemu.agents.controllers.view import View
+from packemu.agents.estimation.estimator import correct, observe
+from packemu.agents.estimation.kalman import CAPACITY, CHARGE, charge_variance, least_charge_variance, state_of_charge
+from packemu.agents.estimation.plausibility import is_suspect, mirrors_a_bad_reading
+from packemu.core.kernels import inner_kernel
+
+BLIND_DOUBT = 0.02
+"""A converter goes on working on a cell with no good reading until its counted charge is this unsure."""
+CYCLED = 0.3
+"""Once the load has swept this share of the capacity, a cell waits to learn its headroom before it bleeds."""
+
+
+@inner_kernel
+def _heard_voltage(agent: Agent, view: View, side: int) -> float:
+    """The reading of the cell just below (`side` -1) or above (1) the module's own; NaN if there is none."""
+    place = place_of(view, agent.state.number + side)
+    if place < 0 or len(view.neighbors[place].voltage) == 0:
+        return math.nan
+    far_end = (side > 0) == (agent.state.circuit == NEXT_TO_NEXT)  # those modules share a cell
+    return view.neighbors[place].voltage[len(agent.cells) - 1 if far_end else 0]
+
+
+@inner_kernel
+def _check_taps(agent: Agent, view: View) -> None:
+    model, count = agent.state.model, len(agent.cells)
+    before, after = _heard_voltage(agent, view, -1), _heard_voltage(agent, view, 1)
+    for place in range(count):
+        lower = view.voltage[place - 1] if place > 0 else before
+        upper = view.voltage[place + 1] if place + 1 < count else after
+        estimator, own = agent.cells[place].estimator, view.voltage[place]
+        estimator.watch.mirrors = mirrors_a_bad_reading(
+            estimator.filter, model, agent.table, own, lower, upper
+        ) or mirrors_a_bad_reading(estimator.filter, model, agent.table, own, upper, lower)
+
+
+@inner_kernel
+def _fill_report(state: State, cell: Cell) -> None:
+    estimate, report, model = cell.estimator.filter, cell.report, state.model
+    report.known = report.may_carry = estimate.started and cell.estimator.trusted
+    if not estimate.started:
+        return
+    report.charge = estimate.mean[CHARGE] - model.empty_soc * estimate.mean[CAPACITY] + state.count.drawn
+    report.capacity = max(model.full_soc - model.empty_soc, 0.01) * estimate.mean[CAPACITY]
+    report.doubt = report.headroom_doubt = math.sqrt(least_charge_variance(estimate))
+    if state.count.most - state.count.least > CYCLED:
+        report.headroom_doubt = math.sqrt(charge_variance(estimate, model.full_soc))
+    if not report.known:
+        report.may_carry = charge_variance(estimate, state_of_charge(estimate)) < BLIND_DOUBT * BLIND_DOUBT
+
+
+@inner_kernel
+def estimate_cells(agent: Agent, view: View, recounted: bool) -> bool:
+    """Take this tick's readings. Returns whether there are new reports, and so a decision is due."""
+    state, cells = agent.state, agent.cells
+    due = view.tick % state.update_ticks == 0
+    if due:
+        _check_taps(agent, view)
+    reporting = due or recounted
+    for place in range(len(cells)):
+        cell = cells[place]
+        estimator, trusted = cell.estimator, cell.estimator.trusted
+        observe(estimator, state.model, agent.table, view.tick, view.voltage[place], view.current)
+        if due:
+            correct(estimator, state.model, agent.table, view.temperature[place])
+        reporting = reporting or (trusted and not estimator.trusted)
+        cell.soc = state_of_charge(estimator.filter) if estimator.filter.started else math.nan
+        cell.suspect = is_suspect(estimator.watch)
+    if state.circuit != MULTI_WINDING and len(cells) == 2 and cells[0].sensor == cells[1].sensor:
+        cells[0].suspect = cells[1].suspect = cells[0].suspect or cells[1].suspect
+    if reporting:
+        for place in range(len(cells)):
+            _fill_report(state, cells[place])
+        if state.circuit == BRIDGE:  # a bridge cannot work on one of its cells alone
+            cells[0].report.known = cells[1].report.known = cells[0].report.known and cells[1].report.known
+    return reporting

@@ -1,0 +1,147 @@
+"""Agreeing through a master: every module reports its cells to it, and it sends back one message with all the orders.
+
+A report is three numbers for each cell: the charge, the capacity less UNITS, and the doubt, or a code below 0 for a
+cell that is not known. On the passive circuit the doubt of the headroom follows. A module that does not hear the master
+is off, and the master leaves out the cells of a module that it does not hear.
+"""
+
+import math
+
+from packemu.agents.controllers.charge.count import HEADER, HISTORY_TICKS, body_of, place_of, write_header
+from packemu.agents.controllers.charge.goal import (
+    add_totals,
+    follow,
+    level_of,
+    message_band,
+    needs_of,
+    order_for,
+    set_totals,
+    sure_charge,
+)
+from packemu.agents.controllers.charge.state import BRIDGE, NEXT_TO_NEXT, PASSIVE, UNITS, Agent, Report, Totals
+from packemu.agents.controllers.view import View
+from packemu.core.kernels import inner_kernel, shared_kernel
+
+UNKNOWN, MAY_CARRY = -1.0, -2.0
+REPORT_LENGTH = HEADER + 6
+PLACE, LEVEL, NEEDS, ORDER, SLOT = range(5)
+"""What the master keeps in its memory for each module, and how many numbers that is."""
+
+
+@inner_kernel
+def _write_report(agent: Agent, cell: int, at: int) -> None:
+    report, told, band = agent.cells[cell].report, agent.cells[cell].told, message_band(agent.state)
+    told.charge = follow(told.charge, report.charge * UNITS, band)
+    told.capacity = follow(told.capacity, report.capacity * UNITS, 2 * band)
+    agent.outbox[at], agent.outbox[at + 1] = (told.charge, told.capacity - UNITS) if report.known else (0.0, 0.0)
+    for place, doubt in ((at + 2, report.doubt * UNITS), (at + 3, report.headroom_doubt * UNITS)):
+        if place == at + 2 or agent.state.circuit == PASSIVE:
+            agent.outbox[place] = follow(agent.outbox[place], doubt, min(band + 0.05 * doubt, doubt))
+    if not report.known:
+        agent.outbox[at + 2] = MAY_CARRY if report.may_carry else UNKNOWN
+
+
+@inner_kernel
+def obey_master(agent: Agent, view: View) -> int:
+    """Take the module's order, write its report, and return the length of that."""
+    state, place = agent.state, place_of(view, agent.state.master)
+    body = body_of(agent, agent.inbox[place]) if place >= 0 else 0
+    state.below.order, state.order, state.above.order = 0, 0, 0
+    if body:
+        orders, own = agent.inbox[place], body + state.number - 1
+        state.below.order = int(orders[own - 1]) if state.below.exists else 0
+        state.order, state.above.order = int(orders[own]), int(orders[own + 1]) if state.above.exists else 0
+    state.below.heard = state.above.heard = body > 0
+    body = write_header(agent, view.tick)
+    for cell in range(len(agent.cells)):
+        _write_report(agent, cell, body + 3 * cell)
+    return body + (4 if state.circuit == PASSIVE else 6)
+
+
+@shared_kernel
+def _read_report(agent: Agent, module: int, cell: int, report: Report) -> None:
+    if module == agent.state.number - 1:
+        own = agent.cells[cell].report
+        report.known, report.may_carry, report.charge = own.known, own.may_carry, own.charge
+        report.capacity, report.doubt, report.headroom_doubt = own.capacity, own.doubt, own.headroom_doubt
+        return
+    place = int(agent.memory[HISTORY_TICKS + SLOT * module + PLACE])
+    body = body_of(agent, agent.inbox[place]) if place >= 0 else 0
+    report.known = report.may_carry = False
+    if body:
+        message, at = agent.inbox[place], body + 3 * cell
+        report.known, report.may_carry = message[at + 2] >= 0, message[at + 2] != UNKNOWN
+        report.charge, report.capacity = message[at] / UNITS, 1 + message[at + 1] / UNITS
+        report.doubt = message[at + 2] / UNITS
+        report.headroom_doubt = message[at + 3] / UNITS if agent.state.circuit == PASSIVE else 0.0
+
+
+@inner_kernel
+def _read_module(agent: Agent, module: int) -> bool:
+    """Load a module's reports into `first` and `last`. Returns False if the string is split there."""
+    state = agent.state
+    _read_report(agent, module, 0, state.first)
+    _read_report(agent, module, len(agent.cells) - 1, state.last)
+    return state.circuit != NEXT_TO_NEXT or (state.first.may_carry and state.last.may_carry)
+
+
+@shared_kernel
+def _add_cell(agent: Agent, totals: Totals, report: Report, module: int) -> None:
+    state, one = agent.state, agent.state.above.totals
+    if report.known:
+        level = agent.memory[HISTORY_TICKS + SLOT * module + LEVEL] - state.count.drawn
+        set_totals(one, 1, sure_charge(state, report, level) * UNITS, report.capacity * UNITS, 0)
+        add_totals(state, totals, one)
+
+
+@inner_kernel
+def _decide_for_part(agent: Agent, start: int) -> int:
+    """Give orders to the modules from `start` to the next split of the string. Returns the first module after that."""
+    state, memory, pack, end = agent.state, agent.memory, agent.state.pack, start
+    set_totals(pack, 0, 0.0, 0.0, 0)
+    while end < state.modules and _read_module(agent, end):
+        _add_cell(agent, pack, state.first, end)
+        if state.circuit == BRIDGE:
+            _add_cell(agent, pack, state.last, end)
+        end += 1
+    if state.circuit == NEXT_TO_NEXT and end > start:
+        _read_module(agent, end - 1)
+        _add_cell(agent, pack, state.last, end - 1)
+    level, before = level_of(state, pack), int(memory[HISTORY_TICKS + SLOT * start + NEEDS])
+    for module in range(start, end if state.circuit != PASSIVE else start):
+        _read_module(agent, module)
+        pack.needs |= needs_of(state, agent.table, state.first, state.last, level, before)
+    lag = 2 * (state.delay / state.model.period + 1) / state.update_ticks if state.delay < math.inf else 0.0
+    set_totals(state.part, 0, 0.0, 0.0, 0)
+    for module in range(start, end):
+        _read_module(agent, module)
+        _add_cell(agent, state.part, state.first, module)
+        slot = HISTORY_TICKS + SLOT * module
+        order = order_for(state, state.first, state.last, state.part, pack, int(memory[slot + ORDER]), lag)
+        memory[slot + LEVEL], memory[slot + NEEDS], memory[slot + ORDER] = level + state.count.drawn, pack.needs, order
+    if end < state.modules:
+        memory[HISTORY_TICKS + SLOT * end + ORDER] = 0.0
+    return end + 1
+
+
+@inner_kernel
+def command_modules(agent: Agent, view: View, deciding: bool) -> int:
+    """Write the master's message, with new orders if it is `deciding`, and return its length."""
+    state, memory = agent.state, agent.memory
+    if deciding:
+        for module in range(state.modules):
+            memory[HISTORY_TICKS + SLOT * module + PLACE] = -1.0
+        for place in range(len(view.neighbors)):
+            memory[HISTORY_TICKS + SLOT * (view.neighbors[place].module - 1) + PLACE] = place
+            state.delay = min(state.delay, view.neighbors[place].age)
+        start = 0
+        while start < state.modules:
+            start = _decide_for_part(agent, start)
+    body = write_header(agent, view.tick)
+    for module in range(state.modules):
+        agent.outbox[body + module] = memory[HISTORY_TICKS + SLOT * module + ORDER]
+    own = body + state.number - 1
+    state.below.order = int(agent.outbox[own - 1]) if state.below.exists else 0
+    state.order, state.above.order = int(agent.outbox[own]), int(agent.outbox[own + 1]) if state.above.exists else 0
+    state.below.heard = state.above.heard = True
+    return body + state.modules

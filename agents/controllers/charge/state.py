@@ -1,0 +1,140 @@
+"""What a `charge` agent keeps. Charges and capacities are multiples of the data sheet's capacity."""
+
+from typing import Any, Protocol
+
+from packemu.agents.controllers.converter import Converter
+from packemu.agents.estimation.cell_model import CellModel, Table
+from packemu.agents.estimation.estimator import Estimator
+
+PASSIVE, NEXT_TO_NEXT, BRIDGE, MULTI_WINDING = range(4)
+CIRCUITS = {"passive": PASSIVE, "next-to-next": NEXT_TO_NEXT, "modular-bridge": BRIDGE, "multi-winding": MULTI_WINDING}
+
+UNITS = 10_000.0
+"""A message gives charge in whole numbers, this many to the data sheet's capacity."""
+LEVELS = 32
+"""A converter's order is a whole number up to this, for its full current. Above 0 it moves charge up the string."""
+BLEED, GIVE, TAKE, CLOSE_PAIR = 1, 1, 2, 3
+"""The orders of a bleed resistor and of a bridge. For every circuit, 0 is off."""
+
+
+class Report:
+    """What an estimator says of its cell, inside the voltage window."""
+
+    known: bool
+    """If not, the cell is left alone."""
+    charge: float
+    """The charge above empty plus the shared count, so that the load does not change it."""
+    capacity: float
+    doubt: float
+    """The standard deviation of the charge, were the capacity known."""
+    headroom_doubt: float
+    """That of the charge that the cell can still take."""
+    may_carry: bool
+    """Whether its voltage is known well enough for a converter to work on it."""
+
+
+class Totals:
+    """What some cells come to, in UNITS: the sums for an active circuit, and the least values for the passive one."""
+
+    cells: int
+    charge: float
+    capacity: float
+    needs: int
+    """A bit for each kind of imbalance that is among them."""
+
+
+class Cell:
+    """One cell of the module."""
+
+    estimator: Estimator
+    report: Report
+    told: Totals
+    """Its part of the totals, which follows `report` only in steps, so that messages seldom change."""
+    sensor: int
+    cells_on_sensor: int
+    soc: float
+    suspect: bool
+
+
+class Count:
+    """The charge that the load has drawn since the tick `origin`, by the pack's current sensor."""
+
+    drawn: float
+    origin: int
+    born: int
+    """The tick from which this agent has counted without a gap."""
+    adopted: float
+    """What it has added to its own count to make it that of an older agent."""
+    next_tick: int
+    load: float
+    least: float
+    most: float
+    asked: bool
+    """Whether a neighbour has a later origin, and so needs this count."""
+
+
+class Side:
+    """The string on one side of the module."""
+
+    exists: bool
+    heard: bool
+    totals: Totals
+    order: int
+    """These three describe that module's converter. `moved` is the sum of its orders since it was `born`."""
+    moved: float
+    born: int
+
+
+class Drive:
+    """The circuit's constants."""
+
+    converter: Converter
+    current_limit: float
+    link_current: float
+    """What a module at full current takes from a cell, about."""
+    bleed_conductance: float
+    chopped_share: float
+    """The share of a cell's resistance that a converter's chopped current adds to its path."""
+    dead_share: float
+    diode_drop: float
+    ripple_per_volt: float
+    bridge_conductance: float
+    paused: bool
+
+
+class State:
+    """The agent's settings, and what it has agreed with the others."""
+
+    model: CellModel
+    drive: Drive
+    circuit: int
+    number: int
+    modules: int
+    master: int
+    """0 if the agents are distributed."""
+    tolerance: float
+    update_ticks: int
+    count: Count
+    below: Side
+    above: Side
+    pack: Totals
+    part: Totals
+    first: Report
+    last: Report
+    """These three are the master's working space."""
+    delay: float
+    """The master's measure of the network: the least age at which it has had a reading."""
+    order: int
+    moved: float
+    """The sum of its converter's orders over all ticks."""
+
+
+class Agent(Protocol):
+    """The names that `packemu.agents.controllers.rule` gives to the rule."""
+
+    state: State
+    cells: list[Cell]
+    memory: list[float]
+    table: Table
+    outbox: list[float]
+    inbox: Any
