@@ -41,14 +41,21 @@ class Estimator:
     """Whether this tick's voltage reading was used."""
 
 
+def new_estimator() -> Estimator:
+    """An estimator that has seen no reading yet."""
+    cell = zeroed(Estimator)
+    cell.filter.mean[CAPACITY] = cell.filter.mean[RESISTANCE] = 1.0
+    cell.filter.resistance_factor = cell.filter.hysteresis_kept = 1.0
+    cell.watch.finest_step = COARSEST_STEP
+    return cell
+
+
 @shared_kernel
 def _resume(cell: Estimator, model: CellModel, tick: int, load: float) -> None:
     """Take up the count at the first tick, or after ticks that were missed."""
     estimate = cell.filter
     if cell.next_tick == 0:
-        estimate.knows_history, estimate.hysteresis_kept, estimate.load = tick == 0, 1.0, load
-        estimate.mean[CAPACITY], estimate.mean[RESISTANCE], estimate.resistance_factor = 1.0, 1.0, 1.0
-        cell.watch.finest_step = COARSEST_STEP
+        estimate.knows_history, estimate.load = tick == 0, load
     else:
         seconds = (tick - cell.next_tick) * model.period
         estimate.mean[CHARGE] -= 0.5 * (estimate.load + load) * seconds / model.capacity
@@ -106,7 +113,7 @@ class ChargeEstimator:
     def __init__(self, cell: DataSheet | None, period: float, voltage_accuracy: float = 0.001) -> None:
         if cell is None:
             raise ValueError("ChargeEstimator needs battery cells. Set needs_battery_cells = True on the controller")
-        self._model, self._cell = zeroed(CellModel), zeroed(Estimator)
+        self._model, self._cell = zeroed(CellModel), new_estimator()
         self._table = describe_cell(self._model, cell, period, voltage_accuracy)
         self._update_ticks = max(1, round(UPDATE_EVERY / period))
 
@@ -145,7 +152,7 @@ class ChargeEstimator:
     @property
     def capacity(self) -> float:
         """The capacity learned so far, in As."""
-        return (self._cell.filter.mean[CAPACITY] or 1.0) * self._model.capacity
+        return self._cell.filter.mean[CAPACITY] * self._model.capacity
 
     @property
     def suspect(self) -> bool:

@@ -244,7 +244,9 @@ def _correct(cell: Filter, model: CellModel, table: Table, noise_variance: float
     for state in range(STATES):
         row = state * STATES
         gain[state] = by_charge * (covariance[row + CHARGE] - soc * covariance[row + CAPACITY]) + (
-            cell.half_gap * covariance[row + HYSTERESIS] - drop * covariance[row + RESISTANCE] + covariance[row + OFFSET]
+            cell.half_gap * covariance[row + HYSTERESIS]
+            - drop * covariance[row + RESISTANCE]
+            + covariance[row + OFFSET]
         )
     variance += by_charge * (gain[CHARGE] - soc * gain[CAPACITY])
     variance += cell.half_gap * gain[HYSTERESIS] - drop * gain[RESISTANCE] + gain[OFFSET]

@@ -86,7 +86,9 @@ def mirrors_a_bad_reading(
 
 
 @shared_kernel
-def _needs_too_much_charge(cell: Filter, model: CellModel, table: Table, watch: Watch, jump: float, drawn: float) -> bool:
+def _needs_too_much_charge(
+    cell: Filter, model: CellModel, table: Table, watch: Watch, jump: float, drawn: float
+) -> bool:
     """Where the curve is steep, or the tick is long, a little charge explains a large change."""
     rest = watch.last - watch.jumped + cell.mean[RESISTANCE] * cell.drop - cell.half_gap * cell.mean[HYSTERESIS]
     soc, most = soc_at(model, table, rest), max(2 * abs(drawn), model.period / 3600)
@@ -118,7 +120,9 @@ def _review_jump(cell: Filter, model: CellModel, table: Table, watch: Watch, vol
     if not cell.started:
         return
     size, residual = abs(watch.jumped), abs(voltage - expected_voltage(cell, model, table))
-    can_tell = watch.jumped_under_load or 6 * cell.slope * math.sqrt(charge_variance(cell, state_of_charge(cell))) < size
+    can_tell = (
+        watch.jumped_under_load or 6 * cell.slope * math.sqrt(charge_variance(cell, state_of_charge(cell))) < size
+    )
     agrees = can_tell and residual + 0.5 * abs(cell.drop) < 0.4 * size
     watch.agreeing_ticks = watch.agreeing_ticks + 1 if agrees else 0
     if watch.agreeing_ticks >= STILL_TICKS or (watch.ticks_since_jump <= TRIAL_TICKS and residual < 0.4 * size):
@@ -137,7 +141,14 @@ def _note_jump(cell: Filter, watch: Watch, jump: float) -> None:
 
 @inner_kernel
 def _check_change(
-    cell: Filter, model: CellModel, table: Table, watch: Watch, change: float, drawn: float, drop_change: float, room: float
+    cell: Filter,
+    model: CellModel,
+    table: Table,
+    watch: Watch,
+    change: float,
+    drawn: float,
+    drop_change: float,
+    room: float,
 ) -> None:
     size, factor = abs(change), max(cell.mean[RESISTANCE], 1.0)
     jump = change + cell.mean[RESISTANCE] * drop_change
@@ -159,7 +170,14 @@ def _check_change(
 
 @inner_kernel
 def check_reading(
-    cell: Filter, model: CellModel, table: Table, watch: Watch, voltage: float, drawn: float, drop_change: float, room: float
+    cell: Filter,
+    model: CellModel,
+    table: Table,
+    watch: Watch,
+    voltage: float,
+    drawn: float,
+    drop_change: float,
+    room: float,
 ) -> bool:
     """Whether this tick's reading can be used. `room` is a further change, in volts, that the caller can explain."""
     change = voltage - watch.last

@@ -13,7 +13,7 @@ from packemu.agents.controllers.charge.transformer import Transformer
 from packemu.agents.controllers.rule import Answer, Rule, zeroed
 from packemu.agents.controllers.view import Module, View
 from packemu.agents.estimation.cell_model import describe_cell, open_circuit_voltage
-from packemu.agents.estimation.estimator import UPDATE_EVERY
+from packemu.agents.estimation.estimator import UPDATE_EVERY, new_estimator
 from packemu.broker.protocol import MAX_MESSAGE
 from packemu.core.errors import RunError
 from packemu.core.kernels import inner_kernel
@@ -117,6 +117,7 @@ class Charge(Rule[State]):
 
 def _new_cell(module: Module, place: int) -> Cell:
     cell = zeroed(Cell)
+    cell.estimator = new_estimator()
     cell.soc, cell.sensor, cell.cells_on_sensor = math.nan, module.sensors[place], 1
     if cell.sensor:
         first, last = module.spans[cell.sensor - 1]

@@ -59,7 +59,11 @@ def describe_circuit(state: State, module: Module, current_limit: float, voltage
 def cell_voltage(agent: Agent, cell: Cell) -> float:
     """The cell's reading, or what it should be if it cannot be trusted."""
     estimator = cell.estimator
-    return estimator.watch.last if estimator.trusted else expected_voltage(estimator.filter, agent.state.model, agent.table)
+    return (
+        estimator.watch.last
+        if estimator.trusted
+        else expected_voltage(estimator.filter, agent.state.model, agent.table)
+    )
 
 
 @inner_kernel

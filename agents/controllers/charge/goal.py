@@ -162,7 +162,9 @@ def _bridge_order(state: State, first: Report, last: Report, pack: Totals) -> in
 
 
 @inner_kernel
-def _converter_order(state: State, first: Report, last: Report, below: Totals, pack: Totals, order: int, lag: float) -> int:
+def _converter_order(
+    state: State, first: Report, last: Report, below: Totals, pack: Totals, order: int, lag: float
+) -> int:
     if not (first.may_carry and last.may_carry and pack.needs and 0 < below.cells < pack.cells):
         return 0
     surplus = (level_of(state, below) - level_of(state, pack)) * below.capacity / UNITS

@@ -76,9 +76,9 @@ class Count:
 class Side:
     """The string on one side of the module."""
 
+    totals: Totals
     exists: bool
     heard: bool
-    totals: Totals
     order: int
     """These three describe that module's converter. `moved` is the sum of its orders since it was `born`."""
     moved: float
