@@ -77,6 +77,6 @@ def check(scenario: ScenarioName, set: Set = None, plugin: Plugins = None, json:
             output.json(document)
         else:
             output.text(f"{scenario} is valid: {line}.")
-        for read in dict.fromkeys(read for one in scenarios for read in getattr(one, "files_read", ())):
+        for read in dict.fromkeys(read for one in scenarios for read in one.files_read):
             (say if json else output.text)(f"Read {read}")
         warn(dict.fromkeys(warning for one in scenarios for warning in one.warnings))

@@ -124,12 +124,12 @@ def test_a_damaged_workbook_is_read_or_clearly_refused():
 def test_a_very_long_line_takes_memory_in_proportion(piece):
     """A pattern that backtracks would also take minutes here."""
     profile("time [s],current [A]\n0,1\n1,2\n")  # the units are loaded once
-    run = piece * (30_000 // len(piece))
+    run = piece * (10_000 // len(piece))
     tracemalloc.start()
     try:
         for text in (f"{run}x\ntime,current\n0,1\n1,2\n", f"time,current\n0,1\n{run}x,{run}x\n2,2\n"):
             is_read("load.profile", text.encode())
-        assert tracemalloc.get_traced_memory()[1] < 30e6
+        assert tracemalloc.get_traced_memory()[1] < 10e6
     finally:
         tracemalloc.stop()
 
