@@ -24,6 +24,8 @@ def part_value(value: float, *, up: bool) -> float:
 
 @dataclass
 class Design:
+    """A sized circuit, with the figures that check it."""
+
     circuit: Circuit
     """The one to build."""
     columns: dict[str, dict[str, float | bool]]
@@ -31,6 +33,7 @@ class Design:
     notes: list[str]
 
     def rows(self) -> Iterator[list[str]]:
+        """The table for the terminal: a label, and its value in each column."""
         for name in next(iter(self.columns.values())):
             label, _, unit = name.rpartition("_")
             label, unit = (label, unit) if unit in ("A", "F", "H", "s", "V") else (name, "")
@@ -39,6 +42,7 @@ class Design:
             yield [label.replace("_", " "), *shown]
 
     def as_toml(self) -> str:
+        """The `[circuit]` table, to paste into a scenario."""
         table = self.circuit.as_table()
         for name, value in table.items():
             unit = unit_of(type(self.circuit).model_fields[name])
@@ -47,6 +51,7 @@ class Design:
         return tomli_w.dumps({"circuit": table})
 
     def as_document(self) -> dict[str, Any]:
+        """What `packemu design --json` prints."""
         return {"circuit": self.circuit.as_table(), **self.columns, "notes": self.notes}
 
 

@@ -10,6 +10,8 @@ from packemu.plant.circuits.bus_capacitor import PAST_THE_LIMIT, BusCapacitor
 
 
 class BusRequirements(Requirements):
+    """What `packemu design bus-capacitor` asks for."""
+
     v_min: Volts = key(REQUIRED, "", gt=0)
     delta_v: Volts = key(REQUIRED, "", gt=0)
     bus_ripple: Fraction = key(REQUIRED, "", gt=0, lt=1)
@@ -17,6 +19,7 @@ class BusRequirements(Requirements):
     sizes = ("on_time", "inductance", "bus_capacitance", "bus_voltage")
 
     def design(self, given: dict[str, Any]) -> Design:
+        """The longest on-time whose current ends within its turn, and the parts for it."""
         period = 1 / self.frequency
         on_time = part_value(0.999 * period * self.v_min / (self.v_min + self.delta_v), up=False)
         inductance = part_value(self.delta_v * on_time / (2 * self.i_max), up=True)

@@ -51,6 +51,8 @@ def timed(bridge: ModularBridge, cases: list[Case]) -> tuple[float, float, float
 
 
 class BridgeRequirements(Requirements):
+    """What `packemu design modular-bridge` asks for."""
+
     cells: Whole = key(REQUIRED, "", ge=4, le=10_000)
     v_max: Volts = key(REQUIRED, "", gt=0)
     delta_v: Volts = key(REQUIRED, "", ge=0)
@@ -68,6 +70,7 @@ class BridgeRequirements(Requirements):
 
     @property
     def paper_model(self) -> PaperModel:
+        """The paper's design equations for these requirements."""
         return PaperModel(self.cells, self.v_max, self.v_max - self.delta_v, self.series_ratio, self.leakage)
 
     def _bridge(self, given: dict[str, Any], inductance: float, t1: float, t2: float) -> ModularBridge:
@@ -106,6 +109,7 @@ class BridgeRequirements(Requirements):
         }
 
     def design(self, given: dict[str, Any]) -> Design:
+        """The paper's design and the solver's, both checked by the solver."""
         cases = worst_cases(self.cells, self.v_max, self.v_max - self.delta_v)
         paper = self._bridge(given, *self.paper_model.design(self.i_max, 1 / self.frequency))
         solver = self._by_solver(given, cases, paper.magnetizing_inductance)

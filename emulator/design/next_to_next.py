@@ -11,6 +11,8 @@ from packemu.plant.circuits.next_to_next import NextToNext
 
 
 class ConverterRequirements(Requirements):
+    """What `packemu design next-to-next` asks for."""
+
     v_max: Volts = key(REQUIRED, "", gt=0)
     delta_v: Volts = key(REQUIRED, "", ge=0)
     ripple: Amperes = key(REQUIRED, "", gt=0)
@@ -36,6 +38,7 @@ class ConverterRequirements(Requirements):
         return self._duty_for(circuit, -self.i_max, voltage), self._duty_for(circuit, self.i_max, voltage)
 
     def design(self, given: dict[str, Any]) -> Design:
+        """The least inductance for the ripple, and the duties that keep to the current."""
         circuit = NextToNext.model_validate({**given, "variant": self.variant})
         level, apart = np.full(2, self.v_max), np.array([self.v_max - self.delta_v, self.v_max])
         cases = {"with_the_upper_cell_high": apart, "with_the_lower_cell_high": apart[::-1].copy(), "when_level": level}

@@ -121,7 +121,7 @@ def _shaded_lines(timeline: TimeAxis, time: Array, currents: dict[str, Array], d
     scale = {"scheme": "turbo", "domain": [0, len(names) - 1]}
     layer = chart["layer"][band is not None]
     layer["encoding"] |= {"color": quantity("place", scale=scale, legend=legend), "detail": {"field": "series"}}
-    layer["mark"] |= {"strokeWidth": 1 if len(lines) <= 100 else 0.5, "opacity": 0.8}
+    layer["mark"]["strokeWidth"] = 1 if len(lines) <= 100 else 0.5
     return chart, note
 
 

@@ -7,10 +7,12 @@ HEADERS = ("Claim", "Paper", "Ours", "Verdict", "Note")
 
 
 def check_papers() -> list[Paper]:
+    """Compute every claim of every paper."""
     return [module.check() for module in (tavakoli, phung, kirshenboim, lee, madhavan)]
 
 
 def as_markdown(papers: list[Paper]) -> str:
+    """A heading and a table for each paper."""
     lines = []
     for paper in papers:
         rows = [HEADERS, ["---"] * len(HEADERS), *(claim.cells() for claim in paper.claims)]

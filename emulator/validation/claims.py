@@ -20,6 +20,8 @@ REPRODUCES, DIFFERS, UNCHECKED = "reproduces", "does not reproduce", "cannot be 
 
 @dataclass(frozen=True)
 class Claim:
+    """One thing that a paper states, beside what packemu finds."""
+
     claim: str
     paper_value: float | str
     our_value: float | None
@@ -36,20 +38,25 @@ class Claim:
         return show(value, self.unit, 4 if self.unit == "V" and value > 1 else 3)
 
     def cells(self) -> list[str]:
+        """The row of a table, as text."""
         return [self.claim, self._shown(self.paper_value), self._shown(self.our_value), self.verdict, self.note]
 
     def as_row(self) -> dict[str, Any]:
+        """What `packemu validate --json` prints for it."""
         return asdict(self)
 
 
 @dataclass(frozen=True)
 class Paper:
+    """A paper's claims, and what was assumed where it gives no value."""
+
     name: str
     assumptions: str
     claims: list[Claim]
 
 
 def number(claim: str, paper: float, ours: float | None, unit: str, note: str = "") -> Claim:
+    """A numeric claim, which reproduces if it is within TOLERANCE."""
     close = ours is not None and abs(ours - paper) <= TOLERANCE * abs(paper)
     return Claim(claim, paper, ours, unit, REPRODUCES if close else DIFFERS, note)
 
@@ -60,10 +67,12 @@ def statement(claim: str, paper: str, ours: float | None, unit: str, holds: bool
 
 
 def unchecked(claim: str, paper: float | str, ours: float | None, unit: str, why: str) -> Claim:
+    """A claim that needs data that the paper does not give."""
     return Claim(claim, paper, ours, unit, UNCHECKED, why)
 
 
 def cycle(voltages: list[float], resistance: float, circuit: dict[str, Any], commands: list[Any]) -> dict[str, Any]:
+    """Solve one switching cycle, as `packemu cycle --json` does."""
     cells = {"count": len(voltages), "voltage": voltages, "resistance": resistance}
     return OperatingPoint(load({"cells": cells, "circuit": circuit}), commands).describe()
 

@@ -19,6 +19,7 @@ def _equation_6(low: float) -> float:
 
 
 def check() -> Paper:
+    """Compute this paper's claims."""
     found, level = _turns(BUS), BUS
     high, low = (2 * current for current in found["cell_current_A"])  # each has every second turn
     for _ in range(5):  # Newton's method, for the bus voltage at which its charges sum to zero

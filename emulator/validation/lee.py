@@ -15,6 +15,7 @@ MINUTES: dict[Mode, float] = {"conventional": 58.0, "enhanced": 45.0, "buck-boos
 
 
 def check() -> Paper:
+    """Compute this paper's claims."""
     return Paper(
         "Lee, Kim, Baek, Kang and Jung 2020: multi-winding transformer",
         "4 A RMS in the source's winding, 1 mΩ cells near 3.55 V, 0.1 µs dead time, and 0.8 V diodes, a value "

@@ -5,6 +5,7 @@ from packemu.validation.claims import Paper, emulate, statement
 
 
 def check() -> Paper:
+    """Compute this paper's claims."""
     scenario = bundled.scenarios()["madhavan-chain"]
     ladder, chain = (
         emulate(scenario, {"circuit.variant": variant, "stop": "balanced"}).summary["time_to_balance_s"]

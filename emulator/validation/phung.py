@@ -12,6 +12,7 @@ BUILT = {**COUPLED, "upper_switch_resistance": 0.025, "lower_switch_resistance":
 
 
 def check() -> Paper:
+    """Compute this paper's claims."""
     return Paper(
         "Phung, Collet and Crebier 2014: next-to-next",
         "10 mΩ cells and windings, and 20 mΩ switches (25 mΩ for the built converter). The coupled inductor has "

@@ -15,6 +15,7 @@ V_MAX, I_MAX, INDUCTANCE, T1 = 4.5, 1.5, 10e-6, 3.8e-6
 
 
 def check() -> Paper:
+    """Compute this paper's claims."""
     return Paper(
         "Tavakoli, Khajehoddin and Salmon 2018: modular bridge",
         "30 mΩ switches, 80 mΩ windings, 0.4 V diodes, 1 % leakage, ideal cells and a 100 ms tick. Charge per "

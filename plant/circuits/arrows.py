@@ -55,6 +55,7 @@ def solve(factors: Array, right: Array) -> Array:
 
 @kernel
 def times(matrix: Array, x: Array) -> Array:
+    """The product of one matrix and a vector."""
     last, product = x.size - 1, np.zeros(x.size)
     for row in range(last):
         product[row] += matrix[DIAGONAL, row] * x[row] + matrix[BESIDE, row] * x[row + 1]

@@ -62,15 +62,19 @@ class BusCapacitor(Circuit):
         return self
 
     def initial_state(self, voltage: Array) -> Array:
+        """The bus voltage."""
         return np.array([voltage.mean() if self.bus_voltage is None else self.bus_voltage])
 
     def stored_energy(self, state: Array) -> float:
+        """That of the bus capacitor."""
         return 0.5 * self.bus_capacitance * float(state[0]) ** 2
 
     def solver(self, port: Port, codes: CommandCodes) -> Solver:
+        """The equations above."""
         return _BusSolver(self, port)
 
     def parts(self, cells: int) -> Parts:
+        """Six MOSFETs and an inductor for each cell, and the bus capacitor."""
         return Parts(switch=6 * cells, magnetic=cells, capacitor=1)
 
 

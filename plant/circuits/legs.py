@@ -47,6 +47,8 @@ class LegParts:
     drive_power: float
     """Of each converter that runs."""
     running: int
+    """How many converters are not off."""
+    caution: int
     supply_current: float
     """What the drive takes from each cell that supplies it."""
 
@@ -160,11 +162,11 @@ def _prepare(chain: Chain) -> None:
         parts.running += 1
     port.result.conductance = (1.0 + most_duty - least_duty) * legs / least_resistance
     port.result.settling = parts.common_inductance * parts.period / least_resistance
-    port.result.caution = 0
+    parts.caution = 0
     if 5 * legs * most_diagonal > parts.common_inductance:
-        port.result.caution = _CURVED_RIPPLE
+        parts.caution = _CURVED_RIPPLE
     elif parts.running and dead and parts.common_inductance != parts.opposed_inductance:
-        port.result.caution = _COUPLED_DEAD_TIME
+        parts.caution = _COUPLED_DEAD_TIME
 
 
 @inner_kernel
@@ -266,7 +268,7 @@ def _write_result(chain: Chain) -> None:
         in_drive += (source[cell] - resistance * port.current[cell]) * supply
         in_cells += resistance * supply * (supply + 2.0 * port.current[cell])
         port.current[cell] += supply
-    losses, port.result.peak = port.result.losses, peak
+    losses, port.result.peak, port.result.caution = port.result.losses, peak, parts.caution
     losses[SWITCH_LOSS], losses[WINDING_LOSS], losses[DIODE_LOSS] = in_switches, in_windings, in_diodes
     losses[CELL_LOSS], losses[DRIVE_LOSS] = in_cells, in_drive
 

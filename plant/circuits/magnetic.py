@@ -62,6 +62,7 @@ class WindingSolver(Solver):
         return trace[:, 0], trace[:, 1:]
 
     def details(self) -> dict[str, Any]:
+        """Each winding's RMS current, and when the last current ends."""
         time, current = self.trace()
         start, end = current[:-1], current[1:]
         square = np.diff(time) @ (start**2 + start * end + end**2) / (3 * time[-1])
@@ -72,6 +73,7 @@ class WindingSolver(Solver):
         }
 
     def waveforms(self) -> Waveforms:
+        """Every winding's current, and the gates of the switches that close."""
         time, current = self.trace()
         sides = [side for name in ("own", "other") for side in self._cycle.coupled.windings[name]]
         gates = {

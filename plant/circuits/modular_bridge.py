@@ -77,16 +77,20 @@ class ModularBridge(Circuit):
         return self
 
     def modules(self, cells: int) -> list[range]:
+        """Each bridge serves the next two cells."""
         return [range(cell, cell + 2) for cell in range(0, cells, 2)]
 
     @property
     def is_ring(self) -> bool:
+        """As the key `ring` says."""
         return self.ring
 
     def links(self, cells: int) -> int:
+        """One from each core to the next. A ring of two bridges has two in parallel."""
         return cells // 2 if self.ring and cells > 2 else cells // 2 - 1
 
     def solver(self, port: Port, codes: CommandCodes) -> WindingSolver:
+        """A winding for each cell, and a core for each pair."""
         cells, period = np.arange(port.voltage.size), 1 / self.frequency
         partners = cells.reshape(-1, 2)[:, ::-1].ravel()
         coupled = wind(cells, partners, cells.size // 2, self.series_inductance + self.leakage_inductance)
@@ -107,5 +111,6 @@ class ModularBridge(Circuit):
         return WindingSolver(self, port, coupled, parts, edges, gates)
 
     def parts(self, cells: int) -> Parts:
+        """A switch, a diode and an inductor for each cell, and a core for each pair."""
         inductors = cells if self.series_inductance else 0
         return Parts(switch=cells, diode=cells, magnetic=cells // 2 + inductors)

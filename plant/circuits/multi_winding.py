@@ -46,9 +46,11 @@ class MultiWinding(Circuit):
     words = (OFF,)
 
     def modules(self, cells: int) -> list[range]:
+        """The one module serves every cell."""
         return [range(cells)]
 
     def accept(self, command: Any, cells: int) -> tuple[Pulse, ...] | str:
+        """A gate table becomes its pulses, in the order in which they begin."""
         if isinstance(command, str) and command == OFF:
             return OFF
         if not isinstance(command, Mapping):
@@ -79,6 +81,7 @@ class MultiWinding(Circuit):
         return [table if table == OFF else " ".join(f"S{switch}" for *_, switch in table) for table in commands]
 
     def solver(self, port: Port, codes: CommandCodes) -> WindingSolver:
+        """A winding for each pair, all on one core. Python decodes a gate table when it changes."""
         odd_cells, period = np.arange(0, port.voltage.size, 2), 1 / self.frequency  # S1 is cell 0's
         coupled = wind(odd_cells, odd_cells + 1, 1, (1 - self.coupling) * self.inductance)
         parts = record(
@@ -109,4 +112,5 @@ class MultiWinding(Circuit):
         return WindingSolver(self, port, coupled, parts, edges, PythonStage(set_gates))
 
     def parts(self, cells: int) -> Parts:
+        """A switch for each cell, and one transformer."""
         return Parts(switch=cells, magnetic=1)

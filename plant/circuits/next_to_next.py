@@ -66,14 +66,17 @@ class NextToNext(Circuit):
         return 1 if self.variant == "basic" else 2
 
     def check(self, cells: int) -> None:
+        """The cells that supply the drive must exist."""
         supplying = self.drive_cells or []
         if len(set(supplying)) < len(supplying) or not all(1 <= cell <= cells for cell in supplying):
             raise SettingError("circuit.drive_cells", f"must list cells from 1 to {cells}, each once.")
 
     def modules(self, cells: int) -> list[range]:
+        """Each converter shares its upper cell with the next."""
         return [range(cell, cell + 2) for cell in range(cells - 1)]
 
     def accept(self, command: Any, cells: int) -> Any:
+        """A duty must leave room for the dead time on both sides."""
         least = self.dead_time * self.frequency
         if isinstance(command, float | np.floating) and least < command < 1 - least:
             return float(command)
@@ -85,6 +88,7 @@ class NextToNext(Circuit):
         return [command if command == OFF else f"{command:.6g}" for command in commands]
 
     def solver(self, port: Port, codes: CommandCodes) -> Solver:
+        """The equations of legs.py."""
         return _ChainSolver(self, port)
 
     def link_current(self, controller_current_limit: float) -> float:
@@ -92,6 +96,7 @@ class NextToNext(Circuit):
         return 0.5 * self.legs * controller_current_limit
 
     def parts(self, cells: int) -> Parts:
+        """Two switches for each leg. Coupled legs share a core."""
         cores = 2 if self.variant == "interleaved" else 1
         filters = cells if self.filter_capacitance else 0
         return Parts(switch=2 * self.legs * (cells - 1), magnetic=cores * (cells - 1), capacitor=filters)

@@ -24,9 +24,11 @@ class Passive(Circuit):
     default_controller = "threshold"
 
     def solver(self, port: Port, codes: CommandCodes) -> Solver:
+        """A cell that is on carries V/(R + R_cell)."""
         return _PassiveSolver(self, port)
 
     def parts(self, cells: int) -> Parts:
+        """A switch and a resistor for each cell."""
         return Parts(switch=cells, resistor=cells)
 
 

@@ -34,9 +34,11 @@ class Netlist:
         return f"tap{cell}" if cell else "0"
 
     def add(self, *lines: str) -> None:
+        """Lines in the syntax of ngspice."""
         self._lines += lines
 
     def resistor(self, name: str, a: str, b: str, ohms: float) -> None:
+        """A resistor from node `a` to node `b`, which may be of 0 Ω."""
         self.add(f"R{name} {a} {b} {ohms:.9g}" if ohms else f"Vr{name} {a} {b} 0")
 
     def meter(self, name: str, a: str, b: str) -> None:
@@ -63,6 +65,7 @@ class Netlist:
         self.add(f"V{name} {name} {low} 0")
 
     def switch(self, name: str, a: str, b: str, gate: str, ohms: float) -> None:
+        """A switch that is closed while node `gate` is high."""
         self.add(
             f"S{name} {a} {b} {gate} 0 sw_{name}",
             f".model sw_{name} SW(VT=0.5 RON={max(ohms, LEAST_RESISTANCE):.9g} ROFF=1e7)",
@@ -73,6 +76,7 @@ class Netlist:
         self.add(f"B{name} {anode} {cathode} I=uramp(v({anode},{cathode})-{drop:.9g})*2e3")
 
     def text(self, title: str, expected: Sequence[float]) -> str:
+        """The whole file, with our own mean currents in its comments."""
         start, end = self._span
         window = f"from={start:.9g} to={end:.9g}"
         cells = range(1, self._cells + 1)

@@ -53,9 +53,11 @@ class SwitchedCapacitor(Circuit):
     default_controller = "always-on"
 
     def solver(self, port: Port, codes: CommandCodes) -> Solver:
+        """The equations above. They run in Python, and call the compiled solves of arrows.py."""
         return _LinkSolver(self, port)
 
     def parts(self, cells: int) -> Parts:
+        """A half-bridge for each cell, and a capacitor for each link."""
         return Parts(switch=2 * cells, capacitor=cells - (self.variant == "ladder"))
 
 

@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 import packemu
 from packemu.plant.circuits import CIRCUITS
+from packemu.plant.circuits.codes import CommandCodes
+from packemu.plant.circuits.port import PREPARE, SOLVE, Port
 from support import emulate, numbers, uneven
 
 VARIANTS = [
@@ -15,6 +17,10 @@ VARIANTS = [
     {"type": "switched-capacitor", "variant": "chain"},
     {"type": "modular-bridge", "ring": False},
 ]
+COMMANDS = {
+    "next-to-next": ["off", 0.48, 0.5, 0.53],
+    "multi-winding": ["off", {"S1": [0, 8e-6], "S4": [8.1e-6, 15e-6]}, {"S6": [1e-6, 12e-6]}],
+}
 every_circuit = pytest.mark.parametrize(
     "circuit", [*({"type": name} for name in CIRCUITS), *VARIANTS], ids=lambda table: " ".join(map(str, table.values()))
 )
@@ -54,6 +60,22 @@ class TestEveryCircuit:
         moved = np.abs(np.subtract(fine["final_voltage_V"], fine["initial_voltage_V"])).max()
         assert coarse["final_voltage_V"] == pytest.approx(fine["final_voltage_V"], abs=0.02 * moved)
         assert coarse["energy_lost_J"] == pytest.approx(fine["energy_lost_J"], rel=0.03)
+
+    def test_a_solved_cycle_does_not_depend_on_the_cycles_before_it(self, circuit):
+        circuit, random, codes = packemu.load(pack(circuit, 1)).circuit, np.random.default_rng(1), CommandCodes()
+        port = Port.empty(8, len(circuit.modules(8)))
+        solver, choices = circuit.solver(port, codes), COMMANDS.get(circuit.type, circuit.words)
+        for _ in range(20):
+            commands = [circuit.accept(choices[k], 8) for k in random.integers(len(choices), size=port.commands.size)]
+            port.commands[:], port.resistance[:] = codes.encode(commands), random.uniform(0, 0.02, 8)
+            solver(PREPARE)
+            for _ in range(2):
+                port.voltage[:] = random.uniform(2.5, 4.2, 8)
+                port.state[:] = circuit.initial_state(port.voltage).sum()
+                solver(SOLVE)
+            fresh = circuit.solve_cycle(commands, port.voltage, port.resistance).port
+            assert port.current.tolist() == fresh.current.tolist()
+            assert port.result.tobytes() == fresh.result.tobytes()
 
     def test_mqtt_equals_memory(self, circuit):
         scenario = {**pack(circuit, 3), "sensors": {"noise": 0.001}, "network": {"delay": 0.2, "loss": 0.1}}
@@ -148,3 +170,21 @@ def test_the_central_agent_picks_its_mode_from_the_cells_places(target, controll
 def test_a_controller_that_does_not_fit_the_circuit_is_refused():
     with pytest.raises(packemu.ScenarioError, match=r"controller.type: 'consensus' gives .* passive cannot take"):
         packemu.load({"cells": uneven(), "circuit": {"type": "passive"}, "controller": {"type": "consensus"}})
+
+
+@pytest.mark.parametrize("circuit", ["modular-bridge", "multi-winding"])
+def test_an_odd_count_is_refused_with_the_circuits_that_take_it(circuit):
+    with pytest.raises(packemu.ScenarioError, match=r"cells.count: is 13.*12 or 14") as refusal:
+        packemu.load({"cells": uneven(13), "circuit": {"type": circuit}})
+    named = [name for name in CIRCUITS if f'"{name}"' in str(refusal.value)]
+    assert named == ["next-to-next", "bus-capacitor", "switched-capacitor", "passive"]
+    assert all(packemu.load({"cells": uneven(13), "circuit": {"type": name}}) for name in named)
+
+
+@pytest.mark.parametrize("variant", ["basic", "interleaved", "coupled"])
+def test_a_link_moves_what_the_solver_finds_for_the_same_leg_current(variant):
+    circuit = packemu.load(pack({"type": "next-to-next", "variant": variant}, 1)).circuit
+    solved = circuit.solve_cycle([0.5], np.array([3.5, 3.8]))
+    moved = circuit.link_current(solved.details()["leg_current_A"][0])
+    assert solved.port.current == pytest.approx([-moved, moved], rel=1e-3)
+    assert packemu.load(pack({"type": "passive"}, 1)).circuit.link_current(5) is None

@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -47,6 +48,7 @@ NETLISTS = {
     "chain with a bridge off": ({"ring": False}, ["P1", "off", "P2"]),
     "continuous conduction": ({"t1": 5e-6, "t2": 1e-6}, ["P1", "P1", "P2"]),
     "multi-winding": ({"type": "multi-winding"}, [FLYBACK]),
+    "multi-winding with L/R far below the step": ({"type": "multi-winding", "winding_resistance": 30}, [FLYBACK]),
     "basic": (NEXT, [0.5, 0.48, "off", 0.52, 0.5]),
     "filters and dead time": ({**NEXT, "filter_capacitance": 1e-4, "dead_time": 5e-8}, [0.5] * 5),
     "troughs that rest in the dead time": ({**NEXT, "dead_time": 2e-7}, [0.5] * 5),
@@ -76,6 +78,26 @@ def test_one_ideal_bridge_has_the_closed_form_peak():
     found = solve([4.0, 4.0], ["P1"], **ideal)
     assert found["peak_current_A"] == pytest.approx(4.0 * 3.8e-6 / (4.6e-6 + 2 * 10e-6), rel=1e-6)
     assert found["cell_current_A"] == pytest.approx([0, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("cells", [4, 96])
+@pytest.mark.parametrize("ohms", [1e3, 1e6])
+def test_a_very_resistive_winding_follows_ohm_s_law(cells, ohms):
+    found = solve([3.6] * cells, [{"S1": [0, 8e-6]}], type="multi-winding", winding_resistance=ohms)
+    assert found["peak_current_A"] == pytest.approx(3.6 / ohms, rel=1e-3)
+    assert found["cell_current_A"][0] == pytest.approx(3.6 / ohms * 8 / 20, rel=1e-3)
+
+
+def test_a_half_bridge_that_never_rests_settles_at_its_mean_voltage_over_its_resistance():
+    """Its L/R is 70 periods. The inductor's mean voltage is zero, so the cells' currents differ by ⟨u⟩/R."""
+    parts = {"odd_switch_resistance": 0.002, "even_switch_resistance": 0.002}
+    found = solve([3.7, 3.6], [{"S1": [0, 10e-6], "S2": [10e-6, 20e-6]}], type="multi-winding", **parts)
+    assert np.subtract(*found["cell_current_A"]) == pytest.approx(0.05 / 0.002, rel=1e-3)
+
+
+def test_a_current_that_grows_for_ever_is_refused():
+    with pytest.raises(packemu.RunError, match="would saturate"):
+        solve([3.7, 3.6], [{"S1": [0, 20e-6]}], type="multi-winding", odd_switch_resistance=0)
 
 
 def test_one_switched_capacitor_has_the_closed_form_current():
@@ -142,3 +164,24 @@ def test_an_unfit_command_is_refused_with_the_reason(scenario, commands, reason)
 def test_a_cycle_with_every_module_off_can_be_drawn():
     cli_json("cycle", "phung-two-cells", "--commands", "off", "--plot", "cycle.svg")
     assert "Current" in Path("cycle.svg").read_text()
+
+
+def drawn_currents(voltage, commands):
+    """The colour and the dashes of each current's line in the picture."""
+    cells = {"count": len(voltage), "voltage": voltage}
+    cli_json("cycle", saved({"cells": cells}), "--commands", ",".join(commands), "--plot", "cycle.svg")
+    groups = ElementTree.parse("cycle.svg").iterfind(".//{*}g[@aria-roledescription='line mark container']")
+    paths = [group[0] for group in groups if "concat_1" in group.get("class")]
+    return [(path.get("stroke"), path.get("stroke-dasharray")) for path in paths]
+
+
+def test_equal_currents_do_not_cover_each_other_in_the_plot():
+    colors, dashes = zip(*drawn_currents([3.9, 3.9, 3.5, 3.5], ["P1", "P2"]), strict=True)
+    gaps = [float(pattern.split(",")[1]) for pattern in dashes]
+    assert len(set(colors)) == 4
+    assert [gap > 0 for gap in gaps] == [False, True, False, True]
+
+
+def test_the_plot_of_a_large_pack_has_a_line_for_every_winding_that_conducts():
+    lines = drawn_currents(SLOPE * 5, ["P1", "P2", "P1"] * 4 + ["P1", "P2", "off"])
+    assert len(lines) == len(set(lines)) == 28
