@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,31 +15,8 @@ from packemu.core.settings import REQUIRED, Amperes, Settings, key
 from packemu.core.stages import Stage
 from packemu.core.units import show
 from packemu.plant.circuits.codes import CommandCodes
-from packemu.plant.circuits.port import LOSSES, PREPARE, SOLVE, Port
+from packemu.plant.circuits.port import PREPARE, SOLVE, Port
 from packemu.plant.circuits.spice import Netlist
-
-NO_STATE: Array = np.empty(0)
-
-
-def watts(**by_cause: float) -> Array:
-    """Losses in the order of LOSSES."""
-    return np.array([by_cause.get(cause, 0.0) for cause in LOSSES])
-
-
-@dataclass(slots=True)
-class Cycle:
-    """A switching cycle in periodic steady state."""
-
-    current: Array
-    """Each cell's mean current."""
-    losses: Array
-    """In the order of LOSSES, each from its own part's current."""
-    peak: float
-    """The largest current in any winding, inductor, capacitor or resistor."""
-    state_rate: Array = field(default_factory=lambda: NO_STATE)
-    """The derivatives of the circuit's own states."""
-    caution: str | None = None
-    """What the user should know about this operating point."""
 
 
 @dataclass
@@ -60,41 +37,6 @@ class Parts:
     magnetic: int = 0
     capacitor: int = 0
     resistor: int = 0
-
-
-class Drive:
-    """A circuit with its commands held, for a caller in Python."""
-
-    _solvers: ClassVar[dict[tuple[int, int], tuple["Solver", CommandCodes]]] = {}
-    _prepared: ClassVar["Drive | None"] = None
-
-    def __init__(self, circuit: "Circuit", commands: Sequence[Any], resistance: Array, broken: frozenset[int]) -> None:
-        if (id(circuit), resistance.size) not in self._solvers:
-            self._solvers.clear()
-            codes = CommandCodes()
-            solver = circuit.solver(Port.empty(resistance.size, len(commands)), codes)
-            self._solvers[id(circuit), resistance.size] = solver, codes
-        self._solver, codes = self._solvers[id(circuit), resistance.size]
-        self._held = codes.encode(list(commands)), resistance.copy(), list(broken)
-        self._prepare()
-
-    def _prepare(self) -> None:
-        port, Drive._prepared = self._solver.port, self
-        port.commands[:], port.resistance[:], broken = self._held
-        port.broken[:] = False
-        port.broken[broken] = True
-        self._solver(PREPARE)
-        self.conductance, self.own_rate, self.settling = port.result.item()[:3]  # type: ignore[attr-defined]
-
-    def solve(self, voltage: Array, state: Array) -> Cycle:
-        if Drive._prepared is not self:
-            self._prepare()
-        port = self._solver.port
-        port.voltage[:], port.state[: state.size] = voltage, state
-        self._solver(SOLVE)
-        *_, losses, peak, rate, caution = port.result.item()  # type: ignore[attr-defined]
-        said = self._solver.caution if caution else None
-        return Cycle(port.current.copy(), losses.copy(), peak, np.full(state.size, rate), said)
 
 
 class Solver(Stage, ABC):
@@ -179,14 +121,6 @@ class Circuit(Settings):
                 raise RefusedCommand(place, str(error)) from None
         return accepted
 
-    def labels(self, commands: list[Any]) -> list[str]:
-        """Accepted commands as text, for the results."""
-        return commands
-
-    def drive(self, commands: Sequence[Any], resistance: Array, broken: frozenset[int] = frozenset()) -> Drive:
-        """Hold accepted commands on cells of this resistance. `broken` lists open couplings, from 0."""
-        return Drive(self, commands, resistance, broken)
-
     @abstractmethod
     def solver(self, port: Port, codes: CommandCodes) -> Solver:
         """The stage that the integrator calls with PREPARE and SOLVE."""
@@ -215,11 +149,11 @@ class Circuit(Settings):
         )
 
     def initial_state(self, voltage: Array) -> Array:
-        """The circuit's own slow states, in volts."""
-        return NO_STATE
+        """The circuit's own slow state in volts: one value, or none."""
+        return np.empty(0)
 
     def stored_energy(self, state: Array) -> float:
-        """The joules in the circuit's own states."""
+        """The joules in the circuit's own state."""
         return 0.0
 
     @abstractmethod

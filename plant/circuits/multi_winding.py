@@ -76,10 +76,6 @@ class MultiWinding(Circuit):
             raise ValueError(f"{name} must close and then open within the period, from 0 to {show(period, 's')}.")
         return min(start, period), min(end, period), int(number[1])
 
-    def labels(self, commands: list[Any]) -> list[str]:
-        """The switches, in the order in which they close."""
-        return [table if table == OFF else " ".join(f"S{switch}" for *_, switch in table) for table in commands]
-
     def solver(self, port: Port, codes: CommandCodes) -> WindingSolver:
         """A winding for each pair, all on one core. Python decodes a gate table when it changes."""
         odd_cells, period = np.arange(0, port.voltage.size, 2), 1 / self.frequency  # S1 is cell 0's

@@ -84,9 +84,6 @@ class NextToNext(Circuit):
             return OFF
         raise ValueError(f'{command!r:.80} is no duty. Use a number between {least:g} and {1 - least:g}, or "off".')
 
-    def labels(self, commands: list[Any]) -> list[str]:
-        return [command if command == OFF else f"{command:.6g}" for command in commands]
-
     def solver(self, port: Port, codes: CommandCodes) -> Solver:
         """The equations of legs.py."""
         return _ChainSolver(self, port)
