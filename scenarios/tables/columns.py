@@ -10,7 +10,6 @@ from packemu.core.arrays import Array
 from packemu.core.errors import ScenarioError
 from packemu.core.units import unit_factor
 from packemu.scenarios.tables.headers import Header, find, known_unit
-from packemu.scenarios.tables.keys import FileSettings as FileSettings
 from packemu.scenarios.tables.layout import LINES_SEARCHED
 from packemu.scenarios.tables.numbers import match_number, plain_floats
 from packemu.scenarios.tables.table import Table, columns_named
