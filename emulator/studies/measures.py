@@ -21,8 +21,8 @@ class Measure:
     caption: str
     read: Callable[[Row], float | None]
     more_is_better: bool = False
-    so_far: str | None = None
-    """For a measure that only a balanced run has: the column with what any other run had used when it ended."""
+    so_far: Callable[[Row], float | None] | None = None
+    """For a measure that only a balanced run has: what any other run had used when it ended."""
 
     def value(self, row: Row) -> float | None:
         """Infinity if the measure needs a balanced run, and this one is not."""
@@ -33,7 +33,7 @@ class Measure:
         """The least and the most that it can be. A run that was cut short might have balanced at any later time."""
         value = self.value(row)
         if value == math.inf and self.so_far and outcome(row) not in ("stalled", "diverged"):
-            return row.get(self.so_far) or 0.0, math.inf
+            return self.so_far(row) or 0.0, math.inf
         return None if value is None else (value, value)
 
     def statistic(self, variant: Variant) -> Statistic | None:
@@ -79,7 +79,7 @@ TIME = Measure(
     "s",
     "Until the spread of voltage stays within its limit. A seed that has not balanced counts as the slowest.",
     time_to_balance,
-    so_far="simulated_time_s",
+    so_far=_column("simulated_time_s"),
 )
 SOC_TIME = replace(TIME, caption=TIME.caption.replace("voltage", "state of charge"))
 SOC_SPREAD = Measure(
@@ -103,7 +103,10 @@ LOSS_TO_BALANCE = Measure(
     "J",
     "A seed that has not balanced counts as the costliest.",
     _column("energy_lost_to_balance_J"),
-    so_far="energy_lost_J",
+    so_far=LOSS.read,
+)
+LOSS_TO_SOC_BALANCE = replace(
+    LOSS_TO_BALANCE, unit="Wh", read=_column("energy_lost_to_soc_balance_J", 1 / 3600), so_far=LOSS_WH.read
 )
 DELIVERED = Measure(
     "energy-delivered",
@@ -142,7 +145,7 @@ READING_AGE = Measure(
     _column("mean_reading_age_s"),
 )
 
-_BATTERY = (USABLE, SOC_TIME, SOC_SPREAD, LOSS_WH, DELIVERED, LAST_CYCLE, RIPPLE, PEAK)
+_BATTERY = (USABLE, SOC_TIME, SOC_SPREAD, LOSS_WH, DELIVERED, LAST_CYCLE, LOSS_TO_SOC_BALANCE, RIPPLE, PEAK)
 _CAPACITOR = (TIME, LOSS_TO_BALANCE, LOSS, RIPPLE, PEAK)
 TRAFFIC = (MESSAGES, BUS_LOAD, READING_AGE)
 MEASURE_NAMES = sorted({measure.name for measure in (*_BATTERY, *_CAPACITOR, *TRAFFIC)})

@@ -19,7 +19,12 @@ OUTCOMES = {
 }
 """How a run can end, in the words of a finding. A row that was saved without an `outcome` is given no cause."""
 
-_UNTIL_BALANCED = ("time_to_balance_s", "time_to_soc_balance_s", "energy_lost_to_balance_J")
+_UNTIL_BALANCED = (
+    "time_to_balance_s",
+    "time_to_soc_balance_s",
+    "energy_lost_to_balance_J",
+    "energy_lost_to_soc_balance_J",
+)
 
 
 def is_judged_on_charge(row: Row) -> bool:

@@ -43,6 +43,16 @@ def test_runs_that_never_balance_are_not_averaged_away():
     assert sweep.findings[0] == f"{balanced} of 9 runs balanced."
 
 
+def test_battery_cells_on_the_plateau_do_not_read_as_balanced():
+    cells = {"count": 2, "model": "lfp", "capacity": "1 Ah", "soc": [0.45, 0.6], "resistance": 0.01}
+    sweep = packemu.sweep({"cells": cells, "duration": 5, "controller": {"type": "none"}}, workers=1)
+    assert sweep[0]["time_to_balance_s"] == 0
+    assert sweep.findings[:2] == ["0 of 1 runs balanced.", "1 run stalled: the cells had stopped coming together."]
+    assert sweep.shown_measures[0].statistic(sweep.variants[0]).median == pytest.approx(85, abs=0.5)
+    assert not any(isinstance(value, list) for value in sweep[0].values())
+    assert "cycles" not in sweep[0]
+
+
 FRAGILE = """
 import os, packemu
 
@@ -52,20 +62,23 @@ class Fragile(packemu.Controller):
     def step(self, view):
         if self.settings.radius == 2:
             raise KeyError("broken")
+        while self.settings.radius == 4:
+            pass
         return os._exit(3) if self.settings.radius == 3 else "off"
 """
 
 
 def test_a_failed_run_is_reported_without_losing_the_rest():
     Path("fragile.py").write_text(FRAGILE)
-    options = ("--plugin", "fragile.py", "--set", "controller.type=fragile", "--vary", "controller.radius=3,2,1,0")
-    outcome = cli("sweep", saved(QUICK), *options, "--out", "sweep", "--json")
+    options = ("--plugin", "fragile.py", "--set", "controller.type=fragile", "--vary", "controller.radius=3,2,4,1,0")
+    outcome = cli("sweep", saved(QUICK), *options, "--timeout", 1, "--out", "sweep", "--json")
     rows = json.loads(outcome.stdout)
     assert outcome.exit_code == 1
-    assert [row["complete"] for row in rows] == [False, False, True, True]
+    assert [row["complete"] for row in rows] == [False, False, False, True, True]
     assert "exited with code 3" in rows[0]["error"]
     assert "KeyError" in rows[1]["error"]
-    assert pq.read_table("sweep/results.parquet").num_rows == 4
+    assert "over 1 s" in rows[2]["error"]
+    assert pq.read_table("sweep/results.parquet").num_rows == 5
 
 
 def test_an_interrupted_sweep_resumes():
