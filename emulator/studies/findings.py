@@ -171,7 +171,7 @@ class Findings:
             return f"It {limit.no_change} {self._where(limit)}, which is only the end of the grid."
         if limit.within:
             return f"It {limit.no_change} {self._where(limit)}; beyond that, {self._why_no_limit(limit)}."
-        return f"Where it {limit.change} is not known: {self._why_no_limit(limit)}."
+        return f"No limit can be given: {self._why_no_limit(limit)}."
 
     def _ends(self, along: Slice, measure: Measure) -> str:
         known = [place for place, variant in enumerate(along.variants) if measure.statistic(variant)]
@@ -197,7 +197,7 @@ class Findings:
                 at = self._sweep.label(along.key, best.values[along.key])
                 way, ideal = "higher" if measure.more_is_better else "lower", self._label(along, 0)
                 parts.append(f"At {at} it is {way} than at {ideal}: {_with_range(measure, best, along)}.")
-            yield " ".join(parts)
+            yield " ".join(dict.fromkeys(parts))
         for measure in TRAFFIC:
             if measure not in self._measures and traffic_matters(measure, along.variants):
                 yield self._ends(along, measure)
@@ -224,7 +224,9 @@ class Findings:
         worse = [variant for variant in others if Comparison.of(variant, best, measure).is_worse()]
         level = [variant for variant in ranked if variant not in worse]
         if not worse:
-            lead = f"one seed gives this {title}" if self._one_seed else f"the seeds show no difference in {title}"
+            lead = (
+                f"one seed gives this {title}" if self._one_seed else f"the seeds do not prove a difference in {title}"
+            )
             return f"{lead}: {self._named(along, measure, level)}", False
         most = "highest" if measure.more_is_better else "lowest"
         tied = ", which the seeds do not tell apart" if len(level) > 1 else ""

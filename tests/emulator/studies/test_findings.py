@@ -86,7 +86,7 @@ def two_choices(first, second):
 
 def test_choices_differ_only_where_the_seeds_say_so():
     assert two_choices([110, 221, 329], [100, 200, 300]).verdict.startswith("Time to balance is lowest for b at")
-    assert "seeds show no difference" in two_choices([100, 250, 280], [110, 200, 300]).verdict
+    assert "seeds do not prove a difference" in two_choices([100, 250, 280], [110, 200, 300]).verdict
     assert "lowest" not in text(two_choices([100], [500]))
     assert "One seed cannot show" in text(two_choices([100], [500]))
 
