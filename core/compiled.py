@@ -1,68 +1,87 @@
 """Compiling functions with numba, and keeping the machine code on disk for later runs.
 
-numba checks its cache against a function's own file only. So the cached copy is named after a digest of that file
-and of every file of ours that it imports, and an edit to any of them compiles it again.
+numba checks its cache against a function's own file only, and fails if it finds no folder to write to. So the cached
+copy is named after a digest of the function and of everything of ours that it uses, in a folder that is known to work.
 """
 
+import gc
 import hashlib
 import logging
 import os
-import re
+import pickle
 import tempfile
 import threading
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, wraps
 from pathlib import Path
 from typing import Any, cast
 
 import numba
+import numpy as np
 import platformdirs
 from numba.core import event
 from numba.extending import register_jitable
 
-import packemu
 from packemu.core.kernels import UNREGISTERED, Function
 
-_IMPORT = re.compile(r"^from packemu\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 _LOCK = threading.RLock()
 
 
-@cache
-def _read_module(name: str) -> tuple[bytes, list[str]]:
-    """The source of one of our modules, and the names that it imports, of which some are modules."""
-    path = Path(packemu.__path__[0], *name.split(".")).with_suffix(".py")
-    source = path.read_bytes() if path.is_file() else b""
-    found = _IMPORT.findall(source.decode())
-    return source, [
-        name for home, names in found for name in (home, *(f"{home}.{n}" for n in re.findall(r"\w+", names)))
-    ]
+def _code_objects(code: types.CodeType) -> Iterator[types.CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _code_objects(constant)
 
 
 def _digest(functions: list[Callable[..., Any]], variant: str) -> str:
-    names, digest = [function.__module__.removeprefix("packemu.") for function in functions], hashlib.sha256()
-    for name in names:
-        source, imported = _read_module(name)
-        digest.update(source)
-        names += [other for other in dict.fromkeys(imported) if other not in names]
-    digest.update(repr([variant, *(function.__qualname__ for function in functions)]).encode())
-    return digest.hexdigest()[:16]
+    """Of the bytecode of these functions, and of the functions and constants that they name, directly or not."""
+    found: list[Any] = [getattr(function, "__wrapped__", function) for function in functions]
+    parts: list[object] = [variant]
+    for function in found:
+        codes = list(_code_objects(function.__code__))
+        names = dict.fromkeys(name for code in codes for name in code.co_names)
+        for code in codes:
+            constants = [item for item in code.co_consts if not isinstance(item, types.CodeType | frozenset)]
+            parts += [code.co_name, code.co_code, code.co_names, constants, function.__defaults__]
+        spaces = [
+            function.__globals__,
+            *(vars(used) for name in names if _is_ours(used := function.__globals__.get(name))),
+        ]
+        for value in (space[name] for space in spaces for name in names if name in space):
+            value = getattr(value, "__wrapped__", value)
+            if isinstance(value, int | float | tuple | np.generic | np.ndarray):
+                parts.append(value.tolist() if isinstance(value, np.ndarray) else value)
+            elif isinstance(value, types.FunctionType) and value not in found and not _is_a_library_s(value):
+                found.append(value)
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+def _is_ours(value: object) -> bool:
+    return isinstance(value, types.ModuleType) and value.__name__.startswith("packemu.")
+
+
+def _is_a_library_s(function: Callable[..., Any]) -> bool:
+    return function.__module__.partition(".")[0] in ("numba", "numpy", "llvmlite")
 
 
 @cache
-def _cache_folder() -> str | None:
-    """The first folder that can be written to. Others must not be able to put machine code there."""
+def _cache_anchor() -> str | None:
+    """A file in the first folder that can be written to. numba takes it for the source, and keeps its cache beside it."""
     user = os.getuid() if hasattr(os, "getuid") else None
     temporary = Path(tempfile.gettempdir(), f"packemu-{user}")
     for folder in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), platformdirs.user_cache_dir("packemu"), temporary)):
         try:
             Path(folder).mkdir(0o700, parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
-            status = Path(folder).lstat()
+            status, anchor = Path(folder).lstat(), Path(folder, "compiled_by_packemu.py").absolute()
+            if folder is temporary and user is not None and (status.st_uid != user or status.st_mode & 0o022):
+                continue  # others could put machine code there
+            anchor.open("a").close()
         except OSError:
             continue
-        if folder is not temporary or user is None or (status.st_uid == user and not status.st_mode & 0o022):
-            return str(folder)
+        return str(anchor)
     return None
 
 
@@ -76,20 +95,23 @@ def with_globals(function: Callable[..., Any], names: dict[str, Any]) -> Any:
 def compile_cached(
     decorator: Callable[..., Any], function: Callable[..., Any], sources: list[Callable[..., Any]], variant: str = ""
 ) -> Any:
-    """Apply a numba decorator to `function`, with a cache that holds while the files of `sources` do not change."""
-    named = with_globals(function, {})
+    """Apply a numba decorator to `function`, with a cache that holds while `sources` and what they use do not change."""
+    named, anchor = with_globals(function, {}), _cache_anchor()
     named.__qualname__ = f"{sources[0].__name__}_{_digest(sources, variant)}"
+    named.__code__ = named.__code__.replace(co_filename=anchor or named.__code__.co_filename, co_firstlineno=1)
     with _LOCK:
         while UNREGISTERED:
             marked, inline = UNREGISTERED.pop()
             register_jitable(error_model="numpy", forceinline=inline)(marked)
-        before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder()
+        was_collecting = gc.isenabled()
+        gc.disable()  # the compiler makes millions of objects, and scanning them would take a fifth of its time
         try:
-            return decorator(cache=_cache_folder() is not None, error_model="numpy")(named)
-        except OSError:  # the disk is full
+            return decorator(cache=anchor is not None, error_model="numpy")(named)
+        except (OSError, EOFError, pickle.UnpicklingError):  # the disk is full, or the cache is damaged
             return decorator(cache=False, error_model="numpy")(named)
         finally:
-            numba.config.CACHE_DIR = before
+            if was_collecting:
+                gc.enable()
 
 
 def kernel(function: Function) -> Function:

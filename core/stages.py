@@ -157,7 +157,9 @@ def _compile(function: Any, kind: Any, names: tuple[tuple[str, Any], ...]) -> An
     register_jitable(error_model="numpy", forceinline=True)(bound)
     entry = with_globals(_entry, {"stage_function": bound, "load_data": _loader(kind)})
     decorator = partial(numba.cfunc, types.int64(types.int64, types.int64))
-    return compile_cached(decorator, entry, [function, *(value for _, value in names)], str(kind))
+    return compile_cached(
+        decorator, entry, [function, *(value for _, value in names), _entry, _loader, _emit_call], str(kind)
+    )
 
 
 class _Position:

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from packemu.core.arrays import Array, record, records
-from packemu.core.stages import Stage
+from packemu.core.stages import PythonStage, Stage
 from packemu.plant.cells.ageing import AgeingClock, AgeingSettings, age_cells
 from packemu.plant.cells.equations import CellState, Observed
 from packemu.plant.cells.string import CellString
@@ -121,7 +121,11 @@ class Pack:
         self.install("currents", Stage(solve_currents, model))
         self.install("limits", Stage(measure_margins, model))
         self.install("exponential", Stage(exponential_step, model))
-        self.install("chebyshev", Stage(chebyshev_step, Vectors.of(model)))
+        # Only stiff packs take Chebyshev steps, so a battery's first run need not wait for them to compile.
+        self._chebyshev_on_demand = PythonStage(lambda argument: self._install_chebyshev()(argument))
+        self.install("chebyshev", self._chebyshev_on_demand)
+        if not string.has_soc:
+            self._install_chebyshev()
         self.install("circuit", circuit.solver(model.port, self.codes))
         if ageing is not None:
             self._ages = ageing.build(string, seed)
@@ -133,6 +137,11 @@ class Pack:
         """Let the integrator call this stage under one of the names of `Handles`."""
         self._stages[name] = stage
         setattr(self.model.stages, name, stage.handle)
+
+    def _install_chebyshev(self) -> Stage:
+        if self._stages["chebyshev"] is self._chebyshev_on_demand:
+            self.install("chebyshev", Stage(chebyshev_step, Vectors.of(self.model)))
+        return self._stages["chebyshev"]
 
     @property
     def charge_state(self) -> Array:

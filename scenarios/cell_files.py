@@ -26,7 +26,7 @@ def _locate(name: object, folder: Path) -> Path:
     raise SettingError("cells.from", f"{str(name)!r:.200} is neither a file nor a bundled cell. {advice}")
 
 
-def _read_cell(path: Path) -> dict[str, Any]:
+def _read_cell(path: Path, files_read: list[str]) -> dict[str, Any]:
     try:
         cell = plain(read_document(path))
         if isinstance(version := cell.get("format_version"), int) and version > FORMAT_VERSION:
@@ -37,23 +37,24 @@ def _read_cell(path: Path) -> dict[str, Any]:
             or not isinstance(cell.get("thermal", {}), dict)
         ):
             raise SettingError("cells", "must be a table that describes the cell itself. Make one with packemu fit.")
-        inline_files(cell, path.parent)
+        files_read += inline_files(cell, path.parent)
     except (ScenarioError, SettingError) as error:
         raise SettingError("cells.from", f"{'' if isinstance(error, ScenarioError) else f'{path}: '}{error}") from None
     return {name: cell.get(name, {}) for name in ("cells", "thermal")}
 
 
-def with_cell_file(document: dict[str, Any], folder: Path) -> dict[str, Any]:
+def with_cell_file(document: dict[str, Any], folder: Path, files_read: list[str]) -> dict[str, Any]:
     """The document with its cell file's keys filled in. The thermal node is used only if there is a `[thermal]`.
 
     In `document` itself the file's name is replaced by its tables, so that it can be sent to another machine.
+    The tables that it names are added to `files_read`.
     """
     cells = document.get("cells")
     if not isinstance(cells, dict) or "from" not in cells:
         return document
     cell = cells["from"]
     if not (isinstance(cell, dict) and all(isinstance(cell.get(name), dict) for name in ("cells", "thermal"))):
-        cell = cells["from"] = _read_cell(_locate(cell, folder))
+        cell = cells["from"] = _read_cell(_locate(cell, folder), files_read)
     replaced = {_ALTERNATIVES.get(name) for name in cells}
     inherited = {name: value for name, value in cell["cells"].items() if name not in replaced}
     merged = {**document, "cells": inherited | {name: value for name, value in cells.items() if name != "from"}}

@@ -19,7 +19,7 @@ from packemu.scenarios.networking import check_network
 from packemu.scenarios.plausibility import implausible_values
 from packemu.scenarios.scenario import Scenario
 
-MAX_TICKS = 2_000_000_000
+MAX_TICKS = 100_000_000
 
 
 def check(scenario: Scenario, written: dict[str, Any]) -> list[str]:

@@ -72,9 +72,9 @@ def build(document: dict[str, Any], origin: str, folder: Path, set: Mapping[str,
             if isinstance(document.get(name), str):
                 document[name] = document[name].encode("utf-8", "replace").decode()
         files_read = inline_files(document, folder)
-        whole = with_cell_file(document, folder)
+        whole = with_cell_file(document, folder, files_read)
         scenario = Scenario.model_validate(whole)
-        scenario._warnings, scenario._files_read = check(scenario, whole), list(files_read or ())
+        scenario._warnings, scenario._files_read = check(scenario, whole), files_read
     except (SettingError, ValidationError) as error:
         raise refusal(origin, error) from None
     scenario._written, scenario._origin, scenario._folder = document, origin, folder

@@ -84,7 +84,9 @@ def implausible_values(settings: Settings, path: str = "") -> Iterator[str]:
             least, most = BY_KEY.get(f"{table}.{name}") or BY_KEY.get(name) or BY_UNIT.get(unit.symbol, ANY)
             if size := next((size for size in _sizes(value) if not least <= size <= most), None):
                 shown = show(size / HOUR, "Ah") if unit.symbol == "As" else show(size, unit.symbol)
-                yield (
-                    f"{path}{name} reaches {shown}, which is far {'more' if size > most else 'less'} than such a part "
-                    "usually has. Check its unit: m is a thousandth, and M is a million."
+                advice = (
+                    f"Is m{unit.symbol} meant?"
+                    if size > most and unit.symbol in ("A", "Ohm", "V")
+                    else "Check its unit."
                 )
+                yield f"{path}{name} reaches {shown}, far {'more' if size > most else 'less'} than is usual there. {advice}"

@@ -45,7 +45,7 @@ def test_usable_capacity_is_from_the_first_cell_full_to_the_first_empty():
     assert unbalanced(cells, duration=1).summary["initial_usable_capacity_Ah"] == pytest.approx(0.2 + 0.2)
 
 
-@pytest.mark.parametrize(("model", "empty", "half", "full"), [("lfp", 2.3, 3.3, 3.5), ("nmc", 2.5, 3.74, 4.19)])
+@pytest.mark.parametrize(("model", "empty", "half", "full"), [("lfp", 2.3, 3.3, 3.65), ("nmc", 2.5, 3.74, 4.2)])
 def test_built_in_curves_rise_through_their_chemistry_s_voltages(model, empty, half, full):
     cells = {"model": model, "count": 101, "soc": {"from": 0, "to": 1}}
     voltage = unbalanced(cells, circuit={"type": "passive"}, duration=0.1).summary["initial_voltage_V"]

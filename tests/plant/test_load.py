@@ -71,9 +71,9 @@ def test_a_cut_blocks_one_direction_until_the_load_turns_round():
     assert result["load_current_A"][1:] == pytest.approx([36] * 10 + [0] * 10 + [-36] * 10 + [36] * 5)
 
 
-def test_a_step_that_a_tick_lengthens_gets_a_warning():
-    (warning,) = drive({"steps": [{"current": 1, "duration": 1.5}]}, 3).summary["warnings"]
-    assert "load.steps[1] of 1.5 s lasts 2 s" in warning
+def test_a_step_ends_inside_a_tick():
+    summary = drive({"steps": [{"current": 1, "duration": 1.5}]}, 3).summary
+    assert (summary["load_charge_Ah"] * 3600, summary["warnings"]) == (pytest.approx(1.5), [])
 
 
 @pytest.mark.parametrize(

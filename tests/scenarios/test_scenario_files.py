@@ -146,6 +146,9 @@ def test_a_problem_in_a_table_names_the_scenario_the_key_the_table_and_the_line(
     [
         ({"capacity": 3}, 'write "3 Ah"'),
         ({"resistance": 20}, "Is mOhm meant?"),
+        ({"resistance": "20 MOhm"}, "cells.resistance reaches 20 MΩ"),
+        ({"rc": [{"resistance": "5 kOhm", "time_constant": 9}]}, "cells.rc[1].resistance reaches 5 kΩ"),
+        ({"capacity": "3 MAh"}, "cells.capacity reaches 3 MAh"),
         ({"self_discharge": 0.03}, "3 %/month"),
         ({"hysteresis": 20}, "Is mV meant?"),
         ({"hysteresis": {"soc": [0, 1], "voltage": [0.02, 0.02]}}, "hysteresis_gap"),
