@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from packemu.plant.plant import MAX_CUTS_LISTED
+from packemu.plant.notices import MAX_CUTS_LISTED
 from packemu.report import answers, page
 from packemu.report.answers import Summary, amount
 from packemu.report.charts import Line, Moment, TimeAxis, line_chart
