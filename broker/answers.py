@@ -24,6 +24,13 @@ class Answers:
         self.estimated_soc: dict[int, list[float]] = {}
         self.suspect_sensors: dict[int, list[int]] = {}
 
+    def insert(self, some: "Answers", modules: Sequence[int]) -> None:
+        """Put the answers of these modules among those of the whole pack."""
+        for number, command, message in zip(modules, some.commands, some.messages, strict=True):
+            self.commands[number - 1], self.messages[number - 1] = command, message
+        self.estimated_soc |= {modules[place] - 1: values for place, values in some.estimated_soc.items()}
+        self.suspect_sensors |= {modules[place] - 1: values for place, values in some.suspect_sensors.items()}
+
     def as_frame(self) -> dict[str, Any]:
         """Their keys in a payload of the frames wire."""
         keys = {"commands": self.commands, "messages": self.messages if any(self.messages) else None}
@@ -84,8 +91,9 @@ class Collector:
     def __init__(self, setup: Setup, accept: Accept) -> None:
         self._setup, self._accept = setup, accept
         self._all = frozenset(range(1, len(setup.cells) + 1))
+        self._in_order = sorted(self._all)
         self.tick = -1
-        self.missing: set[int] = set()
+        self.missing = set[int]()
         self.counts: Counter[str] = Counter()
         self._newest = [-1] * (len(self._all) + 1)
         self._answers = Answers(len(self._all))
@@ -113,11 +121,10 @@ class Collector:
         self._check(answers, tick, modules)
         self._newest[modules[0]] = tick
         self.counts["dropped_by_agents"] += payload.rejected
-        whole = self._answers
-        for number, command, message in zip(modules, answers.commands, answers.messages, strict=True):
-            whole.commands[number - 1], whole.messages[number - 1] = command, message
-        whole.estimated_soc |= {modules[place] - 1: values for place, values in answers.estimated_soc.items()}
-        whole.suspect_sensors |= {modules[place] - 1: values for place, values in answers.suspect_sensors.items()}
+        if modules == self._in_order:  # one host serves the whole pack
+            self._answers = answers
+        else:
+            self._answers.insert(answers, modules)
         if tick == self.tick:
             self.missing.difference_update(modules)
 

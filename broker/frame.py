@@ -26,12 +26,15 @@ class Frame:
 
     def encode(self, setup: Setup) -> bytes:
         """The payload of the frames wire."""
+        temperature = self.temperature.astype("<f8", copy=False).tobytes()
+        if temperature[8:] == temperature[:-8]:
+            temperature = temperature[:8]  # one value stands for all
         return pack(
             {
                 "session": setup.session,
                 "tick": self.tick,
                 "voltage": self.voltage.astype("<f8", copy=False).tobytes(),
-                "temperature": self.temperature.astype("<f8", copy=False).tobytes(),
+                "temperature": temperature,
                 "current": self.current,
                 "messages": self.messages,
                 "heard": self.heard.astype("<i4", copy=False).tobytes(),
@@ -66,10 +69,9 @@ class Frame:
         if frame.messages is not None and len(frame.messages) != shape[0]:
             raise Rejected("malformed", "'messages' does not have an entry for each module")
         try:
-            voltage, temperature = (
-                np.full(shape, np.nan) if values is None else np.frombuffer(values, "<f8").reshape(shape)
-                for values in (frame.voltage, frame.temperature)
-            )
+            voltage = np.frombuffer(frame.voltage, "<f8").reshape(shape)
+            given = frame.temperature * voltage.size if len(frame.temperature) == 8 else frame.temperature
+            temperature = np.frombuffer(given, "<f8").reshape(shape)
             heard = np.frombuffer(frame.heard, "<i4").reshape(2, setup.first_links[-1])
         except ValueError:
             raise Rejected("malformed", "the size of an array does not fit the pack") from None

@@ -7,6 +7,7 @@ raise Rejected for anything else.
 import math
 import re
 import reprlib
+import struct
 from collections.abc import Callable
 from functools import cached_property
 from itertools import accumulate
@@ -174,7 +175,7 @@ class ReadingFrame(Payload):
     tick: int
     voltage: bytes
     current: float = math.nan
-    temperature: bytes | None = None
+    temperature: bytes = struct.pack("<d", math.nan)
     messages: list[bytes | None] | None
     heard: bytes
     crashed: list[int]
