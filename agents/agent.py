@@ -1,7 +1,7 @@
 """One module's agent: it hears what the network let through, and asks its controller for a command."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import MappingProxyType
 from typing import Any
 
@@ -83,20 +83,18 @@ class Agent:
             self._forget()
             return
         tick = view.tick = mailbox.tick
-        oldest, all_fresh = tick - self._stale_ticks, True
-        heard, heard_messages = mailbox.heard, mailbox.heard_messages
-        for neighbor, sender, link in self._links:
-            sent = heard[link]
-            if sent > neighbor.reading_tick and sent >= 0:
-                try:
-                    neighbor.voltage = mailbox.voltages[sent][sender]
-                    neighbor.reading_tick = sent
-                except LookupError:  # only in real time, where a packet that is missed stays missed
-                    pass
-            if neighbor.reading_tick < oldest:
-                all_fresh = False
-            if heard_messages is not None:
-                sent = heard_messages[link]
+        view.neighbors = self._neighbors
+        voltage, may_step = mailbox.voltage, True
+        if mailbox.heard is None:
+            for neighbor, sender, _ in self._links:
+                neighbor.voltage = voltage[sender]
+                neighbor.reading_tick = tick
+        else:
+            may_step = self._hear_readings(mailbox.heard, tick - self._stale_ticks)
+        if mailbox.heard_messages is not None:
+            heard, oldest = mailbox.heard_messages, tick - self._stale_ticks
+            for neighbor, sender, link in self._links:
+                sent = heard[link]
                 if sent > neighbor.message_tick and sent >= 0:
                     try:
                         neighbor.packed_message = mailbox.messages[sent][sender]
@@ -105,11 +103,8 @@ class Agent:
                         pass
                 if neighbor.message_tick < oldest and self._when_stale != "hold":
                     neighbor.packed_message = None
-
-        view.neighbors = self._neighbors
-        may_step = all_fresh or self._apply_when_stale(oldest)
         if self._has_sensors:
-            view.voltage = mailbox.voltage[index]
+            view.voltage = voltage[index]
             view.temperature = mailbox.temperature[index]
             view.current = mailbox.current
             if index in mailbox.unread and self._needs_reading:
@@ -140,8 +135,21 @@ class Agent:
         self._timeout.stepping = None
         mailbox.answers.commands[self._place] = command
 
-    def _apply_when_stale(self, oldest: int) -> bool:
-        """Returns False if the module is to be off."""
+    def _hear_readings(self, heard: Sequence[int], oldest: int) -> bool:
+        """Returns False if `when_stale` switches the module off."""
+        all_fresh = True
+        for neighbor, sender, link in self._links:
+            sent = heard[link]
+            if sent > neighbor.reading_tick and sent >= 0:
+                try:
+                    neighbor.voltage = self._mailbox.voltages[sent][sender]
+                    neighbor.reading_tick = sent
+                except LookupError:  # only in real time, where a packet that is missed stays missed
+                    pass
+            if neighbor.reading_tick < oldest:
+                all_fresh = False
+        if all_fresh:
+            return True
         if self._when_stale == "off":
             return not self._has_sensors
         oldest = NEVER + 1 if self._when_stale == "hold" else oldest

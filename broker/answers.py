@@ -54,13 +54,15 @@ class Answers:
             lists = [[payload.command], [payload.message], [payload.estimated_soc], [payload.suspect_sensors]]
         else:
             lists = [payload.commands, payload.messages, payload.estimated_soc, payload.suspect_sensors]
-        if any(values is not None and len(values) != count for values in lists):
-            raise Rejected("malformed", f"a list does not have an entry for each of the host's {count} modules")
-        answers, (commands, messages, *reports) = cls(count), lists
+        for values in lists:
+            if values is not None and len(values) != count:
+                raise Rejected("malformed", f"a list does not have an entry for each of the host's {count} modules")
+        answers, (commands, messages, estimates, suspects) = cls(count), lists
         answers.commands, answers.messages = commands, messages or answers.messages
-        answers.estimated_soc, answers.suspect_sensors = (
-            {place: value for place, value in enumerate(values or ()) if value is not None} for values in reports
-        )
+        if estimates:
+            answers.estimated_soc = {place: socs for place, socs in enumerate(estimates) if socs is not None}
+        if suspects:
+            answers.suspect_sensors = {place: numbers for place, numbers in enumerate(suspects) if numbers}
         if messages and (size := max(map(len, filter(None, messages)), default=0)) > MAX_MESSAGE:
             raise Rejected("oversized", f"a message has {size} bytes, and the most is {MAX_MESSAGE}")
         return answers

@@ -24,8 +24,8 @@ class Mailbox:
         self.voltages: dict[int, Indexed] = {}
         """By tick and by module, over the last `history_ticks`."""
         self.messages: dict[int, Indexed] = {}
-        self.heard: Indexed = []
-        """By link: the newest tick whose reading the emulated network has let through."""
+        self.heard: Indexed | None = None
+        """By link: the newest tick whose reading the emulated network has let through. None if it is `tick` for all."""
         self.heard_messages: Indexed | None = None
         """Likewise for messages. It is None while no agent has sent one."""
         self.voltage: Indexed = []
@@ -41,7 +41,8 @@ class Mailbox:
     def take_frame(self, frame: Frame) -> None:
         """Begin a tick from the readings of the whole pack."""
         self.voltages[frame.tick] = _rows(frame.voltage)
-        self.heard, self.heard_messages = frame.heard[0].tolist(), None
+        self.heard = frame.heard[0].tolist() if np.count_nonzero(frame.heard[0] != frame.tick) else None
+        self.heard_messages = None
         if frame.messages is not None:
             self.messages[frame.tick], self.heard_messages = frame.messages, frame.heard[1].tolist()
         if (temperature_bytes := frame.temperature.tobytes()) != self._temperature_bytes:
