@@ -15,7 +15,7 @@ REPLY_TIMEOUT = 5.0
 """Seconds for which a broker may leave a connection or a subscription unanswered."""
 
 KEEP_ALIVE = 10
-"""Seconds between pings. The embedded broker needs none, and is faster without them."""
+"""Seconds between pings, while nothing else is sent."""
 
 _QUICK_ACK: int | None = getattr(socket, "TCP_QUICKACK", None)
 _RETURN_CODES = {132: 1, 133: 2, 136: 3, 134: 4, 135: 5}
@@ -57,7 +57,7 @@ class Session:
     async def open(self) -> None:
         """Connect, and wait until the broker has accepted this client."""
         client, address = self._client, self._address
-        await asyncio.to_thread(client.connect, address.host, address.port, 0 if address.embedded else KEEP_ALIVE)
+        await asyncio.to_thread(client.connect, address.host, address.port, KEEP_ALIVE)
         if client.socket() is None:
             raise Closed(self._socket_error)
         self._socket, client.on_socket_close = client.socket(), lambda *_: self.close()
