@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Sequence
+from dataclasses import fields
 from types import MappingProxyType
 from typing import Any
 
@@ -16,9 +17,18 @@ from packemu.core.commands import OFF
 from packemu.core.errors import RunError
 
 
+def _as_tuples(value: Any) -> Any:
+    return tuple(map(_as_tuples, value)) if isinstance(value, list | tuple) else value
+
+
+def _data_sheet(table: dict[str, Any]) -> DataSheet:
+    """All modules share it, so it cannot be altered. Keys that a later release may add are left out."""
+    return DataSheet(**{key.name: _as_tuples(table[key.name]) for key in fields(DataSheet) if key.name in table})
+
+
 def describe_modules(setup: Setup) -> list[Module]:
     """What the agent of each module knows from the start."""
-    circuit, cell = MappingProxyType(setup.circuit), DataSheet(**setup.cell) if setup.cell else None
+    circuit, cell = MappingProxyType(setup.circuit), _data_sheet(setup.cell) if setup.cell else None
     spans = tuple((first, last) for first, last in setup.spans)
     return [
         Module(
@@ -45,9 +55,10 @@ class AgentFactory:
         try:
             self.kind = find_controller(setup.controller.get("type"))
             self.settings = self.kind.Settings.model_validate(setup.controller)
-        except ValueError as error:
-            raise RunError(f"Some agents lack the plant's controller: {error}") from None
-        self.modules, self.pack, self.timeout = describe_modules(setup), new_packer(), timeout
+            self.modules = describe_modules(setup)
+        except (ValueError, TypeError, RecursionError) as error:
+            raise RunError(f"Some agents cannot use the plant's controller or its settings: {error}") from None
+        self.pack, self.timeout = new_packer(), timeout
 
     def __call__(self, mailbox: Mailbox) -> list[Callable[[], None]]:
         """The `step` of an agent for each of the mailbox's modules."""

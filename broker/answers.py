@@ -142,6 +142,8 @@ class Collector:
         except RefusedCommand as refused:
             self._refused = refusal(modules[refused.place], tick, refused)
             raise Rejected("refused", str(refused)) from None
+        except RecursionError:
+            raise Rejected("malformed", "a command is nested too deeply") from None
 
     def fail_if_refused(self, times: int) -> None:
         """Call before each asking again. One unfit command may be a stranger's; the same every time is not."""

@@ -11,11 +11,11 @@ import struct
 from collections.abc import Callable
 from functools import cached_property
 from itertools import accumulate
-from typing import Any, Literal, TypeVar, cast, get_args
+from typing import Any, Literal, Self, TypeVar, cast, get_args
 
 import msgpack
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from packemu.core.errors import ScenarioError
 
@@ -24,6 +24,8 @@ MAX_MESSAGE = 1024
 """Bytes in a controller's message to its neighbours."""
 MAX_PACKET = 4096
 MAX_SETUP = 2**26
+CHECK_SIZES_ABOVE = 2**14
+"""Bytes. A larger payload is first read without keeping anything, since each nested list can claim as many entries."""
 ECHO_TICKS = 10
 """A repeat of a payload this recent is expected from asking again, and is not counted as stale."""
 
@@ -98,10 +100,22 @@ class Setup(Payload):
     pause_balancing: bool = False
     stale_ticks: int
     history_ticks: int = Field(ge=1)
-    patience: float
+    patience: float = Field(ge=0)
     """Seconds of silence from the plant after which an agent should give up."""
-    timeout: float | None = None
+    timeout: float | None = Field(None, gt=0)
     """Seconds that one step of a controller may take."""
+
+    @model_validator(mode="after")
+    def _fits_one_pack(self) -> Self:
+        modules, width = len(self.cells), len(self.cells[0])
+        if not width or any(len(cells) != width for cells in self.cells):
+            raise ValueError("the modules differ in their count of cells")
+        places = [place for heard in self.neighbors for place in heard]
+        if len(self.neighbors) != modules or any(len(place) != 2 or not 1 <= place[0] <= modules for place in places):
+            raise ValueError("'neighbors' does not fit the modules")
+        if any(len(span) != 2 or not 1 <= span[0] <= span[1] <= modules * width for span in self.spans):
+            raise ValueError("'spans' does not fit the cells")
+        return self
 
     @cached_property
     def largest_packet(self) -> int:
@@ -231,6 +245,10 @@ def decode(kind: type[Kind], packed: bytes, session: str | None, limit: int = MA
     if len(packed) > limit:
         raise Rejected("oversized", f"it has {len(packed)} bytes, and the most is {limit}")
     try:
+        if len(packed) > CHECK_SIZES_ABOVE:
+            unpacker = msgpack.Unpacker(max_buffer_size=len(packed), read_size=len(packed))
+            unpacker.feed(packed)
+            unpacker.skip()
         payload = kind.model_validate(unpack(packed))
     except ValidationError as error:
         raise Rejected("malformed", _first_fault(error)) from None
@@ -247,5 +265,5 @@ def _first_fault(error: ValidationError) -> str:
     if fault["type"] == "missing":
         return f"the key {key!r} is missing"
     if not key:
-        return "it is not a msgpack map"
+        return "it is not a msgpack map" if fault["type"] == "model_type" else fault["msg"].lower()
     return f"{key!r:.60} is {found} ({fault['msg'].lower()})"
