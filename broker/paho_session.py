@@ -134,7 +134,7 @@ class Session:
         arrived, self._arrived = self._arrived, []
         for message in arrived:
             if not message.retain:  # we retain nothing, and amqtt replays what matches other clients' filters
-                self._handle(message.topic, message.payload)
+                self._handle(message.topic, bytes(message.payload))
         self._watch_writes()
 
     def _write(self) -> None:
