@@ -7,7 +7,8 @@ from typing import Literal
 from packemu.report.charts import for_print
 from packemu.report.comparison import comparison_figures, write_comparison
 from packemu.report.cycle import plot_cycle
-from packemu.report.run import run_figures, write_run_report
+from packemu.report.run import write_run_report
+from packemu.report.run_figures import run_figures
 from packemu.report.sweep import write_sweep_report
 from packemu.report.sweep_figures import sweep_figures
 from packemu.report.vega import save_image

@@ -22,6 +22,7 @@ COLORS = (
 
 
 def color(index: int) -> str:
+    """The colour of the series with this index. Colours repeat after the sixteenth."""
     return COLORS[index % len(COLORS)]
 
 
@@ -31,6 +32,7 @@ def printable(text: str) -> str:
 
 
 def shorten(text: str, length: int = 48) -> str:
+    """The text, with its middle left out if it is longer than `length`."""
     return text if len(text) <= length else f"{text[: length // 2]}…{text[1 - length // 2 :]}"
 
 
@@ -55,10 +57,12 @@ def colored(names: Sequence[str], colors: Sequence[str], title: str | None = Non
 
 
 def quantity(name: str, **more: object) -> Spec:
+    """A Vega-Lite channel for a numeric field."""
     return {"field": name, "type": "quantitative", **more}
 
 
 def numbers(values: Array, digits: int = 7) -> list[float]:
+    """The values, rounded so that they take little room in a page."""
     return [float(f"{value:.{digits}g}") for value in values.tolist()]
 
 
@@ -83,12 +87,15 @@ def log_axis(low: float, high: float, scale: str) -> Spec:
 
 @dataclass(frozen=True)
 class Line:
+    """One series of points. With no `color`, it gets one by its place in the chart."""
+
     name: str
     time: Array
     value: Array
     color: str | None = None
 
     def scaled(self, factor: float) -> "Line":
+        """The same line with its values multiplied."""
         return Line(self.name, self.time, self.value * factor, self.color)
 
 
@@ -111,18 +118,25 @@ class TimeAxis:
     moments: Sequence[Moment] = ()
     key: Sequence[str] = ()
     """Sentences that a figure needs when it stands alone, such as what the moments' labels stand for."""
+    counts: str = ""
+    """What the axis counts in the place of time, such as "Cycle"."""
 
     def x(self, name: str) -> Spec:
+        """The horizontal channel, for the field `name`."""
         axis = {"title": f"Time ({self.unit})", "tickCount": 8, "format": "~r", "labelFlush": False}
+        if self.counts:
+            whole = f"datum.value >= 1 && datum.value < {self.end} ? datum.label : ''"
+            axis |= {"title": self.counts, "tickMinStep": 1, "tickCount": min(self.end, 16), "labelExpr": whole}
         return quantity(name, scale={"domain": {"expr": "span"}, "nice": False, "zero": False}, axis=axis)
 
     def chart(self, layers: list[Spec], height: int, *, shade: bool = True, **hover: object) -> Spec:
+        """A chart of these layers, with the moments marked. `hover` is passed on to page.js."""
         return {
             "width": WIDTH,
             "height": height,
             "params": [{"name": "span", "value": [0, self.end]}, {"name": "levels", "value": None}],
             "layer": [*layers, *self._marks(shade)],
-            "usermeta": {"end": self.end, "timeUnit": self.unit, "key": list(self.key), **hover},
+            "usermeta": {"end": self.end, "timeUnit": self.unit, "counts": self.counts, "key": list(self.key), **hover},
         }
 
     def _marks(self, shade: bool) -> list[Spec]:
@@ -176,8 +190,9 @@ def line_chart(
     log: bool = False,
     limits: Sequence[tuple[float, str]] = (),
     band: tuple[Line, Line] | None = None,
+    dots: bool = False,
 ) -> Spec:
-    """`limits` are labelled levels, and `band` shades the area between two lines."""
+    """`limits` are labelled levels, `band` shades the area between two lines, and `dots` marks every point."""
     values = np.concatenate([*(line.value for line in [*lines, *(band or ())]), [level for level, _ in limits]])
     low, high = float(values.min()), float(values.max())
     scale: Spec = {"domainRaw": {"expr": "levels"}, "nice": False}
@@ -199,10 +214,12 @@ def line_chart(
         layers.append(_band(*band, where))
     stroke = {"type": "line", "strokeWidth": 1.5, "strokeJoin": "round", "clip": True, "order": False}
     layers.append({**drawn, "mark": stroke, "encoding": {**where, "color": series}})
-    if any(len(line.time) == 1 for line in lines):
-        lone = [{"filter": "length(datum.time) == 1"}, *drawn["transform"]]
-        dots = {"type": "circle", "size": 40, "opacity": 1}
-        layers.append({**drawn, "transform": lone, "mark": dots, "encoding": {**where, "color": series}})
+    if dots or any(len(line.time) == 1 for line in lines):
+        dotted = [*([] if dots else [{"filter": "length(datum.time) == 1"}]), *drawn["transform"]]
+        dot = {"type": "circle", "size": 40 if max(len(line.time) for line in lines) <= 50 else 14, "opacity": 1}
+        layers.append(
+            {**drawn, "transform": dotted, "mark": {**dot, "clip": True}, "encoding": {**where, "color": series}}
+        )
     if limits:
         layers.append(_limits(limits, y))
     data = [

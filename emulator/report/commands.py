@@ -61,6 +61,7 @@ class ByModule:
         return 1 << self._words.index(word)
 
     def add(self, time: Array, column: Any) -> None:
+        """Take the next rows of the `command` column."""
         labels, which = _decode(column)
         duties = np.array([float(label) if _NUMBER.fullmatch(label) else np.nan for label in labels])
         bits = np.array([0 if _NUMBER.fullmatch(label) else self._bit(label) for label in labels], np.int64)
@@ -76,6 +77,7 @@ class ByModule:
             tiles[at] = merge(tiles[at], merge.reduceat(merge.reduceat(values[which], starts), self._bands, axis=1))
 
     def chart(self, timeline: TimeAxis) -> Spec:
+        """The map of the rows taken so far."""
         kinds: dict[tuple[int, float, float], int] = {}
         contents = zip(*(tiles.T.ravel().tolist() for tiles in (self._seen, self._least, self._most)), strict=True)
         which = np.array([kinds.setdefault(tile, len(kinds)) for tile in contents]).reshape(len(self._bands), -1)
@@ -136,11 +138,13 @@ class ByCommand:
         self._unseen[self.slices.of(time[unseen[:, 0]])] = True
 
     def add(self, time: Array, column: Any) -> None:
+        """Take the next rows of the `command` column."""
         labels, which = _decode(column)
         for label, at in set(zip(which[:, 0].tolist(), self.slices.of(time).tolist(), strict=True)):
             self._given.setdefault(labels[label], set()).add(at)
 
     def chart(self, timeline: TimeAxis) -> Spec:
+        """The map of the rows taken so far."""
         labels = sorted(self._given, key=natural)
         size = band_size(len(labels))
         bands = [labels[first : first + size] for first in range(0, len(labels), size)]

@@ -1,19 +1,33 @@
-"""Several runs, side by side."""
+"""Several runs, side by side, by the same measures as one run."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from packemu.report import answers, page
-from packemu.report.answers import amount
+from packemu.report import answers, balance_charts, envelopes, page
 from packemu.report.charts import Line, TimeAxis, color, line_chart, shorten
 from packemu.report.losses import loss_figures
-from packemu.report.run import spread_chart
-from packemu.report.series import read_series
+from packemu.report.measures import main_measures, other_measures
+from packemu.report.quantities import (
+    Summary,
+    amount,
+    energy,
+    energy_unit,
+    is_battery,
+    is_judged_on_charge,
+    percent,
+    time_to_balance,
+    usable_share,
+)
+from packemu.report.scenario_text import scenario_keys
+from packemu.report.series import Series, read_series
+from packemu.report.timeline import TimeUnit
 from packemu.report.vega import Figure
 from packemu.results.result import Result
+
+_COLUMNS = ("usable_capacity_Ah", "soc_spread", "energy_lost_J", "spread_V")
 
 
 def _named(results: Sequence[Result]) -> dict[str, Result]:
@@ -28,26 +42,55 @@ def _named(results: Sequence[Result]) -> dict[str, Result]:
     }
 
 
+def _lines(runs: dict[str, Series | None], column: str, factor: float) -> tuple[list[Line], str]:
+    """A line for each run that has the column, and a note if those of cycled runs show only their worst values."""
+    found = {
+        name: (replace(series.lines[column][0].scaled(factor), name=name, color=color(index)), series.windows)
+        for index, (name, series) in enumerate(runs.items())
+        if series is not None and column in series.lines
+    }
+    if not any(windows and envelopes.swings([line], windows) for line, windows in found.values()):
+        return [line for line, _ in found.values()], ""
+    worst = envelopes.lowest if column == "usable_capacity_Ah" else envelopes.highest
+    note = f"For a run of many cycles, the line joins the {worst.__name__} values of its cycles."
+    return [worst(line, windows) if windows else line for line, windows in found.values()], note
+
+
 def comparison_figures(results: Sequence[Result]) -> list[Figure]:
+    """Every figure of the comparison, with a colour a run."""
     runs = _named(results)
-    lines: dict[str, list[Line]] = {"spread_V": [], "energy_lost_J": []}
-    end = 0.0
-    for index, (name, result) in enumerate(runs.items()):
-        if series := read_series(result, list(lines)):
-            end = max(end, series.end or series.step)
-            for column, found in lines.items():
-                found.append(replace(series.lines[column][0], name=name, color=color(index)))
-    losses = loss_figures({name: result.summary for name, result in runs.items()})
-    if not end:
-        return losses
-    limits = sorted({result.summary["balanced_within_V"] for result in results})
-    spread = spread_chart(TimeAxis(end), lines["spread_V"], limits)
-    lost = line_chart(TimeAxis(end), lines["energy_lost_J"], "Energy lost", "J", zero=True)
-    return [
-        Figure("spread", "Spread", "The highest cell voltage less the lowest.", spread),
-        Figure("energy-lost", "Energy lost in balancing", "", lost),
-        *losses,
-    ]
+    summaries = {name: result.summary for name, result in runs.items()}
+    unit = TimeUnit.suiting(max(summary["simulated_time_s"] for summary in summaries.values()))
+    series = {name: read_series(result, _COLUMNS, unit) for name, result in runs.items()}
+    end = max((one.end or one.step for one in series.values() if one), default=0.0)
+    figures = _time_figures(summaries, series, TimeAxis(end, unit.name)) if end else ()
+    return [*figures, *loss_figures(summaries)]
+
+
+def _time_figures(summaries: dict[str, Summary], series: dict[str, Series | None], axis: TimeAxis) -> Iterator[Figure]:
+    def keyed(note: str) -> TimeAxis:
+        return replace(axis, key=[note] if note else [])
+
+    lines, note = _lines(series, "usable_capacity_Ah", 1)
+    if lines:
+        possible = {summaries[line.name]["final_possible_capacity_Ah"] for line in lines}
+        limits = [(level, f"possible at the end: {amount(level, 'Ah')}") for level in possible if len(possible) == 1]
+        chart = line_chart(keyed(note), lines, "Usable capacity", "Ah", limits=limits)
+        yield Figure("usable-capacity", "Usable capacity", f"{balance_charts.USABLE} {note}".strip(), chart)
+    lines, note = _lines(series, "soc_spread", 100)
+    if lines:
+        goals = sorted({run["balanced_within_soc"] for run in summaries.values() if is_judged_on_charge(run)})
+        chart = balance_charts.charge_spread_chart(keyed(note), lines, goals)
+        yield Figure("soc-spread", "Spread of charge", f"{balance_charts.CHARGE_SPREAD} {note}".strip(), chart)
+    lines, note = _lines(series, "spread_V", 1e3)
+    goals = sorted({run["balanced_within_V"] for run in summaries.values() if not is_battery(run)})
+    chart = balance_charts.voltage_spread_chart(keyed(note), lines, goals)
+    voltage = Figure("spread", "Spread of voltage", f"{balance_charts.VOLTAGE_SPREAD} {note}".strip(), chart)
+    unit, size = energy_unit(*summaries.values())
+    chart = line_chart(axis, _lines(series, "energy_lost_J", 1 / size)[0], "Energy lost", unit, zero=True)
+    cost = [Figure("energy-lost", "Energy lost in balancing", "The total so far.", chart)]
+    cost += balance_charts.cycle_figures(summaries)
+    yield from [voltage, *cost] if goals else [*cost, voltage]
 
 
 def _setting(value: Any) -> str:
@@ -57,7 +100,7 @@ def _setting(value: Any) -> str:
 
 
 def _differences(runs: dict[str, Result]) -> page.Html:
-    settings = [answers.scenario_keys(result) for result in runs.values()]
+    settings = [scenario_keys(result.scenario_toml) for result in runs.values()]
     keys = dict.fromkeys(key for run in settings for key in run if key not in ("name", "description"))
     rows = [
         (key, *(_setting(run.get(key)) for run in settings))
@@ -70,38 +113,78 @@ def _differences(runs: dict[str, Result]) -> page.Html:
     return page.section("What differs", note, page.table(("Key", *runs), rows))
 
 
+def _range(values: dict[str, float], shown: Callable[[float], str]) -> str:
+    """The ends of a range with the runs that have them. Runs that look equal are named together."""
+
+    def end(value: float) -> str:
+        return f"{shown(value)} ({', '.join(name for name, other in values.items() if shown(other) == shown(value))})"
+
+    low, high = min(values.values()), max(values.values())
+    return f"{shown(low)} in each run" if shown(low) == shown(high) else f"from {end(low)} to {end(high)}"
+
+
+def _verdict(summaries: dict[str, Summary]) -> tuple[str, list[str]]:
+    """The headline, and the sentences under it. Runs that are incomplete are not ranked."""
+    complete = {name: run for name, run in summaries.items() if run["complete"]}
+    judged = {name: run for name, run in complete.items() if is_judged_on_charge(run) or not is_battery(run)}
+    balanced = sum(time_to_balance(run) is not None for run in judged.values())
+    if len(complete) < 2 or not all(map(is_battery, summaries.values())):
+        unjudged = len(complete) - len(judged)
+        others = f", and {unjudged} more cannot be judged" if unjudged else ""
+        return f"{balanced} of {len(summaries) - unjudged} runs balanced{others}", []
+    if len(judged) == len(complete):
+        shares = {name: usable_share(run, "final") for name, run in complete.items()}
+        headline = (
+            f"Usable capacity at the end, as a share of the possible: {_range(shares, lambda at: percent(at, 4))}"
+        )
+        details = [f"In {balanced} of {len(complete)} runs the spread of charge ended within its goal."]
+    else:
+        usable = {name: run["final_usable_capacity_Ah"] for name, run in complete.items()}
+        headline, details = f"Usable capacity at the end: {_range(usable, lambda at: amount(at, 'Ah'))}", []
+    lost, any_run = {name: run["energy_lost_J"] for name, run in complete.items()}, next(iter(complete.values()))
+    details.append(f"Balancing lost {_range(lost, lambda joules: energy(any_run, joules))}.")
+    delivered = {name: run.get("last_cycle_discharged_Wh") or 0.0 for name, run in complete.items()}
+    if all(delivered.values()):
+        details.append(f"The last cycle delivered {_range(delivered, lambda at: amount(at, 'Wh'))}.")
+    return headline, details
+
+
+def _cautions(summaries: dict[str, Summary]) -> Iterator[str]:
+    runs = summaries.values()
+    if len({run["simulated_time_s"] for run in runs}) > 1:
+        yield "The runs differ in length, so their totals cover different times."
+    goals = {run.get("balanced_within_soc" if is_battery(run) else "balanced_within_V") for run in runs}
+    if len(goals - {None}) > 1 or len(set(map(is_battery, runs))) > 1:
+        yield "The runs differ in what counts as balanced."
+    if earlier := [name for name, run in summaries.items() if is_battery(run) and not is_judged_on_charge(run)]:
+        yield (
+            f"An earlier release saved {', '.join(earlier)}. It did not record every measure, and its usable capacity "
+            "ignores the cells' voltage window."
+        )
+
+
 def write_comparison(results: Sequence[Result], path: Path) -> None:
+    """The verdict, a table of measures, the figures, and the settings that differ."""
     runs = _named(results)
-    summaries = [result.summary for result in results]
-    measures = [answers.measures(summary) for summary in summaries]
+    summaries = {name: result.summary for name, result in runs.items()}
+    measures = [main_measures(summary) | other_measures(summary) for summary in summaries.values()]
+    names = dict.fromkeys(name for run in sorted(measures, key=len, reverse=True) for name in run)
     rows = [
-        ("Result", *(answers.headline(summary)[0] for summary in summaries)),
-        ("Simulated time", *(amount(summary["simulated_time_s"], "s") for summary in summaries)),
-        ("Balanced within", *(amount(summary["balanced_within_V"], "V") for summary in summaries)),
+        ("Result", *(answers.headline(summary)[0].replace(": ", "\n", 1) for summary in summaries.values())),
+        ("Simulated time", *(amount(summary["simulated_time_s"], "s") for summary in summaries.values())),
         *(
-            (name, *(run.get(name, "–") for run in measures))
-            for name in dict.fromkeys(name for run in measures for name in run)
+            (name, *(run.get(name) or "–" for run in measures))
+            for name in names
+            if any(run.get(name) for run in measures)
         ),
     ]
-    balanced = sum(summary["complete"] and summary["time_to_balance_s"] is not None for summary in summaries)
-    cautions = [
-        caution
-        for key, caution in (
-            ("simulated_time_s", "The runs differ in length, so their totals cover different times."),
-            ("balanced_within_V", "The runs differ in what counts as balanced."),
-        )
-        if len({summary[key] for summary in summaries}) > 1
-    ]
     warnings = [
-        f"{name}: {text}"
-        for name, result in runs.items()
-        for text in (result.summary["error"], *result.summary["warnings"])
-        if text
+        f"{name}: {text}" for name, run in summaries.items() for text in (run["error"], *run["warnings"]) if text
     ]
+    headline, details = _verdict(summaries)
     parts = [
-        page.verdict(f"{balanced} of {len(runs)} runs balanced", cautions, "plain"),
+        page.verdict(headline, [*details, *_cautions(summaries)], "plain"),
         page.table(("", *runs), rows),
-        page.paragraph("Percentages are of the energy stored at the start."),
         page.warnings(warnings),
         page.paragraph(page.ZOOM_HINT),
         *map(page.figure, comparison_figures(results)),

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
+from packemu.core.units import show
 from packemu.report import page
-from packemu.report.answers import Summary, amount
 from packemu.report.charts import WIDTH, color, colored, lookup, quantity
+from packemu.report.quantities import Summary, energy, energy_unit, percent
 from packemu.report.vega import INK, Figure
 
 _CAUSES = {
@@ -19,7 +20,7 @@ _CAUSES = {
 _LEDGER = {
     "given": "Energy that the pack gave up",
     "balancing": "Lost in balancing",
-    "load": "Delivered to the load",
+    "load": "Delivered to the load, less what charging put in",
     "load_heat": "Heat in the cells from the load",
     "leaks": "Leaks and self-discharge",
     "hysteresis": "Hysteresis",
@@ -27,22 +28,24 @@ _LEDGER = {
 }
 
 
-def _share(joules: float, losses: Mapping[str, float]) -> str:
+def _share(lost: float, losses: Mapping[str, float], unit: str) -> str:
     total = sum(losses.values())
-    return amount(joules, "J") + (f" ({100 * joules / total:.3g} %)" if total else "")
+    return show(lost, unit) + (f" ({percent(lost / total)})" if total else "")
 
 
 def _bars(
-    rows: Sequence[str], bars: list[dict[str, object]], ends: Sequence[tuple[float, str]], fill: object
+    rows: Sequence[str], bars: list[dict[str, object]], ends: Sequence[tuple[float, str]], fill: object, unit: str
 ) -> Figure:
-    longest = max(joules for joules, _ in ends)
-    x = quantity("joules", title="Energy lost (J)", scale={"domainMax": 1.3 * longest or 1}, axis={"tickCount": 8})
+    longest = max(lost for lost, _ in ends)
+    x = quantity(
+        "energy", title=f"Energy lost ({unit})", scale={"domainMax": 1.3 * longest or 1}, axis={"tickCount": 8}
+    )
     y = {
         "field": "row",
         "type": "ordinal",
         "axis": {"title": None, "labelExpr": lookup(rows), "ticks": False, "labelPadding": 6},
     }
-    totals = [{"row": row, "joules": joules, "text": text} for row, (joules, text) in enumerate(ends)]
+    totals = [{"row": row, "energy": lost, "text": text} for row, (lost, text) in enumerate(ends)]
     layers = [
         {
             "data": {"values": bars},
@@ -71,7 +74,8 @@ def _causes(runs: Sequence[Mapping[str, float]]) -> dict[str, tuple[str, str]]:
 
 def loss_figures(runs: Mapping[str, Summary]) -> list[Figure]:
     """A bar a cause for one run, and a stacked bar a run for several. No figure if nothing was lost."""
-    losses = [summary["losses_J"] for summary in runs.values()]
+    unit, size = energy_unit(*runs.values())
+    losses = [{cause: joules / size for cause, joules in summary["losses_J"].items()} for summary in runs.values()]
     if not (causes := _causes(losses)):
         return []
     names, colors = zip(*causes.values(), strict=True)
@@ -80,27 +84,29 @@ def loss_figures(runs: Mapping[str, Summary]) -> list[Figure]:
         {
             "row": series if alone else row,
             "series": series,
-            "joules": run[cause],
-            "text": f"{names[series]}: {_share(run[cause], run)}",
+            "energy": run[cause],
+            "text": f"{names[series]}: {_share(run[cause], run, unit)}",
         }
         for row, run in enumerate(losses)
         for series, cause in enumerate(causes)
         if cause in run
     ]
     if alone:
-        ends = [(losses[0][cause], _share(losses[0][cause], losses[0])) for cause in causes]
-        return [_bars(names, bars, ends, {**colored(names, colors), "legend": None})]
-    ends = [(sum(run.values()), amount(sum(run.values()), "J")) for run in losses]
-    return [_bars(list(runs), bars, ends, colored(names, colors))]
+        ends = [(losses[0][cause], _share(losses[0][cause], losses[0], unit)) for cause in causes]
+        return [_bars(names, bars, ends, {**colored(names, colors), "legend": None}, unit)]
+    ends = [(sum(run.values()), show(sum(run.values()), unit)) for run in losses]
+    return [_bars(list(runs), bars, ends, colored(names, colors), unit)]
 
 
 def ledger_section(summary: Summary) -> page.Html:
+    """The energy that the pack gave up, against its uses."""
     ledger = summary["ledger_J"]
-    start, end = (amount(summary[f"{when}_energy_J"], "J") for when in ("initial", "final"))
+    start, end = (energy(summary, summary[f"{when}_energy_J"]) for when in ("initial", "final"))
     stored = f"The pack stored {start} at the start and {end} at the end."
     if ledger["events"]:
-        stored += f" Events {'added' if ledger['events'] > 0 else 'removed'} {amount(abs(ledger['events']), 'J')}."
+        change = "added" if ledger["events"] > 0 else "removed"
+        stored += f" Events and ageing {change} {energy(summary, abs(ledger['events']))}."
     always = ("given", "balancing", "residual")
-    rows = [(name, amount(ledger[line], "J")) for line, name in _LEDGER.items() if ledger[line] or line in always]
-    check = "What it gave up comes from the cells' states and the uses from currents, so the last line is a check."
+    rows = [(name, energy(summary, ledger[line])) for line, name in _LEDGER.items() if ledger[line] or line in always]
+    check = "The first line comes from the cells' states and the uses come from currents, so the last line is a check."
     return page.section("Energy ledger", page.paragraph(f"{stored} {check}"), page.table(("", "Energy"), rows))

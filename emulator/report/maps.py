@@ -83,26 +83,26 @@ def tile_map(
     return timeline.chart([image, swatches], height, shade=False, tiles=tiles)
 
 
-def deviation_map(timeline: TimeAxis, deviations: Farthest, within: float) -> Spec:
-    """In mV. Cells in the middle class are all `within` of each other, and the classes widen outwards."""
-    volts, cells = deviations.tiles()
-    millivolts, level = volts * 1e3, within * 1e3 / 2
-    steps = round_steps(level * 1.5, max(float(np.abs(millivolts).max()), level * 1.5))
+def deviation_map(timeline: TimeAxis, deviations: Farthest, within: float, unit: str) -> Spec:
+    """In "mV" or "%". Cells in the middle class are all `within` of each other, and the classes widen outwards."""
+    (unscaled, cells), factor = deviations.tiles(), {"mV": 1e3, "%": 100}[unit]
+    values, level = unscaled * factor, within * factor / 2
+    steps = round_steps(level * 1.5, max(float(np.abs(values).max()), level * 1.5))
     edges = [level, *steps[:: 1 + max(len(steps) - 1, 0) // 4]]
     shades = np.linspace(0, 4, len(edges)).round().astype(int)
     spans = list(zip(edges, [*edges[1:], None], shades, strict=True))
     above = [(f"+{low:g} to +{high:g}" if high else f"over +{low:g}", _ABOVE[shade]) for low, high, shade in spans]
     below = [(f"−{low:g} to −{high:g}" if high else f"under −{low:g}", _BELOW[shade]) for low, high, shade in spans]
-    classes = len(edges) - np.sign(millivolts).astype(int) * np.searchsorted(edges, np.abs(millivolts))
+    classes = len(edges) - np.sign(values).astype(int) * np.searchsorted(edges, np.abs(values))
     return tile_map(
         timeline,
         deviations.slices,
         classes,
         [*reversed(above), (f"within ±{level:g}", _LEVEL), *below],
-        "From the mean (mV)",
+        f"From the mean ({unit})",
         row_title="Cell",
         rows=deviations.cells,
-        values=millivolts.round(2).tolist(),
-        unit="mV from the mean",
+        values=values.round(2).tolist(),
+        unit=f"{unit} from the mean",
         cells=cells.tolist() if band_size(deviations.cells) > 1 else None,
     )

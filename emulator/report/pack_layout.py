@@ -57,6 +57,7 @@ class _Drawing:
         self.path: list[str] = []
 
     def row_of(self, cell: float) -> int:
+        """The row of the drawing in which a cell lies, counted from 0."""
         return int(cell - 1) // self.in_row
 
     def x(self, cell: float, row: int) -> float:
@@ -64,12 +65,14 @@ class _Drawing:
         return round((cell - 0.5 - row * self.in_row) * self.pitch, 1)
 
     def right_end(self, row: int) -> float:
+        """Where the last cell of a row ends."""
         return min(self.in_row, self.cells - row * self.in_row) * self.pitch
 
     def text(self, text: object, x: float, y: float, align: str = "center", color: str = INK) -> None:
+        """Add a label."""
         self.texts.append({"text": str(text), "x": round(x, 1), "y": y, "align": align, "color": color})
 
-    def bar(self, lane: int, number: int, first: int, last: int, kind: str) -> None:
+    def bar(self, lane: int, number: int, first: float, last: float, kind: str) -> None:
         """A numbered bar along these cells, in each row that they are in."""
         for row in range(self.row_of(first), self.row_of(last) + 1):
             if row in self.tops:
@@ -195,16 +198,19 @@ def pack_layout(
     link_height = max([LINK_HEIGHT, *(_arc_height(offset) + 3 for offset in offsets)]) if offsets or hubs else 0
     drawing = _Drawing(cells, len(modules[0]), wanted, link_height)
     read = {cell for first, last in spans for cell in range(first, last + 1)}
-    for number, own in enumerate(modules, 1):
+    middles = [(own[0] + own[-1]) / 2 for own in modules]
+    share_cells = len(modules) > 1 and modules[1][0] <= modules[0][-1]
+    for number, (own, middle) in enumerate(zip(modules, middles, strict=True), 1):
+        first, last = (middle, middle) if share_cells else (own[0], own[-1])
         is_hub = number in hubs and len(hubs) < len(modules)
-        drawing.bar(MODULES, number, own[0], own[-1], "Module that hears all" if is_hub else "Module")
+        drawing.bar(MODULES, number, first, last, "Module that hears all" if is_hub else "Module")
     for cell in range(1, cells + 1):
         drawing.bar(CELLS, cell, cell, cell, "Cell" if cell in read or not spans else "Cell with no sensor")
-    for number, (first, last) in enumerate(spans, 1):
-        drawing.bar(SENSORS, number, first, last, "Suspect sensor" if number in suspects else "Voltage sensor")
+    for number, span in enumerate(spans, 1):
+        drawing.bar(SENSORS, number, span[0], span[1], "Suspect sensor" if number in suspects else "Voltage sensor")
     for top in drawing.tops.values():
         for lane, name in enumerate(LANES if spans else LANES[:SENSORS]):
             drawing.text(name, -9, top + lane * BAR_PITCH + BAR_HEIGHT / 2, "right", FAINT)
-    _draw_links(drawing, [(own[0] + own[-1]) / 2 for own in modules], neighbors, hubs)
+    _draw_links(drawing, middles, neighbors, hubs)
     caption = " ".join(_sentences(drawing, neighbors, hubs, cells - len(read)))
     return Figure("layout", "Cells, sensors and links", caption, _spec(drawing))

@@ -34,7 +34,12 @@ class TimeChart {
     element.addEventListener("pointerup", (event) => this.release(event));
     element.addEventListener("pointercancel", () => this.dropBox());
     element.addEventListener("pointerleave", hideTip);
-    element.addEventListener("dblclick", () => timeCharts.forEach((chart) => chart.reset()));
+    element.addEventListener("dblclick", () => this.linked().forEach((chart) => chart.reset()));
+  }
+
+  // The charts that have the same horizontal axis as this one, and so zoom with it.
+  linked() {
+    return timeCharts.filter(({ meta }) => ["end", "timeUnit", "counts"].every((key) => meta[key] === this.meta[key]));
   }
 
   // The pointer's place in the plotting area, and that area's in the window.
@@ -66,7 +71,8 @@ class TimeChart {
     if (best.distance === Infinity) return null;
     place(dot, { left: at.left + x(best.time), top: at.top + y(best.value) });
     const alike = this.lines.filter((line) => line.value[line.time.indexOf(best.time)] === best.value);
-    return [alike.map((line) => line.name).join(", "), `${brief(best.value)} ${this.meta.unit}`, `at ${brief(best.time)} ${this.meta.timeUnit}`];
+    const where = this.meta.counts ? `${this.meta.counts} ${best.time}` : `at ${brief(best.time)} ${this.meta.timeUnit}`;
+    return [alike.map((line) => line.name).join(", "), `${brief(best.value)} ${this.meta.unit}`, where];
   }
 
   tileAt(at) {
@@ -122,7 +128,7 @@ class TimeChart {
       const [low, high] = [y1, y0].map(this.view.scale("y").invert);
       this.view.signal("levels", [Math.round(low) - 0.5, Math.min(Math.round(high), this.meta.tiles.rows) + 0.5]);
     }
-    timeCharts.forEach((chart) => chart.zoom(span));
+    this.linked().forEach((chart) => chart.zoom(span));
   }
 
   zoom(span) {

@@ -24,20 +24,26 @@ def _asset(name: str) -> str:
 
 
 def paragraph(text: str) -> Html:
+    """A note in small type; nothing if the text is empty."""
     return Html(f'<p class="note">{escape(text)}</p>' if text else "")
 
 
-def verdict(headline: str, details: Iterable[str], tone: Tone) -> Html:
+def verdict(headline: str, details: Iterable[str], tone: Tone, answers: Sequence[tuple[str, str]] = ()) -> Html:
+    """The box that opens a page: a headline, then paragraphs, then a topic and its text for each of the `answers`."""
     lines = "".join(f"<p>{escape(line)}</p>" for line in details)
+    if answers:
+        lines += f"<dl>{''.join(f'<dt>{escape(topic)}</dt><dd>{escape(text)}</dd>' for topic, text in answers)}</dl>"
     return Html(f'<div class="verdict {tone}"><strong>{escape(headline)}</strong>{lines}</div>')
 
 
 def warnings(texts: Sequence[str]) -> Html:
+    """A box that lists the warnings; nothing if there are none."""
     items = "".join(f"<li>{escape(text)}</li>" for text in texts)
     return Html(f'<div class="verdict warning"><b>Warnings</b><ul>{items}</ul></div>' if texts else "")
 
 
 def tiles(values: Iterable[tuple[str, str]]) -> Html:
+    """A grid of labelled values."""
     items = "".join(f"<div><dt>{escape(name)}</dt><dd>{escape(value)}</dd></div>" for name, value in values)
     return Html(f'<dl class="tiles">{items}</dl>')
 
@@ -55,14 +61,17 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:
 
 
 def section(title: str, *parts: Html) -> Html:
+    """Parts under a heading."""
     return Html(f"<section><h2>{escape(title)}</h2>{''.join(parts)}</section>")
 
 
 def listing(title: str, text: str) -> Html:
+    """Text in fixed-width type, which is hidden until its title is clicked."""
     return Html(f"<details><summary>{escape(title)}</summary><pre>{escape(text)}</pre></details>")
 
 
 def figure(drawn: Figure) -> Html:
+    """A section with a chart, which page.js draws."""
     spec = json.dumps(themed(drawn.spec), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     chart = (
         f'<div class="chart wide" id="{escape(drawn.name)}" role="img" aria-label="{escape(drawn.title)}"></div>'
@@ -72,6 +81,7 @@ def figure(drawn: Figure) -> Html:
 
 
 def write_page(path: Path, title: str, parts: Iterable[Html]) -> None:
+    """Write the parts as one page, with the style and the scripts inside it."""
     page = Template(_asset("page.html")).substitute(
         format_version=FORMAT_VERSION,
         version=__version__,

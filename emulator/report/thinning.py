@@ -33,10 +33,12 @@ class Slices:
         return cls(each * step, math.ceil(steps / each))
 
     def of(self, time: Array) -> Indices:
+        """The slice in which each time falls. The last slice takes any later times."""
         return np.minimum((time / self.width + 1e-6).astype(np.intp), self.count - 1)
 
 
 def starts_of(sorted_indices: Indices) -> Indices:
+    """Where each stretch of equal indices begins."""
     return np.flatnonzero(np.diff(sorted_indices, prepend=-1))
 
 
@@ -54,11 +56,13 @@ class Trace:
         self._value: Array = np.empty(0)
 
     def add(self, time: Array, value: Array) -> None:
+        """Take the next rows."""
         self._time, self._value = np.append(self._time, time), np.append(self._value, value)
         if len(self._time) > _WAITING_POINTS:
             self._time, self._value = self.points()
 
     def points(self) -> tuple[Array, Array]:
+        """The times and values that are kept. Values that are not finite are left out."""
         finite = np.isfinite(self._value)
         time, value = self._time[finite], self._value[finite]
         if len(time) <= 4 * LINE_SLICES:
@@ -82,6 +86,7 @@ class Farthest:
         self._high = np.full((slices.count, cells), -np.inf)
 
     def add(self, time: Array, values: Array) -> None:
+        """Take the next rows."""
         columns = self.slices.of(time)
         starts = starts_of(columns)
         at = columns[starts]

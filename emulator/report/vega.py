@@ -54,6 +54,8 @@ THEME: Spec = {
 
 @dataclass(frozen=True)
 class Figure:
+    """A chart with its heading and caption."""
+
     name: str
     """Its anchor in a page, and the stem of its file."""
     title: str
@@ -63,6 +65,7 @@ class Figure:
 
 
 def themed(spec: Spec) -> Spec:
+    """The chart with packemu's fonts and colours."""
     return {**spec, "config": THEME}
 
 

@@ -47,7 +47,10 @@ class Result:
     _batches: list[Any] = field(default_factory=list, repr=False)
 
     def __repr__(self) -> str:
-        shown = ("name", "complete", "time_to_balance_s", "final_spread_V", "energy_lost_J")
+        measures = ["time_to_balance_s", "final_spread_V"]
+        if self.summary.get("final_soc") is not None:
+            measures = ["final_usable_capacity_Ah", "final_soc_spread", "time_to_soc_balance_s"]
+        shown = [name for name in ("name", "complete", *measures, "energy_lost_J") if name in self.summary]
         return f"Result({', '.join(f'{name}={self.summary[name]!r}' for name in shown)})"
 
     def batches(self, columns: Sequence[str] | None = None) -> Iterator[Any]:
@@ -67,6 +70,7 @@ class Result:
 
     @property
     def columns(self) -> list[str]:
+        """The names of the time series' columns; none if the run recorded no rows."""
         return next((list(batch.schema.names) for batch in self.batches()), [])
 
     @property

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,13 +15,18 @@ from packemu.core.timeline import time_of
 from packemu.core.units import HOUR, ZERO_CELSIUS, show
 from packemu.plant import ledger
 from packemu.plant.pack import Snapshot
+from packemu.results.layout import Layout
 from packemu.results.least_time import least_time_to_balance
 from packemu.results.result import FORMAT_VERSION
 from packemu.running.emulation import Emulation
+from packemu.scenarios.networking import neighbors_of
 
 TABLE_ALLOWANCE = 1.0
 """Kelvin by which a cell may leave a table before a warning."""
 REJECTIONS = ("malformed", "oversized", "stale", "foreign", "refused", "dropped_by_agents")
+
+_layouts: WeakKeyDictionary[Emulation, dict[str, Any]] = WeakKeyDictionary()
+"""A run is summarized again and again while it lasts, and a large graph is slow to list."""
 
 
 def summarize(run: Emulation, error: str | None = None) -> dict[str, Any]:
@@ -79,6 +85,7 @@ def summarize(run: Emulation, error: str | None = None) -> dict[str, Any]:
         **{f"{part}_count": count for part, count in asdict(scenario.circuit.parts(scenario.cells.count)).items()},
         **run.network.summary(),
         "messages_rejected": sum(run.counts[kind] for kind in REJECTIONS),
+        "layout": _layout(run),
         "late_commands": run.counts["late"],
         "events": metrics.events(),
         "warnings": [
@@ -126,6 +133,13 @@ def _battery_keys(run: Emulation, final: Snapshot) -> dict[str, Any]:
     return keys if has_soc else dict.fromkeys(keys)
 
 
+def _layout(run: Emulation) -> dict[str, Any]:
+    if run not in _layouts:
+        spans = [] if run.scenario.controller_class.sensorless else run.plant.sensors.spans
+        _layouts[run] = Layout((run.plant.module_cells + 1).tolist(), neighbors_of(run.scenario), spans).as_summary()
+    return _layouts[run]
+
+
 def _sensors_of(run: Emulation, cells: Mask) -> list[int]:
     return [int(sensor) + 1 for sensor in np.unique(run.plant.sensors.sensor_of_cell[cells]) if sensor >= 0]
 
@@ -146,7 +160,8 @@ def _warnings_on_run(run: Emulation, lost: float, suspect: Mask) -> Iterator[str
     scenario, counts, watched = run.scenario, run.counts, run.metrics.watched
     yield from _warnings_on_tables(run)
     if earlier := _sensors_of(run, run.metrics.ever_suspect & ~suspect):
-        yield f"The agents distrusted voltage sensor(s) {', '.join(map(str, earlier[:20]))} for a while, but no longer do."
+        listed = ", ".join(map(str, earlier[:20]))
+        yield f"The agents distrusted voltage sensor(s) {listed} for a while, but no longer do."
     # Under a load that puts energy in, a pack may lose more than it held and still be full.
     drained = lost > 0.5 * (run.initial.energy + run.tick.pack.totals[0].charged) > 0
     is_balanced, swing = run.metrics.time_to(watched.voltage) is not None, float(watched.swing)

@@ -1,0 +1,71 @@
+"""Envelopes: a line that swings with each of many cycles would be a solid block, so only its extremes are drawn."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from packemu.report.charts import Line
+from packemu.report.quantities import Summary
+from packemu.report.thinning import Indices, Slices, starts_of
+from packemu.report.timeline import TimeUnit
+
+FEWEST_CYCLES = 20
+"""Fewer cycles are drawn as they are."""
+MOST_WINDOWS = 60
+FEWEST_ROWS = 40
+"""In a window. With fewer, the recorded rows would show a different part of the cycle in each."""
+LARGE_SWING = 0.15
+"""As a share of a chart's height. Lines that swing less stay readable."""
+
+
+def _cycle_length(summary: Summary, unit: TimeUnit) -> float:
+    """Cycles differ a little in length, and this covers most of them."""
+    return float(np.quantile(np.diff([cycle["end_s"] for cycle in summary["cycles"]]), 0.9)) / unit.seconds
+
+
+def cycle_windows(summary: Summary, end: float, step: float, unit: TimeUnit) -> Slices | None:
+    """Slices of time that each hold one or more whole cycles. None if the run has few cycles."""
+    if len(summary.get("cycles", ())) < FEWEST_CYCLES or not (period := _cycle_length(summary, unit)):
+        return None
+    width = period * max(math.ceil(end / period / MOST_WINDOWS), math.ceil(min(FEWEST_ROWS * step, end / 10) / period))
+    return Slices(width, max(int(end / width), 1))
+
+
+def _extreme_points(line: Line, windows: Slices, sign: int) -> Indices:
+    which = windows.of(line.time)
+    return np.lexsort((-sign * line.value, which))[starts_of(which)]
+
+
+def highest(line: Line, windows: Slices) -> Line:
+    """The highest point of the line in each window."""
+    points = _extreme_points(line, windows, 1)
+    return replace(line, time=line.time[points], value=line.value[points])
+
+
+def lowest(line: Line, windows: Slices) -> Line:
+    """The lowest point of the line in each window."""
+    points = _extreme_points(line, windows, -1)
+    return replace(line, time=line.time[points], value=line.value[points])
+
+
+def swings(lines: list[Line], windows: Slices) -> bool:
+    """Whether any of these lines goes up and down so far, in most windows, that it would fill its chart."""
+    height = np.ptp(np.concatenate([line.value for line in lines]))
+    return any(
+        np.median(highest(line, windows).value - lowest(line, windows).value) > LARGE_SWING * height > 1e-9
+        for line in lines
+    )
+
+
+def merged(lines: list[Line]) -> Line:
+    """All the points of several lines, in order of time."""
+    time, value = np.concatenate([line.time for line in lines]), np.concatenate([line.value for line in lines])
+    order = np.argsort(time, kind="stable")
+    return Line("", time[order], value[order])
+
+
+def window_in_words(summary: Summary, windows: Slices, unit: TimeUnit) -> str:
+    """As in "cycle" or "31 cycles"."""
+    cycles = round(windows.width / _cycle_length(summary, unit))
+    return "cycle" if cycles == 1 else f"{cycles:,} cycles"

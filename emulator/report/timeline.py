@@ -1,0 +1,50 @@
+"""A run's time axis: its unit, and the events and load cuts that are marked on it."""
+
+from typing import NamedTuple
+
+from packemu.core.units import DAY, HOUR, YEAR
+from packemu.report.charts import Moment, TimeAxis
+from packemu.report.quantities import Summary
+from packemu.report.vega import ALARM
+
+MOST_NUMBERED_EVENTS = 20
+
+
+class TimeUnit(NamedTuple):
+    """The unit of a time axis."""
+
+    name: str
+    seconds: float
+
+    @classmethod
+    def suiting(cls, duration: float) -> "TimeUnit":
+        """The unit in which a run of this many seconds is easiest to read."""
+        units = (("years", YEAR, 2), ("days", DAY, 4), ("h", HOUR, 1))
+        return next((cls(name, size) for name, size, fewest in units if duration > fewest * size), cls("s", 1.0))
+
+
+def run_timeline(summary: Summary, end: float, unit: TimeUnit) -> TimeAxis:
+    """`end` is in the `unit`. Events carry the numbers of their table, and those too close to label apart share one."""
+    events, size = summary["events"], unit.seconds
+    numbered = len(events) <= MOST_NUMBERED_EVENTS
+    groups: dict[int, int] = {}
+    leader = 0
+    for index, event in enumerate(events):
+        if event["at_s"] - events[leader]["at_s"] > end * size / 30:
+            leader = index
+        groups[leader] = index
+    labels = {first: f"{first + 1}" + (f"–{last + 1}" if last > first else "") for first, last in groups.items()}
+    moments = [
+        Moment(
+            event["at_s"] / size,
+            labels.get(index, "") if numbered else "",
+            None if event["until_s"] is None else event["until_s"] / size,
+        )
+        for index, event in enumerate(events)
+    ]
+    moments += [Moment(cut["time_s"] / size, "", color=ALARM) for cut in summary["load_cuts"]]
+    listed = [f"{number}: {event['label']}." for number, event in enumerate(events, 1)]
+    key = [" ".join(listed) if numbered else "Grey lines are events."] * bool(events)
+    key += ["Vertical red lines are load cuts."] * bool(summary["load_cuts"])
+    key += ["The run is incomplete."] * (not summary["complete"])
+    return TimeAxis(end, unit.name, moments, key)

@@ -1,0 +1,44 @@
+"""The summary's `layout`: the cells of each module and sensor, and who hears whom, in a few short strings."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from packemu.broker.network.graph import Neighbors
+from packemu.core.numbering import name_modules, parse_modules
+
+
+class Layout(NamedTuple):
+    """Cells and modules count from 1."""
+
+    modules: Sequence[Sequence[int]]
+    """The cells of each module."""
+    neighbors: Neighbors
+    spans: Sequence[Sequence[int]]
+    """The first and last cell of each voltage sensor."""
+
+    def as_summary(self) -> dict[str, Any]:
+        """Links are listed by their offset along the string, so that a regular graph is short at any size."""
+        hearing: dict[int, list[int]] = defaultdict(list)
+        for number, heard in enumerate(self.neighbors, 1):
+            for _, offset in heard:
+                hearing[offset].append(number)
+        return {
+            "cells_per_module": len(self.modules[0]),
+            "hears": {f"{offset:+d}": name_modules(hearing[offset]).partition(" ")[2] for offset in sorted(hearing)},
+            "sensor_spans": ",".join(f"{first}-{last}" if last > first else f"{first}" for first, last in self.spans),
+        }
+
+    @classmethod
+    def from_summary(cls, summary: dict[str, Any]) -> "Layout":
+        """The layout of a run whose summary has one."""
+        layout, count = summary["layout"], summary["module_count"]
+        size = layout["cells_per_module"]
+        step = (summary["cell_count"] - size) // max(count - 1, 1)  # less than the size where modules share cells
+        neighbors: Neighbors = [[] for _ in range(count)]
+        for offset in sorted(map(int, layout["hears"]), key=lambda offset: (abs(offset), offset)):
+            for number in parse_modules(layout["hears"][f"{offset:+d}"]):
+                neighbors[number - 1].append(((number - 1 + offset) % count + 1, offset))
+        spans = [parse_modules(span) for span in layout["sensor_spans"].split(",") if span]
+        modules = [range(1 + index * step, 1 + index * step + size) for index in range(count)]
+        return cls(modules, neighbors, [(cells[0], cells[-1]) for cells in spans])
