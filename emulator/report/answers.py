@@ -148,7 +148,7 @@ def _network(summary: Summary) -> Iterator[str]:
     sent, dropped, age = summary["messages_sent"], summary["messages_dropped"], summary.get("mean_reading_age_s")
     if not sent:
         return
-    yield f"The agents sent {sent:,} packets, and {f'{dropped:,}' if dropped else 'none'} were lost."
+    yield f"The agents sent {sent:,} packets, and the links lost {f'{dropped:,}' if dropped else 'none'}."
     if summary.get("bus_load") is not None:
         yield f"They offered the bus {percent(summary['bus_load'])} of its bit rate."
     if age:

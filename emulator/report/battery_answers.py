@@ -66,7 +66,7 @@ def usable_capacity(summary: Summary) -> str:
         f"{_of_possible(summary, when)} ({percent(usable_share(summary, when), 4)})" for when in ("initial", "final")
     )
     text = f"{start} was usable at the start, and {end} at the end."
-    text += " The possible capacity is that of the smallest cell"
+    text += " The possible capacity is what the smallest cell holds within its voltage limits"
     before, after = summary["initial_possible_capacity_Ah"], summary["final_possible_capacity_Ah"]
     return text + (f", and it faded by {percent(1 - after / before)}." if after < 0.9999 * before else ".")
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from packemu.report import answers, balance_charts, envelopes, page
+from packemu.report.battery_answers import has_full_capacity
 from packemu.report.charts import Line, TimeAxis, color, line_chart, shorten
 from packemu.report.losses import loss_figures
 from packemu.report.measures import main_measures, other_measures
@@ -138,6 +139,8 @@ def _verdict(summaries: dict[str, Summary]) -> tuple[str, list[str]]:
             f"Usable capacity at the end, as a share of the possible: {_range(shares, lambda at: percent(at, 4))}"
         )
         details = [f"In {balanced} of {len(complete)} runs the spread of charge ended within its goal."]
+        if any(has_full_capacity(run) and time_to_balance(run) is None for run in complete.values()):
+            details[0] += " A pack of unequal cells can be at full capacity without that."
     else:
         usable = {name: run["final_usable_capacity_Ah"] for name, run in complete.items()}
         headline, details = f"Usable capacity at the end: {_range(usable, lambda at: amount(at, 'Ah'))}", []

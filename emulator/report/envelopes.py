@@ -7,7 +7,7 @@ import numpy as np
 
 from packemu.report.charts import Line
 from packemu.report.quantities import Summary
-from packemu.report.thinning import Indices, Slices, starts_of
+from packemu.report.thinning import Slices, starts_of
 from packemu.report.timeline import TimeUnit
 
 FEWEST_CYCLES = 20
@@ -29,24 +29,25 @@ def cycle_windows(summary: Summary, end: float, step: float, unit: TimeUnit) -> 
     if len(summary.get("cycles", ())) < FEWEST_CYCLES or not (period := _cycle_length(summary, unit)):
         return None
     width = period * max(math.ceil(end / period / MOST_WINDOWS), math.ceil(min(FEWEST_ROWS * step, end / 10) / period))
-    return Slices(width, max(int(end / width), 1))
+    return Slices(width, max(int(end / width + 0.02), 1))  # the last window also takes the part of one that is left
 
 
-def _extreme_points(line: Line, windows: Slices, sign: int) -> Indices:
-    which = windows.of(line.time)
-    return np.lexsort((-sign * line.value, which))[starts_of(which)]
+def _extremes(line: Line, windows: Slices, extreme: np.ufunc) -> Line:
+    """Each window's extreme is put at its middle, and the first and last are held out to the line's ends."""
+    starts = starts_of(windows.of(line.time))
+    middles = (line.time[starts] + line.time[np.append(starts[1:], len(line.time)) - 1]) / 2
+    time = np.concatenate([line.time[:1], middles, line.time[-1:]])
+    return replace(line, time=time, value=np.pad(extreme.reduceat(line.value, starts), 1, "edge"))
 
 
 def highest(line: Line, windows: Slices) -> Line:
-    """The highest point of the line in each window."""
-    points = _extreme_points(line, windows, 1)
-    return replace(line, time=line.time[points], value=line.value[points])
+    """The highest value of the line in each window."""
+    return _extremes(line, windows, np.maximum)
 
 
 def lowest(line: Line, windows: Slices) -> Line:
-    """The lowest point of the line in each window."""
-    points = _extreme_points(line, windows, -1)
-    return replace(line, time=line.time[points], value=line.value[points])
+    """The lowest value of the line in each window."""
+    return _extremes(line, windows, np.minimum)
 
 
 def swings(lines: list[Line], windows: Slices) -> bool:

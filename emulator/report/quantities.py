@@ -57,6 +57,8 @@ def energy_unit(*summaries: Summary) -> tuple[str, float]:
 def energy(summary: Summary, joules: float) -> str:
     """In watt-hours for battery cells, and in joules for capacitors."""
     unit, size = energy_unit(summary)
+    if unit == "Wh" and 999.5 <= abs(joules / size) < 10_000:
+        return f"{joules / size:,.0f} Wh"
     return show(joules / size, unit, 3 if is_battery(summary) else 4)
 
 

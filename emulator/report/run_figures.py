@@ -128,13 +128,15 @@ class _OverTime:
         size = band_size(rows)
         return f"A tile covers {self._duration(width)}" + (f" and {size} {noun}" if size > 1 else "")
 
-    def _along_string(self, name: str, heading: str, title: str, unit: str, values: dict[str, Array]) -> Figure:
+    def _along_string(
+        self, name: str, heading: str, title: str, unit: str, values: dict[str, Array], caption: str = ""
+    ) -> Figure:
         """A dot for each cell, against its number."""
         cells = np.arange(1.0, self._series.cells + 1)
         known = {label: np.isfinite(value) for label, value in values.items()}
         lines = [Line(label, cells[known[label]], value[known[label]]) for label, value in values.items()]
         chart = line_chart(TimeAxis(len(cells) + 1, counts="Cell"), lines, title, unit, height=200, dots=True)
-        return Figure(name, heading, "", chart)
+        return Figure(name, heading, caption, chart)
 
     def balance_of_charge(self) -> Iterator[Figure]:
         summary = self._summary
@@ -174,12 +176,12 @@ class _OverTime:
 
     def capacity(self) -> Iterator[Figure]:
         final = np.array(self._summary.get("final_capacity_Ah", [0.0]))
-        values = {"": final}
+        values, caption = {"": final}, "From empty to full. The voltage limits may allow less."
         if "capacity_Ah" in self._lines:
-            yield self.by_cell("capacity", "capacity_Ah", "Capacity", "Ah", "From empty to full.", of=" as it fades")
+            yield self.by_cell("capacity", "capacity_Ah", "Capacity", "Ah", caption, of=" as it fades")
             values = {"at the start": self._series.first["capacity_Ah"], "at the end": final}
         if any(np.ptp(capacity) > 1e-9 * capacity.max() for capacity in values.values()):
-            yield self._along_string("capacity-by-cell", "Capacity of each cell", "Capacity", "Ah", values)
+            yield self._along_string("capacity-by-cell", "Capacity of each cell", "Capacity", "Ah", values, caption)
 
     def temperature(self) -> Iterator[Figure]:
         lines, windows = self._lines.get("temperature_C"), self._series.windows

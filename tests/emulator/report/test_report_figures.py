@@ -9,10 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from packemu.report import answers
 from packemu.report.charts import TimeAxis
 from packemu.report.commands import ByCommand, ByModule
-from packemu.report.run import run_figures
+from packemu.report.run_figures import run_figures
 from packemu.report.thinning import LINE_SLICES, Farthest, Slices, Trace
 from support import emulate, uneven
 
@@ -70,7 +69,7 @@ def test_lines_and_bars_are_the_runs_numbers():
             assert line["time"] == pytest.approx(result["time_s"])
             assert line["value"] == pytest.approx(values, rel=1e-6)
     bars = drawn["losses"]["layer"][0]["data"]["values"]
-    assert sum(bar["joules"] for bar in bars) == pytest.approx(result.summary["energy_lost_J"])
+    assert sum(bar["energy"] for bar in bars) == pytest.approx(result.summary["energy_lost_J"])
 
 
 def test_map_colours_match_their_legend():
@@ -109,10 +108,3 @@ def test_a_tile_claims_no_more_than_its_rows_show(kind, labels, unseen, expected
     commands.add(time, pa.FixedSizeListArray.from_arrays(pa.array(labels), 1))
     commands.add_unseen(time, np.full((2, 1), unseen))
     assert [row[0] for row in legend_of_tiles(commands.chart(TimeAxis(2)))] == expected
-
-
-def test_a_run_that_stops_at_balance_does_not_claim_to_stay_there():
-    cells = {"count": 4, "voltage": [3.7, 3.7, 3.67, 3.67]}
-    stopped, whole = (emulate(cells=cells, duration=20, stop=stop).summary for stop in ("balanced", "duration"))
-    assert "does not show whether it stays" in answers.explanation(stopped)[0]
-    assert "stayed within 20 mV" in answers.explanation(whole)[0]

@@ -15,7 +15,7 @@ from packemu.report import vega
 from packemu.results.csv_files import write_csv
 from support import cli, saved, uneven
 
-FIGURES = {"voltages", "voltage-map", "spread", "commands", "energy-lost", "losses"}
+FIGURES = {"voltages", "voltage-map", "spread", "commands", "energy-lost", "losses", "layout"}
 
 
 def run(out, progress=None, **scenario):

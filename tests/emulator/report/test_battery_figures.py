@@ -1,0 +1,118 @@
+"""The figures of battery runs show their recorded numbers, and long runs stay readable."""
+
+import re
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import packemu
+from packemu.broker.network.graph import named_edges, neighbors_on, neighbors_within
+from packemu.report.run_figures import run_figures
+from packemu.results.layout import Layout
+from support import emulate
+
+CELLS = {"count": 3, "model": "lfp", "capacity": ["3 Ah", "3.1 Ah", "3.2 Ah"], "soc": [0.5, 0.52, 0.5]}
+IDLE = {"circuit": {"type": "passive"}, "controller": {"type": "none", "period": "10 min"}}
+DAILY = {
+    "every": "24 h",
+    "repeat": True,
+    "steps": [{"current": -0.5, "until_voltage": 3.5}, {"rest": "2 h"}, {"current": 0.5, "until_voltage": 3.0}],
+}
+WARM_END = {"ambient": ["25 degC", "30 degC", "40 degC"], "heat_capacity": "68 J/K", "resistance": "7.3 K/W"}
+
+
+def charts(result):
+    return {figure.name: figure.spec for figure in run_figures(result)}
+
+
+def lines(spec):
+    return {line["name"]: line for line in spec["datasets"]["lines"]}
+
+
+@pytest.fixture(scope="module")
+def month():
+    ageing = {"model": "naumann-lfp"}
+    result = emulate(cells=CELLS, load=DAILY, duration="30 day", thermal=WARM_END, ageing=ageing, **IDLE)
+    return result, charts(result)
+
+
+def test_a_month_leads_with_capacity_and_counts_in_days(month):
+    result, drawn = month
+    assert list(drawn)[:4] == ["usable-capacity", "soc-spread", "energy-lost", "cycles"]
+    usable = lines(drawn["usable-capacity"])["usable"]
+    assert (drawn["usable-capacity"]["usermeta"]["timeUnit"], usable["time"][-1]) == ("days", 30)
+    assert usable["value"][-1] == pytest.approx(result.summary["final_usable_capacity_Ah"])
+    cycles = lines(drawn["cycles"])[""]
+    assert cycles["time"] == list(range(1, 31))
+    assert cycles["value"] == pytest.approx([cycle["discharged_Wh"] for cycle in result.summary["cycles"]])
+
+
+def test_daily_swings_become_an_envelope_that_keeps_the_extremes_and_one_cycle_is_shown_whole(month):
+    result, drawn = month
+    high, low = (lines(drawn["soc"])[name]["value"] for name in ("highest", "lowest"))
+    assert len(high) <= 32
+    assert (max(high), min(low)) == pytest.approx((100 * result["soc"].max(), 100 * result["soc"].min()))
+    assert min(high) > 95 and max(low) < 15  # every window holds a whole cycle
+    start, end = (cycle["end_s"] for cycle in result.summary["cycles"][-2:])
+    rows = (result["time_s"] >= start) & (result["time_s"] <= end)
+    cell = lines(drawn["last-cycle-soc"])["cell 2"]
+    assert cell["value"] == pytest.approx(100 * result["soc"][rows, 1])
+    assert cell["time"] == pytest.approx((result["time_s"][rows] - start) / 3600)
+
+
+def test_temperature_and_capacity_are_drawn_for_each_cell_only_when_they_vary(month):
+    result, drawn = month
+    assert lines(drawn["temperature-by-cell"])["highest recorded"]["value"] == pytest.approx([25, 30, 40], abs=0.5)
+    by_cell = lines(drawn["capacity-by-cell"])
+    assert by_cell["at the start"]["value"] == pytest.approx([3, 3.1, 3.2])
+    assert by_cell["at the end"]["value"] == pytest.approx(result.summary["final_capacity_Ah"])
+    plain = charts(emulate(cells={"count": 2, "model": "lfp"}, duration="1 h", **IDLE))
+    assert not [name for name in plain if name.startswith(("temperature", "capacity", "soc-error", "cycles"))]
+
+
+def test_estimates_are_drawn_against_the_truth():
+    cells = {"count": 3, "model": "nmc", "soc": [0.4, 0.5, 0.6]}
+    controller, sensors = {"type": "charge", "period": 10}, {"offset": "10 mV"}
+    result = emulate(cells=cells, circuit={"type": "passive"}, controller=controller, sensors=sensors, duration=200)
+    drawn, error = charts(result), 100 * (result["estimated_soc"] - result["soc"])[:-1]
+    assert lines(drawn["soc-error"])["cell 2"]["value"][-1] == pytest.approx(error[-1, 1])
+    by_cell = lines(drawn["soc-by-cell"])
+    assert np.subtract(by_cell["estimated"]["value"], by_cell["true"]["value"]) == pytest.approx(error[-1], abs=1e-4)
+    assert error[-1].min() > 0.1
+
+
+@pytest.mark.parametrize(
+    "neighbors",
+    [
+        neighbors_within(6, 2, True),
+        neighbors_within(6, 0, False),
+        neighbors_on([(1, 2), (2, 5)], 6, False),
+        *(neighbors_on(named_edges(graph, 6), 6, ring) for graph in ("ring", "star", "full") for ring in (True, False)),
+    ],
+)
+@pytest.mark.parametrize("step", [1, 2])
+def test_the_summary_gives_back_any_layout(neighbors, step):
+    layout = Layout([range(1 + step * n, 3 + step * n) for n in range(6)], neighbors, [(1, 1), (3, 6)])
+    summary = {"layout": layout.as_summary(), "module_count": 6, "cell_count": layout.modules[-1][-1]}
+    assert Layout.from_summary(summary) == layout
+
+
+def test_a_run_draws_its_own_sensors_and_graph_and_modules_that_share_cells_do_not_overlap():
+    tables = {"circuit": {"type": "next-to-next"}, "controller": {"type": "none"}, "network": {"graph": "ring"}}
+    result = emulate(cells={"count": 5}, sensors={"spans": ["1-2", "4"]}, duration=0.2, **tables)
+    hears = {"-3": "4", "-1": "2-4", "+1": "1-3", "+3": "1"}
+    assert result.summary["layout"] == {"cells_per_module": 2, "hears": hears, "sensor_spans": "1-2,4"}
+    modules = charts(result)["layout"]["layer"][0]["data"]["values"][:4]
+    assert all(left["x2"] < right["x"] for left, right in pairwise(modules))
+
+
+def test_a_report_does_not_hold_a_long_profile():
+    profile = {"time": list(range(400)), "current": [0.0123456 + 1e-7 * row for row in range(400)]}
+    packemu.run(
+        {"cells": CELLS, "load": {"profile": profile}, "duration": "10 min", **IDLE}, broker="memory", out="run"
+    )
+    listing = re.search(r"<summary>Scenario</summary>(.*?)</details>", Path("run/report.html").read_text("utf-8"), re.S)
+    assert "400 values, which are in scenario.toml" in listing[1]
+    assert "0.01234" not in listing[1]
