@@ -1,10 +1,23 @@
-"""Printing measurements beside their targets, as a Markdown table."""
+"""Printing measurements as a Markdown table, and taking turns at them."""
+
+import statistics
+from collections.abc import Callable
+from typing import Any
+
+ROUNDS = 3
 
 
-def header(measure: str, measured: str) -> None:
-    print(f"| {measure} | Target | {measured} | |\n|---|---|---|---|")
+def header(*names: str) -> None:
+    """Begin a table with these columns."""
+    print(f"\n| {' | '.join(names)} |\n{'|---' * len(names)}|")
 
 
-def line(measure: str, target: str, measured: str, met: bool | None = None) -> None:
-    verdict = "" if met is None else "met" if met else "**missed**"
-    print(f"| {measure} | {target} | {measured} | {verdict} |", flush=True)
+def line(*cells: str) -> None:
+    """Print one row."""
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def medians(cases: dict[Any, Callable[[], float]], rounds: int = ROUNDS) -> dict[Any, float]:
+    """The cases take turns, so that a busy moment hits all alike."""
+    results = [[case() for case in cases.values()] for _ in range(rounds)]
+    return dict(zip(cases, map(statistics.median, zip(*results, strict=True)), strict=True))

@@ -129,7 +129,7 @@ class Pack:
         self.install("circuit", circuit.solver(model.port, self.codes))
         if ageing is not None:
             self._ages = ageing.build(string, seed)
-            clock = record(AgeingClock, is_naumann=ageing.model == "naumann-lfp")
+            clock = record(AgeingClock, is_naumann=ageing.model_for(string) == "naumann-lfp")
             self.install("ageing", Stage(age_cells, (model, self._ages, clock)))
         self.observe()
 

@@ -9,7 +9,7 @@ import numpy as np
 from packemu.core.errors import SettingError, under_key
 from packemu.core.timeline import Counts, first_tick
 from packemu.core.units import show
-from packemu.plant.cells.ageing import MEASURED
+from packemu.plant.cells.ageing import fitting_model
 from packemu.plant.cells.base import MAX_CELLS
 from packemu.plant.cells.battery import Battery, Curve
 from packemu.plant.cells.string import CellString
@@ -34,8 +34,9 @@ def check(scenario: Scenario, written: dict[str, Any]) -> list[str]:
         raise SettingError(name, 'needs battery cells here. Remove it, or set cells.model to "lfp", "nmc" or "table".')
     if scenario.ageing is not None:
         scenario.ageing.build(string, scenario.seed)
+    counts = Counts(scenario.cells.count, len(scenario.modules), len(scenario.sensors.place(scenario.modules)))
+    network_warnings = check_network(scenario, counts)  # first, since it bounds what the sensors' delay takes
     sensors = assembly.build_sensors(scenario)
-    counts = Counts(scenario.cells.count, len(scenario.modules), sensors.count)
     with under_key("load"):
         scenario.load.check_against(string)
     for number, event in enumerate(scenario.events, 1):
@@ -44,7 +45,7 @@ def check(scenario: Scenario, written: dict[str, Any]) -> list[str]:
             if isinstance(event, PlantEvent):
                 event.check_against_pack(string, scenario.circuit, sensors)
     return [
-        *check_network(scenario, counts),
+        *network_warnings,
         *implausible_values(scenario),
         *_warnings_on_events(scenario),
         *_warnings_on_cells(scenario, string, written),
@@ -93,13 +94,8 @@ def _warnings_on_cells(scenario: Scenario, string: CellString, written: dict[str
             f"cells.ocv covers only {100 * empty:.3g} to {100 * full:.3g} % of charge, so its ends count as empty and "
             "full. Stored energy, shares of it, and usable capacity are those of that part alone."
         )
-    if scenario.ageing is not None:
-        chemistry, is_lfp = (
-            MEASURED[scenario.ageing.model][0],
-            string.voltage_at(np.full(cells.count, 0.5)).mean() < 3.45,
-        )
-        if is_lfp != (chemistry == "LFP"):
-            yield f"ageing.model was measured on {chemistry} cells, but this cell's voltage is that of another chemistry."
+    if scenario.ageing is not None and scenario.ageing.model_for(string) != fitting_model(string):
+        yield f"ageing.model was measured on another chemistry. For this cell's voltage, {fitting_model(string)} fits."
     if isinstance(cells.hysteresis, Curve) and cells.hysteresis_gap is None:
         yield (
             "cells.hysteresis is taken as the whole gap between the charge and discharge curves. "

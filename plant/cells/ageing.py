@@ -9,9 +9,11 @@ import math
 from collections.abc import Iterator
 from typing import Annotated, Literal
 
+import numpy as np
+
 from packemu.core.arrays import Records, records
 from packemu.core.kernels import inner_kernel
-from packemu.core.settings import REQUIRED, Settings, key
+from packemu.core.settings import Settings, key
 from packemu.core.spread import Each, Expander, Spread
 from packemu.core.units import DAY, HOUR, ZERO_CELSIUS, show
 from packemu.plant.cells.base import Groups
@@ -27,10 +29,10 @@ LEAST_CAPACITY = 0.05
 SCHMALSTIEG_AMPERE_HOURS = 2.15
 
 MEASURED = {
-    "naumann-lfp": ("LFP", (0.0, 60.0), (25.0, 40.0), (0.2, 2.0)),
-    "schmalstieg-nmc": ("NMC", (35.0, 50.0), (35.0, 35.0), (1.0, 1.0)),
+    "naumann-lfp": ((0.0, 60.0), (25.0, 40.0), (0.2, 2.0)),
+    "schmalstieg-nmc": ((35.0, 50.0), (35.0, 35.0), (1.0, 1.0)),
 }
-"""By model: the chemistry, the °C of its storage tests, and the °C and the C-rates of its cycling tests."""
+"""By model: the °C of its storage tests, and the °C and the C-rates of its cycling tests."""
 
 
 class Throughput:
@@ -75,13 +77,24 @@ class AgeingClock:
     """Since the last update."""
 
 
+def fitting_model(string: CellString) -> str:
+    """The model that was measured on the chemistry whose voltage these cells have."""
+    return "naumann-lfp" if string.voltage_at(np.full(string.count, 0.5)).mean() < 3.45 else "schmalstieg-nmc"
+
+
 class AgeingSettings(Settings):
     """Calendar and cycle ageing of capacity and resistance. Cells do not age if this table is left out."""
 
-    model: Literal["naumann-lfp", "schmalstieg-nmc"] = key(REQUIRED, '`"naumann-lfp"` or `"schmalstieg-nmc"`.')
+    model: Literal["naumann-lfp", "schmalstieg-nmc"] | None = key(
+        None, '`"naumann-lfp"` or `"schmalstieg-nmc"`. If left out, the first for cells with the voltage of LFP.'
+    )
     rate: Annotated[Spread, Each("")] = key(
         1.0, "Multiplies the capacity that a cell loses and the resistance it gains."
     )
+
+    def model_for(self, string: CellString) -> str:
+        """The model that these cells age by."""
+        return self.model or fitting_model(string)
 
     def build(self, string: CellString, seed: int) -> Records[CellAge]:
         """New cells, each with its own rate."""
@@ -96,7 +109,8 @@ class AgeingSettings(Settings):
 
     def warnings(self, ages: Records[CellAge], string: CellString) -> Iterator[str]:
         """Where the run so far has left the conditions in which the model was measured."""
-        _, storage, cycling, c_rates = MEASURED[self.model]
+        model = self.model_for(string)
+        storage, cycling, c_rates = MEASURED[model]
         coldest, warmest, total = ages["coldest"].min(), ages["warmest"].max(), ages["total"]
         outside = []
         if coldest - ZERO_CELSIUS < storage[0] - 1 or warmest - ZERO_CELSIUS > storage[1] + 1:
@@ -115,7 +129,7 @@ class AgeingSettings(Settings):
                     f"and these cells at about {celsius.mean():.3g} °C and {c_rate:.2g} C"
                 )
         if outside:
-            yield f"The {self.model} ageing is extrapolated beyond the tests of its cell: {'; '.join(outside)}."
+            yield f"The {model} ageing is extrapolated beyond the tests of its cell: {'; '.join(outside)}."
         if (left := string.cells["capacity_left"].min()) < 0.7:
             yield f"A cell has {left:.0%} of its capacity left. The ageing models do not hold below about 70 %."
 

@@ -96,8 +96,9 @@ class Observed:
     """The sum of load, balancing current and leak."""
     heating: float
     """Watts into the thermal node, before the loss to ambient."""
+    solve_at: float
+    """The source voltage for which the switching cycle is wanted, and that for which `balancing` was solved."""
     solved_at: float
-    """The source voltage for which `balancing` was solved."""
     segment: int
     """Of the open-circuit voltage's curve. The next search starts there."""
     gap_segment: int

@@ -22,11 +22,13 @@ from packemu.plant.integrator.model import END, HELD, MIDDLE, SOLVED, START, Mod
 from packemu.plant.load import sequencer
 from packemu.plant.load.demand import HOLD_CELL, POWER
 
-# One solved switching cycle serves a whole step if the step is this short against the fastest time constant of cells
-# and circuit together, and no cell's EMF moves further than this. The currents' error is then under 0.2 % for
-# capacitors, and under 0.02 % for batteries.
-CAPACITOR_HOLD = 0.01, 0.02
-BATTERY_HOLD = 4e-4, 0.0015
+# One solved switching cycle may serve a whole step, if the step is this short against the fastest time constant of
+# cells and circuit together. For capacitors, the currents' error is then under 0.2 %.
+CAPACITOR_HELD_STEP, BATTERY_HELD_STEP = 0.01, 4e-4
+CAPACITOR_HELD_VOLTS = 0.02
+"""The furthest that a capacitor may move in such a step."""
+HELD_CURRENT_ERROR = 1e-4
+"""The share by which a held cycle may leave a battery's mean balancing current wrong."""
 HELD_TERMINAL_ERROR = 2e-5
 """Volts by which a held cycle may leave a battery's terminal voltage wrong."""
 
@@ -125,8 +127,9 @@ def _follow_ambient(model: Model, time: float) -> None:
 
 
 @inner_kernel
-def _decay_rates(model: Model) -> tuple[float, float, float]:
-    """Bounds in 1/s: how fast currents react to the charge that they move, slowly and at once; and the cells' own."""
+def _decay_rates(model: Model) -> tuple[float, float, float, float]:
+    """Bounds in 1/s on how fast currents react to the charge that they move: without RC pairs, with them, and the
+    balancer's alone. The last is the fastest self-discharge."""
     demand, result, flows = model.demand, model.port.result, model.flows[START]
     slow = fast = leak = holding = own = 0.0
     for c in range(len(model.cells)):
@@ -146,7 +149,12 @@ def _decay_rates(model: Model) -> tuple[float, float, float]:
     ):
         model.stepping.notices_given |= 1 << notices.CELLS_TOO_SMALL
         call(model.stages.notify, notices.CELLS_TOO_SMALL)
-    return conductance * slow + result.own_rate, conductance * fast + result.own_rate + holding, own
+    return (
+        conductance * slow + result.own_rate,
+        conductance * fast + result.own_rate + holding,
+        result.conductance * fast + result.own_rate,
+        own,
+    )
 
 
 @inner_kernel
@@ -165,24 +173,26 @@ def _fastest_own_decay(model: Model) -> float:
 @inner_kernel
 def _held_cycle_served(model: Model) -> bool:
     """Whether the cells moved little enough over the step that was tried with one cycle."""
-    lowest = lowest_source = voltage = math.inf
-    highest = highest_source = -math.inf
-    largest = resistance = 0.0
+    lowest = lowest_at_end = voltage = math.inf
+    highest = highest_at_end = -math.inf
+    largest = resistance = moved = 0.0
     for c in range(len(model.cells)):
-        start, end = model.observed[START, c], model.observed[END, c]
-        lowest, highest = min(lowest, end.emf - start.emf), max(highest, end.emf - start.emf)
-        moved = end.source - start.solved_at
-        lowest_source, highest_source = min(lowest_source, moved), max(highest_source, moved)
+        start, middle, end = model.observed[START, c], model.observed[MIDDLE, c], model.observed[END, c]
+        mean_miss = (start.source + 4.0 * middle.source + end.source) / 6.0 - start.solved_at
+        lowest, highest, miss = min(lowest, mean_miss), max(highest, mean_miss), end.source - start.solved_at
+        lowest_at_end, highest_at_end = min(lowest_at_end, miss), max(highest_at_end, miss)
         largest, resistance = max(largest, abs(start.balancing)), max(resistance, start.resistance)
-        voltage = min(voltage, abs(start.source))
+        voltage, moved = min(voltage, abs(start.source)), max(moved, abs(end.emf - start.emf))
     if not model.pack.has_soc:
-        return max(highest, -lowest) <= CAPACITOR_HOLD[1]
-    conductance = model.port.result.conductance
-    missed = conductance * (highest_source - lowest_source) + largest * max(highest_source, -lowest_source) / voltage
+        return moved <= CAPACITOR_HELD_VOLTS
+    # A difference between cells changes the currents by the conductance, and a common change in proportion.
+    conductance, common_at_end = model.port.result.conductance, max(highest_at_end, -lowest_at_end) / voltage
+    mean_error = conductance * (highest - lowest) + largest * max(highest, -lowest) / voltage
+    end_error = conductance * (highest_at_end - lowest_at_end) + largest * common_at_end
     return (
-        max(highest, -lowest) <= BATTERY_HOLD[1]
-        and conductance * (highest - lowest) <= BATTERY_HOLD[0] * largest
-        and resistance * missed <= HELD_TERMINAL_ERROR
+        mean_error <= HELD_CURRENT_ERROR * largest
+        and resistance * end_error <= HELD_TERMINAL_ERROR
+        and common_at_end < 0.02
     )
 
 
@@ -250,13 +260,13 @@ def _accept(model: Model) -> int:
 def _take_step(model: Model, left: float) -> int:
     """Take one step of at most `left` seconds, or none if the pack is at a limit. START's margins then say which."""
     stepping, pack, stages = model.stepping, model.pack, model.stages
-    slow_rate, rate, self_discharge = _decay_rates(model)
+    slow_rate, rate, balancer_rate, self_discharge = _decay_rates(model)
     shortest = max(SHORTEST_STEP * min(pack.period, 1.0), 2e-15 * model.flows[START].time)
     stiff = slow_rate > STIFF_RATE
     if pack.has_soc:
-        held = stepping.is_balancing and min(left, stepping.next_step) * rate <= BATTERY_HOLD[0]
+        held = stepping.is_balancing and min(left, stepping.next_step) * balancer_rate <= BATTERY_HELD_STEP
     else:
-        held = left * rate <= CAPACITOR_HOLD[0] and left * self_discharge <= 2e-3
+        held = left * rate <= CAPACITOR_HELD_STEP and left * self_discharge <= 2e-3
     for _ in range(MOST_TRIES):
         chebyshev = stiff if pack.has_soc else not held
         if chebyshev:
@@ -269,7 +279,7 @@ def _take_step(model: Model, left: float) -> int:
             allowed = min(stepping.next_step, 2e-3 / max(self_discharge, 1e-30)) if pack.has_soc else left
         stepping.step = step = left if left <= 1.05 * allowed else allowed
         stepping.currents, stepping.reuse_cycle = SOLVED, pack.has_soc and not chebyshev
-        stepping.solve_ahead = 0.5 * step if held else 0.0
+        stepping.solve_ahead = 0.5 * step if held and (pack.has_soc or model.demand.slope) else 0.0
         if call(stages.currents, START) or call(stages.limits, START):
             return FAILED
         if model.demand.is_new_hold:

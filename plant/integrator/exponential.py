@@ -21,10 +21,12 @@ ENERGY_TOLERANCE = 2e-7
 """In volts times state of charge."""
 TIME_TOLERANCE = 1e-3
 """Iterating stops when the states move less than they do in this many seconds."""
+HOLD_TOLERANCE = 3e-6
+"""Of a hold's current."""
 LONGEST_SOC_STEP = 0.01
 SMOOTH = 0.01
 """A step's second difference bounds its error if it crosses a corner. Otherwise this share of it does."""
-MOST_ITERATIONS = 8
+MOST_ITERATIONS = 12
 
 Weights = tuple[float, float, float]
 
@@ -63,7 +65,7 @@ def _move(model: Model, node: int) -> bool:
     """Set the states of MIDDLE or END from the three nodes' currents. Returns whether they stayed where they were."""
     share = 0.5 if node == MIDDLE else 1.0
     time, pack = share * model.stepping.step, model.pack
-    soc_change = soc_moved = voltage_change = voltage_moved = temperature_change = 0.0
+    soc_change = soc_moved = ocv_change = voltage_change = voltage_moved = temperature_change = 0.0
     for c in range(len(model.cells)):
         cell, first, state = model.cells[c], model.states[START, c], model.states[node, c]
         start, middle, end = model.observed[START, c], model.observed[MIDDLE, c], model.observed[END, c]
@@ -71,7 +73,7 @@ def _move(model: Model, node: int) -> bool:
         drawn, leaked = mean * time / capacity_of(cell), 0.5 * cell.self_discharge * time
         soc = first.charge_state - (drawn + 2.0 * leaked * first.charge_state) * (1.0 - leaked + leaked * leaked)
         soc_change, soc_moved = max(soc_change, abs(soc - state.charge_state)), max(soc_moved, abs(drawn))
-        state.charge_state = soc
+        ocv_change, state.charge_state = max(ocv_change, abs((soc - state.charge_state) * start.slope)), soc
         if pack.has_hysteresis:
             decays = cell.hysteresis_rate * abs(drawn)
             gone = decays * _weights(decays)[0]
@@ -118,7 +120,12 @@ def _move(model: Model, node: int) -> bool:
         )
         temperature_change = max(temperature_change, abs(temperature - state.temperature))
         state.temperature = temperature
-    settled = TIME_TOLERANCE / max(time, 1.0)
+    settled, flows = TIME_TOLERANCE / max(time, 1.0), model.flows[END]
+    if model.demand.kind > POWER and flows.regime >= 0:  # a hold turns a very small voltage into a current
+        return (
+            ocv_change + voltage_change <= HOLD_TOLERANCE * abs(flows.load) * flows.hold_resistance + 1e-13
+            and temperature_change <= TEMPERATURE_TOLERANCE
+        )
     return (
         soc_change <= settled * soc_moved + 1e-13
         and voltage_change <= min(settled * voltage_moved + 2e-8, VOLTAGE_TOLERANCE)

@@ -82,7 +82,7 @@ def _holding_current(model: Model, node: int) -> float:
     """The current that keeps the leading cell, or the whole pack, at the hold's voltage."""
     demand, flows = model.demand, model.flows[node]
     pack_voltage = pack_resistance = 0.0
-    wanted, leader = math.inf * demand.direction, 0
+    wanted, leader, flows.hold_resistance = math.inf * demand.direction, 0, math.inf
     for c in range(len(model.cells)):
         cell, state, observed = model.cells[c], model.states[node, c], model.observed[node, c]
         voltage, resistance = observed.emf, observed.resistance
@@ -93,6 +93,7 @@ def _holding_current(model: Model, node: int) -> float:
             for k in range(model.pack.pairs):
                 voltage += HOLD_TIME_CONSTANT * state.rc_voltage[k] / observed.rc_time_constant[k]
         resistance = max(resistance, 1e-15)
+        flows.hold_resistance = min(flows.hold_resistance, resistance)
         voltage -= resistance * (observed.balancing + observed.leak)
         pack_voltage, pack_resistance = pack_voltage + voltage, pack_resistance + resistance
         current = (voltage - demand.value) / resistance
@@ -106,12 +107,12 @@ def _holding_current(model: Model, node: int) -> float:
 
 
 @inner_kernel
-def _cycle_is_good(model: Model, node: int, extra_load: float) -> bool:
+def _cycle_is_good(model: Model, node: int) -> bool:
     """Whether the voltages are still close enough to those at which this node's cycle was solved."""
     lowest, highest, largest, voltage = math.inf, -math.inf, 0.0, math.inf
     for c in range(len(model.cells)):
         observed = model.observed[node, c]
-        moved = observed.source - observed.resistance * extra_load - observed.solved_at
+        moved = observed.solve_at - observed.solved_at
         lowest, highest = min(lowest, moved), max(highest, moved)
         largest, voltage = max(largest, abs(observed.balancing)), min(voltage, abs(observed.source))
     share = REUSE_WITHIN if model.stepping.reuse_cycle else 0.0
@@ -123,11 +124,11 @@ def _cycle_is_good(model: Model, node: int, extra_load: float) -> bool:
 
 
 @inner_kernel
-def _solve_cycle(model: Model, node: int, extra_load: float) -> int:
+def _solve_cycle(model: Model, node: int) -> int:
     port, flows, changed = model.port, model.flows[node], False
     for c in range(len(model.cells)):
         observed = model.observed[node, c]
-        port.voltage[c] = observed.solved_at = observed.source - observed.resistance * extra_load
+        port.voltage[c] = observed.solved_at = observed.solve_at
         changed |= abs(observed.resistance - port.resistance[c]) > RESISTANCE_WITHIN * observed.resistance
     if changed:
         for c in range(len(model.cells)):
@@ -188,9 +189,15 @@ def solve_currents(model: Model, node: int) -> int:
             if stepping.has_leaks:
                 is_empty = model.states[node, c].charge_state <= model.pack.empty
                 observed.leak = leak_current(model.cells[c], observed, load, is_empty)
-            observed.source = observed.emf - observed.resistance * (load + observed.leak)
-        outdated = solving and not (flows.is_solved and _cycle_is_good(model, node, extra_load))
-        if outdated and _solve_cycle(model, node, extra_load):
+            observed.source = observed.solve_at = observed.emf - observed.resistance * (load + observed.leak)
+            if stepping.solve_ahead:
+                current = load + 0.5 * extra_load + observed.leak + observed.balancing
+                drift = -current * (observed.slope / capacity_of(model.cells[c]) + observed.rc_elastance)
+                for k in range(model.pack.pairs):
+                    drift += model.states[node, c].rc_voltage[k] / observed.rc_time_constant[k]
+                observed.solve_at += stepping.solve_ahead * drift - observed.resistance * extra_load
+        outdated = solving and not (flows.is_solved and _cycle_is_good(model, node))
+        if outdated and _solve_cycle(model, node):
             return 1
         for c in range(count):
             observed = model.observed[node, c]

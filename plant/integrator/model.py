@@ -50,6 +50,8 @@ class Flows:
     load: float
     wanted_load: float
     """What a voltage hold would draw with no limit."""
+    hold_resistance: float
+    """The fewest volts that change a hold's current by an ampere."""
     regime: int
     """Changes when another cell leads a voltage hold, or the hold meets its limit."""
     emf: float
@@ -108,7 +110,7 @@ class Stepping:
     currents: int
     """SOLVED, HELD or FROZEN."""
     solve_ahead: float
-    """The cycle is solved for the load of this much later."""
+    """The cycle is solved for the voltages that are expected this much later."""
     reuse_cycle: bool
     is_balancing: bool
     circuit_changed: bool

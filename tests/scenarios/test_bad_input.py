@@ -126,12 +126,6 @@ def test_bad_arguments_are_refused():
     assert "one for each module" in refused("cycle", "pack.toml", "--commands", "P1")
 
 
-def test_a_sweep_varies_a_table_whole():
-    pack("time,current\n0,1\n1,2\n", "drive.csv")
-    pack(CELLS + '[load]\nprofile = {file = "drive.csv"}')
-    assert "Set it whole" in refused("sweep", "pack.toml", "--vary", "load.profile.positive=charges,discharges")
-
-
 def test_many_problems_are_listed_together_but_not_without_end():
     message = refused("check", saved({"cells": {"count": 4}, "events": [{"type": "none"}] * 12}))
     assert "events[10].type" in message

@@ -162,7 +162,7 @@ def test_a_hold_on_cells_with_no_series_resistance_follows_the_rc_pair(tick):
     summary = four_cells(tick, {"steps": steps}, 3000, **cells)
     began, decay = (0.4 - 0.06) * 3600, 30 + 0.02 * 10800
     first = 0.06 / 30 / (1 / 10800 + 0.02 / 30)
-    assert summary["cycles"][0]["end_s"] == pytest.approx(began + decay * np.log(first / 0.15), abs=0.15)
+    assert summary["cycles"][0]["end_s"] == pytest.approx(began + decay * np.log(first / 0.15), abs=0.01)
 
 
 @pytest.mark.parametrize(

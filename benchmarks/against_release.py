@@ -1,0 +1,126 @@
+"""The speed of ticking beside the first release's, and beside PyBaMM."""
+
+import io
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import packs
+from table import header, line, medians
+
+import packemu
+
+RELEASE = "fa726f3"
+ROOT = Path(__file__).parent.parent
+DAY = 86400
+
+_TIMED_RUN = """
+import json, sys, tempfile, packemu
+scenario, broker = json.load(sys.stdin)
+packemu.run(scenario, set={"duration": 2}, broker="memory")  # so that nothing is compiled while it is timed
+with tempfile.TemporaryDirectory() as folder:
+    summary = packemu.run(scenario, broker=broker, out=folder).summary
+print(summary["tick_s"] / summary["realtime_factor"])
+"""
+
+
+def unpack_release() -> Path:
+    """A folder from which `import packemu` gives the release. It runs with the libraries that are installed here."""
+    home = ROOT / "build" / RELEASE
+    if not (home / "packemu").exists():
+        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True).stdout
+        with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+            for part in ("emulator", "agents", "broker", "plant", "scenarios"):
+                shutil.copytree(Path(folder, part), home / "packemu" / part.removeprefix("emulator"))
+    return home
+
+
+def tick_time(scenario: packs.Table, broker: str, code: Path | None = None) -> float:
+    """Wall seconds a tick, with recording to disk, in a process of its own."""
+    environment = os.environ | ({"PYTHONPATH": str(code)} if code else {})
+    job = json.dumps([scenario, broker])
+    command = [sys.executable, "-P", "-c", _TIMED_RUN]
+    return float(
+        subprocess.run(command, input=job, env=environment, check=True, stdout=subprocess.PIPE, text=True).stdout
+    )
+
+
+def against_release() -> None:
+    """Both run the same scenario for the same simulated time."""
+    work = {
+        "16 LFP cells of 280 Ah, passive, `threshold`, 1 mV noise, daily steps": (packs.home(DAY / 2), "memory"),
+        "96 NMC cells of 60 Ah, no balancing, a 1 Hz power profile": (packs.car(21600), "memory"),
+        "The same on the modular bridge under `neighbor-average`": (
+            packs.car(10800, "modular-bridge", "neighbor-average"),
+            "memory",
+        ),
+        "The same on next-to-next under `forced`": (packs.car(10800, "next-to-next", "forced"), "memory"),
+        "500 capacitor cells under `consensus`": (
+            packs.capacitors(500, 100, controller={"type": "consensus"}),
+            "memory",
+        ),
+        "500 capacitor cells under `neighbor-average`": (packs.capacitors(500, 200), "embedded"),
+    }
+    header("Work", "Broker", "A tick", "In release 0.1.0", "Speed over the release's")
+    for name, (scenario, broker) in work.items():
+        times = medians({code: partial(tick_time, scenario, broker, code) for code in (None, unpack_release())})
+        now, before = times.values()
+        line(name, broker, f"{now * 1e6:,.1f} µs", f"{before * 1e6:,.0f} µs", f"{before / now:.1f} ×")
+
+
+def _pybamm_day() -> float:
+    """Wall seconds in which PyBaMM's Thevenin model solves one cell of the car for a day, with its share of the power."""
+    os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
+    import pybamm
+
+    sheet = packemu.load(packs.car(1)).cells.data_sheet()
+    rows, power = map(np.array, packs.drive())
+    seconds = np.arange(DAY + 1.0)
+    parameters = pybamm.ParameterValues("ECM_Example")
+    ((resistance, time_constant),) = sheet["rc"]
+    parameters.update(
+        {
+            "Cell capacity [A.h]": sheet["capacity"] / 3600,
+            "Initial SoC": 0.6,
+            "Open-circuit voltage [V]": lambda soc: pybamm.Interpolant(
+                np.array(sheet["soc"]), np.array(sheet["voltage"]), soc
+            ),
+            "R0 [Ohm]": sheet["resistance"],
+            "R1 [Ohm]": resistance,
+            "C1 [F]": time_constant / resistance,
+            "Entropic change [V/K]": 0.0,
+            "Power function [W]": pybamm.Interpolant(
+                seconds, np.interp(seconds % rows[-1], rows, power) / 96, pybamm.t
+            ),
+        },
+        check_already_exists=False,
+    )
+    start = time.perf_counter()
+    model = pybamm.equivalent_circuit.Thevenin(options={"operating mode": "power"})
+    solution = pybamm.Simulation(model, parameter_values=parameters).solve(t_eval=seconds, t_interp=seconds)
+    if solution.t[-1] < DAY:
+        raise SystemExit(f"PyBaMM stopped at {solution.t[-1]:g} s, so it did not do the same job.")
+    elapsed = time.perf_counter() - start
+    same = {"count": 96, "model": "nmc", "capacity": "60 Ah", "soc": 0.6, "resistance": sheet["resistance"]}
+    same["rc"] = [{"resistance": resistance, "time_constant": time_constant}]
+    ours = packemu.run(packs.car(DAY) | {"cells": same}, broker="memory")
+    gap = np.abs(ours["terminal_voltage_V"][1:, 0] - solution["Voltage [V]"].entries[ours["time_s"][1:].astype(int)])
+    line("The largest difference in voltage, with the same parameters", f"{gap.max() * 1e6:.0f} µV")
+    return elapsed
+
+
+def against_pybamm() -> None:
+    """Each is timed once, since PyBaMM takes long."""
+    header("A day of the 1 Hz power profile", "Measured")
+    theirs, ours = _pybamm_day(), tick_time(packs.car(DAY), "memory") * DAY
+    line("PyBaMM's Thevenin model, one cell", f"{theirs:.1f} s")
+    line("packemu, all 96 cells", f"{ours:.2f} s")
