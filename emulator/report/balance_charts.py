@@ -21,7 +21,8 @@ def voltage_spread_chart(
     """The lines are in mV and the goals in volts. The scale is logarithmic if the spread covers a decade above zero."""
     levels = [(goal * 1e3, f"goal: {amount(goal, 'V')}") for goal in goals]
     values = np.concatenate([*(line.value for line in lines), [level for level, _ in levels]])
-    log = bool(goals and values.min() > min(goals) and values.max() > 10 * values.min())  # over a thousandth of it
+    vanishes = not levels or values.min() <= min(levels)[0] / 1000
+    log = bool(not vanishes and values.max() > 10 * values.min())
     return line_chart(timeline, lines, "Spread of voltage", "mV", log=log, zero=True, limits=levels, band=band)
 
 

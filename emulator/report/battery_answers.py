@@ -38,6 +38,20 @@ def _of_possible(summary: Summary, when: str) -> str:
     return f"{number if unit == possible.split()[1] else usable} of {possible}"
 
 
+def _fade(summary: Summary) -> float:
+    before, after = summary["initial_possible_capacity_Ah"], summary["final_possible_capacity_Ah"]
+    return float(1 - after / before) if before > 0 else 0.0
+
+
+def _capacity_difference(summary: Summary) -> float:
+    return float(1 - min(summary["final_capacity_Ah"]) / max(summary["final_capacity_Ah"]))
+
+
+def _load_parts_the_cells(summary: Summary) -> bool:
+    """Whether the load alone can take the spread of charge past its goal."""
+    return has_load(summary) and _capacity_difference(summary) > summary["balanced_within_soc"]
+
+
 def headline(summary: Summary) -> tuple[str, Tone]:
     """The verdict on a run that reached its end."""
     apart = f"the cells are {shown_spread(summary, 'final')} of charge apart"
@@ -45,10 +59,12 @@ def headline(summary: Summary) -> tuple[str, Tone]:
         return f"{amount(summary['final_usable_capacity_Ah'], 'Ah')} is usable, and {apart}", "plain"
     share = usable_share(summary, "final")
     usable = f"{_of_possible(summary, 'final')} is usable ({percent(share, 4)})"
+    if (fade := _fade(summary)) > NEGLIGIBLE:
+        apart += f". The possible capacity has faded by {percent(fade)}"
     if time_to_balance(summary) is not None:
         return f"Balanced: {usable}, and {apart}", "good" if share >= LOW_SHARE else "warning"
     if has_full_capacity(summary):
-        return f"At full capacity: {usable}, although {apart}", "good"
+        return f"Balanced in capacity: {usable}, although {apart}", "good"
     if share > usable_share(summary, "initial") + NEGLIGIBLE and summary["active_until_s"]:
         return f"Improved, but not balanced: {usable}, and {apart}", "warning"
     return f"Not balanced: {usable}, and {apart}", "bad"
@@ -67,18 +83,14 @@ def usable_capacity(summary: Summary) -> str:
     )
     text = f"{start} was usable at the start, and {end} at the end."
     text += " The possible capacity is what the smallest cell holds within its voltage limits"
-    before, after = summary["initial_possible_capacity_Ah"], summary["final_possible_capacity_Ah"]
-    return text + (f", and it faded by {percent(1 - after / before)}." if after < 0.9999 * before else ".")
+    return text + (f", and it faded by {percent(_fade(summary))}." if _fade(summary) > 1e-4 else ".")
 
 
 def unequal_cells(summary: Summary) -> str:
     """Why the spread of charge says little about this pack, if that is so."""
-    capacities = summary["final_capacity_Ah"]
-    difference = 1 - min(capacities) / max(capacities)
+    difference = _capacity_difference(summary)
     is_harmless = has_full_capacity(summary) and time_to_balance(summary) is None
-    if not is_harmless and not (has_load(summary) and difference > summary["balanced_within_soc"]):
-        return ""
-    if difference < 1e-9:
+    if difference < 1e-9 or not (is_harmless or _load_parts_the_cells(summary)):
         return ""
     text = f"The cells' capacities differ by {percent(difference, 2)}, so"
     if is_harmless:
@@ -94,16 +106,19 @@ def least_time(summary: Summary) -> str:
     goal = percent(summary["balanced_within_soc"])
     text = f"At rest and at this current limit, no controller can reach {goal} in less than {amount(least, 's')}."
     is_disturbed = has_load(summary) or summary["events"]
+    if _load_parts_the_cells(summary):
+        took = "" if taken is None else f" This run took {amount(taken, 's')}."
+        return f"{text}{took} The load keeps moving these unequal cells apart, so that limit does not apply here."
     if taken is None and summary["simulated_time_s"] < least:
         text += " This run was shorter than that. Run for longer, or raise the current limit."
     elif taken is None:
-        text += "" if is_disturbed else " This run was longer, so the controller is the limit, and not the converters."
+        text += "" if is_disturbed else " This run was longer, so look at the controller, sensors or network."
     else:
         text += f" This run took {amount(taken, 's')}, which is {taken / least:.2f} times as long."
         if not is_disturbed and least >= NEAR_THE_LEAST * taken:
             text += " A better controller would gain little; to be faster, raise the current limit."
         elif not is_disturbed:
-            text += f" A better controller could save up to {percent(1 - least / taken, 2)} of that time."
+            text += f" A better controller or network could save up to {percent(1 - least / taken, 2)} of that time."
     if is_disturbed:
         text += f" {'The load' if has_load(summary) else 'Events'} also moved the cells, so this is only a guide."
     return text

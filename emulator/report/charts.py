@@ -174,8 +174,10 @@ def y_axis(title: str | None, **more: object) -> Spec:
 
 def _linear_domain(low: float, high: float) -> list[float]:
     """With room for lines at either end. A flat line gets a range, without which Vega rounds its label."""
+    if low == high == 0:
+        return [-0.03, 1]
     size = max(abs(low), abs(high))
-    margin = 0.03 * (high - low) if high - low > 1e-6 * size else 0.01 * size or 1
+    margin = 0.03 * (high - low) if high - low > 1e-6 * size else 0.01 * size
     return [low - margin, high + margin]
 
 

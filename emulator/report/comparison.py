@@ -140,7 +140,7 @@ def _verdict(summaries: dict[str, Summary]) -> tuple[str, list[str]]:
         )
         details = [f"In {balanced} of {len(complete)} runs the spread of charge ended within its goal."]
         if any(has_full_capacity(run) and time_to_balance(run) is None for run in complete.values()):
-            details[0] += " A pack of unequal cells can be at full capacity without that."
+            details[0] += " A pack of unequal cells can have all of its capacity usable without that."
     else:
         usable = {name: run["final_usable_capacity_Ah"] for name, run in complete.items()}
         headline, details = f"Usable capacity at the end: {_range(usable, lambda at: amount(at, 'Ah'))}", []

@@ -15,8 +15,8 @@ FEWEST_CYCLES = 20
 MOST_WINDOWS = 60
 FEWEST_ROWS = 40
 """In a window. With fewer, the recorded rows would show a different part of the cycle in each."""
-LARGE_SWING = 0.15
-"""As a share of a chart's height. Lines that swing less stay readable."""
+LARGE_SWING, LARGE_SWING_OF_CELLS = 0.05, 0.15
+"""Shares of a chart's height. The second is for a line a cell, since an envelope would hide the single cells."""
 
 
 def _cycle_length(summary: Summary, unit: TimeUnit) -> float:
@@ -52,11 +52,8 @@ def lowest(line: Line, windows: Slices) -> Line:
 
 def swings(lines: list[Line], windows: Slices) -> bool:
     """Whether any of these lines goes up and down so far, in most windows, that it would fill its chart."""
-    height = np.ptp(np.concatenate([line.value for line in lines]))
-    return any(
-        np.median(highest(line, windows).value - lowest(line, windows).value) > LARGE_SWING * height > 1e-9
-        for line in lines
-    )
+    large = np.ptp(merged(lines).value) * (LARGE_SWING if len(lines) == 1 else LARGE_SWING_OF_CELLS)
+    return any(np.median(highest(line, windows).value - lowest(line, windows).value) > large > 1e-9 for line in lines)
 
 
 def merged(lines: list[Line]) -> Line:
@@ -67,6 +64,6 @@ def merged(lines: list[Line]) -> Line:
 
 
 def window_in_words(summary: Summary, windows: Slices, unit: TimeUnit) -> str:
-    """As in "cycle" or "31 cycles"."""
+    """As in "cycle" or "group of 31 cycles"."""
     cycles = round(windows.width / _cycle_length(summary, unit))
-    return "cycle" if cycles == 1 else f"{cycles:,} cycles"
+    return "cycle" if cycles == 1 else f"group of {cycles:,} cycles"

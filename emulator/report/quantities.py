@@ -9,7 +9,11 @@ Summary = dict[str, Any]
 
 def amount(value: float | None, unit: str, missing: str = "–") -> str:
     """With an SI prefix, as in "29.6 days" or "276.1 Ah"."""
-    return missing if value is None else show(value, unit, 3 if unit == "s" and value >= HOUR else 4)
+    if value is None:
+        return missing
+    if unit == "s" and value >= 1000:
+        return show(value, unit) if value >= HOUR else f"{value / 60:.3g} min"
+    return show(value, unit, 4)
 
 
 def percent(share: float, digits: int = 3) -> str:

@@ -48,7 +48,7 @@ class RunFigures:
         elif is_battery(summary):
             over_time = _OverTime(summary, self.series)
             yield from over_time.balance_of_charge()
-            yield over_time.energy_lost()
+            yield from over_time.energy_lost()
             yield from balance_charts.cycle_figures({"": summary})
             yield from over_time.charge()
             yield from over_time.estimates()
@@ -61,7 +61,7 @@ class RunFigures:
         else:
             over_time = _OverTime(summary, self.series)
             yield from (*over_time.voltage(), *over_time.temperature(), *over_time.load(), *over_time.commands())
-            yield from (over_time.energy_lost(), *losses, *balance_charts.cycle_figures({"": summary}))
+            yield from (*over_time.energy_lost(), *losses, *balance_charts.cycle_figures({"": summary}))
         if "layout" in summary:
             yield pack_layout(*Layout.from_summary(summary), summary["suspect_sensors"])
 
@@ -153,11 +153,13 @@ class _OverTime:
         chart = balance_charts.charge_spread_chart(self._with_key(note), lines, goals, band)
         yield Figure("soc-spread", "Spread of charge", f"{balance_charts.CHARGE_SPREAD} {note}".strip(), chart)
 
-    def energy_lost(self) -> Figure:
+    def energy_lost(self) -> Iterator[Figure]:
+        if not self._summary["energy_lost_J"]:
+            return
         unit, size = energy_unit(self._summary)
         lines = [line.scaled(1 / size) for line in self._lines["energy_lost_J"]]
         chart = line_chart(self._timeline, lines, "Energy lost", unit, height=180, zero=True)
-        return Figure("energy-lost", "Energy lost in balancing", "The total so far.", chart)
+        yield Figure("energy-lost", "Energy lost in balancing", "The total so far.", chart)
 
     def charge(self) -> Iterator[Figure]:
         yield self.by_cell("soc", "soc", "State of charge", "%", factor=100)
@@ -187,7 +189,7 @@ class _OverTime:
         lines, windows = self._lines.get("temperature_C"), self._series.windows
         if not lines or np.ptp(envelopes.merged(lines).value) < LEAST_TEMPERATURE_RANGE:
             return
-        if windows is not None and envelopes.swings(lines, windows):
+        if windows is not None and any(envelopes.swings([line], windows) for line in lines):
             note = f"Each line is the highest value in each {self._window()}."
             peaks = [envelopes.highest(line, windows) for line in lines]
             chart = line_chart(self._with_key(note), peaks, "Highest temperature", "°C", height=280)
@@ -221,7 +223,7 @@ class _OverTime:
             yield self.by_cell("terminal-voltages", "terminal_voltage_V", "Terminal voltage", "V", caption, of="s")
 
     def commands(self) -> Iterator[Figure]:
-        if (commands := self._series.commands) is not None:
+        if (commands := self._series.commands) is not None and self._summary["active_until_s"]:
             caption = self._tile(commands.slices.width, self._summary["module_count"], "modules")
             caption += "." if isinstance(commands, ByCommand) else '. It is "mixed" if the commands in it differ.'
             yield Figure("commands", "Commands", caption, commands.chart(self._with_key(caption)))

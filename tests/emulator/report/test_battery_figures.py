@@ -40,7 +40,7 @@ def month():
 
 def test_a_month_leads_with_capacity_and_counts_in_days(month):
     result, drawn = month
-    assert list(drawn)[:4] == ["usable-capacity", "soc-spread", "energy-lost", "cycles"]
+    assert list(drawn)[:4] == ["usable-capacity", "soc-spread", "cycles", "soc"]
     usable = lines(drawn["usable-capacity"])["usable"]
     assert (drawn["usable-capacity"]["usermeta"]["timeUnit"], usable["time"][-1]) == ("days", 30)
     assert usable["value"][-1] == pytest.approx(result.summary["final_usable_capacity_Ah"])

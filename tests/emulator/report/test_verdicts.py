@@ -47,7 +47,7 @@ def test_a_pack_on_the_plateau_is_not_balanced_in_the_terminal_or_the_report():
     [
         ([0.5, 0.505], "3 Ah", "Balanced:", "good"),
         # The larger cell has more charge than the smaller one, and more room too.
-        ([0.5, 0.6], ["2 Ah", "3 Ah"], "At full capacity: 2 of 2 Ah is usable (100 %), although", "good"),
+        ([0.5, 0.6], ["2 Ah", "3 Ah"], "Balanced in capacity: 2 of 2 Ah is usable (100 %), although", "good"),
         ([0.5, 0.8], ["2 Ah", "3 Ah"], "Not balanced: 1.6 of 2 Ah is usable (80 %)", "bad"),
     ],
 )
@@ -88,6 +88,12 @@ def test_a_cycled_pack_is_described_in_days_and_watt_hours(plateau):
 )
 def test_the_least_time_says_what_to_improve(plateau, changes, says):
     assert says in said(plateau.summary | {"least_time_to_soc_balance_s": 1000.0} | changes)["Least possible time"]
+
+
+def test_the_least_time_is_no_yardstick_where_the_load_parts_unequal_cells(plateau):
+    keys = {"least_time_to_soc_balance_s": 1e3, "time_to_soc_balance_s": 9e4, "final_capacity_Ah": [3, 3, 3, 2.7]}
+    text = said(plateau.summary | keys | {"load_charge_Ah": 1.0})["Least possible time"]
+    assert "16.7 min. This run took 25 h. The load keeps moving" in text and "times as long" not in text
 
 
 def test_sensors_estimates_and_the_bus_are_named_only_where_the_run_has_them(plateau):
