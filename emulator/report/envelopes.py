@@ -53,7 +53,13 @@ def lowest(line: Line, windows: Slices) -> Line:
 def swings(lines: list[Line], windows: Slices) -> bool:
     """Whether any of these lines goes up and down so far, in most windows, that it would fill its chart."""
     large = np.ptp(merged(lines).value) * (LARGE_SWING if len(lines) == 1 else LARGE_SWING_OF_CELLS)
-    return any(np.median(highest(line, windows).value - lowest(line, windows).value) > large > 1e-9 for line in lines)
+    return any(_usual_swing(line, windows) > large > 1e-9 for line in lines)
+
+
+def _usual_swing(line: Line, windows: Slices) -> float:
+    """The line's range within a window, less its steady rise or fall from one window to the next."""
+    high, low = highest(line, windows).value, lowest(line, windows).value
+    return float(np.median((high - low)[1:] - np.abs(np.diff(high))))
 
 
 def merged(lines: list[Line]) -> Line:

@@ -107,8 +107,8 @@ def read_series(
             if values.ndim > 1:
                 _keep_by_cell(series, name, time, values, batch)
     for (name, label), trace in traces.items():
-        if (line := Line(label, *trace.points(), _OF_LARGE_PACKS.get(label))).time.size:
-            series.lines.setdefault(name, []).append(line)
+        if (kept := Line(label, *trace.points(), _OF_LARGE_PACKS.get(label))).time.size:
+            series.lines.setdefault(name, []).append(kept)
     return series
 
 

@@ -9,7 +9,10 @@ import pytest
 
 import packemu
 from packemu.broker.network.graph import named_edges, neighbors_on, neighbors_within
+from packemu.report import envelopes
+from packemu.report.charts import Line
 from packemu.report.run_figures import run_figures
+from packemu.report.thinning import Slices
 from packemu.results.layout import Layout
 from support import emulate
 
@@ -60,6 +63,12 @@ def test_daily_swings_become_an_envelope_that_keeps_the_extremes_and_one_cycle_i
     cell = lines(drawn["last-cycle-soc"])["cell 2"]
     assert cell["value"] == pytest.approx(100 * result["soc"][rows, 1])
     assert cell["time"] == pytest.approx((result["time_s"][rows] - start) / 3600)
+
+
+def test_a_line_that_only_rises_gets_no_envelope():
+    time, windows = np.linspace(0, 10, 1000), Slices(1, 10)
+    assert not envelopes.swings([Line("", time, time)], windows)
+    assert envelopes.swings([Line("", time, time + 3 * np.sin(2 * np.pi * time))], windows)
 
 
 def test_temperature_and_capacity_are_drawn_for_each_cell_only_when_they_vary(month):

@@ -133,7 +133,7 @@ def test_a_wrong_destination_is_bad_input_and_harms_nothing(words):
     [
         ("modular-bridge", 14, "P1,P2,P1,P2,P1,P2,P1", [f"S{switch}" for switch in range(1, 15)]),
         ("modular-bridge", 40, ",".join(["P1", "P2"] * 10), ["S1, S2 and 18 more"]),
-        ("modular-bridge", 4, "off,off", ["winding 4"]),
+        ("modular-bridge", 4, "off,off", ["all"]),
         ("next-to-next", 3, "0.5,0.5", ["upper 1", "lower 2", "leg 2"]),
         ("bus-capacitor", 2, "on,on", ["module 2"]),
         ("multi-winding", 4, '[{"S1": [0, 8e-6], "S4": [8.1e-6, 15e-6]}]', ["S1", "S4", "winding 2"]),
