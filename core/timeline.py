@@ -70,6 +70,7 @@ class LastingEvent(Event):
 
     @property
     def end(self) -> float | None:
+        """When it ends; None if it never does."""
         return self.until
 
     @model_validator(mode="after")
@@ -93,7 +94,7 @@ class Timeline:
     def __init__(self, events: Iterable[Event], period: float) -> None:
         self.period = period
         self.events: list[Event] = []
-        """In the order in which they were added."""
+        """The timeline's own copies, in the order in which they were added."""
         self._pending: list[tuple[int, bool, float, int]] = []
         for event in events:
             self.add(event)
@@ -103,7 +104,24 @@ class Timeline:
         for is_end, time in ((False, event.at), (True, event.end)):
             if time is not None:
                 heapq.heappush(self._pending, (first_tick(time, self.period), is_end, event.at, len(self.events)))
-        self.events.append(event)
+        self.events.append(event.model_copy())
+
+    def end_early(self, place: int, time: float) -> None:
+        """Make the lasting event at this place of `events` end at `time`, which is after the last tick taken."""
+        event = self.events[place]
+        # The parts of a run know an event by its identity, so this copy is changed although events are frozen.
+        object.__setattr__(event, "until", time)
+        self._pending = [due for due in self._pending if not (due[1] and due[3] == place)]
+        self._pending.append((first_tick(time, self.period), True, event.at, place))
+        heapq.heapify(self._pending)
+
+    def remove(self, place: int) -> None:
+        """Forget the event at this place of `events`, which must not have started. Later ones move up."""
+        del self.events[place]
+        self._pending = [
+            (tick, is_end, at, other - (other > place)) for tick, is_end, at, other in self._pending if other != place
+        ]
+        heapq.heapify(self._pending)
 
     @property
     def next_change(self) -> float:

@@ -67,10 +67,11 @@ async def run_async(
     emulation = Emulation(load(scenario, set), Transport(**options))
     folder = None if out is None else Path(out)
     with claimed(folder, "run", overwrite=overwrite):
-        return await record_run(emulation, folder, progress, _write_report)
+        return await record_run(emulation, folder, progress, write_run_report)
 
 
-def _write_report(result: Result) -> None:
+def write_run_report(result: Result) -> None:
+    """Write the report of a run that has a folder."""
     if result.folder is not None:
         from packemu.report import write_report  # slow to import
 

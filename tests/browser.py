@@ -1,5 +1,6 @@
 """Headless Chromium, driven over its DevTools protocol."""
 
+import base64
 import json
 import os
 import shutil
@@ -27,6 +28,8 @@ FLAGS = (
 
 
 class Browser:
+    """One tab."""
+
     def __init__(self, socket: ClientConnection) -> None:
         self._socket, self._calls = socket, 0
         self._session: dict[str, str] = {}
@@ -58,14 +61,52 @@ class Browser:
         assert "exceptionDetails" not in reply, reply
         return reply["result"].get("value")
 
-    def open(self, page: Path) -> None:
-        """Returns once the charts are drawn."""
+    def visit(self, url: str) -> None:
+        """Returns once the page has loaded."""
         self._events.clear()
-        self.call("Page.navigate", url=page.resolve().as_uri())
+        self.call("Page.navigate", url=url)
         while not self._seen("Page.loadEventFired"):
             self._receive()
+
+    def open(self, page: Path) -> None:
+        """Open a report. Returns once the charts are drawn."""
+        self.visit(page.resolve().as_uri())
         self.evaluate("drawn")
         self.settle()
+
+    def wait_until(self, expression: str) -> Any:
+        """Returns the expression's value once it is true."""
+        give_up = time.monotonic() + PATIENCE
+        while not (found := self.evaluate(expression)):
+            assert time.monotonic() < give_up, f"never true: {expression}\n{self.complaints}"
+            time.sleep(0.03)
+        return found
+
+    def resize(self, width: int, height: int) -> None:
+        self.call("Emulation.setDeviceMetricsOverride", width=width, height=height, deviceScaleFactor=1, mobile=False)
+        self.settle()
+
+    def screenshot(self, file: Path) -> None:
+        file.write_bytes(base64.b64decode(self.call("Page.captureScreenshot")["data"]))
+
+    def click(self, name: str) -> None:
+        """Click, with the mouse, the first visible button or input that has this label or text."""
+        at = self.wait_until(f"""{{
+            const nameOf = (control) => control.ariaLabel ?? (control.labels[0] ?? control).textContent;
+            const found = [...document.querySelectorAll("button:enabled, input:enabled")]
+                .find((control) => nameOf(control) === {json.dumps(name)} && control.checkVisibility());
+            found?.scrollIntoView({{block: "center"}});
+            const box = found?.getBoundingClientRect();
+            box && {{x: box.x + box.width / 2, y: box.y + box.height / 2}}
+        }}""")
+        for action in ("Pressed", "Released"):
+            self.mouse(action, at, button="left", clickCount=1)
+
+    def fill(self, name: str, text: str) -> None:
+        """Type over what the input with this label holds."""
+        self.click(name)
+        self.evaluate("document.activeElement.select()")
+        self.call("Input.insertText", text=text)
 
     def settle(self) -> None:
         self.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")

@@ -1,8 +1,10 @@
 """`packemu run`, and its two halves as services: `packemu plant` and `packemu agents`."""
 
 import contextlib
+import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -11,7 +13,15 @@ from packemu.cli.options import Json, Out, Overwrite, Plugins, ScenarioName, Set
 from packemu.core.errors import RunError, ScenarioError
 from packemu.core.units import show
 
-_BROKER = "embedded (a real broker in a child process), memory (no sockets), mqtt://HOST:PORT or mqtts://HOST:PORT."
+if TYPE_CHECKING:
+    from packemu.results.result import Result
+    from packemu.running.emulation import Emulation
+    from packemu.scenarios.scenario import Scenario
+
+_BROKER = (
+    "embedded (a real broker in a child process), memory (no sockets), mqtt://HOST:PORT or mqtts://HOST:PORT. "
+    "If left out, a long run of battery cells uses memory, and any other run uses embedded. The numbers are the same."
+)
 
 Wire = Annotated[
     str, Option(metavar="frames|topics", help="One payload a tick for each process, or an MQTT client for each agent.")
@@ -23,6 +33,8 @@ Realtime = Annotated[
 Timeout = Annotated[float, Option(metavar="SECONDS", help="Fail when the broker or an agent is silent this long.")]
 Wait = Annotated[float, Option(metavar="SECONDS", help="How long to wait for the other services to start.")]
 RunId = Annotated[str, Option(metavar="ID", help="Names this run's topics. Plant and agents must agree on it.")]
+Live = Annotated[bool, Option("--live", help="Watch the run in a browser, and inject faults. It plays for about 30 s.")]
+LivePort = Annotated[int | None, Option(metavar="PORT", help="The live page's port. A free one, if left out.")]
 
 
 def run(
@@ -42,31 +54,25 @@ def run(
     timeout: Timeout = 20.0,
     wait: Wait = 120.0,
     json: Json = False,
+    live: Live = False,
+    live_port: LivePort = None,
 ) -> None:
     """Run a scenario, and write its results and report to a folder."""
     options: dict[str, Any] = {"broker": broker, "wire": wire, "workers": workers, "external": external or ()}
     options |= {"run_id": run_id, "realtime": realtime, "timeout": timeout, "wait": wait}
     with command() as output:
-        from packemu import api
         from packemu.cli.verdict import closing_rows
         from packemu.results.folders import REPORT, SUMMARY, fresh_folder
         from packemu.results.result import read_result
         from packemu.scenarios.loading import load
 
+        if live_port is not None and not live:
+            raise ScenarioError("--live-port: has no effect without --live. Add --live, or leave it out.")
         loaded = load(scenario, changes(set, plugin))
         folder = out or fresh_folder(loaded.name)
-        before, total = _written_at(folder / SUMMARY), show(loaded.duration, "s")
+        before = _written_at(folder / SUMMARY)
         try:
-            with progress_bar(loaded.name, loaded.duration) as update:
-                result = api.run(
-                    loaded,
-                    out=folder,
-                    overwrite=overwrite,
-                    progress=lambda time, spread: update(
-                        time, f"{show(time, 's')} of {total}, spread {show(spread, 'V')}"
-                    ),
-                    **options,
-                )
+            result = _run_in(folder, overwrite, loaded, options, live, live_port)
         except (RunError, KeyboardInterrupt):
             if _written_at(folder / SUMMARY) not in (before, None):
                 say(f"What was computed is saved in {folder}.")
@@ -83,6 +89,47 @@ def run(
             output.table(None, closing_rows(result.summary))
         warn(result.summary["warnings"])
         (say if json else output.text)(f"Report: {folder / REPORT}")
+
+
+def _run_in(
+    folder: Path, overwrite: bool, scenario: "Scenario", options: dict[str, Any], live: bool, port: int | None
+) -> "Result":
+    """Run the scenario into its folder, with a progress bar and perhaps the live page."""
+    from packemu.api import write_run_report
+    from packemu.results.folders import claimed
+    from packemu.results.recording import record_run
+    from packemu.running.emulation import Emulation
+    from packemu.running.interrupts import run_interruptibly
+    from packemu.running.transport import Transport
+
+    transport = Transport(**options)
+    transport.outside(len(scenario.modules))  # bad options are refused before the folder is made
+    with claimed(folder, "run", overwrite=overwrite):
+        if live:
+            from packemu.live.session import LiveRun
+
+            # The page shows the progress, and a bar would break the line of its URL.
+            return run_interruptibly(LiveRun(scenario, transport, port).record(folder, write_run_report))
+        emulation = Emulation(scenario, transport)
+        with progress_bar(scenario.name, scenario.duration) as update:
+            return run_interruptibly(record_run(emulation, folder, _progress(emulation, update), write_run_report))
+
+
+def _progress(emulation: "Emulation", update: Callable[[float, str], None]) -> Callable[[float, float], None]:
+    """Says how far the run is, its spread, and the wall time that is left, which a terminal's bar shows by itself."""
+    from packemu.running.emulation import roughly
+
+    duration, has_soc, has_bar = emulation.scenario.duration, emulation.plant.pack.string.has_soc, sys.stderr.isatty()
+
+    def report(done: float, spread: float) -> None:
+        charge = f"of charge {100 * emulation.tick.pack.measures.soc_spread:.3g} %"
+        note = f"{show(done, 's')} of {show(duration, 's')}, spread {charge if has_soc else show(spread, 'V')}"
+        if not has_bar and 0 < done < duration:
+            at_most = "at most " if emulation.scenario.stop != "duration" else ""
+            note += f", {at_most}{roughly(emulation.ticking_time * (duration - done) / done)} left"
+        update(done, note)
+
+    return report
 
 
 def _written_at(path: Path) -> int | None:
@@ -105,9 +152,12 @@ def plant(
     timeout: Timeout = 20.0,
     wait: Wait = 120.0,
     json: Json = False,
+    live: Live = False,
+    live_port: LivePort = None,
 ) -> None:
     """Run the plant alone, as a service. It starts once every module has an agent."""
-    run(scenario, set, out, overwrite, broker, wire, 1, plugin, "all", run_id, realtime, timeout, wait, json)
+    transport = broker, wire, 1, plugin, "all", run_id, realtime, timeout, wait
+    run(scenario, set, out, overwrite, *transport, json, live, live_port)
 
 
 def agents(

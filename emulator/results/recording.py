@@ -19,9 +19,11 @@ from packemu.core.errors import RunError
 from packemu.results.folders import REPORT, SCENARIO, SUMMARY, TIMESERIES, remove, replacing, write_text
 from packemu.results.result import PARTS_BEING_JOINED, Result, stream
 from packemu.results.rows import Rows
+from packemu.results.scenario_files import SIDE_FILES, save_scenario
 from packemu.results.summary import summarize
 from packemu.running.emulation import Emulation
 from packemu.scenarios.loading import to_toml
+from packemu.scenarios.scenario import Scenario
 
 Progress = Callable[[float, float], None]
 
@@ -36,15 +38,19 @@ class Recorder:
 
     def __init__(self, run: Emulation, folder: Path | None) -> None:
         self._run, self._folder = run, folder
-        self._result = Result({}, to_toml(run.scenario), folder)
+        self._result = Result({}, "", folder)
+        self._saved: Scenario | None = None
         self._parts, self._flushed = 0, time.monotonic()
         self.rows = Rows(run, self._store)
 
     def flush_if_due(self) -> None:
         """Save the rows and the summary so far, if the last time was a while ago."""
+        if self._parts:
+            self._save_scenario()
         if self._folder is not None and time.monotonic() - self._flushed > FLUSH_EVERY:
             self.rows.hand_over()
-            self._save_summary(summarize(self._run, "The run was still going when this was written."))
+            if self._parts:
+                self._save_summary(summarize(self._run, "The run was still going when this was written."))
             self._flushed = time.monotonic()
 
     def _store(self, batch: Any) -> None:
@@ -61,9 +67,18 @@ class Recorder:
         """An older run in the folder stays until this one has got as far as its first row."""
         for name in (SUMMARY, TIMESERIES, REPORT, PARTS_BEING_JOINED):
             remove(folder / name)
-        write_text(folder / SCENARIO, self._result.scenario_toml)
+        self._save_scenario()
+        for file in folder.glob(SIDE_FILES):
+            if file.name not in self._result.scenario_toml:
+                remove(file)
         self._save_summary(summarize(self._run, "The run had only begun when this was written."))
         (folder / TIMESERIES).mkdir()
+
+    def _save_scenario(self) -> None:
+        """A live run gets a new scenario whenever the user changes its events."""
+        if (scenario := self._run.scenario) is not self._saved:
+            self._saved, folder = scenario, self._folder
+            self._result.scenario_toml = save_scenario(scenario, folder / SCENARIO) if folder else to_toml(scenario)
 
     def _save_summary(self, summary: dict[str, Any]) -> None:
         if self._folder is not None:
@@ -72,6 +87,7 @@ class Recorder:
     def finish(self, error: str | None) -> Result:
         """Write what is left, with the reason if the run did not reach its end."""
         self.rows.finish()
+        self._save_scenario()
         if self._folder is not None:
             self._join(self._folder)
         self._result.summary = summarize(self._run, error)

@@ -1,0 +1,61 @@
+"""The live page's server: whom it answers, and that nothing a browser does can hold up or change the run."""
+
+import http.client
+import json
+import socket
+from urllib.parse import urlsplit
+
+import pytest
+from websockets.exceptions import InvalidStatus
+from websockets.sync.client import connect
+
+from support import PATIENCE, cli, emulate, ended, numbers, saved, uneven
+
+SCENARIO = {"name": "small", "duration": 20, "cells": uneven(4)}
+
+
+def status(url, path, **headers):
+    connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=PATIENCE)
+    try:
+        connection.request("GET", path, headers=headers)
+        return connection.getresponse().status
+    finally:
+        connection.close()
+
+
+def socket_of(url, **options):
+    return connect(url.replace("http", "ws", 1) + "socket", proxy=None, **options)
+
+
+def picture_where(page, condition):
+    while True:
+        page.send('{"do": "next"}')
+        if (picture := json.loads(page.recv(PATIENCE)).get("picture")) and condition(picture):
+            return picture
+
+
+def test_it_answers_only_its_own_page_and_outlives_a_closed_one(live):
+    process, url = live("run", saved(SCENARIO), "--broker", "memory", "--json")
+    address = urlsplit(url)
+    assert address.hostname == "127.0.0.1" and status(url, address.path) == 200
+    for path in ("/", "/socket", "/main.js", address.path[:-2] + "/"):
+        assert status(url, path) == 403
+    assert status(url, address.path, Host=f"example.org:{address.port}") == 403
+    assert status(url, address.path, Origin="http://example.org") == 403
+    assert status(url, address.path + "..") == 404
+    with pytest.raises(InvalidStatus, match="403"):
+        socket_of(url, origin="http://127.0.0.1:1")
+    with socket_of(url, origin=f"http://{address.netloc}") as page:
+        for message in ("[", '{"do": "speed", "speed": -1}', '{"do": "pause"}', '{"do": "speed"}'):
+            page.send(message)
+        picture_where(page, lambda picture: picture["isPaused"])
+    code, out, _ = ended(process)  # although the page was closed during a pause
+    assert code == 0 and numbers(json.loads(out)) == numbers(emulate(SCENARIO).summary)
+
+
+def test_a_port_that_cannot_be_used_is_refused():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        for port in (taken.getsockname()[1], 70000):
+            outcome = cli("run", saved(SCENARIO), "--live", "--live-port", port)
+            assert outcome.exit_code == 2 and "--live-port: " in outcome.stderr
+    assert "Add --live" in cli("run", saved(SCENARIO), "--live-port", 8000).stderr
