@@ -79,7 +79,7 @@ def load_plugins(files: Iterable[Path | str]) -> None:
 
 
 def find_controller(name: object) -> type[Controller]:
-    """The controller of this name, or a ValueError with the mend."""
+    """The controller of this name, or a ValueError that says how to fix the name."""
     if isinstance(name, str) and name in CONTROLLERS:
         return CONTROLLERS[name]
     installed = entry_points(group=ENTRY_POINTS)

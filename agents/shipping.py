@@ -83,5 +83,6 @@ def ship(controller: type[Controller]) -> bytes:
 
 
 def receive(shipped: bytes) -> None:
+    """Register a controller that `ship` has packed."""
     if shipped:
         register_controller(pickle.loads(shipped))

@@ -6,7 +6,7 @@ from collections.abc import Coroutine
 from typing import Any, TypeVar
 
 if sys.platform == "win32":
-    from asyncio import SelectorEventLoop as new_event_loop  # aiomqtt cannot use the default one there
+    from asyncio import SelectorEventLoop as new_event_loop  # the default one there cannot watch paho's sockets
 else:
     from uvloop import new_event_loop  # a tick is mostly task switches, which it makes sooner
 
@@ -14,5 +14,6 @@ Value = TypeVar("Value")
 
 
 def run_loop(main: Coroutine[Any, Any, Value]) -> Value:
+    """Run a coroutine to its end in a new loop."""
     with asyncio.Runner(loop_factory=new_event_loop) as runner:
         return runner.run(main)

@@ -35,6 +35,7 @@ class Child:
         self.send(sys.path)  # for whatever a user's controller imports
 
     def send(self, job: object) -> None:
+        """Hand the child a job, without waiting for it to be done."""
         with contextlib.suppress(OSError):  # it has died, which `receive` and `death` will tell
             pickle.dump(job, self._to)
             self._to.flush()
@@ -54,6 +55,7 @@ class Child:
         return f"was killed by {signal.Signals(-code).name}" if code < 0 else f"exited with code {code}"
 
     def close(self) -> None:
+        """End the child, and wait until it has gone."""
         self.process.kill()
         self.process.wait()
         for pipe in (self._to, self._from):

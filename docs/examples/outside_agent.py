@@ -14,21 +14,24 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 ROOT = "packemu/v1/default"
 HOST, PORT, MODULES = sys.argv[1], int(sys.argv[2]), [int(word) for word in sys.argv[3:]]
-NAME = f"outside-{uuid.uuid4().hex[:8]}"
+NAME = f"outside{uuid.uuid4().hex[:8]}"  # every broker accepts up to 23 letters and digits
 
 setup: dict[str, Any] = {}
 readings: dict[int, dict[int, Any]] = {}  # by tick, and then by module
 
 
 def publish(topic: str, **payload: Any) -> None:
+    """Send a payload of this session."""
     client.publish(f"{ROOT}/{topic}", msgpack.packb({"session": setup["session"], **payload}))
 
 
 def neighbors(module: int) -> list[int]:
+    """The modules that this one hears."""
     return [number for number, _offset in setup["neighbors"][module - 1]]
 
 
 def decide(module: int, own: dict[str, Any]) -> str | None:
+    """P1 if the pair is above those that it has heard, and otherwise P2."""
     if own["crashed"]:
         return None
     # `heard` says, for each neighbour, which tick's reading the emulated network has let through.
@@ -43,6 +46,7 @@ def decide(module: int, own: dict[str, Any]) -> str | None:
 
 
 def on_message(client: mqtt.Client, _: object, message: mqtt.MQTTMessage) -> None:
+    """Join on a setup, answer each tick once its readings are all here, and stop at the end."""
     payload, path = msgpack.unpackb(message.payload), message.topic.split("/")
     if path[-1] == "setup" and not setup:
         setup.update(payload)
@@ -65,12 +69,13 @@ def on_message(client: mqtt.Client, _: object, message: mqtt.MQTTMessage) -> Non
 
 
 def subscribe(*_: object) -> None:
+    """Subscribe to the setup, the end, and the readings that these modules need."""
     heard = {number for module in MODULES for number in (module, *neighbors(module))} if setup else set()
     client.subscribe([(f"{ROOT}/{topic}", 0) for topic in ("setup", "end", *(f"module/{n}/reading" for n in heard))])
 
 
 client = mqtt.Client(CallbackAPIVersion.VERSION2, client_id=NAME)
-client.on_connect, client.on_message = subscribe, on_message
+client.on_connect, client.on_message = subscribe, on_message  # so it subscribes again after a reconnect
 client.on_socket_open = lambda _, __, sock: sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 client.connect(HOST, PORT)
 client.loop_forever()

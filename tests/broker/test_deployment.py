@@ -1,15 +1,18 @@
 """The shipped broker settings, credentials and TLS, outside agents, and real time."""
 
+import json
 import re
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import msgpack
 import pytest
 
 import packemu
 from brokers import Mosquitto
+from packemu.broker.protocol import Command, Join, Reading, decode
 from support import ROOT, cli, emulate, ended, numbers, saved, started, uneven, wait_for
 
 pytestmark = pytest.mark.needs("mosquitto")
@@ -125,3 +128,11 @@ def test_in_real_time_a_lost_agent_is_counted_late_and_its_watchdog_applies(tune
     assert 0 < active[1] < active[0]
     assert set(result["command"][-5:, 1]) == {"off"}
     assert result.summary["late_commands"] >= 60 - active[1]
+
+
+def test_the_payloads_on_the_protocol_page_are_valid():
+    page = (ROOT / "docs/protocol.md").read_text(encoding="utf-8")
+    examples, listing = (re.search(rf"```{kind}\n(.*?)```", page, re.DOTALL)[1] for kind in ("json", "text"))
+    packed = [msgpack.packb(json.loads(line)) for line in examples.splitlines()]
+    assert all(map(decode, (Join, Reading, Command), packed, ["65f0c1"] * 3))
+    assert bytes.fromhex("".join(line[:54] for line in listing.splitlines())) == packed[2]

@@ -30,12 +30,7 @@ def reporter(**attributes):
 
 
 @pytest.mark.parametrize("wire", WIRES)
-async def test_readings_reach_a_plugin_and_its_reports_come_back(mosquitto, monkeypatch, wire):
-    from packemu.running import transport as module
-
-    build_setup = module.build_setup
-    spans = {"spans": [[1, 1], [2, 2], [3, 3], [4, 4]]}
-    monkeypatch.setattr(module, "build_setup", lambda *given: build_setup(*given).model_copy(update=spans))
+async def test_readings_reach_a_plugin_and_its_reports_come_back(mosquitto, wire):
     transport = Transport("memory") if wire == "memory" else Transport(mosquitto.url, wire)
     run = Emulation(reporter(), transport)
     readings, replies, messages = run.plant.readings, run.replies, []
