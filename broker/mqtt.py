@@ -13,13 +13,15 @@ from typing import Self
 
 from packemu.broker import diagnosis
 from packemu.broker.address import Address
-from packemu.broker.paho_session import REPLY_TIMEOUT, Session
+from packemu.broker.paho_session import REPLY_TIMEOUT, Closed, Session
 from packemu.core.errors import RunError
 
 RETRY_PAUSE = 0.2
 STABLE_AFTER = 10.0
 """Seconds. A connection that lasts this long ends a series of losses."""
 LOSSES_BEFORE_TESTING, LOSSES_BEFORE_WARNING = 2, 4
+FAILED_TESTS = 2
+"""A payload that ends the connection this often in a row is taken to be the cause."""
 
 
 def new_client_id() -> str:
@@ -106,33 +108,40 @@ class Connection:
         session = Session(self._address, self._client_id, self._handle)
         try:
             await session.open()
-            if refused := await session.subscribe(self._subscriptions):
-                raise RunError(f"The broker at {self._address} refused a subscription to {refused[0]}. Check its ACL.")
-            if not await self._survives_largest_payload(session):
-                return
-            self._session, opened = session, time.monotonic()
-            self.reconnects += 1
-            if not self._first.done():
-                self._first.set_result(None)
-            if self._failed_tests >= LOSSES_BEFORE_TESTING:
-                self._on_trouble(diagnosis.payload_refused(self._address, *self._largest), True)
-            elif self._losses >= LOSSES_BEFORE_WARNING:
-                self._on_trouble(diagnosis.taken_over(self._address, self._client_id), False)
-            await session.keep_alive()
+            opened = time.monotonic()
+            try:
+                await self._use(session)
+            except Closed:
+                if not self._first.done():
+                    raise
             self._losses = self._losses + 1 if time.monotonic() - opened < STABLE_AFTER else 1
         finally:
             self._session = None
             session.disconnect()
 
-    async def _survives_largest_payload(self, session: Session) -> bool:
-        """MQTT 3.1.1 gives no reason for closing a connection. So repeat the likeliest cause, and see if it does."""
-        if self._losses < LOSSES_BEFORE_TESTING or self._failed_tests >= LOSSES_BEFORE_TESTING or not self._largest[0]:
-            return True
-        try:
-            session.publish(*self._largest)
-            await session.subscribe(self._subscriptions[:1])
-        except ConnectionError:
-            self._failed_tests += 1
-            return False
+    async def _use(self, session: Session) -> None:
+        self._session = session  # for long enough to pass a cause on
+        if self._failed_tests >= FAILED_TESTS:
+            self._on_trouble(diagnosis.payload_refused(self._address, *self._largest), True)
+        elif self._losses >= LOSSES_BEFORE_WARNING and not self._failed_tests:
+            self._on_trouble(diagnosis.taken_over(self._address, self._client_id), False)
+        self._session = None
+        if refused := await session.subscribe(self._subscriptions):
+            raise RunError(f"The broker at {self._address} refused a subscription to {refused[0]}. Check its ACL.")
+        if self._losses >= LOSSES_BEFORE_TESTING and self._failed_tests < FAILED_TESTS and self._largest[0]:
+            await self._test_largest_payload(session)
+        self._session = session
+        self.reconnects += 1
+        if not self._first.done():
+            self._first.set_result(None)
+        await session.keep_alive()
+
+    async def _test_largest_payload(self, session: Session) -> None:
+        """MQTT 3.1.1 gives no reason for closing a connection. So see if it outlasts silence, and then the payload."""
+        failed_before, self._failed_tests = self._failed_tests, 0
+        await asyncio.sleep(RETRY_PAUSE / 2)
+        await session.subscribe(self._subscriptions[:1])
+        self._failed_tests = failed_before + 1
+        session.publish(*self._largest)
+        await session.subscribe(self._subscriptions[:1])
         self._failed_tests = 0
-        return True

@@ -77,8 +77,9 @@ class Session:
     async def subscribe(self, topics: Sequence[str]) -> list[str]:
         """Returns those that the broker refused. By then it has also read all that was published before."""
         self._reply = self._loop.create_future()
-        self._client.subscribe([(topic, 0) for topic in topics])
-        self._watch_writes()
+        if self._socket is not None:
+            self._client.subscribe([(topic, 0) for topic in topics])
+            self._watch_writes()
         return [topic for topic, reason in zip(topics, await self._await_reply(), strict=False) if reason.is_failure]
 
     def publish(self, topic: str, payload: bytes) -> None:
@@ -133,7 +134,7 @@ class Session:
             self._socket.setsockopt(socket.IPPROTO_TCP, _QUICK_ACK, 1)
         arrived, self._arrived = self._arrived, []
         for message in arrived:
-            if not message.retain:  # we retain nothing, and amqtt replays what matches other clients' filters
+            if not message.retain:  # we retain nothing, so it is a stranger's
                 self._handle(message.topic, bytes(message.payload))
         self._watch_writes()
 

@@ -83,7 +83,9 @@ class Transport:
         """The broker for this run. It logs a line where it chooses memory."""
         if self.broker is not None:
             return self.broker
-        asks_for_broker = self.workers > 1 or self.external or self.run_id or self.wire == "topics" or self.realtime
+        asks_for_broker = (
+            self.workers > 1 or len(self.external) or self.run_id or self.wire == "topics" or self.realtime
+        )
         if asks_for_broker or scenario.cells.model == "capacitor" or scenario.ticks <= MOST_TICKS_EMBEDDED:
             return "embedded"
         logging.getLogger("packemu").info(

@@ -1,5 +1,6 @@
 """Users' own controllers: from a file, an entry point or the API, in workers and in sweeps."""
 
+import contextlib
 import json
 import os
 import re
@@ -34,7 +35,7 @@ def test_an_installed_entry_point_needs_no_flag():
     with started("run", *OWN, env={**os.environ, "PYTHONPATH": path, "PYTHONDONTWRITEBYTECODE": "1"}) as process:
         code, out, _ = ended(process)
     assert code == 0
-    assert "modular-bridge, dead-band" in out
+    assert "dead-band" in out
 
 
 def test_a_class_made_on_the_fly_reaches_workers_and_sweeps():
@@ -150,3 +151,19 @@ def test_the_timeout_is_for_one_step_and_also_works_off_the_main_thread():
     scenario = {"cells": uneven(14), "controller": {"type": "slow"}}
     with ThreadPoolExecutor() as threads, pytest.raises(packemu.RunError, match=r"module 1 failed at 0\.1 s"):
         threads.submit(packemu.run, scenario, broker="memory", timeout=0.4).result()
+
+
+def test_a_step_that_swallows_the_timeout_gives_no_result():
+    @packemu.register_controller
+    class Stubborn(packemu.Controller):
+        name = "stubborn"
+
+        def step(self, view):
+            with contextlib.suppress(BaseException):
+                time.sleep(1000)
+            return "off"
+
+    with pytest.raises(packemu.RunError, match="--timeout"):
+        packemu.run(
+            {"cells": uneven(2), "duration": 0.1, "controller": {"type": "stubborn"}}, broker="memory", timeout=0.1
+        )

@@ -177,6 +177,27 @@ def test_a_session_that_is_taken_over_once_changes_nothing(mosquitto):
     assert numbers(summary) == numbers(emulate(scenario).summary)
 
 
+@pytest.mark.parametrize("client", [r"packemu\w{8}plant", r"packemu\w{8}"], ids=["plant", "worker"])
+def test_a_client_that_keeps_taking_a_session_over_is_named(mosquitto, client):
+    rivals = []
+
+    def take_over(time, spread):
+        if not rivals:
+            rivals.append(
+                paho.Client(
+                    paho.CallbackAPIVersion.VERSION2, re.search(rf" as ({client}) ", mosquitto.log.read_text())[1]
+                )
+            )
+            rivals[0].reconnect_delay_set(0.001, 0.001)
+            rivals[0].connect("127.0.0.1", mosquitto.port)
+            rivals[0].loop_start()
+
+    with pytest.raises(packemu.RunError, match=f"client id '{client}'.*another client connects with the same id"):
+        packemu.run({**SMALL, "duration": 1e4}, broker=mosquitto.url, progress=take_over, timeout=2)
+    rivals[0].disconnect()
+    rivals[0].loop_stop()
+
+
 @pytest.mark.parametrize(
     ("join", "command", "said"),
     [
