@@ -77,6 +77,12 @@ class Measurement:
         """The last row of each rest that lasts at least `seconds`."""
         return np.flatnonzero((self.rested >= seconds) & np.append(~self.resting[1:] | self.gaps[1:], True))
 
+    @property
+    def longest_load(self) -> float:
+        """The most seconds of current between two pauses of half a minute."""
+        loaded = np.cumsum(self.step * ~self.resting)
+        return float(np.diff(loaded[np.r_[0, self.rest_ends(30.0), -1]]).max())
+
     @cached_property
     def edges(self) -> Indices:
         """The rows at which the current jumps."""
@@ -102,8 +108,8 @@ class Measurement:
         swings = np.abs(np.diff(np.round(50 * self.current / size.max(), 1))).sum() / 50
         if len(self.edges) > 10 * (pauses + 3) or (levels > 15 and swings > 4 * (pauses + 1) and pauses < 4):
             return "drive cycle"
-        brief = self.step[~self.resting].sum() < 120 * max(1, len(self.edges) / 2)
-        return "pulse test" if pauses > 3 or len(self.edges) > 8 or brief else "constant current"
+        each = self.step[~self.resting].sum() / max(1, len(self.edges) / 2)
+        return "pulse test" if each < 120 or (len(self.edges) > 8 and each < 1500) or pauses > 7 else "constant current"
 
 
 def prepare(path: Path, log: Log, ambient: float | None, kind: Kind | None) -> Measurement:

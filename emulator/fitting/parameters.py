@@ -184,4 +184,5 @@ def assumptions(structure: Structure, guess: Values, slow_curve: bool) -> tuple[
     if guess["slow_offset"].size:
         keep_small("slow_offset", 30.0 * _differences(len(structure.curve), 2))
         stay("slow_offset", 0.5)
+        keep_small("slow_offset", 30.0 * np.eye(1, len(structure.curve)))  # the slow curve defines empty
     return np.vstack(matrices), np.concatenate(targets)

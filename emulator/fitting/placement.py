@@ -9,7 +9,7 @@ from scipy.optimize import isotonic_regression
 
 from packemu.core.arrays import Array
 from packemu.core.errors import ScenarioError
-from packemu.fitting.measurement import SETTLED, Measurement
+from packemu.fitting.measurement import SETTLED, SLOW_HOURS, Measurement
 
 AT_AN_END = 0.012
 """A log that starts within this share of the capacity from full or empty is taken to start there."""
@@ -71,6 +71,13 @@ def _longest_sweep(one: Measurement) -> slice:
     return slice(last - int((sign * depth)[last::-1].argmin()), last + 1)
 
 
+def _sweeps_slowly(one: Measurement) -> bool:
+    """Whether the log covers its range at a small current, whatever other tests it also holds."""
+    rows = _longest_sweep(one)
+    fast = np.abs(one.flow[rows]) > one.span / (3600 * SLOW_HOURS)
+    return one.kind == "slow curve" or bool(np.abs(one.moved[rows])[fast | one.gaps[rows]].sum() < 0.02 * one.span)
+
+
 def _points(one: Measurement) -> tuple[Array, Array]:
     """Charges since the log's start, and the open-circuit voltage that it suggests at each."""
     rests = np.append(0, one.rest_ends(SETTLED))
@@ -109,7 +116,7 @@ def locate(one: Measurement, curve: RoughCurve, capacity: float) -> tuple[float,
             break
         if not curve.voltage[-1] - tolerance <= voltage[row] <= curve.voltage[0] + tolerance:
             row = inside[np.abs(inside - row).argmin()]  # the curve ends here, and the log goes beyond it
-        return depth - discharged[row], "a later rest voltage" if count and not loaded else "its first voltage"
+        return depth - float(discharged[row]), "a later rest voltage" if count and not loaded else "its first voltage"
     raise ScenarioError(
         f"{one.path}: its voltage ({one.voltage[0]:.3f} V at first) does not show where it starts, because the curve "
         f'is flat or was not measured there. Give the state of charge, as in --start "{one.path.name}=60%".'
@@ -162,7 +169,7 @@ def place(logs: Sequence[Measurement], given: Mapping[Path, float], capacity: fl
         curve = _extended(curve, one, starts[at][0], scale)
 
     top, measured = curve.depth[0], float(np.ptp(curve.depth))
-    slow = reference.kind == "slow curve" and measured < 1.001 * reference.span
+    slow = _sweeps_slowly(reference) and measured < 1.001 * reference.span
     source = "given" if capacity else "slow curve" if slow else "range of the logs"
     if capacity is None and np.ptp(curve.voltage) < SMALLEST_RANGE:
         raise ScenarioError(

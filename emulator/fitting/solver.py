@@ -17,14 +17,18 @@ from packemu.fitting.placement import Placement
 from packemu.fitting.residuals import Comparison, interpolation
 from packemu.fitting.structure import Structure
 
-WEIGHTS = {"slow curve": 2.0, "pulse test": 0.3}
-"""Beside 1 for other logs. Pulses say little about sustained loads, and only slow curves show the hysteresis."""
+PULSE_WEIGHT = 0.3
+"""Beside 1 for a drive cycle. Pulses say little about sustained loads."""
+SLOW_SHARE, OTHER_SHARE = 1.2, 0.8
+"""The weights of all the slow curves together, and of all the other logs together."""
 NOISE_FLOOR = 0.003
 """Volts. No log counts as more exact than this, so that one smooth log cannot outweigh the rest."""
 POWER = 0.5
 """Of each log's RMS error. At 2 the log that fits worst would rule the fit, and near 0 it would be given up."""
 SLOWEST_PAIR = 1200.0
 """Seconds. A slower pair would act as a change of the curve."""
+_RESISTIVE = ("resistance", "bend", "time_constant")
+"""Slow curves have no say in these. They would mistake hysteresis for a large and slow RC pair."""
 
 
 @dataclass(frozen=True)
@@ -43,15 +47,19 @@ class Problem:
     def __init__(self, logs: Sequence[Measurement], placement: Placement) -> None:
         self.logs, self.placement = logs, placement
         self.comparisons = [Comparison.of(one, at, placement) for at, one in enumerate(logs)]
-        weights = np.array([WEIGHTS.get(one.kind, 1.0) for one in logs])
-        self.weights = weights / weights.sum()
+        self.slow = np.array([one.kind == "slow curve" for one in logs])
+        self.weights = np.array([PULSE_WEIGHT if one.kind == "pulse test" else 1.0 for one in logs])
+        for group, share in ((self.slow, SLOW_SHARE), (~self.slow, OTHER_SHARE)):
+            self.weights[group] *= share / (self.weights[group].sum() or 1)
+        sustained = max((one.longest_load for one in logs if one.kind != "slow curve"), default=SLOWEST_PAIR)
+        self.slowest = min(SLOWEST_PAIR, 20 * sustained, max(np.ptp(one.time) for one in logs) / 3)
+        """Seconds. A short pulse cannot tell a slower pair's resistance, which would then rule a long load."""
 
     def _free(self, values: Values) -> Mask:
         """Which parameters the fit may change."""
         free = {name: np.ones(part.shape) for name, part in values.items()}
-        slow = np.array([one.kind == "slow curve" for one in self.logs])
         free["start"][:] = [not start.fixed for start in self.placement.starts]
-        free["gain"][:] = slow[:, None]
+        free["gain"][:] = self.slow[:, None]
         reference = self.logs[self.placement.reference]
         free["gain"][self.placement.reference, int(reference.discharged.max() <= reference.span / 2)] = 0
         return vector(free) > 0
@@ -66,8 +74,13 @@ class Problem:
                 seconds += (part.log.step * ~part.log.resting) @ interpolation(axes, (part.log.kelvin, soc))
         return seconds.reshape(len(axes[0]), -1) > 0.5
 
-    def _variances(self, errors: Sequence[Array]) -> Array:
-        squares = [part.weights @ error**2 for part, error in zip(self.comparisons, errors, strict=True)]
+    def _variances(self, structure: Structure, values: Values, before: Values) -> Array:
+        """Each log's mean square error. Slow curves keep the resistances from `before` the step."""
+        held = {**values, **{name: before[name] for name in _RESISTIVE}}
+        squares = [
+            part.weights @ part.errors(structure, held if slow else values) ** 2
+            for part, slow in zip(self.comparisons, self.slow, strict=True)
+        ]
         return np.asarray(np.array(squares) + NOISE_FLOOR**2)
 
     def _misfit(self, variances: Array) -> tuple[float, Array]:
@@ -76,8 +89,7 @@ class Problem:
         It is the logarithm of a power mean. Slow curves are far smoother than other logs, and have a mean of their own.
         """
         cost, slopes, terms = 0.0, np.zeros(len(variances)), self.weights * variances ** (POWER / 2)
-        slow = np.array([one.kind == "slow curve" for one in self.logs])
-        for group in filter(np.any, (slow, ~slow)):
+        for group in filter(np.any, (self.slow, ~self.slow)):
             share, total = self.weights[group].sum(), terms[group].sum()
             cost += share * np.log(total) * 2 / POWER
             slopes[group] = share * terms[group] / variances[group] / total
@@ -88,10 +100,9 @@ class Problem:
         guess = first_guess(structure, self.logs, self.placement)
         values = values or guess
         layout, free = Layout.of(guess), self._free(guess)
-        matrix, target = assumptions(structure, guess, self.logs[self.placement.reference].kind == "slow curve")
+        matrix, target = assumptions(structure, guess, self.slow[self.placement.reference])
         assumed = matrix.T @ matrix
-        slowest = np.log(min(SLOWEST_PAIR, max(np.ptp(one.time) for one in self.logs) / 3))
-        limits, room = _limits(layout, slowest)
+        limits, room = _limits(guess, self.slowest)
 
         def cost(values: Values, variances: Array) -> float:
             """The logs' errors, the assumptions, and the limits that are broken."""
@@ -102,14 +113,15 @@ class Problem:
             )
 
         damping = 1e-3
-        variances = self._variances([part.errors(structure, values) for part in self.comparisons])
+        variances = self._variances(structure, values, values)
+        resistive = vector({name: np.full(part.shape, name in _RESISTIVE) for name, part in guess.items()}) > 0
         for _ in range(steps):
             normal = assumed.copy()
             gradient = matrix.T @ (matrix @ vector(values) - target)
             for part, weight in zip(self.comparisons, self._misfit(variances)[1], strict=True):
                 derivatives = np.zeros((len(part.weights), layout.size))
                 error, scale = part.errors(structure, values, derivatives), np.sqrt(weight * part.weights)
-                used = np.flatnonzero(free & derivatives.any(axis=0))
+                used = np.flatnonzero(free & derivatives.any(axis=0) & ~(resistive & self.slow[part.index]))
                 block = derivatives[:, used] * scale[:, None]
                 normal[np.ix_(used, used)] += block.T @ block
                 gradient[used] += block.T @ (scale * error)
@@ -118,9 +130,9 @@ class Problem:
                 step = _step(normal + damping * np.diag(_scales(guess)), gradient, limits, margins, free)
                 tried = layout.moved(values, step)
                 with np.errstate(all="ignore"):
-                    trial = self._variances([part.errors(structure, tried) for part in self.comparisons])
+                    trial = self._variances(structure, tried, values)
                 if (after := cost(tried, trial)) < before:
-                    values, variances, damping = tried, trial, damping / 4
+                    values, variances, damping = tried, self._variances(structure, tried, tried), damping / 4
                     break
                 damping *= 5
             else:
@@ -145,11 +157,23 @@ def _scales(values: Values) -> Array:
     return vector({name: np.full(part.shape, large.get(name, 1.0) ** -2) for name, part in values.items()})
 
 
-def _limits(layout: Layout, slowest: float) -> tuple[Array, Array]:
-    """`matrix @ parameters + room` is negative where the curve falls, the gap is negative or a pair is too slow."""
-    unit, ocv, gap, pairs = np.eye(layout.size), *(layout.places[name] for name in ("ocv", "half_gap", "time_constant"))
-    matrix = np.vstack([100 * np.diff(unit[ocv], axis=0), 100 * unit[gap], -3 * unit[pairs]])
-    return matrix, 3 * slowest * (matrix[:, pairs].sum(axis=1) < 0)
+def _limits(values: Values, slowest: float) -> tuple[Array, Array]:
+    """`matrix @ parameters + room` is negative where a limit is broken.
+
+    The curve rises, the gap is not negative, no pair is too slow, and no pair's resistance is far above the series one.
+    """
+    layout = Layout.of(values)
+    unit = {name: np.eye(layout.size)[place] for name, place in layout.places.items()}
+    knots = int(np.prod(values["resistance"].shape[1:]))
+    ohms = unit["resistance"].reshape(-1, knots, layout.size)
+    limits = [
+        (100, np.diff(unit["ocv"], axis=0), 0),
+        (100, unit["half_gap"], 0),
+        (3, -unit["time_constant"], np.log(slowest)),
+        (1 / knots**0.5, (ohms[:1] - ohms[1:]).reshape(-1, layout.size), np.log(3)),
+    ]
+    matrix = np.vstack([weight * rows for weight, rows, _ in limits])
+    return matrix, np.concatenate([np.full(len(rows), weight * room) for weight, rows, room in limits])
 
 
 def _step(normal: Array, gradient: Array, limits: Array, margins: Array, free: Mask) -> Array:

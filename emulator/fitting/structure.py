@@ -49,7 +49,7 @@ def richest(logs: Sequence[Measurement], placement: Placement) -> Structure:
     curve = knots_within(CURVE_KNOTS, covered.min(), covered.max())
     hysteresis = _both_directions(logs, socs, capacity)
     dynamic = [(one, soc) for one, soc in zip(logs, socs, strict=True) if one.kind != "slow curve"]
-    varied = [(one, soc) for one, soc in dynamic if one.kind != "constant current"]
+    varied = [(one, soc) for one, soc in dynamic if one.kind != "constant current" or len(one.edges) > 3]
     if any(one.kind == "slow curve" for one in logs):
         varied = dynamic  # the slow curve tells the open-circuit voltage from the drop under a steady load
     none = np.zeros(1)

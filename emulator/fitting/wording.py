@@ -46,7 +46,7 @@ def describe(cell: Cell, placement: Placement) -> list[tuple[str, str]]:
             listed = ", ".join(text for axis, text in ranges if len(axis) > 1)
             parts.append(("Resistance tables", f"{listed}; values are held outside"))
     if cell.thermal:
-        parts.append(("Thermal node", f"{cell.thermal.heat_capacity:.3g} J/K and {cell.thermal.resistance:.3g} K/W"))
+        parts.append(("Thermal node", f"{cell.thermal.heat_capacity:.4g} J/K and {cell.thermal.resistance:.3g} K/W"))
     return parts
 
 
@@ -78,11 +78,21 @@ def lacks(cell: Cell, richest: Structure, logs: Sequence[Measurement], placement
         )
     elif len(richest.soc) == 1:
         found.append("Resistance was measured near one state of charge only. Add pulses from full to empty.")
+    if loaded and max(one.longest_load for one in loaded) < 120:
+        found.append(
+            "No log has a sustained load, so the cell lacks the slow part of its voltage drop, which is largest in the "
+            "cold. Add a drive cycle or a 1C discharge at each temperature."
+        )
     if loaded and len(richest.temperature) == 1:
         celsius = np.median([one.ambient for one in loaded]) - ZERO_CELSIUS
         found.append(
             f"Resistance was measured at one ambient only, about {celsius:z.0f} °C, so the cell has the same at every "
             "temperature. Add tests in a colder or warmer chamber."
+        )
+    if cell.thermal and (warming := max(np.ptp(one.kelvin) for one in loaded)) < 4:
+        found.append(
+            f"The cell warmed by no more than {warming:.1f} K, so the thermal node is rough. "
+            "Add a log in which a sustained load warms it by 5 K or more."
         )
     if cell.thermal is None:
         found.append(
