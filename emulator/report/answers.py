@@ -27,8 +27,10 @@ _OUTCOMES = {
 
 def setup(summary: Summary) -> str:
     """The pack and its controller, in a line."""
+    model = summary["cell_model"]
+    cells = {"nmc": "NMC cells", "lfp": "LFP cells", "table": "battery cells"}.get(model, f"{model} cells")
     return (
-        f"{summary['cell_count']} {summary['cell_model']} cells, {summary['circuit_type']} circuit, "
+        f"{summary['cell_count']} {cells}, {summary['circuit_type']} circuit, "
         f"{summary['controller_type']} controller, {summary['sensor_count']} sensors, seed {summary['seed']}"
     )
 
