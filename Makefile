@@ -3,10 +3,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 SYNC := $(BIN)/uv sync --quiet --inexact --python $(BIN)/python
 
-.PHONY: demo setup test lint bench docs
+.PHONY: demo setup test test-lowest lint bench docs
 
 demo: setup
-	$(BIN)/packemu run seven-bridges
+	$(BIN)/packemu run home-storage
 
 setup: $(BIN)/uv
 	@echo "Bringing .venv up to date..."
@@ -18,6 +18,13 @@ $(BIN)/uv:
 
 test: setup
 	$(BIN)/pytest -n 2 $(ARGS)
+
+# The same tests, with each dependency at the lowest version that pyproject.toml allows.
+LOWEST := build/lowest
+test-lowest: $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct . --group dev
+	$(LOWEST)/bin/pytest -n 2 $(ARGS)
 
 lint: setup
 	$(BIN)/ruff check .

@@ -27,7 +27,8 @@ class Records(Protocol[Fields]):
 
     def __setitem__(self, index: Any, value: Any) -> None: ...
 
-    def copy(self) -> "Records[Fields]": ...
+    def copy(self) -> "Records[Fields]":
+        """A copy with memory of its own."""
 
 
 def _field_type(hint: Any) -> Any:

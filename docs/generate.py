@@ -15,13 +15,17 @@ from packemu.core.spread import Each
 from packemu.core.timeline import Event, LastingEvent
 from packemu.core.units import show
 from packemu.plant.cells import CELL_MODELS
+from packemu.plant.cells.ageing import AgeingSettings
 from packemu.plant.cells.base import Cells, Pair
 from packemu.plant.cells.battery import Battery, Curve
+from packemu.plant.cells.tables import ParameterTable
+from packemu.plant.cells.thermal import AmbientProfile, ThermalSettings
 from packemu.plant.circuits import CIRCUITS
 from packemu.plant.circuits.base import Circuit
 from packemu.plant.load.profile import Profile
 from packemu.plant.load.settings import LoadSettings, Step
-from packemu.plant.sensors.settings import SensorSettings
+from packemu.plant.sensors.settings import CurrentSensor, SensorSettings, TemperatureSensors
+from packemu.scenarios import bundled
 from packemu.scenarios.scenario import EVENTS, USUAL_GOAL, Scenario
 from packemu.scenarios.study import Case, Study
 from packemu.validation import as_markdown, check_papers
@@ -53,6 +57,14 @@ A key marked **each** may differ from cell to cell, or from sensor to sensor:
 
 A default marked **scaled** is for a `balanced_within` of {show(USUAL_GOAL, "V")}, and changes in proportion to it."""
 
+CELL_FILES = """\
+### `from`: a cell file
+
+`from = "cell.toml"` in `[cells]` takes the model and its parameters from a file, as [`packemu fit`](fitting.md) writes
+it. The bundled cells are {cells}.
+Keys beside `from` win over the file's. The file's `heat_capacity` and thermal `resistance` are used if the scenario has a
+`[thermal]` table, even an empty one."""
+
 VALIDATION = f"""\
 {MADE}
 # The papers' claims, checked
@@ -79,7 +91,8 @@ def _default(name: str, field: FieldInfo, model: type[Settings]) -> str:
 
 def _row(name: str, field: FieldInfo, model: type[Settings]) -> str:
     unit = unit_of(field)
-    symbol = unit.symbol.replace("Ohm", "Ω") if unit else ""
+    symbol = unit.symbol.replace("Ohm", "Ω").replace("delta_", "") if unit else ""
+    symbol = "°C or K" if unit and unit.symbol == "K" else symbol
     kind = ", ".join(filter(None, [symbol, "**each**" * isinstance(unit, Each)]))
     return f"| `{field.alias or name}` | {kind} | {_default(name, field, model)} | {field.description} |"
 
@@ -106,6 +119,11 @@ def _sections() -> Iterator[str]:
     for name, cells in CELL_MODELS.items():
         yield _section(f'### `model = "{name}"`', cells, Cells, *[Battery] * issubclass(cells, Battery))
     yield _section("### A curve written out", Curve)
+    yield _section("### A table of a parameter written out", ParameterTable)
+    yield CELL_FILES.format(cells=" and ".join(f'`"{name}"`' for name in bundled.cells()))
+    yield _section("## `[thermal]`", ThermalSettings)
+    yield _section("### An ambient temperature written out", AmbientProfile)
+    yield _section("## `[ageing]`", AgeingSettings)
     yield _section("## `[circuit]`", Circuit, about="[circuits.md](circuits.md) has the schematics.")
     for name, circuit in CIRCUITS.items():
         about = f"{_about(circuit)}\nIts controller is `{circuit.default_controller}`, unless another is named."
@@ -117,6 +135,8 @@ def _sections() -> Iterator[str]:
         about = f"{_about(controller)}\n\nFor {fits}, with {sensing}."
         yield _section(f'### `type = "{controller.name}"`', controller.Settings, ControllerSettings, about=about)
     yield _section("## `[sensors]`", SensorSettings)
+    yield _section("### `[sensors.current]`", CurrentSensor)
+    yield _section("### `[sensors.temperature]`", TemperatureSensors)
     yield _section("## `[network]`", NetworkSettings)
     yield _section("### `[[network.links]]`", Link)
     yield _section("## `[load]`", LoadSettings)

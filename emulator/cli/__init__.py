@@ -10,7 +10,7 @@ from packemu.cli import circuits, fitting, library, reports, running, sweeps
 
 app = typer.Typer(
     help="Emulate series battery packs with active cell balancing, run by independent agents over MQTT.",
-    epilog="Start with: packemu run seven-bridges",
+    epilog="Start with: packemu run home-storage",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -56,4 +56,5 @@ def _with_default_factor(words: list[str]) -> list[str]:
 
 
 def main() -> None:
+    """Run the command that the program's arguments name."""
     app(_with_default_factor(sys.argv[1:]), prog_name="packemu")

@@ -18,6 +18,7 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace the results that
 
 
 def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
+    """The KEY=VALUE items that a flag was given."""
     found = {}
     for item in given or []:
         name, equals, value = item.partition("=")
