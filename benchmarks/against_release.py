@@ -78,7 +78,7 @@ def against_release() -> None:
 
 
 def _pybamm_day() -> float:
-    """Wall seconds in which PyBaMM's Thevenin model solves one cell of the car for a day, with its share of the power."""
+    """Wall seconds in which PyBaMM's Thevenin model solves one cell of the car for a day."""
     os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
     import pybamm
 

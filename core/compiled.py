@@ -68,9 +68,12 @@ def _is_a_library_s(function: Callable[..., Any]) -> bool:
 
 @cache
 def _cache_anchor() -> str | None:
-    """A file in the first folder that can be written to. numba takes it for the source, and keeps its cache beside it."""
+    """An empty file in the first writable folder. numba takes it for the source, and keeps its cache beside it."""
     user = os.getuid() if hasattr(os, "getuid") else None
-    temporary = Path(tempfile.gettempdir(), f"packemu-{user}")
+    try:
+        temporary = str(Path(tempfile.gettempdir(), f"packemu-{user}"))
+    except OSError:
+        temporary = None
     for folder in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), platformdirs.user_cache_dir("packemu"), temporary)):
         try:
             Path(folder).mkdir(0o700, parents=True, exist_ok=True)
@@ -95,7 +98,7 @@ def with_globals(function: Callable[..., Any], names: dict[str, Any]) -> Any:
 def compile_cached(
     decorator: Callable[..., Any], function: Callable[..., Any], sources: list[Callable[..., Any]], variant: str = ""
 ) -> Any:
-    """Apply a numba decorator to `function`, with a cache that holds while `sources` and what they use do not change."""
+    """Apply a numba decorator to `function`, with a cache that holds until `sources` or what they use change."""
     named, anchor = with_globals(function, {}), _cache_anchor()
     named.__qualname__ = f"{sources[0].__name__}_{_digest(sources, variant)}"
     named.__code__ = named.__code__.replace(co_filename=anchor or named.__code__.co_filename, co_firstlineno=1)

@@ -62,8 +62,8 @@ CELL_FILES = """\
 
 `from = "cell.toml"` in `[cells]` takes the model and its parameters from a file, as [`packemu fit`](fitting.md) writes
 it. The bundled cells are {cells}.
-Keys beside `from` win over the file's. The file's `heat_capacity` and thermal `resistance` are used if the scenario has a
-`[thermal]` table, even an empty one."""
+Keys beside `from` win over the file's. The file's `heat_capacity` and thermal `resistance` are used if the scenario
+has a `[thermal]` table, even an empty one."""
 
 VALIDATION = f"""\
 {MADE}

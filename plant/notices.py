@@ -106,7 +106,9 @@ class Notices:
         if reason == loads.TEMPERATURE_LIMIT:
             kelvin, low, high = present.states["temperature"], model.pack.min_temperature, model.pack.max_temperature
             cell, limit = (
-                (kelvin.argmin(), low) if kelvin.min() - low < high - kelvin.max() else (kelvin.argmax(), high)
+                (int(kelvin.argmin()), low)
+                if kelvin.min() - low < high - kelvin.max()
+                else (int(kelvin.argmax()), high)
             )
             return f"cell {cell + 1} reached its limit of {show(limit, 'K')}"
         limits = present.cells["min_voltage" if discharging else "max_voltage"]
@@ -152,6 +154,7 @@ class Notices:
         elif abs(flows.load) < np.fmax(demand.goals.current, 1e-12) and abs(voltage / demand.value - 1) > 0.003:
             self.warn(
                 f"The hold at {demand.value:g} V draws nothing, because it keeps to the direction and size of the step "
-                f"before it, {show(demand.direction * demand.hold_limit, 'A')}. Put a step toward that voltage before it.",
+                f"before it, {show(demand.direction * demand.hold_limit, 'A')}. "
+                "Put a step toward that voltage before it.",
                 "idle",
             )

@@ -121,7 +121,7 @@ def _collect(data: _Buffers, tick: int) -> int:
 
 
 class Rows:
-    """`collect` is the stage that takes each finished tick. `on_batch` gets the first row at once, then full buffers."""
+    """`collect` is the stage that takes each finished tick. `on_batch` gets the first row, then full buffers."""
 
     def __init__(self, run: Emulation, on_batch: Callable[[Any], None]) -> None:
         self._run, self._on_batch, scenario = run, on_batch, run.scenario
@@ -161,8 +161,9 @@ class Rows:
         labels = self._run.plant.codes.labels(buffers.commands[:rows].ravel())
         columns["command"] = pa.FixedSizeListArray.from_arrays(labels, buffers.commands.shape[1])
         if filling.is_open:
-            for buffer in (pack, *(values for values in cells if values.size)):
-                buffer[0] = buffer[rows]
+            pack[0] = pack[rows]
+            for values in cells:
+                values[:1] = values[rows : rows + 1]
         filling.rows = 0
         order = [name for name in _RELEASED_ORDER if name in columns]
         ordered = {name: columns[name] for name in (*order, *columns)}

@@ -146,7 +146,7 @@ class Metrics:
         return self._time(balance.since)
 
     def outcome(self) -> Outcome:
-        """Whether the pack is balanced, and if not, where its spread was going. Batteries are judged by their charge."""
+        """Whether the pack is balanced, and if not, where its spread was going. Batteries are judged by charge."""
         balance = self.watched.soc if self.watched.has_soc else self.watched.voltage
         if balance.since != NOT_BALANCED:
             return "balanced"

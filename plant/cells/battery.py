@@ -106,12 +106,13 @@ class Battery(Cells):
 
     def data_sheet(self) -> dict[str, Any]:
         """What agents may know: the curve, and the means that the scenario states, for one series element."""
+        resistances = [self.resistance, *(pair.resistance for pair in self.rc)]
 
         def typical(value: Spread | ParameterTable, temperature: float = ROOM_TEMPERATURE) -> float:
             return value.at(temperature, 0.0, 0.5) if isinstance(value, ParameterTable) else stated_mean(value)
 
         def whole_resistance(temperature: float) -> float:
-            return sum(typical(part.resistance, temperature) for part in (self, *self.rc))
+            return sum(typical(resistance, temperature) for resistance in resistances)
 
         (soc, volts), (low, high) = self._curve(), self._window()
         factor, whole = stated_mean(self.resistance_factor) / self.parallel, 1 + (self.hysteresis_gap == "half")
@@ -119,7 +120,7 @@ class Battery(Cells):
             gap = np.interp(soc, *self.hysteresis.points())
         else:
             gap = np.full(soc.size, stated_mean(self.hysteresis))
-        tabled = [part.resistance for part in (self, *self.rc) if isinstance(part.resistance, ParameterTable)]
+        tabled = [resistance for resistance in resistances if isinstance(resistance, ParameterTable)]
         temperatures = sorted({kelvin for table in tabled for kelvin in table.temperature or ()})
         usual = whole_resistance(ROOM_TEMPERATURE) or 1.0
         return {

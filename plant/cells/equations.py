@@ -84,6 +84,8 @@ class Observed:
     terminal: float
     slope: float
     half_gap: float
+    per_coulomb: float
+    """1/Q."""
     elastance: float
     """Volts for each coulomb moved slowly. `rc_elastance` adds to it over short times."""
     rc_elastance: float

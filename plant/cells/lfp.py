@@ -2,7 +2,7 @@
 
 The data is from SimSES (github.com/tum-ees/simses, BSD-3-Clause, Chair of Electrical Energy Storage
 Technology, TU Munich). The fit's error is stated in docs/models.md.
-The last 0.1 % of charge is drawn up to just past the data sheet's 3.65 V, so that a charge to that voltage can end there.
+The last 0.1 % of charge is drawn up to just past the data sheet's 3.65 V, so that a charge can end there.
 """
 
 from typing import Annotated

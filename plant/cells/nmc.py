@@ -2,7 +2,7 @@
 
 The data is from Sunil, Pattipati and Balasingam, IEEE Trans. Instrum. Meas., 2025
 (github.com/soorajsunil/Piecewise-Battery-OCV, MIT). The fit's error is stated in docs/models.md.
-The last 0.2 % of charge is drawn up to just past the data sheet's 4.2 V, so that a charge to that voltage can end there.
+The last 0.2 % of charge is drawn up to just past the data sheet's 4.2 V, so that a charge can end there.
 """
 
 from typing import Annotated

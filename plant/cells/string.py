@@ -50,8 +50,9 @@ class CellString:
     @property
     def capacity(self) -> Array:
         """Each cell's capacity now, in coulombs; farads for capacitors."""
-        capacity: Array = self.cells["new_capacity"] * self.cells["capacity_left"]
-        return np.multiply(capacity, self.cells["faults"]["capacity_factor"])
+        cells = self.cells
+        capacity: Array = cells["new_capacity"] * cells["capacity_left"] * cells["faults"]["capacity_factor"]
+        return capacity
 
     @property
     def starting_resistance(self) -> Array:

@@ -9,7 +9,7 @@ import math
 
 from packemu.core.kernels import inner_kernel, shared_kernel
 from packemu.core.stages import call
-from packemu.plant.cells.equations import Observed, capacity_of
+from packemu.plant.cells.equations import Observed
 from packemu.plant.integrator.instant import add_power_flows, ambient_at, copy_node
 from packemu.plant.integrator.model import END, MIDDLE, SOLVED, START, Model
 from packemu.plant.load.demand import CURRENT, POWER, drawn_current
@@ -70,7 +70,7 @@ def _move(model: Model, node: int) -> bool:
         cell, first, state = model.cells[c], model.states[START, c], model.states[node, c]
         start, middle, end = model.observed[START, c], model.observed[MIDDLE, c], model.observed[END, c]
         mean = _weighted_mean((1.0, 0.5, 1 / 3), share, start.current, middle.current, end.current)
-        drawn, leaked = mean * time / capacity_of(cell), 0.5 * cell.self_discharge * time
+        drawn, leaked = mean * time * start.per_coulomb, 0.5 * cell.self_discharge * time
         soc = first.charge_state - (drawn + 2.0 * leaked * first.charge_state) * (1.0 - leaked + leaked * leaked)
         soc_change, soc_moved = max(soc_change, abs(soc - state.charge_state)), max(soc_moved, abs(drawn))
         ocv_change, state.charge_state = max(ocv_change, abs((soc - state.charge_state) * start.slope)), soc
@@ -161,17 +161,17 @@ def _finish(model: Model) -> None:
         start, middle, end = model.observed[START, c], model.observed[MIDDLE, c], model.observed[END, c]
         crossed = start.segment != end.segment
         cornered |= crossed or (start.leak > 0.0) != (end.leak > 0.0)
-        charge_error = max(charge_error, abs(start.current - 2.0 * middle.current + end.current) / capacity_of(cell))
+        charge_error = max(charge_error, abs(start.current - 2.0 * middle.current + end.current) * start.per_coulomb)
         moved = abs(third.charge_state - first.charge_state)
         bend = abs(start.rest_voltage - 2.0 * middle.rest_voltage + end.rest_voltage) * (1.0 if crossed else SMOOTH)
-        excess = max(excess, bend * moved / ENERGY_TOLERANCE, (moved * (1.0 / LONGEST_SOC_STEP)) ** 3)
+        excess = max(excess, bend * moved * (1.0 / ENERGY_TOLERANCE), (moved * (1.0 / LONGEST_SOC_STEP)) ** 3)
         unseen = 0.0
         for k in range(pack.pairs):
             tau = start.rc_time_constant[k]
             r0, r1, r2 = start.rc_resistance[k], middle.rc_resistance[k], end.rc_resistance[k]
             bend = abs(r0 * start.current - 2.0 * r1 * middle.current + r2 * end.current)
             if step < 0.2 * tau:
-                excess = max(excess, bend * SMOOTH / VOLTAGE_TOLERANCE)
+                excess = max(excess, bend * (SMOOTH / VOLTAGE_TOLERANCE))
                 continue
             excess = max(excess, bend * (0.05 if len(model.tables) else SMOOTH) / VOLTAGE_TOLERANCE)
             unseen += abs(r0 * start.current - first.rc_voltage[k]) if step > tau else 0.0

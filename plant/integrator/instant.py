@@ -44,7 +44,10 @@ def observe_voltages(model: Model, node: int) -> int:
             within = min(max(soc, model.gap[0].soc), model.gap[len(model.gap) - 1].soc)
             observed.half_gap = cell.half_gap * voltage_on(model.gap[observed.gap_segment], within)
         observed.rest_voltage = observed.emf = observed.ocv + observed.half_gap * state.hysteresis
-        observed.elastance = (abs(observed.slope) + 2.0 * observed.half_gap * cell.hysteresis_rate) / capacity_of(cell)
+        observed.per_coulomb = 1.0 / capacity_of(cell)
+        observed.elastance = (
+            abs(observed.slope) + 2.0 * observed.half_gap * cell.hysteresis_rate
+        ) * observed.per_coulomb
 
         observed.resistance = cell.resistance * cell.resistance_growth * cell.faults.resistance_factor
         for k in range(pack.pairs):
@@ -88,7 +91,7 @@ def _holding_current(model: Model, node: int) -> float:
         voltage, resistance = observed.emf, observed.resistance
         if resistance < HOLD_TIME_CONSTANT * (observed.elastance + observed.rc_elastance):
             hysteresis = observed.half_gap * cell.hysteresis_rate * (1.0 + demand.direction * state.hysteresis)
-            elastance = (max(observed.slope, 1e-6) + hysteresis) / capacity_of(cell) + observed.rc_elastance
+            elastance = (max(observed.slope, 1e-6) + hysteresis) * observed.per_coulomb + observed.rc_elastance
             resistance += HOLD_TIME_CONSTANT * elastance
             for k in range(model.pack.pairs):
                 voltage += HOLD_TIME_CONSTANT * state.rc_voltage[k] / observed.rc_time_constant[k]
@@ -192,7 +195,7 @@ def solve_currents(model: Model, node: int) -> int:
             observed.source = observed.solve_at = observed.emf - observed.resistance * (load + observed.leak)
             if stepping.solve_ahead:
                 current = load + 0.5 * extra_load + observed.leak + observed.balancing
-                drift = -current * (observed.slope / capacity_of(model.cells[c]) + observed.rc_elastance)
+                drift = -current * (observed.slope * observed.per_coulomb + observed.rc_elastance)
                 for k in range(model.pack.pairs):
                     drift += model.states[node, c].rc_voltage[k] / observed.rc_time_constant[k]
                 observed.solve_at += stepping.solve_ahead * drift - observed.resistance * extra_load
