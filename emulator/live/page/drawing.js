@@ -4,6 +4,7 @@ import { COLOURS, shade } from "./paint.js";
 import { most } from "./text.js";
 
 const VISIBLE = 0.02; // of the largest current
+const TEXT_HEIGHT = 58; // pixels at the bottom of a cell
 const LINK_COLOURS = { fresh: "#415680", old: COLOURS.warn, stale: COLOURS.bad };
 
 /**
@@ -35,7 +36,7 @@ export function drawCells(context, { cells, size, columns }, fills, shares, scal
     context.roundRect(x + 0.5, y + 0.5, width - 1, height - 1, radius);
     context.fill();
     const gradient = context.createLinearGradient(0, y, 0, y + height), share = (level - y) / height;
-    const bright = size.name === "large" ? Math.min(share + 2 / height, 1) : share;
+    const bright = y + height - level > TEXT_HEIGHT ? share + 2 / height : share; // a line at the level, unless it would cross text
     for (const [at, opacity] of [[share, 0], [share, 1], [bright, 1], [bright, 0.62], [1, 0.3]]) gradient.addColorStop(at, colour(opacity));
     context.fillStyle = gradient;
     context.fill();

@@ -2,7 +2,7 @@
 // From the top, a row has its sensors, its cells, the flowing charge, its modules and their links.
 
 const SIZES = [
-  { name: "large", mostCells: 32, pitch: 55, gap: 7, sensor: 20, cell: 124, flow: 52, module: 24, link: 17, linkWidth: 48, space: 7, margin: 10 },
+  { name: "large", mostCells: 32, pitch: 49, gap: 6, sensor: 20, cell: 124, flow: 52, module: 24, link: 17, linkWidth: 48, space: 7, margin: 10 },
   { name: "medium", mostCells: 128, pitch: 40, gap: 3, sensor: 12, cell: 56, flow: 21, module: 15, link: 13, linkWidth: 34, space: 3, margin: 20 },
   { name: "small", mostCells: Infinity, pitch: 17, gap: 2, sensor: 7, cell: 21, flow: 10, module: 8, link: 7, linkWidth: 11, space: 2, margin: 34 },
 ];
@@ -47,6 +47,7 @@ export function arrange(layout, width) {
   const rows = Math.ceil(layout.cells / columns), across = columns + (overlap && rows > 1 ? 0.5 : 0);
   const pitch = Math.min(room / columns, width / across, WIDEST_PITCH);
   const left = (width - across * pitch) / 2, inner = pitch - size.gap;
+  size.linkWidth = Math.min(size.linkWidth, pitch - 4);
   if (rows === 1 && size.name === "large") size.cell = TALL_CELL;
 
   const rowOf = (cell) => Math.floor((cell - 1) / columns), xOf = (cell) => left + ((cell - 1) % columns) * pitch;

@@ -61,7 +61,7 @@ function showEnding({ error, report, scenario }) {
 
 function draw() {
   const { ending, isPaused, hasStarted, now } = picture;
-  setText(byId("time"), instant(now[TIME], layout.period));
+  setText(byId("time"), instant(now[TIME], layout));
   byId("progress").value = ending && !ending.error ? 1 : now[TIME] / layout.duration;
   setText(byId("pause"), isPaused && !ending ? "Resume" : "Pause");
   byId("pause").disabled = byId("step").disabled = Boolean(ending);

@@ -45,6 +45,7 @@ export class Pack {
     this.#buttons.clear();
     const made = ["cell", "sensor", "module", "link"].flatMap((kind) => geometry[`${kind}s`].map((box) => this.#button(kind, box)));
     document.body.classList.toggle("tall-pack", geometry.height > TALL);
+    this.root.style.setProperty("--cell-width", `${geometry.cells[0].width}px`);
     this.root.className = geometry.size.name;
     this.root.style.height = this.#canvas.style.height = `${geometry.height}px`;
     this.#canvas.style.width = `${geometry.width}px`;
@@ -106,12 +107,14 @@ export class Pack {
     picture.ages.forEach((ages, k) => this.#label("link", k + 1, linkStates[k], tight(ageText(olderAge(ages), layout))));
   }
 
-  /** Each cell's place on the colour scale. The scale keeps the widest spread so far, so that balancing shows. */
+  /** Each cell's place on the colour scale. The scale narrows more slowly than the spread, so that balancing shows. */
   #colours() {
     const { layout, picture } = this, name = byId("colour").value, values = picture[name], middle = mean(values);
     const isHeat = name === "temperature", scale = isHeat ? HEAT : LEVELS;
     const floor = isHeat ? LEAST_KELVINS / 2 : name === "soc" || !layout.hasSoc ? layout.goal : 0.005;
-    const reach = (this.#widest[name] = Math.max(this.#widest[name] ?? floor, most(values) - middle, middle - least(values)));
+    const furthest = Math.max(floor, most(values) - middle, middle - least(values));
+    this.#widest[name] = Math.max(this.#widest[name] ?? 0, furthest);
+    const reach = Math.sqrt(furthest * this.#widest[name]);
     const offset = name === "soc" ? `${rounded(100 * reach, 2)} %` : prefixed(Number(reach.toPrecision(2)), "V");
     setText(byId("scale-low"), isHeat ? fixed(middle - reach, 1, "°C") : `${offset} below the mean`);
     setText(byId("scale-high"), isHeat ? fixed(middle + reach, 1, "°C") : `${offset} above`);

@@ -123,7 +123,7 @@ export class Panel {
   }
 
   #eventRow(event) {
-    const { fields, lasts } = this.layout.forms.find((form) => form.type === event.type), at = (time) => instant(time, this.layout.period);
+    const { fields, lasts } = this.layout.forms.find((form) => form.type === event.type), at = (time) => instant(time, this.layout);
     const values = fields.flatMap(({ name, unit }) => {
       const value = event.keys[name];
       if (PLACES.includes(name) || value === undefined || value === false || name === "both_ways") return [];

@@ -5,7 +5,7 @@ import { byId, element, least, most, rounded, timeUnit } from "./text.js";
 
 export const [TIME, SPREAD, USABLE, LOSS, LOWEST, HIGHEST, FIRST_CELL] = [0, 1, 2, 3, 4, 5, 6];
 const MOST_POINTS = 900;
-const MARGIN = { left: 40, right: 10, top: 8, bottom: 20 };
+const MARGIN = { left: 40, right: 22, top: 8, bottom: 20 };
 
 /** Round numbers from `low` to `high`, about `count` of them. */
 function roundSteps(low, high, count) {
@@ -83,8 +83,8 @@ export class Plots {
       context.fillText(rounded(value, 6), MARGIN.left - 6, level, MARGIN.left - 6);
     }
     const [size, unit] = timeUnit(end);
-    for (const value of roundSteps(0, end / size, Math.max(width / 75, 2))) {
-      context.textAlign = x(value * size) > right - 20 ? "right" : "center";
+    context.textAlign = "center";
+    for (const value of roundSteps(0, end / size, Math.max(width / 66, 2))) {
       context.fillText(value ? `${rounded(value, 6)} ${unit}` : "0", x(value * size), bottom + 12);
     }
     for (const { at, state } of events) {
@@ -92,7 +92,7 @@ export class Plots {
     }
     if (plot.goal) {
       line([[MARGIN.left, y(plot.goal)], [right, y(plot.goal)]], COLOURS.good, 1, [5, 4]);
-      Object.assign(context, { fillStyle: COLOURS.good, textAlign: "left" }).fillText("balanced", MARGIN.left + 4, Math.max(y(plot.goal) - 8, 6));
+      Object.assign(context, { fillStyle: COLOURS.good, textAlign: "left" }).fillText("goal", MARGIN.left + 4, Math.max(y(plot.goal) - 8, 6));
     }
     if (plot.cells) {
       area([...trace(LOWEST), ...trace(HIGHEST).reverse()], "#8be4ff17");

@@ -37,7 +37,7 @@ export function prefixed(value, unit) {
 export function timeUnit(seconds) {
   if (seconds >= 2 * DAY) return [DAY, "days"];
   if (seconds >= 2 * HOUR) return [HOUR, "h"];
-  if (seconds >= 1200) return [60, "min"];
+  if (seconds >= 600) return [60, "min"];
   return seconds >= 1 || seconds === 0 ? [1, "s"] : [1e-3, "ms"];
 }
 
@@ -47,10 +47,10 @@ export function duration(seconds) {
   return `${rounded(seconds / size, 4)} ${name}`;
 }
 
-/** An instant of a run, exact to the tick. */
-export function instant(seconds, period) {
-  const decimals = Math.min((String(Number(period.toPrecision(6)).toFixed(9)).replace(/0+$/, "").split(".")[1] ?? "").length, 6);
-  if (seconds < HOUR) return `${seconds.toFixed(decimals)} s`;
+/** An instant of a run, exact to the tick. A long run has days, hours, minutes and seconds. */
+export function instant(seconds, { period, duration: length }) {
+  const decimals = period.toFixed(6).replace(/0+$/, "").split(".")[1].length;
+  if (length <= HOUR) return `${seconds.toFixed(decimals)} s`;
   const whole = Math.floor(seconds), two = (value) => String(Math.floor(value)).padStart(2, "0");
   const rest = decimals ? (seconds - whole).toFixed(decimals).slice(1) : "";
   const clock = `${two((whole % DAY) / HOUR)}:${two((whole % HOUR) / 60)}:${two(whole % 60)}${rest}`;

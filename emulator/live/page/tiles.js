@@ -7,7 +7,7 @@ import { byId, element, fixed, least, most, prefixed, setText } from "./text.js"
 function tilesOf(layout, picture, first) {
   const { now, load, temperature, suspect } = picture, hasSoc = layout.hasSoc;
   const spread = (value) => (hasSoc ? fixed(100 * value, 2, "%") : prefixed(value, "V"));
-  const capacity = (value) => fixed(value, value < 10 ? 3 : 2, "Ah"), isBalanced = now[SPREAD] <= layout.goal;
+  const capacity = (value) => (value < 1 ? prefixed(value, "Ah") : fixed(value, value < 10 ? 3 : 2, "Ah")), isBalanced = now[SPREAD] <= layout.goal;
   const packVoltage = picture.voltage.reduce((sum, volts) => sum + volts, 0), warmest = most(temperature);
   return [
     [`Spread of ${hasSoc ? "charge" : "voltage"}`, spread(now[SPREAD]), isBalanced ? "balanced" : `at first ${spread(first[SPREAD])}`, isBalanced ? "good" : ""],
@@ -15,7 +15,7 @@ function tilesOf(layout, picture, first) {
     ["Pack", fixed(packVoltage, 1, "V"), load ? `${load > 0 ? "discharging" : "charging"} ${prefixed(Math.abs(load), "A")}` : "at rest"],
     ["Balancing loss", hasSoc ? prefixed(now[LOSS] / 3600, "Wh") : prefixed(now[LOSS], "J"), "so far"],
     ["Warmest cell", fixed(warmest, 1, "°C"), warmest > least(temperature) ? `cell ${temperature.indexOf(warmest) + 1}` : "all the same"],
-    ["Suspect sensors", suspect.join(", ") || "none", `of ${layout.sensors.length} sensors`, suspect.length ? "suspect" : ""],
+    ["Suspect sensors", suspect.map((number) => `S${number}`).join(", ") || "none", `${suspect.length} of ${layout.sensors.length}`, suspect.length ? "suspect" : ""],
   ].filter(Boolean);
 }
 
