@@ -1,5 +1,6 @@
 """`packemu fit`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,10 +16,13 @@ def _per_file(value: str, help: str) -> Any:
     return Option(metavar=f"[FILE=]{value}", help=help)
 
 
-def _by_pattern(given: Values) -> dict[str, str]:
+def _by_pattern(given: Values, *, several: bool) -> dict[str, str | list[str]]:
     """`VALUE` is for every log, and `FILE=VALUE`, which wins, is for the logs whose names match."""
     parts = sorted((item.rpartition("=") for item in given or []), key=lambda part: bool(part[0]))
-    return {pattern.strip() or "*": value.strip() for pattern, _, value in parts}
+    values: dict[str, list[str]] = {}
+    for pattern, _, value in parts:
+        values.setdefault(pattern.strip() or "*", []).append(value.strip())
+    return {pattern: each if several else each[-1] for pattern, each in values.items()}
 
 
 def fit(
@@ -36,7 +40,9 @@ def fit(
     ambient: Annotated[Values, _per_file("TEMPERATURE", "The chamber's temperature, such as 25degC.")] = None,
     kind: Annotated[Values, _per_file("KIND", "The kind of test: slow, constant, pulse or drive.")] = None,
     positive: Annotated[Values, _per_file("WORD", "What a positive current does: discharges or charges.")] = None,
-    sheet: Annotated[Values, _per_file("NAME", "A workbook's sheet.")] = None,
+    sheet: Annotated[
+        Values, _per_file("NAME", "A workbook's sheet. Repeat it for sheets that continue one another.")
+    ] = None,
     column: Annotated[Values, _per_file("HEADER", "The column of the current.")] = None,
     unit: Annotated[Values, _per_file("UNIT", "The current's unit, if its header has none.")] = None,
     time_column: Annotated[Values, _per_file("HEADER", "The column of the time.")] = None,
@@ -80,7 +86,9 @@ def fit(
         check_destination("--out", out, ".toml", overwrite)
         page = report or out.with_suffix(".html")
         check_destination("--report", page, ".html", overwrite)
-        keys: dict[str, Any] = {key: _by_pattern(given) for key, given in overruled.items()}
+        keys: dict[str, Any] = {
+            key: _by_pattern(given, several=key in ("sheet", "ignore_columns")) for key, given in overruled.items()
+        }
         with progress_bar("Fitting", 1.0) as progress:
             say("Fitting. This can take a minute.")
             result = api.fit(
@@ -100,4 +108,6 @@ def fit(
                 if lines:
                     output.text("\n".join(["", heading, *(f"- {line}" for line in lines)]))
         warn(result.warnings)
-        say(f"Use the cell in a scenario with: --set cells.from={out}")
+        say(
+            f"Run a pack of it for five years with: packemu run warm-end --set cells.from={shlex.quote(str(out))}"
+        )

@@ -59,7 +59,9 @@ def fit(
     everything, skipped = inputs.read_all(paths | checked, ambient, kind, reading)
     logs = [one for one in everything if one.path not in checked]
     if not logs:
-        raise ScenarioError("\n".join(["There is no log to fit. Name one that is not also under --check.", *skipped]))
+        raise ScenarioError(
+            "\n".join(["There is no log to fit. Name one with a current in it, outside --check.", *skipped])
+        )
 
     placement = place(logs, given, charge)
     for one in everything[len(logs) :]:  # so that a check that cannot be placed is refused now

@@ -25,15 +25,18 @@ def find_files(given: Files) -> dict[Path, bool]:
     """Each file once, and whether it was named by itself. A folder or a pattern stands for the logs in it."""
     found: dict[Path, tuple[Path, bool]] = {}
     for path in map(Path, [given] if isinstance(given, str | os.PathLike) else given):
-        if path.is_dir():
+        is_folder = os.path.isdir(path)  # noqa: PTH112 (Path raises on an overlong name)
+        if is_folder:
             inside = [one for one in sorted(path.iterdir()) if one.suffix.lower() in SUFFIXES and one.is_file()]
             paths = [one for one in inside if not one.name.startswith((".", "~$"))]
             if not paths:
                 raise ScenarioError(f"{path}: has no log in it ({', '.join(SUFFIXES)}). Name the files themselves.")
-        elif not (paths := [path] if path.exists() else sorted(path.parent.glob(path.name))):  # Windows leaves * as is
+        elif not (
+            paths := [path] if os.path.lexists(path) else sorted(path.parent.glob(path.name))
+        ):  # Windows leaves * as is
             raise ScenarioError(f"{path}: does not exist. Name a cycler's log, or a folder of them.")
         for one in paths:
-            found[one.resolve()] = one, not path.is_dir()
+            found[one.resolve()] = one, not is_folder
     return dict(found.values())
 
 
@@ -97,6 +100,8 @@ def read_all(
     paths = list(files)
     ambients = for_each_file("--ambient", ambient, paths, parse_ambient)
     kinds = for_each_file("--kind", kind, paths, parse_kind)
+    if unknown := set(reading) - (known := set(FileSettings.model_fields) - {"file"}):
+        raise ScenarioError(f"{min(unknown)}: is not a key of fit. {suggest(min(unknown), known)}")
     keys = {name: for_each_file(_flag(name), value, paths, lambda same: same) for name, value in reading.items()}
     logs, skipped = [], []
     for path, named in files.items():
@@ -104,7 +109,9 @@ def read_all(
             settings = FileSettings(file=str(path), **{name: per[path] for name, per in keys.items() if path in per})
         except ValidationError as error:
             problem = error.errors()[0]
-            raise ScenarioError(f"{_flag(str((*problem['loc'], 'reading')[0]))}: {problem['msg']}.") from None
+            raise ScenarioError(
+                f"{_flag(str((*problem['loc'], 'column')[0]))}: {problem['msg'].rstrip('.')}."
+            ) from None
         try:
             one = prepare(path, read_log(path, settings), ambients.get(path), kinds.get(path))
         except ScenarioError as error:

@@ -146,7 +146,7 @@ def assumptions(structure: Structure, guess: Values, slow_curve: bool) -> tuple[
 
     Tables are smooth in their logarithm, and the curve keeps the shape of a measured slow curve. A weight is
     one over a deviation that costs as much as making every log's error 65 % larger. The weights of the tables were
-    chosen by leaving drive cycles out (benchmarks/fitting.py), and halving or doubling one changes little.
+    chosen by leaving whole drive cycles out, as benchmarks/fitting.py does.
     """
     layout, start = Layout.of(guess), vector(guess)
     matrices, targets = [], []
