@@ -5,6 +5,7 @@ import random
 import re
 from collections import defaultdict
 
+import numpy as np
 import pytest
 
 import packemu
@@ -28,6 +29,9 @@ EVERYTHING = {
         {"type": "sensor-stuck", "at": 1.5, "until": 2, "sensor": 1},
         {"type": "sensor-offset", "at": 2, "until": 3, "sensor": 7, "offset": 0.05},
         {"type": "sensor-dropout", "at": 2.5, "until": 3, "sensor": 9},
+        {"type": "lead-offset", "at": 1, "until": 2, "lead": 4, "offset": 0.02},
+        {"type": "current-sensor", "at": 2, "until": 2.5, "dropout": True},
+        {"type": "temperature-sensor", "at": 2, "until": 3, "cell": 2, "dropout": True},
         {"type": "module-dead", "at": 3, "until": 3.5, "module": 2},
         {"type": "module-stuck", "at": 3, "until": 4, "module": 3},
         {"type": "coupling-open", "at": 3.5, "until": 4, "module": 1},
@@ -38,14 +42,32 @@ EVERYTHING = {
     ],
 }
 WITH_MESSAGES = {**EVERYTHING, "controller": {"type": "consensus", "smoothing": 0}}
+WITH_ESTIMATES = {
+    "duration": 6,
+    "cells": {"count": 6, "model": "nmc", "capacity": "20 mAh", "soc": {"min": 0.4, "max": 0.6}, "resistance": 0.02},
+    "circuit": {"type": "next-to-next"},
+    "controller": {"type": "charge", "send_on_change": 0.002},
+    "thermal": {"ambient": "10 degC", "heat_capacity": "1 J/K", "resistance": "10 K/W"},
+    "sensors": {"noise": 0.001, "current": {"noise": 0.001}, "temperature": {"noise": "0.2 K"}},
+    "network": {"delay": 0.1, "loss": 0.1},
+    "load": {"current": 0.02},
+    "events": [
+        {"type": "cooling-failure", "at": 1},
+        {"type": "sensor-dropout", "at": 1, "until": 2, "sensor": 2},
+        {"type": "agent-crash", "at": 2, "until": 3, "module": 4},
+        {"type": "sensor-offset", "at": 4, "sensor": 6, "offset": 0.3},
+    ],
+}
 SMALL = {"duration": 3, "cells": uneven(10), "controller": {"type": "consensus", "smoothing": 0}}
 
 
-def test_the_scenario_has_every_event():
-    assert {event["type"] for event in EVERYTHING["events"]} == set(EVENTS)
+def test_the_scenarios_have_every_event():
+    assert {event["type"] for event in EVERYTHING["events"] + WITH_ESTIMATES["events"]} == set(EVENTS)
 
 
-@pytest.mark.parametrize("scenario", [EVERYTHING, WITH_MESSAGES], ids=["readings", "messages"])
+@pytest.mark.parametrize(
+    "scenario", [EVERYTHING, WITH_MESSAGES, WITH_ESTIMATES], ids=["readings", "messages", "estimates"]
+)
 @pytest.mark.parametrize("wire", ["frames", "topics"])
 class TestSameAsInMemory:
     def check(self, scenario, **options):
@@ -54,6 +76,10 @@ class TestSameAsInMemory:
         assert numbers(result.summary) == numbers(expected.summary)
         assert (result["voltage_V"] == expected["voltage_V"]).all()
         assert result.summary["messages_rejected"] == 0
+        if scenario is WITH_ESTIMATES:
+            assert result.summary["suspect_sensors"]
+            assert np.isfinite(result["estimated_soc"]).any()
+            assert np.array_equal(result["estimated_soc"], expected["estimated_soc"], equal_nan=True)
 
     def test_on_the_embedded_broker(self, scenario, wire):
         self.check(scenario, wire=wire)
