@@ -11,12 +11,12 @@ if TYPE_CHECKING:
     from packemu.agents.controllers.base import Controller, ControllerSettings
     from packemu.agents.controllers.view import Module, Neighbor, View
     from packemu.agents.plugins import register_controller
-    from packemu.api import run, run_async, sweep
+    from packemu.api import read_result, run, run_async, sweep
     from packemu.core.errors import RunError, ScenarioError
     from packemu.core.settings import Amperes, Fraction, Seconds, Volts
     from packemu.fitting.api import fit
     from packemu.fitting.result import Fit
-    from packemu.results.result import Result, read_result
+    from packemu.results.result import Result
     from packemu.scenarios.loading import load
     from packemu.scenarios.scenario import Scenario
     from packemu.studies.analysis import Sweep
@@ -52,12 +52,12 @@ _HOMES = {
     "agents.controllers.base": ("Controller", "ControllerSettings"),
     "agents.controllers.view": ("Module", "Neighbor", "View"),
     "agents.plugins": ("register_controller",),
-    "api": ("run", "run_async", "sweep"),
+    "api": ("read_result", "run", "run_async", "sweep"),
     "core.errors": ("RunError", "ScenarioError"),
     "core.settings": ("Amperes", "Fraction", "Seconds", "Volts"),
     "fitting.api": ("fit",),
     "fitting.result": ("Fit",),
-    "results.result": ("Result", "read_result"),
+    "results.result": ("Result",),
     "scenarios.loading": ("load",),
     "scenarios.scenario": ("Scenario",),
     "studies.analysis": ("Sweep",),

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
 from packemu.broker.protocol import Wire
+from packemu.results import result as results
 from packemu.results.folders import REPORT, claimed
 from packemu.results.recording import Progress, record_run
 from packemu.results.result import Result
@@ -67,7 +68,21 @@ async def run_async(
     emulation = Emulation(load(scenario, set), Transport(**options))
     folder = None if out is None else Path(out)
     with claimed(folder, "run", overwrite=overwrite):
-        return await record_run(emulation, folder, progress, write_run_report)
+        return _DisplayedResult(**vars(await record_run(emulation, folder, progress, write_run_report)))
+
+
+def read_result(folder: str | os.PathLike[str]) -> Result:
+    """Open a run folder, even that of a run that was killed. Raises ScenarioError."""
+    return _DisplayedResult(**vars(results.read_result(folder)))
+
+
+class _DisplayedResult(Result):
+    """A Result that a notebook can show. It is defined here because results know nothing of reports."""
+
+    def _repr_html_(self) -> str:
+        from packemu.report.run import result_in_notebook
+
+        return result_in_notebook(self)
 
 
 def write_run_report(result: Result) -> None:

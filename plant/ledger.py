@@ -21,6 +21,8 @@ class Measures:
     soc_spread: float
     usable_charge: float
     """From the first cell full to the first cell empty, inside their windows and with no balancing, in coulombs."""
+    possible_charge: float
+    """What the smallest cell holds inside its window."""
     load_heat: float
     relief: float
     """Heat that balancing did not cause after all, because the load's current ran against its own."""
@@ -40,7 +42,7 @@ class Present(NamedTuple):
 
 def measure(present: Present, _: int) -> int:
     """Bring `present.measures` up to date."""
-    lowest = emptiest = to_empty = to_full = math.inf
+    lowest = emptiest = to_empty = to_full = possible = math.inf
     highest = fullest = -math.inf
     load_heat = relief = 0.0
     for c in range(len(present.cells)):
@@ -49,11 +51,12 @@ def measure(present: Present, _: int) -> int:
         emptiest, fullest = min(emptiest, state.charge_state), max(fullest, state.charge_state)
         to_empty = min(to_empty, capacity_of(cell) * (state.charge_state - cell.lowest_soc))
         to_full = min(to_full, capacity_of(cell) * (cell.highest_soc - state.charge_state))
+        possible = min(possible, capacity_of(cell) * (cell.highest_soc - cell.lowest_soc))
         load_heat, relief = load_heat + max(state.load_heat, 0.0), relief + max(-state.load_heat, 0.0)
     measures, totals = present.measures, present.totals[0]
     measures.spread, measures.soc_spread = highest - lowest, fullest - emptiest
     measures.usable_charge, measures.load_heat, measures.relief = max(to_empty + to_full, 0.0), load_heat, relief
-    measures.balancing_loss = totals.polarization - relief
+    measures.possible_charge, measures.balancing_loss = possible, totals.polarization - relief
     for cause in range(_CAUSES):
         measures.balancing_loss += totals.losses[cause]
     return 0

@@ -167,7 +167,7 @@ class Pack:
             float(measures.spread),
             float(measures.soc_spread),
             float(measures.usable_charge),
-            string.possible_charge(),
+            float(measures.possible_charge),
             self.stored_energy(),
             self.circuit_energy(),
         )

@@ -11,6 +11,7 @@ from packemu.report.quantities import (
     time_to_balance,
     usable_share,
 )
+from packemu.running.metrics import MOST_UNUSABLE
 
 NEGLIGIBLE = 0.01
 """A smaller share of the possible capacity does not count as lost, or as gained."""
@@ -23,7 +24,7 @@ MOST_CYCLES_NAMED = 4
 
 def has_full_capacity(summary: Summary) -> bool:
     """Whether nearly all of the possible capacity is usable. Unequal cells can achieve this at unequal percentages."""
-    return usable_share(summary, "final") >= 1 - min(summary["balanced_within_soc"], NEGLIGIBLE)
+    return usable_share(summary, "final") >= 1 - min(summary["balanced_within_soc"], MOST_UNUSABLE)
 
 
 def shown_spread(summary: Summary, when: str) -> str:
@@ -82,6 +83,9 @@ def usable_capacity(summary: Summary) -> str:
         f"{_of_possible(summary, when)} ({percent(usable_share(summary, when), 4)})" for when in ("initial", "final")
     )
     text = f"{start} was usable at the start, and {end} at the end."
+    if since := summary.get("time_to_capacity_balance_s"):
+        goal = 1 - min(summary["balanced_within_soc"], MOST_UNUSABLE)
+        text += f" It stayed above {percent(goal, 4)} from {amount(since, 's')} on."
     text += " The possible capacity is what the smallest cell holds within its voltage limits"
     return text + (f", and it faded by {percent(_fade(summary))}." if _fade(summary) > 1e-4 else ".")
 

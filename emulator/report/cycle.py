@@ -96,9 +96,7 @@ def _named_lines(timeline: TimeAxis, time: Array, currents: dict[str, Array]) ->
     chart, every = line_chart(timeline, lines, "Current", "A", height=280, zero=True), np.array([*currents.values()])
     alike = np.abs(every[:, None] - every).max(axis=2) <= _ALIKE * np.ptp(np.append(every, 0))
     dashes = [[_DASH * int(row[at:].sum()), _DASH * int(row[:at].sum())] for at, row in enumerate(alike)]
-    scale = {"domain": list(range(len(lines))), "range": dashes}
-    chart["layer"][0]["encoding"]["strokeDash"] = {"field": "series", "type": "nominal", "scale": scale, "legend": None}
-    chart["layer"][0]["mark"]["strokeWidth"] = 2
+    chart["layer"][0]["mark"] |= {"strokeWidth": 2, "strokeDash": {"expr": f"{dashes}[datum.series]"}}
     return chart, "A line of several colours is several equal currents." if alike.sum() > len(lines) else ""
 
 

@@ -126,6 +126,7 @@ def _battery_keys(run: Emulation, final: Snapshot) -> dict[str, Any]:
         "initial_soc_spread": initial.soc_spread,
         "final_soc_spread": final.soc_spread,
         "time_to_soc_balance_s": balanced_at,
+        "time_to_capacity_balance_s": run.metrics.time_to(watched.capacity),
         "least_time_to_soc_balance_s": least_time,
         "energy_lost_to_soc_balance_J": None if balanced_at is None else float(watched.soc.loss),
         "final_soc_error": None if math.isnan(watched.soc_error) else float(watched.soc_error),

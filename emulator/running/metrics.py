@@ -18,6 +18,8 @@ RIPPLE_SHARE = 0.1
 """The ripple is taken over this last share of the duration."""
 TREND_PARTS = 10
 """The spread is averaged over this many equal parts of the duration, to tell where it was going."""
+MOST_UNUSABLE = 0.01
+"""A pack with more of its possible capacity out of reach is not balanced in capacity, however wide its goal."""
 NOT_BALANCED = -1
 
 Outcome = Literal["balanced", "unfinished", "stalled", "diverged"]
@@ -41,10 +43,14 @@ class Watched:
     has_soc: bool
     voltage: Balance
     soc: Balance
+    capacity: Balance
+    """Of the share of the possible capacity that is not usable. For equal cells, that is the spread of charge."""
     ripple: float
     active_until: int
     swing: float
     """The furthest that balancing has moved cells against each other within one tick."""
+    throughput: float
+    """The load's, in joules, up to the last tick."""
     soc_error: float
     """The agents' worst, at the last tick."""
     coldest: float
@@ -88,22 +94,20 @@ def _watch(data: _Watching, tick: int) -> int:
         voltage, state = pack.observed[c].rest_voltage, pack.states[c]
         least, most = min(least, voltage - data.last_voltage[c]), max(most, voltage - data.last_voltage[c])
         data.last_voltage[c], data.last_soc[c] = voltage, state.charge_state
-        watched.coldest, watched.warmest = (
-            min(watched.coldest, state.temperature),
-            max(watched.warmest, state.temperature),
-        )
-    if (
-        tick
-        and watched.active_until == tick
-        and tick != data.tick.events.last
-        and not (watched.has_soc and pack.totals[0].discharged + pack.totals[0].charged)
-    ):
+        watched.coldest = min(watched.coldest, state.temperature)
+        watched.warmest = max(watched.warmest, state.temperature)
+    throughput = pack.totals[0].discharged + pack.totals[0].charged
+    was_loaded = watched.has_soc and throughput > watched.throughput  # near a knee, a load moves cells apart too
+    if watched.active_until == tick > 0 and tick != data.tick.events.last and not was_loaded:
         watched.swing = max(watched.swing, most - least)
+    watched.throughput = throughput
     in_last_share = tick > round((1 - RIPPLE_SHARE) * watched.ticks)
     watched.ripple = max(watched.ripple, measures.spread) if in_last_share else measures.spread
     part = min(tick * TREND_PARTS // watched.ticks, TREND_PARTS - 1)
-    data.trend[0, part] += measures.soc_spread if watched.has_soc else measures.spread
+    unusable = 1.0 - measures.usable_charge / measures.possible_charge if measures.possible_charge > 0.0 else 1.0
+    data.trend[0, part] += unusable if watched.has_soc else measures.spread
     data.trend[1, part] += 1.0
+    _judge(watched.capacity, unusable, tick, measures.balancing_loss)
     stops = _judge(watched.voltage, measures.spread, tick, measures.balancing_loss)
     stops |= watched.has_soc and _judge(watched.soc, measures.soc_spread, tick, measures.balancing_loss)
     return int(stops and data.tick.events.next < 0)
@@ -118,7 +122,8 @@ class Metrics:
         watched.voltage.within, watched.soc.within = scenario.balanced_within, scenario.balanced_within_soc
         watched.voltage.ends_the_run = scenario.stop == "balanced"
         watched.soc.ends_the_run = scenario.stop == "soc-balanced"
-        watched.voltage.since = watched.soc.since = NOT_BALANCED
+        watched.voltage.since = watched.soc.since = watched.capacity.since = NOT_BALANCED
+        watched.capacity.within = min(scenario.balanced_within_soc, MOST_UNUSABLE)
         self._trend, self.ever_suspect = np.zeros((2, TREND_PARTS)), np.zeros(cells, bool)
         self.watch = Stage(
             _watch, _Watching(tick, watched, self._trend, np.zeros(cells), np.zeros(cells), self.ever_suspect)
@@ -146,18 +151,17 @@ class Metrics:
         return self._time(balance.since)
 
     def outcome(self) -> Outcome:
-        """Whether the pack is balanced, and if not, where its spread was going. Batteries are judged by charge."""
-        balance = self.watched.soc if self.watched.has_soc else self.watched.voltage
-        if balance.since != NOT_BALANCED:
+        """Whether the pack is balanced, and if not, where it was going. Batteries are judged by charge and capacity."""
+        goals = (self.watched.capacity, self.watched.soc) if self.watched.has_soc else (self.watched.voltage,)
+        if any(goal.since != NOT_BALANCED for goal in goals):
             return "balanced"
         means = (self._trend[0] / np.maximum(self._trend[1], 1))[self._trend[1] > 0]
         earlier, before, last = np.pad(means, (2, 0), "edge")[-3:]
         if before - last > 1e-3 * last:
             # A fall that halves from one part to the next has as far to go again as it has just come.
             ratio = (before - last) / (earlier - before) if earlier > before else 1.0
-            if (ratio > 0.7 and last <= means[-5:].min()) or last - (before - last) * ratio / max(
-                1 - ratio, 0.3
-            ) < balance.within:
+            limit = last - (before - last) * ratio / max(1 - ratio, 0.3)
+            if limit < goals[0].within or (ratio > 0.7 and last <= means[-5:].min()):
                 return "unfinished"
         is_growing = earlier < before < last and last > 1.005 * before and last > 1.1 * means.min()
         has_grown = last > 1.1 * means[0] and not any(self._starts)

@@ -85,7 +85,3 @@ class CellString:
         beyond = charge_state - soc[point]
         area = areas[point] + (volts[point] + 0.5 * slope[point] * beyond) * beyond
         return float(np.sum(self.capacity * (area + self.cells["ocv_offset"] * (charge_state - soc[0]))))
-
-    def possible_charge(self) -> float:
-        """What the smallest cell holds inside its voltage window, in coulombs."""
-        return float(np.min(self.capacity * (self.cells["highest_soc"] - self.cells["lowest_soc"])))

@@ -8,11 +8,17 @@ from support import emulate
 
 
 def test_events_come_in_order_and_can_be_added_while_it_runs():
-    late, early, added = (LastingEvent(type="x", at=at, until=until) for at, until in ((0.25, 1), (0.21, 0.5), (0.4, None)))
+    late, early, added = (
+        LastingEvent(type="x", at=at, until=until) for at, until in ((0.25, 1), (0.21, 0.5), (0.4, None))
+    )
     timeline = Timeline([late, early], 0.1)
     assert timeline.take(timeline.next_change) == (3, [early, late], [])
     timeline.add(added)
-    assert [timeline.take(timeline.next_change) for _ in range(3)] == [(4, [added], []), (5, [], [early]), (10, [], [late])]
+    assert [timeline.take(timeline.next_change) for _ in range(3)] == [
+        (4, [added], []),
+        (5, [], [early]),
+        (10, [], [late]),
+    ]
     assert (timeline.next_change, timeline.events) == (float("inf"), [late, early, added])
 
 

@@ -97,3 +97,12 @@ def test_the_least_time_is_that_of_the_busiest_link():
     tables = {"circuit": {"type": "next-to-next"}, "controller": {"type": "forced", "current_limit": 2}}
     summary = emulate(cells=cells, duration=1, **tables).summary
     assert summary["least_time_to_soc_balance_s"] == pytest.approx(2 * 0.045 * 3600)
+
+
+def test_unequal_cells_are_balanced_once_all_of_the_possible_capacity_is_usable():
+    """The large cell is full first, and has room for 99 % of the small one's capacity from 1 − 0.49/2 of its charge."""
+    cells = {**STRAIGHT, "capacity": ["1 Ah", "2 Ah"], "soc": [0.5, 0.8]}
+    events = [{"type": "module-stuck", "module": 2, "command": "on"}]
+    summary = emulate(cells=cells, duration="1 h", events=events, **IDLE).summary
+    assert summary["time_to_capacity_balance_s"] == np.ceil(33 * 7200 * np.log(3.8 / 3.755))
+    assert (summary["outcome"], summary["time_to_soc_balance_s"]) == ("balanced", None)

@@ -91,7 +91,12 @@ def test_failed_cooling_trips_the_temperature_limit_and_the_load_returns_after_i
     thermal = {**NODE, "max_temperature": "30 degC", "reconnect_margin": "2 K"}
     events = [{"type": "cooling-failure", "cell": cell, "until": 1000}]
     result = unbalanced(
-        {**LARGE, "resistance": 0.25, "min_voltage": 2}, 10, thermal=thermal, events=events, load={"current": 2}, duration=1200
+        {**LARGE, "resistance": 0.25, "min_voltage": 2},
+        10,
+        thermal=thermal,
+        events=events,
+        load={"current": 2},
+        duration=1200,
     )
     assert result.summary["load_cuts"] == [
         {"time_s": pytest.approx(500, abs=0.01), "reason": f"cell {cell or 1} reached its limit of 30 °C"}

@@ -44,3 +44,21 @@ def test_a_dead_bridge_stalls_the_pack():
     result = emulate("dead-bridge")
     assert result.summary["time_to_balance_s"] is None
     assert set(result["command"][500:].ravel()) == {"P2", "off"}
+
+
+def test_the_real_packs_start_with_no_warning_but_on_ageing():
+    for name, duration in (("home-storage", "2 day"), ("car-pack", "1 h"), ("warm-end", "10 day")):
+        warnings = emulate(name, {"duration": duration}).summary["warnings"]
+        assert [warning for warning in warnings if "extrapolated" not in warning] == []
+
+
+def test_the_warm_end_ages_faster_with_either_bundled_cell():
+    for cell in ("panasonic-18650pf", "a123-26650"):
+        changes = {"cells.from": cell, "duration": "30 day", "ageing.rate": 1, "cells.capacity_factor": 1}
+        summary = emulate("warm-end", changes).summary
+        assert (
+            summary["final_capacity_Ah"][-1]
+            < summary["final_capacity_Ah"][0]
+            < summary["initial_possible_capacity_Ah"] * 1.02
+        )
+        assert (summary["cycle_count"], summary["load_cuts"]) == (30, [])

@@ -9,7 +9,6 @@ import pytest
 
 import packemu
 from packemu.report import answers
-from packemu.report.run import result_in_notebook
 from packemu.report.run_figures import run_figures
 from support import ROOT, cli, emulate, saved
 
@@ -138,7 +137,8 @@ def test_a_comparison_of_batteries_leads_with_usable_capacity():
 
 
 def test_a_notebook_gets_the_verdict_and_the_main_plot(plateau):
-    shown = result_in_notebook(plateau)
+    shown = plateau._repr_html_()
     assert "<strong>Not balanced: 2.4 of 3 Ah" in shown
     assert '<img alt="Usable capacity"' in shown
     assert "time_to_balance_s" not in repr(plateau)
+    assert "4.37 mAh is usable" in packemu.read_result(ROOT / "tests/formats/1/run")._repr_html_()
