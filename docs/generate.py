@@ -71,7 +71,8 @@ VALIDATION = f"""\
 
 `packemu validate` computes these tables afresh, in a few seconds. A number reproduces if ours is within
 {100 * TOLERANCE:g} % of the paper's. Where a paper and its circuit disagree, packemu models the circuit.
-[circuits.md](circuits.md) cites the papers, and compares each model with ngspice.
+[circuits.md](circuits.md) cites the papers, and compares each model with ngspice. [fitting.md](fitting.md#bundled-cells)
+gives the errors of the bundled measured cells, on logs that took no part in their fit.
 """
 
 

@@ -65,11 +65,13 @@ class Plant:
         started, ended = ([event for event in events if isinstance(event, PlantEvent)] for events in change[1:])
         changes_cells = any(event.changes_cells for event in (*started, *ended))
         before = self.pack.stored_energy() if changes_cells else 0.0
+        too_short = {id(event) for event in started} & {id(event) for event in ended}
+        self._conditions.end([event for event in ended if id(event) not in too_short])
         for event in started:
-            self._conditions.start(event)
+            if id(event) not in too_short:
+                self._conditions.start(event)
             if warning := event.apply_step(self.pack):
                 self.notices.warn(warning)
-        self._conditions.end(ended)
         self.pack.model.stepping.circuit_changed = True
         if changes_cells:
             self.pack.present.totals[0].outside_changes += self.pack.stored_energy() - before
