@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 import os
 import secrets
 import socket
@@ -12,6 +13,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from pathlib import Path
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
 from packemu.core.errors import ScenarioError
@@ -32,6 +34,11 @@ _HEADERS = {
     "Referrer-Policy": "no-referrer",
     "X-Content-Type-Options": "nosniff",
 }
+
+
+_log = logging.getLogger(__name__)
+# A request that is not HTTP gets its error status, and is not worth a traceback in the user's terminal.
+_log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
 
 
 def listen(port: int | None) -> socket.socket:
@@ -83,7 +90,7 @@ async def serve(
     app.router.add_get(f"/{token}", add_slash)
     app.router.add_get(f"/{token}/socket", open_socket)
     app.router.add_get(f"/{token}/{{name:[a-z.]*}}", send_file)
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=CLOSING_TIME / 4)
+    runner = web.AppRunner(app, access_log=None, logger=_log, shutdown_timeout=CLOSING_TIME / 4)
     await runner.setup()
     try:
         await web.SockSite(runner, listener).start()

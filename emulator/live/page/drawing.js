@@ -3,28 +3,39 @@
 import { COLOURS, shade } from "./paint.js";
 import { most } from "./text.js";
 
-const VISIBLE = 0.02; // of the largest current
-const TEXT_HEIGHT = 58; // pixels at the bottom of a cell
+const VISIBLE = 0.04; // of the largest current
+const TEXT_TOP = 22,
+  TEXT_BOTTOM = 58; // pixels of a cell that hold text, which no bright line should cross
 const LINK_COLOURS = { fresh: "#415680", old: COLOURS.warn, stale: COLOURS.bad };
 
 /**
  * The net current that passes from each cell to the next one, from the cells' own balancing currents.
  * What the circuit loses passes nowhere, so bleed resistors give none. In a ring it takes the shorter way.
  */
-export function flowsBetween(currents, isRing) {
+function flowsAlong(currents, isRing) {
   const total = (sign) => currents.reduce((sum, current) => sum + Math.max(sign * current, 0), 0);
-  const [given, taken] = [total(1), total(-1)], moved = Math.min(given, taken);
+  const [given, taken] = [total(1), total(-1)],
+    moved = Math.min(given, taken);
   let sum = 0;
   const flows = currents.map((current) => (sum += moved ? (current * moved) / (current > 0 ? given : taken) : 0));
   const median = isRing ? flows.toSorted((a, b) => a - b)[flows.length >> 1] : 0;
   return flows.map((flow) => flow - median);
 }
 
+/** The flow from each cell to the next. Where a converter joins each two cells, one that is off divides the string. */
+export function flowsBetween({ current, commands }, { isRing }, { overlap }) {
+  if (!overlap) return flowsAlong(current, isRing);
+  const ends = [0, ...commands.flatMap((command, k) => (command === "off" ? [k + 1] : [])), current.length];
+  return ends.slice(1).flatMap((end, k) => flowsAlong(current.slice(ends[k], end), false));
+}
+
 /** Each cell as a gauge. `fills` and `shares` run from 0 to 1, and `shares` are places on the colour `scale`. */
 export function drawCells(context, { cells, size, columns }, fills, shares, scale) {
-  const isSmall = size.name === "small", radius = { large: 7, medium: 5, small: 2 }[size.name];
+  const isSmall = size.name === "small",
+    radius = { large: 7, medium: 5, small: 2 }[size.name];
   cells.forEach(({ x, y, width, height }, k) => {
-    const level = y + height * (1 - Math.min(Math.max(fills[k], 0), 1)), colour = (opacity) => shade(scale, shares[k], opacity);
+    const level = y + height * (1 - Math.min(Math.max(fills[k], 0), 1)),
+      colour = (opacity) => shade(scale, shares[k], opacity);
     context.fillStyle = colour(isSmall ? 0.3 : 0.1);
     if (isSmall) {
       context.fillRect(x, y, width, height);
@@ -35,9 +46,17 @@ export function drawCells(context, { cells, size, columns }, fills, shares, scal
     context.beginPath();
     context.roundRect(x + 0.5, y + 0.5, width - 1, height - 1, radius);
     context.fill();
-    const gradient = context.createLinearGradient(0, y, 0, y + height), share = (level - y) / height;
-    const bright = y + height - level > TEXT_HEIGHT ? share + 2 / height : share; // a line at the level, unless it would cross text
-    for (const [at, opacity] of [[share, 0], [share, 1], [bright, 1], [bright, 0.62], [1, 0.3]]) gradient.addColorStop(at, colour(opacity));
+    const gradient = context.createLinearGradient(0, y, 0, y + height),
+      share = (level - y) / height;
+    const bright = level > y + TEXT_TOP && level < y + height - TEXT_BOTTOM ? share + 2 / height : share;
+    for (const [at, opacity] of [
+      [share, 0],
+      [share, 1],
+      [bright, 1],
+      [bright, 0.62],
+      [1, 0.3],
+    ])
+      gradient.addColorStop(at, colour(opacity));
     context.fillStyle = gradient;
     context.fill();
     context.lineWidth = 1;
@@ -52,13 +71,19 @@ export function drawCells(context, { cells, size, columns }, fills, shares, scal
 
 /** A band under the cells that is as wide as the flow, and an arrow into or out of each cell. `phase` moves them. */
 export function drawFlows(context, { cells, size, pitch, columns }, currents, flows, fullScale, phase) {
-  const widest = size.flow * 0.46, spacing = pitch / Math.max(Math.round(pitch / (size.flow * 0.3 + 8)), 1);
-  const bands = new Path2D(), chevrons = new Path2D(), rail = new Path2D(), arrows = [new Path2D(), new Path2D()];
+  const widest = size.flow * 0.46,
+    spacing = pitch / Math.max(Math.round(pitch / (size.flow * 0.3 + 8)), 1);
+  const bands = new Path2D(),
+    chevrons = new Path2D(),
+    rail = new Path2D(),
+    arrows = [new Path2D(), new Path2D()];
   const largestOwn = Math.max(most(currents.map(Math.abs)), fullScale / 4);
   const band = (from, to, y, flow) => {
-    const share = Math.min(Math.abs(flow) / fullScale, 1), way = Math.sign(flow);
+    const share = Math.min(Math.abs(flow) / fullScale, 1),
+      way = Math.sign(flow);
     if (share < VISIBLE) return;
-    const half = (widest * (0.3 + 0.7 * share)) / 2, tip = Math.max(half * 0.62, 1.2);
+    const half = (widest * (0.3 + 0.7 * share)) / 2,
+      tip = Math.max(half * 0.62, 1.2);
     bands.rect(from, y - half, to - from, 2 * half);
     for (let x = from + (way > 0 ? phase : 1 - phase) * spacing; x < to; x += spacing) {
       chevrons.moveTo(x - way * tip * 0.5, y - tip);
@@ -67,7 +92,9 @@ export function drawFlows(context, { cells, size, pitch, columns }, currents, fl
     }
   };
   cells.forEach((cell, k) => {
-    const x = cell.x + cell.width / 2, bottom = cell.y + cell.height, y = bottom + size.flow * 0.66;
+    const x = cell.x + cell.width / 2,
+      bottom = cell.y + cell.height,
+      y = bottom + size.flow * 0.66;
     const endsRow = (k + 1) % columns === 0 || k === cells.length - 1;
     rail.moveTo(x, bottom);
     rail.lineTo(x, y);
@@ -75,9 +102,12 @@ export function drawFlows(context, { cells, size, pitch, columns }, currents, fl
     rail.lineTo(x + pitch / 2, y);
     band(x, x + (endsRow ? pitch / 2 : pitch), y, flows[k]);
     if (k % columns === 0) band(x - pitch / 2, x, y, flows.at(k - 1));
-    const share = Math.abs(currents[k]) / largestOwn, gives = currents[k] > 0;
+    const share = Math.abs(currents[k]) / largestOwn,
+      gives = currents[k] > 0;
     if (share < VISIBLE || Math.abs(currents[k]) < 1e-4) return;
-    const half = size.flow * (0.07 + 0.1 * share) + 0.6, middle = bottom + size.flow * 0.24, tip = gives ? half : -half;
+    const half = size.flow * (0.07 + 0.1 * share) + 0.6,
+      middle = bottom + size.flow * 0.24,
+      tip = gives ? half : -half;
     const arrow = arrows[Number(gives)];
     arrow.moveTo(x - half * 1.15, middle - tip * 0.8);
     arrow.lineTo(x + half * 1.15, middle - tip * 0.8);
@@ -98,11 +128,18 @@ export function drawFlows(context, { cells, size, pitch, columns }, currents, fl
 export function drawLinks(context, { links, size }, states) {
   const paths = { fresh: new Path2D(), old: new Path2D(), stale: new Path2D() };
   for (const { number, ends, x, y, width, height, endY } of links) {
-    const path = paths[states[number - 1]], middle = x + width / 2, level = y + height / 2;
+    const path = paths[states[number - 1]],
+      middle = x + width / 2,
+      level = y + height / 2;
     for (const end of ends) {
       const start = end + Math.sign(middle - end) * size.space * 0.4;
       path.moveTo(start, endY);
-      path.quadraticCurveTo(start, level, start + Math.sign(middle - end) * Math.min(Math.abs(middle - start), 12), level);
+      path.quadraticCurveTo(
+        start,
+        level,
+        start + Math.sign(middle - end) * Math.min(Math.abs(middle - start), 12),
+        level,
+      );
       path.lineTo(middle, level);
     }
   }

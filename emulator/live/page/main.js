@@ -10,7 +10,12 @@ const RATE_WINDOW = 1000; // milliseconds over which the speed is measured
 
 const socket = new WebSocket(new URL("socket", location.href).href.replace(/^http/, "ws"));
 const send = (request) => socket.readyState === WebSocket.OPEN && socket.send(JSON.stringify(request));
-let layout, pack, panel, plots, picture, measured = null;
+let layout,
+  pack,
+  panel,
+  plots,
+  picture,
+  measured = null;
 
 function select(part) {
   pack.select(part);
@@ -28,7 +33,8 @@ function begin() {
   [pack, panel, plots] = [new Pack(layout, select), new Panel(layout, send, select), new Plots(layout)];
   byId("pause").onclick = () => send({ do: picture.isPaused ? "resume" : "pause" });
   byId("step").onclick = () => send({ do: "step" });
-  byId("speed").oninput = ({ target }) => send({ do: "speed", speed: target.value === target.max ? null : 2 ** target.valueAsNumber });
+  byId("speed").oninput = ({ target }) =>
+    send({ do: "speed", speed: target.value === target.max ? null : 2 ** target.valueAsNumber });
   addEventListener("keydown", (event) => event.key === "Escape" && select(null));
 }
 
@@ -39,7 +45,8 @@ function showStatus(text, className) {
 
 /** The speed that the run really has, which is lower than the slider asks if the machine cannot keep up. */
 function showSpeed() {
-  const [wall, time] = [performance.now(), picture.now[TIME]], slider = byId("speed");
+  const [wall, time] = [performance.now(), picture.now[TIME]],
+    slider = byId("speed");
   if (document.activeElement !== slider) slider.value = picture.speed === null ? slider.max : Math.log2(picture.speed);
   if (picture.isPaused || picture.ending || !picture.hasStarted) measured = null;
   else if (!measured) measured = [wall, time];
@@ -52,7 +59,8 @@ function showSpeed() {
 
 function showEnding({ error, report, scenario }) {
   showStatus(error ? "Stopped" : "Finished", error ? "failed" : "");
-  const line = (...parts) => element("p", {}, ...parts), code = (text) => element("code", {}, text);
+  const line = (...parts) => element("p", {}, ...parts),
+    code = (text) => element("code", {}, text);
   Object.assign(byId("ending"), { hidden: false, className: error ? "failed" : "" }).replaceChildren(
     line(element("strong", {}, error ?? "The run has finished."), ...(report ? [" Its report is ", code(report)] : [])),
     ...(scenario ? [line("To run it again with the same events: ", code(`packemu run "${scenario}"`))] : []),

@@ -28,7 +28,9 @@ export function partsHitBy({ type, keys }, layout) {
   }
   if (keys.from || keys.to) return links((...ends) => [keys.from, keys.to].every((end) => !end || ends.includes(end)));
   if (keys.lead !== undefined) {
-    return layout.sensors.flatMap(([first, last], k) => (keys.lead === last || keys.lead === first - 1 ? [`sensor ${k + 1}`] : []));
+    return layout.sensors.flatMap(([first, last], k) =>
+      keys.lead === last || keys.lead === first - 1 ? [`sensor ${k + 1}`] : [],
+    );
   }
   const namesSensors = layout.forms.find((form) => form.type === type).fields.some((field) => field.name === "sensor");
   if (namesSensors && keys.cell) return [`sensor ${sensorOver(keys.cell, layout)}`, `cell ${keys.cell}`];
@@ -43,7 +45,8 @@ export const ageText = (ticks, layout) => (ticks < 0 || ticks === Infinity ? "no
 const percent = (share) => fixed(share === null ? null : 100 * share, 2, "%");
 
 function cellFacts(number, layout, picture) {
-  const k = number - 1, current = picture.current[k];
+  const k = number - 1,
+    current = picture.current[k];
   return [
     picture.soc && ["State of charge", percent(picture.soc[k])],
     picture.estimate && ["The agents' estimate", percent(picture.estimate[k])],
@@ -55,7 +58,8 @@ function cellFacts(number, layout, picture) {
 }
 
 function sensorFacts(number, layout, picture) {
-  const [first, last] = layout.sensors[number - 1], sum = (values) => mean(values.slice(first - 1, last)) * (last - first + 1);
+  const [first, last] = layout.sensors[number - 1],
+    sum = (values) => mean(values.slice(first - 1, last)) * (last - first + 1);
   return [
     ["Measures", cellRange([first, last])],
     ["Reading", picture.reading[first - 1] === null ? "none" : fixed(sum(picture.reading), 4, "V")],
@@ -74,7 +78,8 @@ function moduleFacts(number, layout, picture) {
 }
 
 function linkFacts(number, layout, picture) {
-  const [a, b] = layout.links[number - 1], [forth, back] = picture.ages[number - 1];
+  const [a, b] = layout.links[number - 1],
+    [forth, back] = picture.ages[number - 1];
   return [
     [`Age of the last packet, ${a} → ${b}`, ageText(forth, layout)],
     [`Age of the last packet, ${b} → ${a}`, ageText(back, layout)],
@@ -84,5 +89,7 @@ function linkFacts(number, layout, picture) {
 
 /** What is known of a part now, as pairs of a name and a value. */
 export function factsOf({ kind, number }, layout, picture) {
-  return { cell: cellFacts, sensor: sensorFacts, module: moduleFacts, link: linkFacts }[kind](number, layout, picture).filter(Boolean);
+  return { cell: cellFacts, sensor: sensorFacts, module: moduleFacts, link: linkFacts }
+    [kind](number, layout, picture)
+    .filter(Boolean);
 }

@@ -9,15 +9,25 @@ const MARGIN = { left: 40, right: 22, top: 8, bottom: 20 };
 
 /** Round numbers from `low` to `high`, about `count` of them. */
 function roundSteps(low, high, count) {
-  const rough = (high - low) / count, power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 5, 10].find((digit) => digit * power >= rough * 0.999), first = Math.ceil(low / step - 1e-9);
+  const rough = (high - low) / count,
+    power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * [1, 2, 5, 10].find((digit) => digit * power >= rough * 0.999),
+    first = Math.ceil(low / step - 1e-9);
   return Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, k) => (first + k) * step);
 }
 
 function plotsOf({ hasSoc, goal, cells }) {
   const [factor, unit] = hasSoc ? [100, "%"] : [1000, "mV"];
   return [
-    { title: `Spread of ${hasSoc ? "charge" : "voltage"}`, unit, factor, columns: [SPREAD], colour: COLOURS.warn, goal, fromZero: true },
+    {
+      title: `Spread of ${hasSoc ? "charge" : "voltage"}`,
+      unit,
+      factor,
+      columns: [SPREAD],
+      colour: COLOURS.warn,
+      goal,
+      fromZero: true,
+    },
     hasSoc
       ? { title: "Usable capacity", unit: "Ah", factor: 1, columns: [USABLE], colour: COLOURS.good }
       : { title: "Balancing loss", unit: "J", factor: 1, columns: [LOSS], colour: COLOURS.good, fromZero: true },
@@ -30,9 +40,17 @@ export class Plots {
 
   constructor(layout) {
     this.layout = layout;
-    this.plots = plotsOf(layout).map((plot) => ({ ...plot, canvas: element("canvas", { role: "img", ariaLabel: `${plot.title} against time` }) }));
+    this.plots = plotsOf(layout).map((plot) => ({
+      ...plot,
+      canvas: element("canvas", { role: "img", ariaLabel: `${plot.title} against time` }),
+    }));
     const cards = this.plots.map(({ title, unit, canvas }) =>
-      element("section", { className: "card" }, element("h2", {}, `${title} `, element("span", { className: "note" }, unit)), canvas),
+      element(
+        "section",
+        { className: "card" },
+        element("h2", {}, `${title} `, element("span", { className: "note" }, unit)),
+        canvas,
+      ),
     );
     byId("plots").replaceChildren(...cards);
     new ResizeObserver(() => this.picture && this.show(this.picture)).observe(byId("plots"));
@@ -49,15 +67,20 @@ export class Plots {
   /** Draw the points so far, up to this picture of the run. */
   show(picture) {
     this.picture = picture;
-    const points = [...this.points, picture.now], now = picture.now[TIME];
+    const points = [...this.points, picture.now],
+      now = picture.now[TIME];
     const end = picture.ending ? now : Math.min(Math.max(1.25 * now, this.layout.duration / 50), this.layout.duration);
     for (const plot of this.plots) this.#draw(plot, points, Math.max(end, this.layout.period), picture.events);
   }
 
   #draw(plot, points, end, events) {
-    const { clientWidth: width, clientHeight: height } = plot.canvas, context = cleared(plot.canvas, width, height);
+    const { clientWidth: width, clientHeight: height } = plot.canvas,
+      context = cleared(plot.canvas, width, height);
     const values = plot.columns.flatMap((column) => points.map((point) => point[column] * plot.factor));
-    let [low, high] = [plot.fromZero ? 0 : least(values), Math.max(most(values), (plot.goal ?? -Infinity) * plot.factor)];
+    let [low, high] = [
+      plot.fromZero ? 0 : least(values),
+      Math.max(most(values), (plot.goal ?? -Infinity) * plot.factor),
+    ];
     const room = Math.max(0.08 * (high - low), 1e-3 * Math.abs(high), 1e-4);
     [low, high] = [plot.fromZero ? 0 : low - room, high + room];
     const [right, bottom] = [width - MARGIN.right, height - MARGIN.bottom];
@@ -79,7 +102,13 @@ export class Plots {
     Object.assign(context, { fillStyle: COLOURS.faint, textAlign: "right", textBaseline: "middle" });
     for (const value of roundSteps(low, high, 5)) {
       const level = Math.round(y(value / plot.factor)) + 0.5;
-      line([[MARGIN.left, level], [right, level]], COLOURS.rule);
+      line(
+        [
+          [MARGIN.left, level],
+          [right, level],
+        ],
+        COLOURS.rule,
+      );
       context.fillText(rounded(value, 6), MARGIN.left - 6, level, MARGIN.left - 6);
     }
     const [size, unit] = timeUnit(end);
@@ -88,11 +117,32 @@ export class Plots {
       context.fillText(value ? `${rounded(value, 6)} ${unit}` : "0", x(value * size), bottom + 12);
     }
     for (const { at, state } of events) {
-      if (state !== "coming") line([[x(at), MARGIN.top], [x(at), bottom]], `${COLOURS.bad}99`, 1, [2, 3]);
+      if (state !== "coming")
+        line(
+          [
+            [x(at), MARGIN.top],
+            [x(at), bottom],
+          ],
+          `${COLOURS.bad}99`,
+          1,
+          [2, 3],
+        );
     }
     if (plot.goal) {
-      line([[MARGIN.left, y(plot.goal)], [right, y(plot.goal)]], COLOURS.good, 1, [5, 4]);
-      Object.assign(context, { fillStyle: COLOURS.good, textAlign: "left" }).fillText("goal", MARGIN.left + 4, Math.max(y(plot.goal) - 8, 6));
+      line(
+        [
+          [MARGIN.left, y(plot.goal)],
+          [right, y(plot.goal)],
+        ],
+        COLOURS.good,
+        1,
+        [5, 4],
+      );
+      Object.assign(context, { fillStyle: COLOURS.good, textAlign: "left" }).fillText(
+        "goal",
+        MARGIN.left + 4,
+        Math.max(y(plot.goal) - 8, 6),
+      );
     }
     if (plot.cells) {
       area([...trace(LOWEST), ...trace(HIGHEST).reverse()], "#8be4ff17");
@@ -100,7 +150,8 @@ export class Plots {
       for (let k = 0; k < count; k++) line(trace(FIRST_CELL + k), shade(LEVELS, k / Math.max(count - 1, 1), 0.9));
       return;
     }
-    const corners = trace(plot.columns[0]), fade = context.createLinearGradient(0, MARGIN.top, 0, bottom);
+    const corners = trace(plot.columns[0]),
+      fade = context.createLinearGradient(0, MARGIN.top, 0, bottom);
     fade.addColorStop(0, `${plot.colour}44`);
     fade.addColorStop(1, `${plot.colour}00`);
     area([[corners[0][0], bottom], ...corners, [corners.at(-1)[0], bottom]], fade);

@@ -1,6 +1,7 @@
 // Numbers as text, and making elements. Text reaches the page only as textContent, so a name can never be markup.
 
-const HOUR = 3600, DAY = 86400;
+const HOUR = 3600,
+  DAY = 86400;
 
 export const byId = (id) => document.getElementById(id);
 
@@ -22,7 +23,10 @@ export const rounded = (value, digits = 3) => String(Number(value.toPrecision(di
 /** A number with this many decimals and its unit, or a dash if there is none. */
 export function fixed(value, decimals, unit) {
   if (value === null || value === undefined) return "–";
-  return `${value.toFixed(decimals).replace(/^-(?=[0.]*$)/, "").replace("-", "−")} ${unit}`;
+  return `${value
+    .toFixed(decimals)
+    .replace(/^-(?=[0.]*$)/, "")
+    .replace("-", "−")} ${unit}`;
 }
 
 /** A value with an SI prefix, as in "20 mV". */
@@ -51,7 +55,8 @@ export function duration(seconds) {
 export function instant(seconds, { period, duration: length }) {
   const decimals = period.toFixed(6).replace(/0+$/, "").split(".")[1].length;
   if (length <= HOUR) return `${seconds.toFixed(decimals)} s`;
-  const whole = Math.floor(seconds), two = (value) => String(Math.floor(value)).padStart(2, "0");
+  const whole = Math.floor(seconds),
+    two = (value) => String(Math.floor(value)).padStart(2, "0");
   const rest = decimals ? (seconds - whole).toFixed(decimals).slice(1) : "";
   const clock = `${two((whole % DAY) / HOUR)}:${two((whole % HOUR) / 60)}:${two(whole % 60)}${rest}`;
   return seconds < DAY ? clock : `${Math.floor(seconds / DAY)} d ${clock}`;

@@ -5,25 +5,51 @@ import { byId, element, fixed, least, most, prefixed, setText } from "./text.js"
 
 /** For each tile: its name, its value, a note, and the class of its value. */
 function tilesOf(layout, picture, first) {
-  const { now, load, temperature, suspect } = picture, hasSoc = layout.hasSoc;
+  const { now, load, temperature, suspect } = picture,
+    hasSoc = layout.hasSoc;
   const spread = (value) => (hasSoc ? fixed(100 * value, 2, "%") : prefixed(value, "V"));
-  const capacity = (value) => (value < 1 ? prefixed(value, "Ah") : fixed(value, value < 10 ? 3 : 2, "Ah")), isBalanced = now[SPREAD] <= layout.goal;
-  const packVoltage = picture.voltage.reduce((sum, volts) => sum + volts, 0), warmest = most(temperature);
+  const capacity = (value) => (value < 1 ? prefixed(value, "Ah") : fixed(value, value < 10 ? 3 : 2, "Ah")),
+    isBalanced = now[SPREAD] <= layout.goal;
+  const packVoltage = picture.voltage.reduce((sum, volts) => sum + volts, 0),
+    warmest = most(temperature);
   return [
-    [`Spread of ${hasSoc ? "charge" : "voltage"}`, spread(now[SPREAD]), isBalanced ? "balanced" : `at first ${spread(first[SPREAD])}`, isBalanced ? "good" : ""],
+    [
+      `Spread of ${hasSoc ? "charge" : "voltage"}`,
+      spread(now[SPREAD]),
+      isBalanced ? "balanced" : `at first ${spread(first[SPREAD])}`,
+      isBalanced ? "good" : "",
+    ],
     hasSoc && ["Usable capacity", capacity(now[USABLE]), `at first ${capacity(first[USABLE])}`],
-    ["Pack", fixed(packVoltage, 1, "V"), load ? `${load > 0 ? "discharging" : "charging"} ${prefixed(Math.abs(load), "A")}` : "at rest"],
+    [
+      "Pack",
+      fixed(packVoltage, 1, "V"),
+      load ? `${load > 0 ? "gives" : "takes"} ${prefixed(Math.abs(load), "A")}` : "at rest",
+    ],
     ["Balancing loss", hasSoc ? prefixed(now[LOSS] / 3600, "Wh") : prefixed(now[LOSS], "J"), "so far"],
-    ["Warmest cell", fixed(warmest, 1, "°C"), warmest > least(temperature) ? `cell ${temperature.indexOf(warmest) + 1}` : "all the same"],
-    ["Suspect sensors", suspect.map((number) => `S${number}`).join(", ") || "none", `${suspect.length} of ${layout.sensors.length}`, suspect.length ? "suspect" : ""],
+    [
+      "Warmest cell",
+      fixed(warmest, 1, "°C"),
+      warmest > least(temperature) ? `cell ${temperature.indexOf(warmest) + 1}` : "all the same",
+    ],
+    [
+      "Suspect sensors",
+      suspect.map((number) => `S${number}`).join(", ") || "none",
+      `${suspect.length} of ${layout.sensors.length}`,
+      suspect.length ? "suspect" : "",
+    ],
   ].filter(Boolean);
 }
 
 /** Show the figures of this picture. `first` is the plots' first point. */
 export function showTiles(layout, picture, first) {
-  const tiles = tilesOf(layout, picture, first), list = byId("tiles");
+  const tiles = tilesOf(layout, picture, first),
+    list = byId("tiles");
   if (!list.children.length) {
-    list.append(...tiles.map(([name]) => element("div", {}, element("dt", {}, name), element("dd", {}, element("span"), element("small")))));
+    list.append(
+      ...tiles.map(([name]) =>
+        element("div", {}, element("dt", {}, name), element("dd", {}, element("span"), element("small"))),
+      ),
+    );
   }
   tiles.forEach(([, value, note, className = ""], k) => {
     const [figure, small] = list.children[k].lastChild.children;

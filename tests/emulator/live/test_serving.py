@@ -43,6 +43,9 @@ def test_it_answers_only_its_own_page_and_outlives_a_closed_one(live):
     assert status(url, address.path, Host=f"example.org:{address.port}") == 403
     assert status(url, address.path, Origin="http://example.org") == 403
     assert status(url, address.path + "..") == 404
+    with socket.create_connection((address.hostname, address.port)) as plain:
+        plain.sendall(b"GET / HTTP/1.1\r\n\r\n")  # with no Host
+        assert plain.recv(12)[-3:] in (b"400", b"403")
     with pytest.raises(InvalidStatus, match="403"):
         socket_of(url, origin="http://127.0.0.1:1")
     with socket_of(url, origin=f"http://{address.netloc}") as page:
