@@ -23,7 +23,7 @@ from packemu.studies.sweeping import Execution, run_plan
 class Options(TypedDict, total=False):
     """How a run reaches its agents. The flags of `packemu run` have the same names."""
 
-    broker: str
+    broker: str | None
     wire: Wire
     workers: int
     external: str | Sequence[int]

@@ -44,7 +44,7 @@ class Recorder:
         self.rows = Rows(run, self._store)
 
     def flush_if_due(self) -> None:
-        """Save the rows and the summary so far, if the last time was a while ago."""
+        """Save the scenario if it has changed, and the rows and the summary so far if that was a while ago."""
         if self._parts:
             self._save_scenario()
         if self._folder is not None and time.monotonic() - self._flushed > FLUSH_EVERY:

@@ -114,6 +114,21 @@ def test_random_edits_replay(name, seed):
     assert_same(live, emulate(tomllib.loads(live.scenario_toml)))
 
 
+def test_a_run_that_stops_once_balanced_waits_for_an_event_that_is_added_at_its_last_tick():
+    scenario = PACKS["stops"] | {"events": []}
+    last = round(emulate(scenario).summary["simulated_time_s"] * 10)
+
+    def edit(editor, tick):
+        if tick == last:
+            editor.add({"type": "module-dead", "module": 1}, 50.0)
+        elif tick == last + 20:
+            editor.end(0)
+
+    live = edited(scenario, edit)
+    assert last + 21 <= round(live.summary["simulated_time_s"] * 10) < last + 500
+    assert_same(live, emulate(tomllib.loads(live.scenario_toml)))
+
+
 def test_every_event_can_be_injected_from_its_form():
     forms = event_forms(has_soc=True)
 
