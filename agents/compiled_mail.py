@@ -102,7 +102,7 @@ def _hear_message(mail: _Mail, index: int, sent: int, tick: int) -> None:
 
 @inner_kernel
 def _is_usable(options: _Options, link: _Link, oldest: int) -> bool:
-    return link.reading_tick >= oldest
+    return link.reading_tick >= oldest or (options.steps_without_reading and link.message_tick > oldest)
 
 
 def _listen(data: tuple[_Mail, Array, Array, Delivery, Any, Array], tick: int) -> int:

@@ -8,11 +8,11 @@ divides by zero, and gives no NaN to `min`, `max` or `math.floor`.
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache, partial
-from typing import Annotated, Any, ClassVar, Generic, TypeVar, get_args, get_origin, get_type_hints
+from typing import Any, ClassVar, Generic, TypeVar
 
 from packemu.agents.controllers.base import Controller
 from packemu.agents.controllers.view import Module, View
+from packemu.agents.plain_records import zeroed
 from packemu.broker.protocol import MAX_MESSAGE
 from packemu.core.commands import WORDS
 from packemu.core.kernels import inner_kernel
@@ -20,19 +20,6 @@ from packemu.core.kernels import inner_kernel
 State = TypeVar("State")
 Answer = tuple[float, int]
 """The code of a command, and how many numbers of the outbox are the message. With 0 there is no message."""
-
-_field_types: Callable[[Any], dict[str, Any]] = cache(partial(get_type_hints, include_extras=True))
-
-
-def zeroed(fields: type[State]) -> State:
-    """A plain object with the fields that `packemu.core.arrays.record` would give it, all zero."""
-    plain = object.__new__(fields)
-    for name, kind in _field_types(fields).items():
-        if get_origin(kind) is Annotated:
-            setattr(plain, name, [0.0] * get_args(kind)[1])
-        else:
-            setattr(plain, name, kind() if kind in (float, int, bool) else zeroed(kind))
-    return plain
 
 
 @inner_kernel

@@ -9,13 +9,15 @@ The curves are in one flat table of evenly spaced points, so that a look-up need
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 
-from packemu.agents.controllers.view import DataSheet
 from packemu.core.arrays import Array
 from packemu.core.kernels import inner_kernel, shared_kernel
+
+if TYPE_CHECKING:  # the controllers import this file
+    from packemu.agents.controllers.view import DataSheet
 
 Table = Sequence[float]
 
@@ -63,7 +65,7 @@ def _tabulate(*curves: tuple[float, ...]) -> tuple[float, ...]:
     return tuple(np.concatenate([ocv, np.interp(points, soc, hysteresis) / 2, factor]).tolist())
 
 
-def describe_cell(model: CellModel, sheet: DataSheet, period: float, voltage_accuracy: float) -> Table:
+def describe_cell(model: CellModel, sheet: "DataSheet", period: float, voltage_accuracy: float) -> Table:
     """Fill `model`, and return the table that goes with it."""
     by_temperature = zip(*sheet.resistance_by_temperature or [(25.0, 1.0)], strict=True)
     table = _tabulate(*map(tuple, (sheet.soc, sheet.voltage, sheet.hysteresis, *by_temperature)))

@@ -1,14 +1,17 @@
 """One cell's estimator: the Kalman filter, fed with the readings that the plausibility checks let through."""
 
 import math
+from typing import TYPE_CHECKING
 
-from packemu.agents.controllers.rule import zeroed
-from packemu.agents.controllers.view import DataSheet
 from packemu.agents.estimation import kalman
 from packemu.agents.estimation.cell_model import CellModel, Table, describe_cell, one_c, resistance_factor
 from packemu.agents.estimation.kalman import CAPACITY, CHARGE, RESISTANCE, Filter, state_of_charge
 from packemu.agents.estimation.plausibility import COARSEST_STEP, Watch, check_reading, is_suspect, noise
+from packemu.agents.plain_records import zeroed
 from packemu.core.kernels import inner_kernel, shared_kernel
+
+if TYPE_CHECKING:  # the controllers import this file
+    from packemu.agents.controllers.view import DataSheet
 
 UPDATE_EVERY = 10.0
 """Seconds between corrections of the estimate, unless a tick is longer."""
@@ -46,6 +49,7 @@ def new_estimator() -> Estimator:
     cell = zeroed(Estimator)
     cell.filter.mean[CAPACITY] = cell.filter.mean[RESISTANCE] = 1.0
     cell.filter.resistance_factor = cell.filter.hysteresis_kept = 1.0
+    cell.filter.count_weight = cell.filter.drop_weight = 1.0
     cell.watch.finest_step = COARSEST_STEP
     return cell
 
@@ -97,8 +101,9 @@ def observe(cell: Estimator, model: CellModel, table: Table, tick: int, voltage:
 @inner_kernel
 def correct(cell: Estimator, model: CellModel, table: Table, temperature: float) -> None:
     """Correct the estimate from the readings since the last call."""
-    sd = noise(cell.watch)
-    kalman.update(cell.filter, model, table, sd * sd)
+    sd, step = noise(cell.watch), cell.watch.finest_step if cell.watch.has_changed else 0.0
+    # Noise averages out over the readings, but the steps of a coarse sensor need not.
+    kalman.update(cell.filter, model, table, sd * sd + cell.filter.samples * step * step / 4)
     if not math.isnan(temperature):
         cell.filter.resistance_factor = resistance_factor(table, temperature)
 
@@ -110,7 +115,7 @@ class ChargeEstimator:
     voltage sensor's fixed error, in volts. The sensor's noise is measured, and need not be given.
     """
 
-    def __init__(self, cell: DataSheet | None, period: float, voltage_accuracy: float = 0.001) -> None:
+    def __init__(self, cell: "DataSheet | None", period: float, voltage_accuracy: float = 0.001) -> None:
         if cell is None:
             raise ValueError("ChargeEstimator needs battery cells. Set needs_battery_cells = True on the controller")
         self._model, self._cell = zeroed(CellModel), new_estimator()

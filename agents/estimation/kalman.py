@@ -1,8 +1,8 @@
 """A Kalman filter for one cell. It counts charge at every tick, and corrects the count from the mean of some readings.
 
-Its states are the charge q and the capacity Q, both as multiples of the data sheet's capacity; the drift d of the count,
-from self-discharge and the current sensor's offset; a factor r on the modelled drop; the hysteresis h, from −1 to 1;
-and the voltage sensor's offset b:
+Its states are the charge q and the capacity Q, both as multiples of the data sheet's capacity; the drift d of the
+count, from self-discharge and the current sensor's offset; a factor r on the modelled drop; the hysteresis h, from −1
+to 1; and the voltage sensor's offset b:
 
     dq/dt = −current/capacity − d
     dh/dt = −γ·|current|/capacity·(h + sign current)          (Plett, J. Power Sources 134, 2004)
@@ -49,10 +49,11 @@ RESISTANCE_WALK = 0.2
 OFFSET_WALK = 0.3
 """As a share of the sensor's accuracy. It stands for errors in the curve, which change along it."""
 
-DROP_ERROR, DROP_ERROR_LASTS = 0.05, 60.0
+LEAST_DROP_ERROR, MOST_DROP_ERROR, DROP_ERROR_LASTS = 0.01, 0.05, 60.0
 """The share of the drop that no value of r explains, and the seconds for which such an error keeps its sign."""
+RECENT_TICKS = 32
 SURPRISE = 9.0
-"""A residual whose square is this many times its variance shows that the filter was too sure."""
+"""Two like residuals in a row whose squares are this many times their variance show that the filter was too sure."""
 
 
 class Filter:
@@ -65,7 +66,22 @@ class Filter:
     pair_current: Annotated[Array, MAX_PAIRS]
     load: float
     """The last reading of the pack's current."""
+    mean_load: float
+    load_swing: float
+    load_step: float
+    """These three are recent means: of the load, of its distance from that mean, and of its change in a tick."""
+    unseen_load: float
+    """The standard deviation of the load's mean over a tick, given the readings at its two ends."""
+    count_error: float
+    """The recent peak of the error that one tick may have added to the count of the load."""
+    count_weight: float
+    drop_weight: float
+    """How much of the worst that a changing load can do to the count, and to the drop, the residuals bear out."""
+    surprise: float
+    """The sign of the last residual if it was too large, and otherwise 0."""
     drop: float
+    mean_square_drop: float
+    mean_square_residual: float
     slope: float
     """Of the open-circuit voltage against the state of charge."""
     half_gap: float
@@ -77,6 +93,8 @@ class Filter:
     ticks: int
     throughput: float
     count_variance: float
+    load_variance: float
+    """What the load's changes between two readings may have added to the error of the count, at worst."""
     hysteresis_kept: float
     samples: int
     voltage_sum: float
@@ -87,13 +105,30 @@ class Filter:
 
 
 @inner_kernel
+def _measure_aliasing(cell: Filter, load: float) -> None:
+    """A load that changes as much in one tick as it does at all is too quick for the tick, and is poorly counted."""
+    cell.mean_load += (load - cell.mean_load) / RECENT_TICKS
+    cell.load_swing += (abs(load - cell.mean_load) - cell.load_swing) / RECENT_TICKS
+    cell.load_step += (abs(load - cell.load) - cell.load_step) / RECENT_TICKS
+    cell.unseen_load = 0.0
+    if cell.load_step > 1e-9:
+        roughness = cell.load_step / max(cell.load_swing, cell.load_step)
+        cell.unseen_load = cell.load_step * roughness
+    else:
+        cell.load_step = cell.load_swing = 0.0
+
+
+@inner_kernel
 def count_charge(cell: Filter, model: CellModel, load: float, balancing: float, balancing_when_read: float) -> float:
     """Advance by a tick over which `balancing` flowed, and at whose end `load` was read. Returns the charge drawn."""
     before, now = cell.load + balancing, load + balancing
     drawn = 0.5 * (before + now) * model.period / model.capacity
     cell.mean[CHARGE] -= drawn + cell.mean[DRIFT] * model.period
     unseen = (now - before) * model.period / model.capacity  # the load changed at an unknown moment
-    cell.count_variance += unseen * unseen / 12
+    _measure_aliasing(cell, load)
+    missed = cell.unseen_load * model.period / model.capacity
+    cell.load_variance += unseen * unseen / 12 + missed * missed
+    cell.count_error = max(0.3 * abs(unseen) + missed, 0.9 * cell.count_error, 1e-12)
     drop = model.resistance * (load + balancing_when_read)
     for pair in range(model.pairs):
         lagging = model.pair_decay[pair] * (cell.pair_current[pair] - before) - model.pair_lag[pair] * (now - before)
@@ -136,7 +171,7 @@ def charge_variance(cell: Filter, soc: float) -> float:
 
 @inner_kernel
 def least_charge_variance(cell: Filter) -> float:
-    """Of the charge, were the capacity known. It is small once the cell has been seen at any steep part of its curve."""
+    """Of the charge, were the capacity known. It is small once the cell has been at a steep part of its curve."""
     return charge_variance(cell, cell.covariance[CAPACITY] / cell.covariance[CAPACITY * (STATES + 1)])
 
 
@@ -202,8 +237,8 @@ def _let_uncertainty_grow(cell: Filter, model: CellModel) -> None:
         covariance[other * STATES] -= seconds * covariance[other * STATES + DRIFT]
         covariance[other * STATES + HYSTERESIS] *= kept
     days, passed, offset_walk = seconds / DAY, cell.throughput, OFFSET_WALK * model.voltage_accuracy
-    covariance[CHARGE] += cell.count_variance + CHARGE_WALK_A_DAY * CHARGE_WALK_A_DAY * days
-    covariance[CHARGE] += CHARGE_WALK * CHARGE_WALK * passed
+    covariance[CHARGE] += cell.count_variance + cell.count_weight * cell.load_variance
+    covariance[CHARGE] += CHARGE_WALK_A_DAY * CHARGE_WALK_A_DAY * days + CHARGE_WALK * CHARGE_WALK * passed
     walked = CAPACITY_WALK_A_DAY * CAPACITY_WALK_A_DAY * days + CAPACITY_WALK * CAPACITY_WALK * passed
     _add_capacity_variance(cell, walked)
     covariance[DRIFT * (STATES + 1)] += DRIFT_WALK_A_DAY * DRIFT_WALK_A_DAY * days
@@ -218,7 +253,16 @@ def _let_uncertainty_grow(cell: Filter, model: CellModel) -> None:
 def _become_less_sure(cell: Filter, model: CellModel, factor: float) -> None:
     for state in range(STATES):
         sd = math.sqrt(max(cell.covariance[state * (STATES + 1)], 1e-300))
-        _scale_sd(cell, state, max(min(factor, _first_sd(model, state) / sd), 1.0))
+        if cell.throughput > 0 or state in (CHARGE, DRIFT):  # nothing else changes in a cell at rest
+            _scale_sd(cell, state, max(min(factor, _first_sd(model, state) / sd), 1.0))
+
+
+@inner_kernel
+def _reweigh(weight: float, share: float, misfit: float) -> float:
+    """Adapt an error that makes up `share` of the residual's variance, until the squared residual is a third of that."""
+    if share < 0.02 and misfit < 3:
+        return weight
+    return min(max(weight * (0.85 + 0.15 * min(3 * misfit, 20.0)), 1e-5), 1.0)
 
 
 @inner_kernel
@@ -235,10 +279,15 @@ def _correct(cell: Filter, model: CellModel, table: Table, noise_variance: float
     residual = cell.voltage_sum * each - (expected - mean[RESISTANCE] * drop + mean[OFFSET])
 
     # An error that lasts over many corrections must not be averaged away, so it counts as that many times larger.
-    seconds, drop_error = cell.ticks * model.period, DROP_ERROR * drop
-    variance = (4 * noise_variance + 0.1 * cell.drop_change_sum * each) * each + 20 * bend * bend + 1e-8
+    seconds, unseen = cell.ticks * model.period, model.unseen_drop * cell.unseen_load / one_c(model)
+    cell.mean_square_drop += (drop * drop + 1e-12 - cell.mean_square_drop) / RECENT_TICKS
+    cell.mean_square_residual += (residual * residual + 1e-12 - cell.mean_square_residual) / RECENT_TICKS
+    misfit = 2 * math.sqrt(cell.mean_square_residual / cell.mean_square_drop)
+    drop_error = drop * min(max(misfit, LEAST_DROP_ERROR), MOST_DROP_ERROR)
+    variance = 4 * noise_variance * each + 20 * bend * bend + 1e-8
     variance += drop_error * drop_error * (1 + DROP_ERROR_LASTS / seconds)
-    variance += cell.unsettled * (1 + model.slowest_pair / seconds)
+    by_load = cell.drop_weight * (unseen * unseen + 0.1 * cell.drop_change_sum * each * each)
+    variance += by_load + cell.unsettled * (1 + model.slowest_pair / seconds)
 
     by_charge = cell.slope * per_capacity
     for state in range(STATES):
@@ -251,13 +300,17 @@ def _correct(cell: Filter, model: CellModel, table: Table, noise_variance: float
     variance += by_charge * (gain[CHARGE] - soc * gain[CAPACITY])
     variance += cell.half_gap * gain[HYSTERESIS] - drop * gain[RESISTANCE] + gain[OFFSET]
     surprise = residual * residual / (SURPRISE * variance)
+    cell.drop_weight = _reweigh(cell.drop_weight, by_load / variance, SURPRISE * surprise)
+    by_count = by_charge * by_charge * cell.count_weight * cell.load_variance
+    cell.count_weight = _reweigh(cell.count_weight, by_count / variance, SURPRISE * surprise)
     weight = 1 / (variance * max(surprise, 1.0))
     for state in range(STATES):
         mean[state] += gain[state] * weight * residual
         for other in range(STATES):
             covariance[state * STATES + other] -= gain[state] * gain[other] * weight
-    if surprise > 1:
+    if surprise > 1 and residual * cell.surprise > 0:
         _become_less_sure(cell, model, math.sqrt(min(surprise, 16.0)))
+    cell.surprise = 0.0 if surprise <= 1 else 1.0 if residual > 0 else -1.0
     mean[CAPACITY], mean[RESISTANCE] = min(max(mean[CAPACITY], 0.2), 2.0), max(mean[RESISTANCE], 0.0)
     mean[HYSTERESIS] = min(max(mean[HYSTERESIS], -1.5), 1.5)
 
@@ -273,8 +326,9 @@ def update(cell: Filter, model: CellModel, table: Table, noise_variance: float) 
         _correct(cell, model, table, noise_variance)
     if cell.unsettled > 0:
         cell.unsettled *= model.slowest_pair / (model.slowest_pair + 2 * cell.ticks * model.period)
-        cell.unsettled *= cell.unsettled > 1e-12
+        cell.unsettled = cell.unsettled if cell.unsettled > 1e-12 else 0.0
     cell.ticks, cell.throughput, cell.count_variance, cell.hysteresis_kept = 0, 0.0, 0.0, 1.0
+    cell.load_variance = 0.0
     discard_readings(cell)
 
 

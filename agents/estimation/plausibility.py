@@ -40,6 +40,7 @@ class Watch:
     reversals: float
     """The share of changes, at a steady current, that undo the one before. White noise gives 2/3."""
     finest_step: float
+    has_changed: bool
     recent_drop_change: float
     jumped: float
     """The sum of the jumps that nothing explains. The sensor is suspect while this is not 0."""
@@ -91,7 +92,10 @@ def _needs_too_much_charge(
 ) -> bool:
     """Where the curve is steep, or the tick is long, a little charge explains a large change."""
     rest = watch.last - watch.jumped + cell.mean[RESISTANCE] * cell.drop - cell.half_gap * cell.mean[HYSTERESIS]
-    soc, most = soc_at(model, table, rest), max(2 * abs(drawn), model.period / 3600)
+    soc, most = (
+        soc_at(model, table, rest),
+        2 * abs(drawn) + model.period * (1 / 3600 + 3 * cell.unseen_load / model.capacity),
+    )
     start = open_circuit_voltage(model, table, soc)
     return abs(jump) > abs(open_circuit_voltage(model, table, soc + (most if jump > 0 else -most)) - start)
 
@@ -153,7 +157,7 @@ def _check_change(
     size, factor = abs(change), max(cell.mean[RESISTANCE], 1.0)
     jump = change + cell.mean[RESISTANCE] * drop_change
     room += LEAST_JUMP + watch.finest_step + 8 * noise(watch) + 0.1 * abs(cell.drop)
-    room += factor * (1.5 * watch.recent_drop_change + model.unseen_drop)
+    room += factor * (1.5 * watch.recent_drop_change + model.unseen_drop * (1 + 3 * cell.unseen_load / one_c(model)))
     room += 2 * cell.half_gap * min(model.hysteresis_rate * abs(drawn), 1.0)
     beyond = jump - room if jump > 0 else jump + room
     if abs(jump) > room and _needs_too_much_charge(cell, model, table, watch, beyond, drawn):
@@ -161,11 +165,11 @@ def _check_change(
         return
     watch.changes += 1
     weight = 1 / min(watch.changes, NOISE_TICKS)
-    watch.mean_change += weight * (min(abs(jump + cell.slope * drawn), room) - watch.mean_change)
+    watch.mean_change += weight * (min(abs(jump + cell.slope * drawn), room) + 1e-12 - watch.mean_change)
     if size > 0:
-        watch.finest_step = min(watch.finest_step, size)
+        watch.finest_step, watch.has_changed = min(watch.finest_step, size), True
     steady = abs(drop_change) < 0.2 * size
-    watch.reversals += weight * ((1.0 if steady and change * watch.last_change < 0 else 0.0) - watch.reversals)
+    watch.reversals += weight * ((1.0 if steady and change * watch.last_change < 0 else 1e-12) - watch.reversals)
 
 
 @inner_kernel
@@ -181,7 +185,7 @@ def check_reading(
 ) -> bool:
     """Whether this tick's reading can be used. `room` is a further change, in volts, that the caller can explain."""
     change = voltage - watch.last
-    watch.recent_drop_change = max(abs(drop_change), 0.9 * watch.recent_drop_change)
+    watch.recent_drop_change = max(abs(drop_change), 0.9 * watch.recent_drop_change, 1e-12)
     if watch.has_last and change == 0:
         watch.repeats += 1
         watch.drop_while_still += drop_change

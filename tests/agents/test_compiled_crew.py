@@ -24,7 +24,9 @@ FAULTS = [
 def in_python(name):
     """The name of a subclass that changes nothing. Like any plugin, it is never compiled."""
     kind = CONTROLLERS[name]
-    own = {"name": f"plain-{name}", "steps_without_reading": kind.steps_without_reading}
+    own = {"name": f"plain-{name}"} | {
+        key: getattr(kind, key) for key in ("steps_without_reading", "max_message_bytes")
+    }
     return packemu.register_controller(type("Plain", (kind,), own)).name
 
 
@@ -68,3 +70,25 @@ def test_a_reading_changes_no_other_command_before_the_network_has_carried_it(na
         )["command"][:, 0]
 
     assert np.flatnonzero(commands(0) != commands(-0.2))[0] == 10 + ticks
+
+
+@pytest.mark.parametrize("coordination", ["distributed", "central"])
+@pytest.mark.parametrize("circuit", ["passive", "next-to-next", "modular-bridge"])
+@pytest.mark.parametrize("when_stale", ["ignore", "hold", "off"])
+def test_both_forms_of_charge_give_the_same_numbers_and_the_same_traffic(circuit, coordination, when_stale):
+    cells = {"count": 6, "model": "nmc", "capacity": "1 Ah", "soc": {"min": 0.4, "max": 0.6}, "hysteresis": "5 mV"}
+    faults = [{**event, "at": 100 * event["at"], "until": 100 * event["until"]} for event in FAULTS]
+    traffic = {"send_on_change": "3 mV", "heartbeat": 20, "when_stale": when_stale, "stale_after": 50}
+    result = assert_same_in_python(
+        {
+            "duration": 900,
+            "cells": cells | {"rc": [{"resistance": "10 mOhm", "time_constant": 30}]},
+            "circuit": {"type": circuit},
+            "controller": {"type": "charge", "period": 5, "coordination": coordination, **traffic},
+            "sensors": {"noise": "1 mV", "current": {"noise": "5 mA"}},
+            "network": {"delay": 5, "jitter": 5, "loss": 0.1, "bitrate": "2 kbit/s"},
+            "load": {"repeat": True, "steps": [{"current": 0.5, "duration": 130}, {"rest": 200}]},
+            "events": [*faults, {"type": "sensor-offset", "at": 310, "until": 380, "cell": 2, "offset": 0.3}],
+        }
+    )
+    assert result.summary["energy_lost_J"] > 0

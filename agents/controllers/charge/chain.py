@@ -15,7 +15,9 @@ from packemu.agents.controllers.charge.count import HEADER, body_of, place_of, w
 from packemu.agents.controllers.charge.goal import (
     add_totals,
     follow,
+    hop_ticks,
     level_of,
+    local_order,
     message_band,
     needs_of,
     order_for,
@@ -40,6 +42,11 @@ from packemu.core.kernels import inner_kernel, shared_kernel
 
 UP, DOWN, BORN, ORDER, INTERCEPT = 0, 3, 6, 7, 8
 """Where each part is in a message's body."""
+LONG_STRING = 250
+STALE_CORRECTIONS = 0.01
+"""A load that is too quick for the tick is counted wrongly, and all agents then correct their cells alike. If that
+comes to more than this while news crosses the string, the totals are useless, and a converter levels its own two cells.
+"""
 MESSAGE_LENGTH = HEADER + INTERCEPT + 1
 
 
@@ -133,7 +140,18 @@ def decide_along_string(agent: Agent) -> None:
     if state.circuit != PASSIVE:
         _tell(state, last, level, _moved(state, state.above.moved - state.moved), needs)
     _sum_up(agent)
-    state.order = order_for(state, first.report, last.report, state.part, state.pack, state.order, 0.0)
+    hops = state.modules * hop_ticks(state)
+    miscounting = first.estimator.filter.count_error * math.sqrt(hops) > STALE_CORRECTIONS
+    if state.circuit == NEXT_TO_NEXT and miscounting and min(first.unrest, last.unrest) > STALE_CORRECTIONS:
+        state.local_until = state.count.next_tick + int(hops)
+    if state.count.next_tick <= state.local_until:
+        state.order = local_order(state, first.report, last.report)
+        return
+    # In a long string the converters' losses change the totals by more than the converters move, and news of that is
+    # slow. So there they close the last of a surplus gently.
+    length = min(state.modules / LONG_STRING, 1.0)
+    lag = 0.5 * length * length * hops / state.update_ticks
+    state.order = order_for(state, first.report, last.report, state.part, state.pack, state.order, lag)
 
 
 @inner_kernel

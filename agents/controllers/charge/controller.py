@@ -10,10 +10,11 @@ from packemu.agents.controllers.charge.estimating import estimate_cells
 from packemu.agents.controllers.charge.settings import ChargeSettings
 from packemu.agents.controllers.charge.state import CIRCUITS, MULTI_WINDING, Cell, State
 from packemu.agents.controllers.charge.transformer import Transformer
-from packemu.agents.controllers.rule import Answer, Rule, zeroed
+from packemu.agents.controllers.rule import Answer, Rule
 from packemu.agents.controllers.view import Module, View
 from packemu.agents.estimation.cell_model import describe_cell, open_circuit_voltage
 from packemu.agents.estimation.estimator import UPDATE_EVERY, new_estimator
+from packemu.agents.plain_records import zeroed
 from packemu.broker.protocol import MAX_MESSAGE
 from packemu.core.errors import RunError
 from packemu.core.kernels import inner_kernel

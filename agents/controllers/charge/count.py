@@ -12,6 +12,7 @@ from collections.abc import Sequence
 
 from packemu.agents.controllers.charge.state import Agent
 from packemu.agents.controllers.view import View
+from packemu.agents.estimation.cell_model import one_c
 from packemu.core.kernels import inner_kernel
 
 HISTORY_TICKS = 1024
@@ -27,12 +28,14 @@ def count_load(agent: Agent, view: View) -> bool:
     count, model, tick = agent.state.count, agent.state.model, view.tick
     load, changed = 0.0 if math.isnan(view.current) else view.current, tick != count.next_tick
     if changed:
-        count.drawn, count.adopted, count.origin, count.born, count.least, count.most = 0.0, 0.0, tick, tick, 0.0, 0.0
+        count.drawn, count.adopted, count.origin, count.born = 0.0, 0.0, tick, tick
     else:
         count.drawn += 0.5 * (count.load + load) * model.period / model.capacity
     count.load, count.next_tick, count.asked = load, tick + 1, False
     own = count.drawn - count.adopted
-    count.least, count.most = min(count.least, own), max(count.most, own)
+    if abs(load) > 0.01 * one_c(model):
+        count.swept += load * model.period / model.capacity
+        count.least, count.most = min(count.least, count.swept), max(count.most, count.swept)
     if count.origin > 0:
         agent.memory[tick % HISTORY_TICKS] = own
     for place in range(len(view.neighbors)):

@@ -3,15 +3,18 @@
 import math
 
 from packemu.agents.controllers.charge.count import place_of
-from packemu.agents.controllers.charge.state import BRIDGE, MULTI_WINDING, NEXT_TO_NEXT, Agent, Cell, State
+from packemu.agents.controllers.charge.goal import hop_ticks
+from packemu.agents.controllers.charge.state import BRIDGE, MULTI_WINDING, NEXT_TO_NEXT, PASSIVE, Agent, Cell, State
 from packemu.agents.controllers.view import View
 from packemu.agents.estimation.estimator import correct, observe
-from packemu.agents.estimation.kalman import CAPACITY, CHARGE, charge_variance, least_charge_variance, state_of_charge
+from packemu.agents.estimation.kalman import CAPACITY, DRIFT, charge_variance, least_charge_variance, state_of_charge
 from packemu.agents.estimation.plausibility import is_suspect, mirrors_a_bad_reading
 from packemu.core.kernels import inner_kernel
 
 BLIND_DOUBT = 0.02
 """A converter goes on working on a cell with no good reading until its counted charge is this unsure."""
+STALE_SHARE = 0.25
+"""The share of a cell's recent corrections that is added to its doubt. Distributed converters have their own rule."""
 CYCLED = 0.3
 """Once the load has swept this share of the capacity, a cell waits to learn its headroom before it bleeds."""
 
@@ -45,13 +48,31 @@ def _fill_report(state: State, cell: Cell) -> None:
     report.known = report.may_carry = estimate.started and cell.estimator.trusted
     if not estimate.started:
         return
-    report.charge = estimate.mean[CHARGE] - model.empty_soc * estimate.mean[CAPACITY] + state.count.drawn
-    report.capacity = max(model.full_soc - model.empty_soc, 0.01) * estimate.mean[CAPACITY]
-    report.doubt = report.headroom_doubt = math.sqrt(least_charge_variance(estimate))
-    if state.count.most - state.count.least > CYCLED:
-        report.headroom_doubt = math.sqrt(charge_variance(estimate, model.full_soc))
+    cycled = state.count.most - state.count.least > CYCLED
+    # Until the pack has been cycled, what the filter says of the capacity is not worth a resistor's heat.
+    capacity = estimate.mean[CAPACITY] if cycled or state.circuit != PASSIVE else 1.0
+    report.charge = (state_of_charge(estimate) - model.empty_soc) * capacity + state.count.drawn
+    report.capacity = max(model.full_soc - model.empty_soc, 0.01) * capacity
+    stale = STALE_SHARE * cell.unrest if state.master or state.circuit != NEXT_TO_NEXT else 0.0
+    report.doubt = report.headroom_doubt = math.sqrt(least_charge_variance(estimate)) + stale
+    if cycled:
+        report.headroom_doubt = math.sqrt(charge_variance(estimate, model.full_soc)) + stale
     if not report.known:
         report.may_carry = charge_variance(estimate, state_of_charge(estimate)) < BLIND_DOUBT * BLIND_DOUBT
+
+
+@inner_kernel
+def _correct_cell(agent: Agent, cell: Cell, temperature: float) -> None:
+    """A wrong count of the load corrects all cells alike. Until that news has arrived, they only seem to differ."""
+    state, estimate = agent.state, cell.estimator.filter
+    started, before = estimate.started, state_of_charge(estimate)
+    correct(cell.estimator, state.model, agent.table, temperature)
+    if started and state.modules > 1:
+        drifted = estimate.mean[DRIFT] * state.update_ticks * state.model.period
+        hops = 4 if state.master else state.modules
+        kept = max(1 - state.update_ticks / (hop_ticks(state) * hops), 0.0)
+        cell.corrected = kept * (cell.corrected + state_of_charge(estimate) - before - drifted)
+        cell.unrest = max(abs(cell.corrected), kept * cell.unrest, 1e-12)
 
 
 @inner_kernel
@@ -61,13 +82,15 @@ def estimate_cells(agent: Agent, view: View, recounted: bool) -> bool:
     due = view.tick % state.update_ticks == 0
     if due:
         _check_taps(agent, view)
+        for neighbor in view.neighbors:
+            state.delay = min(state.delay, neighbor.age)
     reporting = due or recounted
     for place in range(len(cells)):
         cell = cells[place]
         estimator, trusted = cell.estimator, cell.estimator.trusted
         observe(estimator, state.model, agent.table, view.tick, view.voltage[place], view.current)
         if due:
-            correct(estimator, state.model, agent.table, view.temperature[place])
+            _correct_cell(agent, cell, view.temperature[place])
         reporting = reporting or (trusted and not estimator.trusted)
         cell.soc = state_of_charge(estimator.filter) if estimator.filter.started else math.nan
         cell.suspect = is_suspect(estimator.watch)

@@ -31,7 +31,9 @@ LOW, HIGH, UNEVEN_PAIR = 1, 2, 4
 SURE, SURE_TO_START = 2.0, 3.0
 """A difference is sure beyond this many standard deviations."""
 GOOD_ENOUGH = 0.005
-"""On an active circuit, an estimate that is sure to this share of the capacity is taken as it is."""
+"""An estimate that is sure to this share of the capacity is taken as it is. For bleeding, it is half as much."""
+NEVER_HEARD = 1e6
+"""Seconds. No reading that has arrived is this old."""
 LEAST_PAIR_GAP = 0.004
 """Volts. A bridge cannot close a smaller gap inside its pair, but would only drain the pack."""
 
@@ -46,6 +48,12 @@ def follow(told: float, value: float, band: float) -> float:
 def message_band(state: State) -> float:
     """In UNITS, the change in a charge that is worth a message."""
     return state.tolerance * UNITS / 8
+
+
+@inner_kernel
+def hop_ticks(state: State) -> float:
+    """The ticks that a message takes from one module to another."""
+    return max(state.delay / state.model.period, 1.0) if state.delay < NEVER_HEARD else 1.0
 
 
 @inner_kernel
@@ -90,7 +98,7 @@ def margin(doubt: float) -> float:
 def sure_charge(state: State, report: Report, level: float) -> float:
     """The charge that a cell adds to the totals. As far as it is unsure, it is taken to be at the pack's `level`."""
     if state.circuit == PASSIVE:
-        return report.charge + SURE * report.doubt
+        return report.charge + 0.5 * margin(2 * report.doubt)
     if math.isnan(level):
         return report.charge
     room = margin(report.doubt)
@@ -142,7 +150,8 @@ def _bleed_order(state: State, cell: Report, pack: Totals, order: int) -> int:
     if not (cell.known and pack.cells):
         return 0
     headroom_wanted = (pack.capacity - pack.charge) / UNITS  # of the smallest cell, once it is also the emptiest
-    excess = headroom_wanted - (cell.capacity - cell.charge) - SURE * cell.headroom_doubt
+    excess = headroom_wanted - (cell.capacity - cell.charge)
+    excess -= 0.5 * margin(2 * cell.headroom_doubt) if order else SURE * cell.headroom_doubt
     return BLEED if excess > max(state.tolerance * (0.5 if order else 1.0), 0.5 * step_of(state)) else 0
 
 
@@ -175,11 +184,26 @@ def _converter_order(
     if first.known and last.known:
         # It eases off rather than fill a cell that is already above the one that it draws from. So a weak cell is
         # served first even when every link is at its limit, and no charge piles up before a link that is dead.
-        uphill = (soc_of(state, last) - soc_of(state, first)) * (1 if surplus > 0 else -1)
+        source, target = soc_of(state, first if surplus > 0 else last), soc_of(state, last if surplus > 0 else first)
+        level = level_of(state, pack)
+        uphill = max(target - source, min(4 * (target - source), max(target - level, level - source)))
         uphill -= margin(first.doubt) + margin(last.doubt) + 0.5 * state.tolerance
-        share = min(share, max(1 - uphill / (state.tolerance + 4 * step * (1 + lag)), 0.0))
+        span = state.tolerance + 8 * step * (1 + (lag if state.master else 0.0))
+        share = min(share, max(1 - uphill / span, 0.0))
+    if share > 0 and step < LEVELS * state.tolerance / 6:
+        share = max(share, 1 / LEVELS)
     wanted = share * LEVELS * (1 if surplus > 0 else -1)
     return order if order and abs(wanted - order) < 1.5 and 0.1 < share < 1 else math.floor(wanted + 0.5)
+
+
+@inner_kernel
+def local_order(state: State, first: Report, last: Report) -> int:
+    """A converter's order from its own two cells alone. Most of their doubt is common to both, and cancels."""
+    if not (first.known and last.known):
+        return 0
+    gap = soc_of(state, first) - soc_of(state, last)
+    share = min(max(abs(gap) - state.tolerance - 0.5 * (first.doubt + last.doubt), 0.0) / (4 * step_of(state)), 1.0)
+    return math.floor(share * LEVELS * (1 if gap > 0 else -1) + 0.5)
 
 
 @shared_kernel

@@ -5,12 +5,11 @@ cell that is not known. On the passive circuit the doubt of the headroom follows
 is off, and the master leaves out the cells of a module that it does not hear.
 """
 
-import math
-
 from packemu.agents.controllers.charge.count import HEADER, HISTORY_TICKS, body_of, place_of, write_header
 from packemu.agents.controllers.charge.goal import (
     add_totals,
     follow,
+    hop_ticks,
     level_of,
     message_band,
     needs_of,
@@ -111,7 +110,7 @@ def _decide_for_part(agent: Agent, start: int) -> int:
     for module in range(start, end if state.circuit != PASSIVE else start):
         _read_module(agent, module)
         pack.needs |= needs_of(state, agent.table, state.first, state.last, level, before)
-    lag = 2 * (state.delay / state.model.period + 1) / state.update_ticks if state.delay < math.inf else 0.0
+    lag = 2 * hop_ticks(state) / state.update_ticks
     set_totals(state.part, 0, 0.0, 0.0, 0)
     for module in range(start, end):
         _read_module(agent, module)
@@ -133,7 +132,6 @@ def command_modules(agent: Agent, view: View, deciding: bool) -> int:
             memory[HISTORY_TICKS + SLOT * module + PLACE] = -1.0
         for place in range(len(view.neighbors)):
             memory[HISTORY_TICKS + SLOT * (view.neighbors[place].module - 1) + PLACE] = place
-            state.delay = min(state.delay, view.neighbors[place].age)
         start = 0
         while start < state.modules:
             start = _decide_for_part(agent, start)

@@ -50,6 +50,9 @@ class Cell:
     report: Report
     told: Totals
     """Its part of the totals, which follows `report` only in steps, so that messages seldom change."""
+    corrected: float
+    unrest: float
+    """The sum of the corrections to `soc` that have not yet been heard along the string, and its recent peak."""
     sensor: int
     cells_on_sensor: int
     soc: float
@@ -67,8 +70,10 @@ class Count:
     """What it has added to its own count to make it that of an older agent."""
     next_tick: int
     load: float
+    swept: float
     least: float
     most: float
+    """These three are the count without small currents, and its extremes."""
     asked: bool
     """Whether a neighbour has a later origin, and so needs this count."""
 
@@ -122,8 +127,10 @@ class State:
     first: Report
     last: Report
     """These three are the master's working space."""
+    local_until: int
+    """The tick until which the totals are too old to use."""
     delay: float
-    """The master's measure of the network: the least age at which it has had a reading."""
+    """Its measure of the network: the least age at which it has had a neighbour's reading."""
     order: int
     moved: float
     """The sum of its converter's orders over all ticks."""
