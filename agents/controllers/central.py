@@ -18,6 +18,8 @@ the tick would decide which mode is used, and with it the speed and the loss."""
 
 
 class CentralSettings(ControllerSettings):
+    """The keys of `central`."""
+
     follow_the_goal = ("stop_within",)
 
     rms_current: Amperes = key(4.0, "RMS current in the source's winding.", gt=0)
@@ -64,6 +66,7 @@ class Central(Controller):
         return self._timing.plan(mode, source, target, dict(volts), rms)
 
     def step(self, view: View) -> Any:
+        """The gate table for this tick, or "off"."""
         volts = [0.0, *view.voltage]  # so that cells count from 1
         if view.tick == self._tick + 1:  # after a sensor's dropout, the circuit has been off
             for cell, current in self._currents.items():

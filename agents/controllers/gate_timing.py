@@ -25,6 +25,7 @@ class Transfer:
 
 
 def partner(cell: int) -> int:
+    """The other cell on this cell's winding."""
     return cell + 1 if cell % 2 else cell - 1
 
 
@@ -84,6 +85,8 @@ class _Cycle:
 
 
 class GateTiming:
+    """Plans gate tables for one transformer, from its `[circuit]` table."""
+
     def __init__(self, circuit: Mapping[str, Any], cell_resistance: float, dead_time: float) -> None:
         self.period, self.dead_time = 1 / circuit["frequency"], dead_time
         self.inductance, self.coupling = float(circuit["inductance"]), float(circuit["coupling"])

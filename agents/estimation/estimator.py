@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from packemu.agents.estimation import kalman
 from packemu.agents.estimation.cell_model import CellModel, Table, describe_cell, one_c, resistance_factor
+from packemu.agents.estimation.correction import update
 from packemu.agents.estimation.kalman import CAPACITY, CHARGE, RESISTANCE, Filter, state_of_charge
 from packemu.agents.estimation.plausibility import COARSEST_STEP, Watch, check_reading, is_suspect, noise
 from packemu.agents.plain_records import zeroed
@@ -103,7 +104,7 @@ def correct(cell: Estimator, model: CellModel, table: Table, temperature: float)
     """Correct the estimate from the readings since the last call."""
     sd, step = noise(cell.watch), cell.watch.finest_step if cell.watch.has_changed else 0.0
     # Noise averages out over the readings, but the steps of a coarse sensor need not.
-    kalman.update(cell.filter, model, table, sd * sd + cell.filter.samples * step * step / 4)
+    update(cell.filter, model, table, sd * sd + cell.filter.samples * step * step / 4)
     if not math.isnan(temperature):
         cell.filter.resistance_factor = resistance_factor(table, temperature)
 
@@ -157,7 +158,7 @@ class ChargeEstimator:
     @property
     def capacity(self) -> float:
         """The capacity learned so far, in As."""
-        return self._cell.filter.mean[CAPACITY] * self._model.capacity
+        return float(self._cell.filter.mean[CAPACITY] * self._model.capacity)
 
     @property
     def suspect(self) -> bool:

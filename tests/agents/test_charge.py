@@ -52,6 +52,7 @@ def test_it_levels_a_pack_and_then_stops(circuit, coordination):
         ({"circuit.variant": "interleaved", "sensors.pause_balancing": True}, 2, 1.1),
         ({"circuit.dead_time": "100 ns", "circuit.filter_capacitance": "100 uF"}, 1, 1.1),
         ({"network.delay": 50, "network.loss": 0.3}, 1, 1.2),
+        ({"load": pulses(10, 10), "cells.rc": [{"resistance": 0.002, "time_constant": 20}]}, 1, 1.3),
         ({"load": pulses(10), "cells.rc": [{"resistance": 0.002, "time_constant": 40}]}, 1, 1.3),
     ],
 )
@@ -136,6 +137,12 @@ def test_a_worn_pack_delivers_more_than_its_weakest_cell_holds():
     changes = {"cells.capacity": [f"{size} Ah" for size in (1, 1, 1, 0.85, 1, 1, 1, 1)], "cells.soc": 0.99}
     result = pack("next-to-next", changes, load={"steps": [{"current": 0.5, "until_voltage": 3.0}]})
     assert result.summary["load_charge_Ah"] > 0.85 + 0.75 * (0.98125 - 0.85) - 0.04  # 4 % is outside the two ends
+
+
+def test_a_load_that_is_too_quick_for_the_tick_does_no_harm():
+    changes = {"cells.count": 24, "cells.soc": {"min": 0.45, "max": 0.55}, "controller.period": 300, "duration": "30 h"}
+    result = pack("next-to-next", {**changes, "controller.current_limit": 0.1}, load=pulses(0.5, 47))
+    assert np.ptp(result["soc"], axis=1).max() < result.summary["initial_soc_spread"] + 0.01
 
 
 def test_it_learns_capacities_and_bleeds_only_what_limits_the_pack():

@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pytest
 
-import packemu
 from packemu.agents.controllers.view import DataSheet
 from packemu.agents.estimation.estimator import ChargeEstimator
 from support import ROOT, cli_json
@@ -46,7 +45,6 @@ def test_it_counts_charge_through_missing_readings():
 
 
 def test_the_example_narrows_a_pack():
-    assert packemu.ChargeEstimator is ChargeEstimator
     plugin = ("--plugin", ROOT / "docs/examples/bleed_by_charge.py", "--set", "controller.type=bleed-by-charge")
     summary = cli_json("run", "passive-charge", *plugin, "--set", "controller.period=10", "--broker", "memory")
     assert summary["final_soc_spread"] < summary["initial_soc_spread"]

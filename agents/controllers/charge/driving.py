@@ -18,7 +18,7 @@ from packemu.agents.controllers.charge.state import (
 )
 from packemu.agents.controllers.converter import describe_converter, duty_for
 from packemu.agents.controllers.view import Module
-from packemu.agents.estimation.kalman import RESISTANCE, expected_voltage
+from packemu.agents.estimation.kalman import RESISTANCE, Filter, expected_voltage
 from packemu.core.commands import OFF_CODE, ON_CODE, P1_CODE, P2_CODE
 from packemu.core.kernels import inner_kernel, shared_kernel
 
@@ -110,12 +110,17 @@ def count_balancing(agent: Agent) -> None:
 
 
 @inner_kernel
+def _resistance(state: State, estimate: Filter) -> float:
+    return float(state.model.resistance * estimate.resistance_factor * estimate.mean[RESISTANCE])
+
+
+@inner_kernel
 def _voltage_to_come(agent: Agent, cell: Cell, side: Side, sign: int) -> float:
     """The cell's mean voltage once the new orders flow."""
     state, estimate, voltage = agent.state, cell.estimator.filter, cell_voltage(agent, cell)
     change = _converters_draw(state, side, sign, voltage) / cell.cells_on_sensor
     change -= cell.estimator.balancing.current_when_read
-    return voltage - change * state.model.resistance * estimate.resistance_factor * estimate.mean[RESISTANCE]
+    return voltage - change * _resistance(state, estimate)
 
 
 @inner_kernel
@@ -126,7 +131,7 @@ def _duty(agent: Agent) -> float:
     per_order, across = -drive.current_limit / LEVELS, max(lower + upper, 1.0)
     current = state.order * per_order
     # The chopped currents of this converter and the two beside it meet in the cells' resistance.
-    resistance = state.model.resistance * estimate.resistance_factor * estimate.mean[RESISTANCE]
+    resistance = _resistance(state, estimate)
     lost = drive.chopped_share * resistance * (2 * state.order + state.below.order + state.above.order) * per_order
     if abs(current) > 0.5 * drive.ripple_per_volt * across:  # or else the ripple reverses it, and dead time is free
         lost += drive.dead_share * (across + 2 * drive.diode_drop) * (1 if current > 0 else -1)

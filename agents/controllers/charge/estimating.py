@@ -54,9 +54,13 @@ def _fill_report(state: State, cell: Cell) -> None:
     report.charge = (state_of_charge(estimate) - model.empty_soc) * capacity + state.count.drawn
     report.capacity = max(model.full_soc - model.empty_soc, 0.01) * capacity
     stale = STALE_SHARE * cell.unrest if state.master or state.circuit != NEXT_TO_NEXT else 0.0
-    report.doubt = report.headroom_doubt = math.sqrt(least_charge_variance(estimate)) + stale
-    if cycled:
-        report.headroom_doubt = math.sqrt(charge_variance(estimate, model.full_soc)) + stale
+    report.doubt = report.wide_doubt = math.sqrt(least_charge_variance(estimate)) + stale
+    if state.circuit == PASSIVE:
+        if cycled:
+            report.wide_doubt = math.sqrt(charge_variance(estimate, model.full_soc)) + stale
+    elif estimate.knows_history and estimate.least_slope > 0:
+        # On a steep curve, cells that have been through the same currents have the same errors, but for their sensors.
+        report.doubt = min(report.doubt, 2 * model.voltage_accuracy / estimate.least_slope + stale)
     if not report.known:
         report.may_carry = charge_variance(estimate, state_of_charge(estimate)) < BLIND_DOUBT * BLIND_DOUBT
 

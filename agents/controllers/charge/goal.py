@@ -105,15 +105,12 @@ def sure_charge(state: State, report: Report, level: float) -> float:
     return min(max(level * report.capacity + state.count.drawn, report.charge - room), report.charge + room)
 
 
-@inner_kernel
-def _least_distance(tolerance: float, doubt: float, balancing: bool) -> float:
-    return 0.5 * tolerance + margin(doubt) if balancing else max(tolerance, SURE_TO_START * doubt)
-
-
 @shared_kernel
-def need_of(state: State, soc: float, doubt: float, level: float, needs: int) -> int:
+def need_of(state: State, soc: float, report: Report, level: float, needs: int) -> int:
     """LOW, HIGH or 0, for a state of charge against the pack's `level`. `needs` are the pack's until now."""
-    least = _least_distance(state.tolerance, doubt, (needs & (LOW | HIGH)) != 0)
+    least = max(state.tolerance, SURE_TO_START * report.wide_doubt)
+    if needs & (LOW | HIGH):
+        least = 0.5 * state.tolerance + margin(report.doubt)
     return HIGH if soc - level > least else LOW if level - soc > least else 0
 
 
@@ -123,17 +120,21 @@ def needs_of(state: State, table: Table, first: Report, last: Report, level: flo
     if state.circuit == PASSIVE:
         return 0
     if state.circuit != BRIDGE:
-        found = need_of(state, soc_of(state, first), first.doubt, level, needs) if first.known else 0
-        return found | (need_of(state, soc_of(state, last), last.doubt, level, needs) if last.known else 0)
+        found = need_of(state, soc_of(state, first), first, level, needs) if first.known else 0
+        return found | (need_of(state, soc_of(state, last), last, level, needs) if last.known else 0)
     if not (first.known and last.known):
         return 0
-    lower, upper, doubt = soc_of(state, first), soc_of(state, last), 0.5 * (first.doubt + last.doubt)
-    found, closing, model = need_of(state, 0.5 * (lower + upper), doubt, level, needs), needs & UNEVEN_PAIR, state.model
+    lower, upper, less_sure = soc_of(state, first), soc_of(state, last), first if first.doubt > last.doubt else last
+    found, closing, model = (
+        need_of(state, 0.5 * (lower + upper), less_sure, level, needs),
+        needs & UNEVEN_PAIR,
+        state.model,
+    )
     if abs(upper - lower) > (3 * state.tolerance if not closing else 2 * state.tolerance):
         window = model.full_soc - model.empty_soc
         gap = open_circuit_voltage(model, table, model.empty_soc + window * upper)
         gap -= open_circuit_voltage(model, table, model.empty_soc + window * lower)
-        sure = closing or abs(upper - lower) > 1.5 * SURE_TO_START * doubt
+        sure = closing or abs(upper - lower) > 1.5 * SURE_TO_START * less_sure.wide_doubt
         if sure and abs(gap) > LEAST_PAIR_GAP * (1.0 if closing else 1.5):
             found |= UNEVEN_PAIR
     return found
@@ -151,7 +152,7 @@ def _bleed_order(state: State, cell: Report, pack: Totals, order: int) -> int:
         return 0
     headroom_wanted = (pack.capacity - pack.charge) / UNITS  # of the smallest cell, once it is also the emptiest
     excess = headroom_wanted - (cell.capacity - cell.charge)
-    excess -= 0.5 * margin(2 * cell.headroom_doubt) if order else SURE * cell.headroom_doubt
+    excess -= 0.5 * margin(2 * cell.wide_doubt) if order else SURE * cell.wide_doubt
     return BLEED if excess > max(state.tolerance * (0.5 if order else 1.0), 0.5 * step_of(state)) else 0
 
 
@@ -202,7 +203,9 @@ def local_order(state: State, first: Report, last: Report) -> int:
     if not (first.known and last.known):
         return 0
     gap = soc_of(state, first) - soc_of(state, last)
-    share = min(max(abs(gap) - state.tolerance - 0.5 * (first.doubt + last.doubt), 0.0) / (4 * step_of(state)), 1.0)
+    share = min(
+        max(abs(gap) - state.tolerance - 0.5 * (first.wide_doubt + last.wide_doubt), 0.0) / (4 * step_of(state)), 1.0
+    )
     return math.floor(share * LEVELS * (1 if gap > 0 else -1) + 0.5)
 
 

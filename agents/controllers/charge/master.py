@@ -1,7 +1,7 @@
 """Agreeing through a master: every module reports its cells to it, and it sends back one message with all the orders.
 
-A report is three numbers for each cell: the charge, the capacity less UNITS, and the doubt, or a code below 0 for a
-cell that is not known. On the passive circuit the doubt of the headroom follows. A module that does not hear the master
+A report is four numbers for each cell: the charge, the capacity less UNITS, the doubt, or a code below 0 for a cell
+that is not known, and the wide doubt. A module that does not hear the master
 is off, and the master leaves out the cells of a module that it does not hear.
 """
 
@@ -22,7 +22,7 @@ from packemu.agents.controllers.view import View
 from packemu.core.kernels import inner_kernel, shared_kernel
 
 UNKNOWN, MAY_CARRY = -1.0, -2.0
-REPORT_LENGTH = HEADER + 6
+REPORT_LENGTH = HEADER + 8
 PLACE, LEVEL, NEEDS, ORDER, SLOT = range(5)
 """What the master keeps in its memory for each module, and how many numbers that is."""
 
@@ -33,9 +33,8 @@ def _write_report(agent: Agent, cell: int, at: int) -> None:
     told.charge = follow(told.charge, report.charge * UNITS, band)
     told.capacity = follow(told.capacity, report.capacity * UNITS, 2 * band)
     agent.outbox[at], agent.outbox[at + 1] = (told.charge, told.capacity - UNITS) if report.known else (0.0, 0.0)
-    for place, doubt in ((at + 2, report.doubt * UNITS), (at + 3, report.headroom_doubt * UNITS)):
-        if place == at + 2 or agent.state.circuit == PASSIVE:
-            agent.outbox[place] = follow(agent.outbox[place], doubt, min(band + 0.05 * doubt, doubt))
+    for place, doubt in ((at + 2, report.doubt * UNITS), (at + 3, report.wide_doubt * UNITS)):
+        agent.outbox[place] = follow(agent.outbox[place], doubt, min(band + 0.05 * doubt, doubt))
     if not report.known:
         agent.outbox[at + 2] = MAY_CARRY if report.may_carry else UNKNOWN
 
@@ -53,8 +52,8 @@ def obey_master(agent: Agent, view: View) -> int:
     state.below.heard = state.above.heard = body > 0
     body = write_header(agent, view.tick)
     for cell in range(len(agent.cells)):
-        _write_report(agent, cell, body + 3 * cell)
-    return body + (4 if state.circuit == PASSIVE else 6)
+        _write_report(agent, cell, body + 4 * cell)
+    return body + 4 * len(agent.cells)
 
 
 @shared_kernel
@@ -62,17 +61,17 @@ def _read_report(agent: Agent, module: int, cell: int, report: Report) -> None:
     if module == agent.state.number - 1:
         own = agent.cells[cell].report
         report.known, report.may_carry, report.charge = own.known, own.may_carry, own.charge
-        report.capacity, report.doubt, report.headroom_doubt = own.capacity, own.doubt, own.headroom_doubt
+        report.capacity, report.doubt, report.wide_doubt = own.capacity, own.doubt, own.wide_doubt
         return
     place = int(agent.memory[HISTORY_TICKS + SLOT * module + PLACE])
     body = body_of(agent, agent.inbox[place]) if place >= 0 else 0
     report.known = report.may_carry = False
     if body:
-        message, at = agent.inbox[place], body + 3 * cell
+        message, at = agent.inbox[place], body + 4 * cell
         report.known, report.may_carry = message[at + 2] >= 0, message[at + 2] != UNKNOWN
         report.charge, report.capacity = message[at] / UNITS, 1 + message[at + 1] / UNITS
         report.doubt = message[at + 2] / UNITS
-        report.headroom_doubt = message[at + 3] / UNITS if agent.state.circuit == PASSIVE else 0.0
+        report.wide_doubt = message[at + 3] / UNITS
 
 
 @inner_kernel

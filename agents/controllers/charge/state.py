@@ -26,9 +26,9 @@ class Report:
     """The charge above empty plus the shared count, so that the load does not change it."""
     capacity: float
     doubt: float
-    """The standard deviation of the charge, were the capacity known."""
-    headroom_doubt: float
-    """That of the charge that the cell can still take."""
+    """The standard deviation of the charge against other cells', were the capacity known."""
+    wide_doubt: float
+    """What must be overcome for balancing to start. For a resistor, it is the doubt of the headroom."""
     may_carry: bool
     """Whether its voltage is known well enough for a converter to work on it."""
 

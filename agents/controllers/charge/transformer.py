@@ -38,7 +38,8 @@ class Transformer:
     def count_balancing(self, agent: Agent, was_running: bool) -> None:
         """Describe to each cell's estimator what the last tick's command did to it."""
         state, currents = agent.state, self._transfer.currents if self._transfer and was_running else {}
-        largest, on_sensor = max(map(abs, currents.values()), default=0.0), {}
+        largest = max(map(abs, currents.values()), default=0.0)
+        on_sensor: dict[int, float] = {}
         for number, current in currents.items():
             sensor = agent.cells[number - 1].sensor
             on_sensor[sensor] = on_sensor.get(sensor, 0.0) + current
@@ -59,7 +60,7 @@ class Transformer:
         level = (charge - len(reports) * state.count.drawn) / sum(report.capacity for report in reports.values())
         socs = {number: soc_of(state, report) for number, report in reports.items()}
         self._level = level + state.count.drawn
-        self._needs = max(need_of(state, socs[n], report.doubt, level, self._needs) for n, report in reports.items())
+        self._needs = max(need_of(state, socs[n], report, level, self._needs) for n, report in reports.items())
         sure = {n: min(max(level, socs[n] - margin(r.doubt)), socs[n] + margin(r.doubt)) for n, r in reports.items()}
         if self._needs and max(sure.values()) > min(sure.values()):
             self._ends = source, target = self._choose_ends(agent, sure)
