@@ -19,7 +19,7 @@ from packemu.running.emulation import Emulation
 from packemu.running.tick import Tick
 from packemu.scenarios.scenario import Scenario
 
-BATCH_VALUES = 100_000
+BATCH_VALUES = 50_000
 """Rows times cells that may wait in memory."""
 
 
@@ -133,6 +133,7 @@ class Rows:
             "temperature_C": self._has_soc or scenario.thermal is not None,
             "capacity_Ah": self._has_soc and fades,
         }
+        self._last_copies: dict[str, Any] = {}
         self._hand_over = PythonStage(lambda _: self.hand_over())
         self._buffers = _Buffers(
             run.tick,
@@ -157,7 +158,9 @@ class Rows:
         columns |= {name: pa.array(pack[name][:rows].copy()) for name in names}
         for name, values in (*zip(cells._fields, cells, strict=True), ("command_changes", buffers.changes)):
             if values.size:
-                columns[name] = pa.FixedSizeListArray.from_arrays(pa.array(values[:rows].flatten()), values.shape[1])
+                columns[name] = pa.FixedSizeListArray.from_arrays(
+                    self._copy(name, values[:rows].ravel()), values.shape[1]
+                )
         labels = self._run.plant.codes.labels(buffers.commands[:rows].ravel())
         columns["command"] = pa.FixedSizeListArray.from_arrays(labels, buffers.commands.shape[1])
         if filling.is_open:
@@ -168,6 +171,18 @@ class Rows:
         order = [name for name in _RELEASED_ORDER if name in columns]
         ordered = {name: columns[name] for name in (*order, *columns)}
         self._on_batch(pa.record_batch(ordered, metadata={"format_version": str(FORMAT_VERSION)}))
+
+    def _copy(self, name: str, values: Any) -> Any:
+        """Many columns never change, such as the temperature of most packs. Their batches share one array."""
+        last = self._last_copies.get(name)
+        if (
+            last is None
+            or last.size != values.size
+            or not _same_bits(last[-1:], values[-1:])
+            or not _same_bits(last, values)
+        ):
+            last = self._last_copies[name] = values.copy()
+        return pa.array(last)
 
     def finish(self) -> None:
         """Add the row of the run's last instant, and pass on all that are left."""
@@ -188,6 +203,10 @@ _RELEASED_ORDER = (
     "soc",
 )
 """Programs may read columns by their place, so later ones go after these."""
+
+
+def _same_bits(first: Any, second: Any) -> bool:
+    return np.array_equal(first.view(np.int32), second.view(np.int32))
 
 
 def _times(ticks: Any, period: float) -> Array:

@@ -164,3 +164,12 @@ def set_rates(cell: Cell, state: CellState, observed: Observed, pairs: int, rate
         resistance, time_constant = observed.rc_resistance[k], observed.rc_time_constant[k]
         rate.rc_voltage[k] = (resistance * observed.current - state.rc_voltage[k]) / time_constant
         rate.rc_balancing[k] = (resistance * observed.balancing - state.rc_balancing[k]) / time_constant
+
+
+@inner_kernel
+def rc_pull(observed: Observed, k: int, current: float, voltage: float, first: float, time_constant: float) -> float:
+    """What drives RC pair k, if it is taken to decay from its `first` voltage with this fixed time constant."""
+    pull: float = observed.rc_resistance[k] * current - voltage
+    if observed.rc_time_constant[k] != time_constant:
+        pull *= time_constant / observed.rc_time_constant[k]
+    return pull + voltage - first
