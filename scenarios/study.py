@@ -45,6 +45,7 @@ class Study(Settings):
     """Every combination of `packs`, `vary`, `vary_alone` and `cases` runs with every seed.
 
     A value may be `"null"`, which removes the key, or a multiple of another key, such as `"10 * controller.period"`.
+    For `sensors.spans` it may be a pattern that repeats along the string, such as `"1, 2-4, ..."`.
     """
 
     format_version: Whole = key(FORMAT_VERSION, "The version of this file format.", ge=1)
@@ -56,6 +57,7 @@ class Study(Settings):
     )
     seeds: Whole = key(1, "How many seeds, counted up from the scenario's own.", ge=1)
     set: dict[str, Any] = key({}, "Scenario keys that are changed for every run.")
+    defaults: dict[str, Any] = key({}, "Whole tables of a scenario, such as `ageing`, for a pack that lacks them.")
     vary: dict[str, list[Any]] = key({}, "Scenario keys, each with a list of values.")
     vary_alone: dict[str, list[Any]] = key(
         {}, "Like `vary`, but one key at a time, while the others of this table keep their first values."
@@ -64,6 +66,7 @@ class Study(Settings):
     measures: list[str] = key(
         [], "The measures that the findings judge, the main one first. Time, loss and usable capacity, if left out."
     )
+    for_batteries: str | None = key(None, "The study to suggest instead, when `--scenario` has battery cells.")
 
     _flat = field_validator("set", "vary", "vary_alone", mode="before")(dotted_keys)
 

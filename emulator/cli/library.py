@@ -65,10 +65,10 @@ def check(scenario: ScenarioName, set: Set = None, plugin: Plugins = None, json:
             plan = make_plan(scenario, None, None, changes(set, plugin))
             document: object = [run.values for run in plan.runs]
             line = f"{len(plan.runs)} runs over {', '.join([*plan.varied, 'seed'])}"
-            scenarios = [run.scenario for run in plan.runs]
+            scenarios, notes = [run.scenario for run in plan.runs], plan.notes
         else:
             one = load(scenario, changes(set, plugin))
-            document, scenarios = one.as_table(), [one]
+            document, scenarios, notes = one.as_table(), [one], []
             line = (
                 f"{one.cells.count} {one.cells.model} cells, {one.circuit.type}, {one.controller.type}, "
                 f"{one.ticks:,} ticks of {show(one.controller.period, 's')}, {len(one.events)} event(s)"
@@ -79,4 +79,4 @@ def check(scenario: ScenarioName, set: Set = None, plugin: Plugins = None, json:
             output.text(f"{scenario} is valid: {line}.")
         for read in dict.fromkeys(read for one in scenarios for read in one.files_read):
             (say if json else output.text)(f"Read {read}")
-        warn(dict.fromkeys(warning for one in scenarios for warning in one.warnings))
+        warn([*notes, *dict.fromkeys(warning for one in scenarios for warning in one.warnings)])

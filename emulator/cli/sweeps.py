@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 MOST_MEASURES = 5
 """In the terminal's table. The report has them all."""
+MOST_FINDINGS = 6
+"""With more, the terminal leaves them to the report, so that the answer does not scroll away."""
 
 
 def sweep(
@@ -71,19 +73,27 @@ def _print_findings(table: "Sweep", output: Output) -> None:
     from packemu.studies.measures import TRAFFIC, judged_measures
 
     found, shown = Findings(table), table.shown_measures
-    first = [*judged_measures(shown, table.measures), *(measure for measure in shown if measure in TRAFFIC)]
-    measures = list(dict.fromkeys([*first, *shown]))[: max(MOST_MEASURES, len(first))]
+    measures = judged_measures(shown, table.measures)
+    if not table.measures:
+        measures += [measure for measure in shown if measure in TRAFFIC]
+        measures = list(dict.fromkeys([*measures, *shown]))[: max(MOST_MEASURES, len(measures))]
+    parts = table.parts if "case" in table.varied or "circuit.type" in table.varied else {}
     rows = (
         [
             *(table.label(*pair) for pair in variant.values.items()),
-            variant.outcomes,
             *(measure.in_words(variant)[0] for measure in measures),
+            *map(variant.count, parts),
+            variant.outcomes,
         ]
         for variant in table.variants
     )
-    output.text("\n".join([found.verdict.text, "", *found.summary, ""]))
-    output.table([*table.varied, "seeds", *(measure.title.lower() for measure in measures)], rows)
-    for finding in found.details:
+    titles = [*(measure.title for measure in measures), *parts.values(), "seeds"]
+    output.text("\n".join([found.verdict.text, *found.answers, ""]))
+    output.table([*table.varied, *map(str.lower, titles)], rows)
+    output.text("\n".join(["", *found.remarks]))
+    if len(found.details) > MOST_FINDINGS:
+        output.text("The report gives every limit and every comparison, with the range over the seeds.")
+    for finding in found.details if len(found.details) <= MOST_FINDINGS else ():
         output.text("\n".join([f"\n{finding.subject}:", *_bullets(finding.sentences)]))
     output.text()
 

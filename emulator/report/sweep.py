@@ -9,20 +9,12 @@ from packemu.report.notebook import notebook_html
 from packemu.report.sweep_figures import sweep_figures
 from packemu.studies.analysis import Sweep
 from packemu.studies.findings import Finding, Findings
-from packemu.studies.variants import Variant
 
-_COUNTS = {"switch_count": "Switches", "magnetic_count": "Magnetics", "sensor_count": "Sensors"}
 _HINT = (
     "Marks are medians over the seeds, and bars run from the least to the most. Failed runs are left out of both. "
     "Colours are set a little apart, so that none hides another. "
     "Hover for values. Ctrl and the wheel zoom, dragging pans, and a double-click goes back."
 )
-
-
-def _count(variant: Variant, key: str) -> str:
-    if (statistic := variant.statistic(key)) is None:
-        return "–"
-    return f"{statistic.least:g}" + (f" to {statistic.most:g}" if statistic.most > statistic.least else "")
 
 
 def _cell(median: str, extent: str) -> str:
@@ -31,18 +23,13 @@ def _cell(median: str, extent: str) -> str:
 
 
 def _variants(sweep: Sweep) -> page.Html:
-    counts = {
-        key: name
-        for key, name in _COUNTS.items()
-        if len({row.get(key) for variant in sweep.variants for row in variant.finished}) > 1
-    }
-    header = (*sweep.varied, "Seeds", *(measure.title for measure in sweep.shown_measures), *counts.values())
+    header = (*sweep.varied, "Seeds", *(measure.title for measure in sweep.shown_measures), *sweep.parts.values())
     rows = (
         (
             *(sweep.label(*at) for at in variant.values.items()),
             variant.outcomes.replace(", ", "\n", 1),
             *(_cell(*measure.in_words(variant)) for measure in sweep.shown_measures),
-            *(_count(variant, key) for key in counts),
+            *map(variant.count, sweep.parts),
         )
         for variant in sweep.variants
     )
@@ -57,7 +44,7 @@ def _failures(sweep: Sweep) -> Iterator[tuple[str, str, str]]:
         for row in variant.rows:
             if not row["complete"]:
                 seeds.setdefault(str(row.get("error") or "–"), []).append(str(row.get("seed", "–")))
-        name = ", ".join(sweep.setting(*at) for at in variant.values.items())
+        name = sweep.settings(variant.values)
         yield from ((name or "–", ", ".join(failed), error) for error, failed in seeds.items())
 
 
@@ -72,9 +59,10 @@ def write_sweep_report(sweep: Sweep, path: Path) -> None:
     figures, failures = sweep_figures(sweep, found.verdict), list(_failures(sweep))
     parts = [
         page.paragraph(sweep.description),
-        page.verdict(found.verdict.text, found.summary, "bad" if failures else "plain"),
+        page.verdict(found.verdict.text, found.answers, "bad" if failures else "plain"),
         *map(page.figure, figures[:1]),
         page.paragraph(_HINT if figures else "No run finished, so there is nothing to draw."),
+        page.paragraph(" ".join(found.remarks)),
         page.warnings(sweep.warnings),
         *([page.section("Findings", *map(_finding, found.details))] if found.details else []),
         *map(page.figure, figures[1:]),
@@ -88,5 +76,5 @@ def write_sweep_report(sweep: Sweep, path: Path) -> None:
 def sweep_in_notebook(sweep: Sweep) -> str:
     """The verdict and the main plot, as HTML."""
     found = Findings(sweep)
-    details = [" ".join(found.summary), *(f"Warning: {warning}" for warning in sweep.warnings)]
+    details = [" ".join([*found.answers, *found.remarks]), *(f"Warning: {warning}" for warning in sweep.warnings)]
     return notebook_html(found.verdict.text, details, next(iter(sweep_figures(sweep, found.verdict)), None))

@@ -9,9 +9,10 @@ from packemu.report.sweep_layout import Layout
 from packemu.report.vega import ALARM, FAINT, Figure, Spec
 from packemu.results.folders import slug
 from packemu.studies.analysis import Sweep
-from packemu.studies.findings import Findings, Verdict
+from packemu.studies.findings import Findings
 from packemu.studies.measures import NOT_BALANCED, TRAFFIC, Measure, judged_measures
 from packemu.studies.variants import Variant, count_outcomes
+from packemu.studies.wording import Verdict, has_value
 
 _CROSS = "M-1,-.7L-.7,-1L0,-.3L.7,-1L1,-.7L.3,0L1,.7L.7,1L0,.3L-.7,1L-1,.7L-.3,0Z"
 _MARKS = {
@@ -140,7 +141,7 @@ def _strips(scale: _Scale, along: str) -> Iterator[Spec]:
         }
 
 
-def _chart(sweep: Sweep, layout: Layout, measure: Measure) -> Spec:
+def _chart(sweep: Sweep, layout: Layout, measure: Measure, marks: list[int], zoom_name: str) -> Spec:
     statistics = [statistic for variant in sweep.variants if (statistic := measure.statistic(variant))]
     values = [value for statistic in statistics for value in vars(statistic).values()]
     across, along = ("x", "y") if layout.numeric else ("y", "x")
@@ -154,11 +155,10 @@ def _chart(sweep: Sweep, layout: Layout, measure: Measure) -> Spec:
         along: scale.channel("median"),
         "color": series,
     }
-    present = sorted({point["outcome"] for point in points})
     shape = {
         "field": "outcome",
         "type": "nominal",
-        "scale": {"domain": present, "range": [list(_MARKS.values())[index][1] for index in present]},
+        "scale": {"domain": marks, "range": [list(_MARKS.values())[index][1] for index in marks]},
         "legend": {
             "title": "Seeds",
             "labelExpr": lookup([label for label, _ in _MARKS.values()]),
@@ -178,7 +178,7 @@ def _chart(sweep: Sweep, layout: Layout, measure: Measure) -> Spec:
             "encoding": {**where, along: scale.channel("least"), f"{along}2": {"field": "most"}},
         },
         {
-            "params": [{"name": "zoom", "select": zoom, "bind": "scales"}],
+            "params": [{"name": zoom_name, "select": zoom, "bind": "scales"}],
             "mark": {"type": "point", "filled": True, "size": 65, "opacity": 1, "clip": True},
             "encoding": {**where, "shape": shape, "tooltip": [{"field": "text"}]},
         },
@@ -196,6 +196,22 @@ def _chart(sweep: Sweep, layout: Layout, measure: Measure) -> Spec:
     }
 
 
+def _charts(sweep: Sweep, key: str | None, measure: Measure) -> Spec:
+    """Packs differ in size and in speed, so each has a chart with scales of its own, unless it lacks the measure."""
+    names = dict.fromkeys(row["pack"] for row in sweep.rows) if "pack" in sweep.varied and len(sweep.varied) > 1 else {}
+    packs = {name: sweep.of_pack(name) for name in names}
+    packs = {name: at for name, at in packs.items() if any(has_value(measure, one) for one in at.variants)} or packs
+    marks = sorted({_mark(variant) for pack in packs.values() or [sweep] for variant in pack.variants})
+    if not packs:
+        return _chart(sweep, Layout(sweep, key), measure, marks, "zoom")
+    charts = []
+    for number, (name, pack) in enumerate(packs.items()):
+        layout = Layout(pack, key, len(packs))
+        charts.append({"title": name, **_chart(pack, layout, measure, marks, f"zoom{number}")})
+    keys = max((chart.pop("usermeta") for chart in charts), key=lambda meta: len(meta["key"]))
+    return {"concat": charts, "columns": layout.packs_beside, "usermeta": keys}
+
+
 def sweep_figures(sweep: Sweep, verdict: Verdict | None = None) -> list[Figure]:
     """A figure for each measure, with the one that shows the verdict first.
 
@@ -205,14 +221,11 @@ def sweep_figures(sweep: Sweep, verdict: Verdict | None = None) -> list[Figure]:
     judged = judged_measures(sweep.shown_measures, sweep.measures)
     for key in sweep.varied_alone if len(sweep.varied_alone) > 1 else [None]:
         part = sweep if key is None else sweep.along(key)
-        if not part.shown_measures:
-            continue
-        layout = Layout(part, key or verdict.key)
         for measure in part.shown_measures:
             if key is None or measure in (*judged, *TRAFFIC):
                 name, title = measure.name, measure.title
                 name, title = (name, title) if key is None else (f"{name}-by-{slug(key)}", f"{title} against {key}")
-                figure = Figure(name, title, measure.caption, _chart(part, layout, measure))
+                figure = Figure(name, title, measure.caption, _charts(part, key or verdict.key, measure))
                 is_main = measure == verdict.measure and key in (None, verdict.key)
                 figures.insert(0 if is_main else len(figures), figure)
     return figures

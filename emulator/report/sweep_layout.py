@@ -44,7 +44,8 @@ class Layout:
     The axis has `main_key`, or else the numeric key with the most values. One that is not numeric runs down the side.
     """
 
-    def __init__(self, sweep: Sweep, main_key: str | None) -> None:
+    def __init__(self, sweep: Sweep, main_key: str | None, packs: int = 1) -> None:
+        """`packs` is the number of such layouts that share one figure."""
         self._sweep = sweep
         values = {key: list({repr(row[key]): row[key] for row in sweep.rows}.values()) for key in sweep.varied}
         keys = [key for key in values if len(values[key]) > 1] or list(values)[:1]
@@ -53,11 +54,7 @@ class Layout:
         self.axis_key = main_key if main_key in keys else longest
         self.numeric = self.axis_key in numeric
         others = [key for key in keys if key != self.axis_key]
-        self.color_key = (
-            _COLOR_KEY
-            if _COLOR_KEY in others
-            else next((key for key in others if key != "pack"), next(iter(others), None))
-        )
+        self.color_key = _COLOR_KEY if _COLOR_KEY in others else next(iter(others), None)
         self._panel_keys = [key for key in others if key != self.color_key]
         self._values = {key: values[key] for key in keys}
         for key in numeric:
@@ -73,6 +70,7 @@ class Layout:
         self.panels = [[shorten(sweep.setting(*at).strip('"')) for at in panel] for panel in combinations]
         last = len(self._values[self._panel_keys[-1]]) if self._panel_keys else 1
         self.columns = min(len(self.panels), (last if last <= 3 else 2 if last == 4 else 3) if self.numeric else 2)
+        self.packs_beside = min(packs, 3 if self.numeric else 1) if self.columns == 1 else 1
 
     def _labels(self, key: str | None) -> list[str]:
         return [] if key is None else [shorten(self._sweep.label(key, value)) for value in self._values[key]]
@@ -117,5 +115,5 @@ class Layout:
     def size(self) -> tuple[int, int]:
         """The width and height of a panel."""
         if self.numeric:
-            return ((520, 280), (380, 230), (245, 190))[self.columns - 1]
+            return ((520, 280), (380, 230), (245, 190))[self.columns * self.packs_beside - 1]
         return 480 if self.columns == 1 else 300, 15 + len(self.ticks) * max(30, 13 * len(self.series))

@@ -1,5 +1,6 @@
 """A sweep's table of runs, and what it says."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -7,14 +8,20 @@ from pathlib import Path
 from typing import Any
 
 from packemu.core.units import show
-from packemu.studies.axes import BIT_RATE
+from packemu.studies.axes import BIT_RATE, SPANS
 from packemu.studies.findings import Findings
 from packemu.studies.measures import Measure, shown_measures
 from packemu.studies.variants import Row, Variant
 
 __all__ = ["Sweep", "Variant"]
 
-_SPEAK_FOR_THEMSELVES = ("pack", "case", "circuit.type", "controller.type")
+PARTS = {
+    "switch_count": "Switches",
+    "magnetic_count": "Magnetics",
+    "resistor_count": "Resistors",
+    "sensor_count": "Sensors",
+}
+_SPEAK_FOR_THEMSELVES = ("pack", "case", "circuit.type", "controller.type", "controller.coordination")
 
 
 @dataclass(repr=False)
@@ -71,22 +78,30 @@ class Sweep:
         """The measures that suit these cells and this network."""
         return shown_measures(self.variants, self.measures)
 
+    @cached_property
+    def parts(self) -> dict[str, str]:
+        """The columns that count the circuit's parts, with their titles, as far as they differ within one pack."""
+        counts = {(key, row.get("pack"), row.get(key)) for key in PARTS for row in self.rows if row["complete"]}
+        kinds = Counter(count[:2] for count in counts)
+        return {key: title for key, title in PARTS.items() if any(n > 1 and at[0] == key for at, n in kinds.items())}
+
+    def of_pack(self, name: str) -> "Sweep":
+        """The part that ran on this one of the study's packs."""
+        return replace(self, rows=[row for row in self.rows if row["pack"] == name])
+
     def along(self, key: str) -> "Sweep":
         """The part in which `key` is the only one of `varied_alone` that changes."""
-        held = [name for name in self.varied_alone if name != key]
-        first: dict[str, Row] = {}
-        rows = []
-        for row in self.rows:
-            group = repr([row[name] for name in (*self.varied, "seed") if name not in self.varied_alone])
-            if all(first.setdefault(group, row)[name] == row[name] for name in held):
-                rows.append(row)
-        varied = {name: unit for name, unit in self.varied.items() if name not in held}
+        groups: dict[str, list[Variant]] = {}
+        for variant in self.variants:
+            groups.setdefault(repr(variant.values | {key: None}), []).append(variant)
+        rows = [row for group in groups.values() if len(group) > 1 for variant in group for row in variant.rows]
+        varied = {name: unit for name, unit in self.varied.items() if name == key or name not in self.varied_alone}
         return replace(self, varied=varied, rows=rows, varied_alone=[])
 
     def label(self, key: str, value: Any) -> str:
         """A varied value for people to read: "200 ms"."""
         if value is None:
-            return "unlimited" if key == BIT_RATE else "default"
+            return {BIT_RATE: "unlimited", SPANS: "equal groups"}.get(key, "default")
         if not isinstance(value, float):
             return str(value).lower() if isinstance(value, bool) else str(value)
         if self.varied[key] == "As":
@@ -95,8 +110,12 @@ class Sweep:
             return f"{100 * value:.4g} %"
         return show(value, self.varied[key], 4)
 
+    def settings(self, values: dict[str, Any]) -> str:
+        """Several keys' values, each as `setting` gives it."""
+        return ", ".join(self.setting(*pair) for pair in values.items())
+
     def setting(self, key: str, value: Any) -> str:
         """A value with its key, unless it is a name that speaks for itself. One with a comma is put in quotes."""
         if key in _SPEAK_FOR_THEMSELVES:
             return f'"{value}"' if key == "case" or "," in value else str(value)
-        return f"{key} = {self.label(key, value)}"
+        return f'{key} = "{value}"' if key == SPANS and value else f"{key} = {self.label(key, value)}"

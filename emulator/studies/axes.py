@@ -7,12 +7,12 @@ from typing import Any
 
 from packemu.studies.variants import Variant
 
-BIT_RATE = "network.bitrate"
+BIT_RATE, SENSOR_COUNT, SPANS = "network.bitrate", "sensors.count", "sensors.spans"
 _BEST_AT_ZERO = {
     *("delay", "jitter", "loss", "burst_loss", "burst_length", "send_on_change"),
     *("noise", "offset", "gain_error", "resolution", "lead_resistance", "cells_per_sensor"),
 }
-_BEST_AT_MOST = {BIT_RATE, "sensors.count"}
+_BEST_AT_MOST = {BIT_RATE, SENSOR_COUNT}
 
 
 @dataclass(frozen=True)

@@ -18,13 +18,17 @@ from packemu.scenarios.loading import build
 from packemu.scenarios.problems import refusal
 from packemu.scenarios.scenario import Scenario
 from packemu.scenarios.study import BaseScenario
+from packemu.studies.axes import SENSOR_COUNT, SPANS
 
 _MULTIPLE = re.compile(r"\s*(\d+\.?\d*(?:e[-+]?\d{1,2})?)\s*\*\s*([a-z_][\w.\[\]]*)\s*")
+_SPAN_PATTERN = re.compile(r"(\s*[1-9]\d{0,5}(-[1-9]\d{0,5})?\s*,)+\s*\.\.\.\s*")
 _TEXT_KEYS = ("name", "description")
 
 
 def look_up(scenario: Scenario, dotted: str) -> tuple[Any, str]:
     """A key's value in a checked scenario, and its SI unit ("" for none). The value is None if there is no such key."""
+    if dotted == SENSOR_COUNT:
+        return len(scenario.sensors.place(scenario.modules)), ""
     value: Any = scenario
     unit = None
     for part in key_parts(dotted):
@@ -79,6 +83,9 @@ class ScenarioBuilder:
             if isinstance(value, str) and key not in _TEXT_KEYS and (found := _MULTIPLE.fullmatch(value))
         }
         try:
+            if isinstance(pattern := changes.get(SPANS), str) and _SPAN_PATTERN.fullmatch(pattern):
+                others = {key: value for key, value in changes.items() if key not in multiples}
+                changes[SPANS] = _repeat_spans(pattern, self._build(others | {SPANS: None}).cells.count)
             if multiples:
                 reference = self._build({key: value for key, value in changes.items() if key not in multiples})
                 for key, found in multiples.items():
@@ -115,6 +122,17 @@ def _multiple(scenario: Scenario, key: str, factor: float, of: str) -> float:
     if isinstance(value, int):
         return max(round(factor * value), int(factor > 0))
     return float(f"{factor * value:.12g}")
+
+
+def _repeat_spans(pattern: str, cells: int) -> list[str]:
+    """On 7 cells, "1, 2-4, ..." gives 1, 2-4, 5 and 6-7."""
+    spans = [(int(text.split("-")[0]), int(text.split("-")[-1])) for text in pattern.split(",")[:-1]]
+    return [
+        f"{first + shift}-{min(last + shift, cells)}"
+        for shift in range(0, cells, spans[-1][1])
+        for first, last in spans
+        if first + shift <= cells
+    ]
 
 
 def _drop_replaced_settings(document: dict[str, Any], changes: Mapping[str, Any]) -> None:

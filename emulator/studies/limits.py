@@ -7,10 +7,10 @@ from packemu.studies.axes import Slice
 from packemu.studies.measures import Measure
 from packemu.studies.paired import Comparison
 
-LEVELS = (10, 100)
-"""Per cent worse. Where more is better, 100 % worse is taken as half."""
-FINE_LEVEL = 1
-"""Also for capacity and energy delivered, of which a tenth is already a great deal."""
+
+def levels_of(measure: Measure) -> tuple[int, ...]:
+    """Per cent worse. Of capacity or energy delivered a tenth is already a great deal, and 100 % is taken as half."""
+    return (1, 10, 100) if measure.more_is_better else (10, 100)
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ class Measure:
             return NOT_BALANCED
         if self.unit == "%":
             return f"{value:.{4 if value >= 10 else 3}g} %"
-        return show(value, self.unit) if self.unit else f"{value:,.0f}"
+        return show(value, self.unit, 4 if self.more_is_better else 3) if self.unit else f"{value:,.0f}"
 
     def in_words(self, variant: Variant) -> tuple[str, str]:
         """The median, and the range over the seeds if there is one."""
@@ -60,9 +60,12 @@ def _column(name: str, factor: float = 1.0) -> Callable[[Row], float | None]:
     return lambda row: None if row.get(name) is None else row[name] * factor
 
 
-def _usable_share(row: Row) -> float | None:
-    possible = row.get("final_possible_capacity_Ah")
-    return 100 * row["final_usable_capacity_Ah"] / possible if possible else None
+def _usable_percent(when: str) -> Callable[[Row], float | None]:
+    def read(row: Row) -> float | None:
+        possible = row.get(f"{when}_possible_capacity_Ah")
+        return 100 * row[f"{when}_usable_capacity_Ah"] / possible if possible else None
+
+    return read
 
 
 USABLE = Measure(
@@ -70,9 +73,10 @@ USABLE = Measure(
     "Usable capacity",
     "%",
     "At the end of the run, as a share of what the pack could give if it were perfectly balanced.",
-    _usable_share,
+    _usable_percent("final"),
     more_is_better=True,
 )
+INITIAL_USABLE = replace(USABLE, read=_usable_percent("initial"))
 TIME = Measure(
     "time-to-balance",
     "Time to balance",
@@ -81,7 +85,7 @@ TIME = Measure(
     time_to_balance,
     so_far=_column("simulated_time_s"),
 )
-SOC_TIME = replace(TIME, caption=TIME.caption.replace("voltage", "state of charge"))
+SOC_TIME = replace(TIME, caption=TIME.caption.replace("of voltage", "of charge, or the capacity that is not usable,"))
 SOC_SPREAD = Measure(
     "soc-spread",
     "Spread of charge",
@@ -173,7 +177,9 @@ def traffic_matters(measure: Measure, variants: Sequence[Variant]) -> bool:
 def shown_measures(variants: Sequence[Variant], wanted: Sequence[str]) -> list[Measure]:
     """Those that suit the cells and that some run has, with the `wanted` ones first."""
     rows = [row for variant in variants for row in variant.finished]
-    suited = _BATTERY if any(map(is_judged_on_charge, rows)) else _CAPACITOR
+    suited: Sequence[Measure] = _BATTERY if any(map(is_judged_on_charge, rows)) else _CAPACITOR
+    if any(outcome(row) == "balanced" and LOSS_TO_SOC_BALANCE.read(row) is None for row in rows):
+        suited = tuple(one for one in suited if one is not LOSS_TO_SOC_BALANCE)  # unequal cells have no such figure
     traffic = [measure for measure in TRAFFIC if measure.name in wanted or traffic_matters(measure, variants)]
     found = [
         measure

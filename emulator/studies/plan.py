@@ -142,11 +142,16 @@ def _describe(point: Keys) -> str:
 
 
 def _pack_runs(grid: _Grid, pack: Case, base: BaseScenario, named: str) -> _PackRuns:
+    base = replace(base, document=plain(grid.study.defaults) | base.document)
     builder, found, code = ScenarioBuilder(base, adapt=grid.adapt), _PackRuns(), cache(fingerprint)
+    own_events = base.document.get("events")
     seen: dict[str, Keys] = {}
     for point, case in itertools.product(grid.points(), grid.study.cases or [Case(name="")]):
         labels = {"case": case.name} if grid.study.cases else {}
-        changes = {**grid.study.set, **pack.set, **case.set, **grid.set, **point}
+        changes = {**grid.study.set, **pack.set, **case.set}
+        if grid.adapt and isinstance(own_events, list) and isinstance(added := case.set.get("events"), list):
+            changes["events"] = added + own_events
+        changes |= grid.set | point
         try:
             if isinstance(grid.seeds, list):
                 scenarios = [builder.build({**changes, "seed": seed}) for seed in grid.seeds]
@@ -237,6 +242,9 @@ def make_plan(
     _refuse_what_fits_nowhere(everything, {name: values for name, values in vary.items() if name != "seed"})
     varied = {name: everything.units.get(name, "") for name in everything.runs[0].values if name != "seed"}
     first = everything.runs[0].scenario
+    if scenario is not None and study.for_batteries and first.cells.model != "capacitor":
+        advice = f"packemu sweep {study.for_batteries} --scenario {bases[0].origin}"
+        notes.insert(0, f"The values of {named} were chosen for small capacitors. For battery cells, run: {advice}")
     name = f"{study.name} of {first.name}" if study.name and scenario is not None else study.name or first.name
     description = study.description if study.scenario or study.packs else first.description
     return SweepPlan(name, description, varied, everything.runs, list(grid.alone), study.measures, notes)

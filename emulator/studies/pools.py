@@ -4,7 +4,7 @@ import logging
 import queue
 import ssl
 import threading
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Mapping, Sequence
 from typing import Any
 
 from packemu.core.errors import RunError, ScenarioError
@@ -23,17 +23,20 @@ TLS_SETTINGS = (
 )
 
 
-def run_locally(jobs: Mapping[str, Job], workers: int) -> Outcomes:
-    """A process that dies takes only its own run with it, and is replaced."""
+def run_locally(jobs: Mapping[str, Job], workers: int, warm_up: Sequence[Job]) -> Outcomes:
+    """A process that dies takes only its own run with it, and is replaced.
+
+    One worker runs the `warm_up` jobs before any other has a job, so that all find the compiled code in the cache.
+    """
     waiting = list(jobs.items())[::-1]
     ended: queue.SimpleQueue[tuple[Child, str, Any]] = queue.SimpleQueue()
     children: list[Child] = []
 
-    def start(child: Child | None) -> None:
-        if child is None:
-            children.append(child := Child("packemu.studies.worker"))
-        name, job = waiting.pop()
+    def new_worker() -> Child:
+        children.append(Child("packemu.studies.worker"))
+        return children[-1]
 
+    def start(child: Child, name: str, job: Job) -> None:
         def attend() -> None:
             child.send(job)
             ended.put((child, name, child.receive()))
@@ -41,8 +44,13 @@ def run_locally(jobs: Mapping[str, Job], workers: int) -> Outcomes:
         threading.Thread(target=attend, daemon=True).start()
 
     try:
-        for _ in range(min(workers, len(jobs))):
-            start(None)
+        idle = [new_worker() for _ in range(min(workers, len(jobs)))]
+        for job in warm_up if len(idle) > 1 else ():
+            start(idle[0], "", job)
+            if ended.get()[2] is None:
+                idle[0] = new_worker()
+        for child in idle:
+            start(child, *waiting.pop())
         for _ in jobs:
             child, name, summary = ended.get()
             died = summary is None
@@ -50,7 +58,7 @@ def run_locally(jobs: Mapping[str, Job], workers: int) -> Outcomes:
                 child.process.wait()
                 summary = failure(f"Its process {child.death()}.")
             if waiting:
-                start(None if died else child)
+                start(new_worker() if died else child, *waiting.pop())
             yield name, summary
     finally:
         for child in children:

@@ -28,6 +28,8 @@ RESUME = "The same command resumes, if it has no --overwrite."
 _NOT_SCALARS = ("initial_soc", "final_soc", "final_capacity_Ah", "final_temperature_C", "suspect_sensors", "cycles")
 """Lists that may be null."""
 _ALWAYS = ("complete", "error", "time_to_balance_s", "energy_lost_J", "final_spread_V", "peak_current_A")
+_FIGURES = re.compile(r"\d(?:[\d.e+-]|, ?\d)*(?: (?:\w{1,2}|days)\b)?")
+"""Numbers with their units, and lists of numbers. Warnings that differ only in these are of one kind."""
 
 Summaries = dict[str, dict[str, Any]]
 
@@ -80,7 +82,7 @@ def _warnings(summaries: Iterable[dict[str, Any]]) -> list[str]:
     counts: Counter[str] = Counter()
     # The example of a warning on the peak current must be the worst, since parts are sized from it.
     for summary in sorted(summaries, key=lambda summary: -summary.get("peak_current_A", 0.0)):
-        kinds = {re.sub(r"\d[\d.e+-]*( \w{1,2}\b)?", "", warning): warning for warning in summary["warnings"]}
+        kinds = {_FIGURES.sub("", warning): warning for warning in summary["warnings"]}
         examples = kinds | examples
         counts.update(kinds.keys())
     return [

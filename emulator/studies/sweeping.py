@@ -3,9 +3,9 @@
 import math
 import os
 import signal
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -14,7 +14,6 @@ from packemu.core.errors import ScenarioError
 from packemu.results.folders import REPORT
 from packemu.running.interrupts import on_interrupt
 from packemu.running.transport import Transport
-from packemu.scenarios.assembly import build_plant
 from packemu.studies import pools, store
 from packemu.studies.analysis import Sweep
 from packemu.studies.code_digest import code_digest
@@ -48,12 +47,21 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _start(jobs: dict[str, Job], runs: Iterable[Run], execution: Execution) -> pools.Outcomes:
+def warm_up_jobs(jobs: Mapping[str, Job], runs: Mapping[str, Run]) -> list[Job]:
+    """The first ticks of one job of each kind that needs compiled code of its own."""
+    kinds = {}
+    for name, job in jobs.items():
+        one = runs[name].scenario
+        kind = one.circuit.type, one.controller.type, one.cells.model, one.ageing is None, one.network.bitrate is None
+        short = {"duration": 3 * one.controller.period, "stop": "duration", "events": []}
+        kinds[kind] = replace(job, scenario=job.scenario | short)  # the last job is the shortest
+    return list(kinds.values())
+
+
+def _start(jobs: dict[str, Job], runs: Mapping[str, Run], execution: Execution) -> pools.Outcomes:
     if execution.scheduler:
         return pools.run_on_dask(jobs, execution.scheduler)
-    for scenario in {run.scenario.circuit.type: run.scenario for run in runs}.values():
-        build_plant(scenario).warm_up()  # once here, and not in every worker at the same time
-    return pools.run_locally(jobs, execution.workers or _cores())
+    return pools.run_locally(jobs, execution.workers or _cores(), warm_up_jobs(jobs, runs))
 
 
 def run_plan(
@@ -82,7 +90,7 @@ def run_plan(
     try:
         with on_interrupt(signal.default_int_handler):
             report_progress()
-            with closing(_start(jobs, pending.values(), execution)) as outcomes:
+            with closing(_start(jobs, pending, execution)) as outcomes:
                 for name, summary in outcomes:
                     if folder is not None:
                         store.save_run(folder, pending[name], summary)

@@ -22,6 +22,7 @@ OUTCOMES = {
 _UNTIL_BALANCED = (
     "time_to_balance_s",
     "time_to_soc_balance_s",
+    "time_to_capacity_balance_s",
     "energy_lost_to_balance_J",
     "energy_lost_to_soc_balance_J",
 )
@@ -33,8 +34,11 @@ def is_judged_on_charge(row: Row) -> bool:
 
 
 def time_to_balance(row: Row) -> float | None:
-    """By state of charge for battery cells, and by voltage for capacitors."""
-    return row.get("time_to_soc_balance_s" if is_judged_on_charge(row) else "time_to_balance_s")
+    """Capacitors are judged by voltage, and battery cells by charge or by usable capacity, whichever comes first."""
+    if not is_judged_on_charge(row):
+        return row.get("time_to_balance_s")
+    times = [row.get("time_to_soc_balance_s"), row.get("time_to_capacity_balance_s")]
+    return min((time for time in times if time is not None), default=None)
 
 
 def outcome(row: Row) -> str:
@@ -87,12 +91,15 @@ class Variant:
     @property
     def outcomes(self) -> str:
         """In words, as in "1 of 3 balanced, 2 stalled"."""
-        others = [
-            (name, count) for name, count in count_outcomes(self.rows).items() if name not in ("balanced", "unknown")
-        ]
-        return ", ".join(
-            [f"{self.balanced} of {len(self.rows)} balanced", *(f"{n} {OUTCOMES[at]}" for at, n in others)]
-        )
+        counts = count_outcomes(self.rows)
+        others = [f"{count} {OUTCOMES[name]}" for name, count in counts.items() if name not in ("balanced", "unknown")]
+        return ", ".join([f"{self.balanced} of {len(self.rows)} balanced", *others])
+
+    def count(self, column: str) -> str:
+        """A whole number for people to read, or its range over the seeds."""
+        if (found := self.statistic(column)) is None:
+            return "–"
+        return f"{found.least:g}" + (f" to {found.most:g}" if found.most > found.least else "")
 
     def statistic(self, column: str) -> Statistic | None:
         """Of one column. Where only a balanced run has a value, the others count as larger than any."""

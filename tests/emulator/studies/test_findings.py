@@ -6,6 +6,7 @@ from scipy import stats
 
 from packemu.report.sweep_figures import sweep_figures
 from packemu.studies.analysis import Sweep
+from packemu.studies.findings import Findings
 from packemu.studies.measures import TIME
 from packemu.studies.paired import Comparison
 
@@ -114,7 +115,8 @@ def test_battery_cells_are_judged_on_charge_and_the_most_sensors_are_the_ideal()
     rows = [battery({"sensors.count": count}, seed, usable[count] + seed) for count in usable for seed in range(3)]
     sweep = sweep_of({"sensors.count": ""}, rows)
     assert sweep.findings[0] == "0 of 12 runs balanced."
-    assert sweep.verdict == "Usable capacity falls by 10 % between sensors.count = 8 and 4."
+    assert sweep.verdict == "Usable capacity falls by 1 % between sensors.count = 16 and 8."
+    assert "falls by 10 % between 8 and 4" in text(sweep)
     assert "halves between 4 and 2" in text(sweep)
     assert "99.5 % (99 % to 100 %) at 16" in text(sweep)
     assert "977 Wh" in text(sweep)
@@ -125,7 +127,7 @@ def test_a_low_loss_is_not_praised_without_saying_that_the_pack_did_not_balance(
     rows = [battery({"case": "off"}, seed, 150.0, energy_lost_J=0.0) for seed in range(3)]
     rows += [battery({"case": "on"}, seed, 199.0, time_to_soc_balance_s=29.6 * 86400) for seed in range(3)]
     sweep = sweep_of({"case": ""}, rows)
-    assert sweep.verdict == 'Usable capacity is highest for "on" at 99.5 %; next comes "off" at 75 %.'
+    assert sweep.verdict == 'Usable capacity is highest for "on" at 99.5 %, against "off" at 75 %.'
     assert 'Energy lost is lowest for "off" at 0 Wh (0 of 3 balanced, 3 stalled)' in text(sweep)
     assert "29.6 days" in text(sweep)
 
@@ -144,3 +146,35 @@ def test_traffic_is_shown_only_where_it_matters_and_a_bus_with_no_limit_is_the_i
     assert "down to network.bitrate = 1 kbit/s" in busy.verdict
     assert {figure.name for figure in sweep_figures(busy)} & {"bus-load", "messages", "reading-age"} == {"bus-load"}
     assert "us load" not in text(over_rates({1e5: 0.0200, 1.01e5: 0.0198}))
+
+
+def test_unequal_cells_are_balanced_once_their_capacity_is_usable():
+    rows = [battery({"case": "on"}, seed, 199.0, time_to_capacity_balance_s=7200.0) for seed in range(2)]
+    sweep = sweep_of({"case": ""}, rows)
+    assert sweep.findings[0] == "2 of 2 runs balanced."
+    assert TIME.statistic(sweep.variants[0]).median == 7200
+
+
+def test_the_worst_value_is_named_also_inside_the_grid_and_loss_is_scaled_by_the_age_of_readings():
+    """20 Ah are missing at the start, so at 2 A the time scale is 10 h."""
+    start = {"initial_possible_capacity_Ah": 200.0, "initial_usable_capacity_Ah": 180.0, "peak_current_A": 2.0}
+    rows = [
+        battery({"network.loss": loss}, seed, usable, mean_reading_age_s=age, **start)
+        for loss, usable, age in ((0.0, 200.0, 0.0), (0.5, 199.0, 360.0), (0.9, 100.0, 3600.0), (0.99, 180.0, 9e3))
+        for seed in range(2)
+    ]
+    said = text(sweep_of({"network.loss": ""}, rows))
+    assert "is 100 % at 0 %, 50 % at 90 % and 90 % at 99 %. The pack starts with 90 %." in said
+    assert "between 50 % and 90 % (a reading age of 0.01 to 0.1 × the time scale)" in said
+
+
+def test_the_case_that_costs_most_capacity_is_named_beside_the_best_one():
+    cases = {"usual": (400, 199.0), "quiet": (40, 199.0), "broken": (390, 150.0)}
+    rows = [
+        battery({"case": case}, seed, usable, messages_sent=sent)
+        for case, (sent, usable) in cases.items()
+        for seed in range(2)
+    ]
+    found = Findings(Sweep("made up", "", {"case": ""}, rows, [], measures=["messages", "usable-capacity"]))
+    assert found.verdict.text == 'Message count is lowest for "quiet" at 40, against "usual" at 400.'
+    assert found.answers == ['Usable capacity falls most with "broken" at 75 %, against "usual" at 99.5 %.']

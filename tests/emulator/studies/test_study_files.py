@@ -44,6 +44,19 @@ def test_what_does_not_fit_a_pack_is_left_out_with_a_word():
         plan({"packs": PACKS, "vary": {"network.dely": [0, 1]}})
 
 
+def test_check_says_what_a_study_leaves_out():
+    outcome = cli("check", saved({"packs": PACKS, "vary": {"sensors.count": [2, 9]}}))
+    assert outcome.exit_code == 0
+    assert "does not fit small: sensors.count=9" in outcome.stderr
+
+
+def test_a_pattern_of_spans_repeats_to_the_end_of_each_pack():
+    packs = [{"name": str(count), "scenario": {"cells": uneven(count)}} for count in (4, 6)]
+    made = plan({"packs": packs, "vary": {"sensors.spans": ["2, ...", "1, 2-4, ..."]}})
+    placed = [run.scenario.sensors.place(run.scenario.modules) for run in made.runs]
+    assert placed == [[(2, 2), (4, 4)], [(1, 1), (2, 4)], [(2, 2), (4, 4), (6, 6)], [(1, 1), (2, 4), (5, 5), (6, 6)]]
+
+
 def test_keys_can_change_one_at_a_time_and_each_gets_its_figures():
     alone = {"network.delay": [0, 0.2, 0.4], "network.loss": [0, 0.5], "controller.stale_after": ["null", 5]}
     sweep = packemu.sweep(
@@ -71,6 +84,7 @@ def test_one_flag_puts_a_user_s_pack_in_a_bundled_study():
     outcome = cli("sweep", "delay", "--scenario", saved(own), "--seeds", 1, "--workers", 1, "--out", "sweep")
     assert outcome.exit_code == 0
     assert "controller.type is not varied, because no value fits scenario.json" in outcome.stderr
+    assert "packemu sweep network --scenario scenario.json" in outcome.stderr
     assert "lfp,passive" in Path("sweep/results.csv").read_text()
 
 
