@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 MOST_MEASURES = 5
 """In the terminal's table. The report has them all."""
-MOST_FINDINGS = 6
+MOST_FINDINGS = 4
 """With more, the terminal leaves them to the report, so that the answer does not scroll away."""
 
 

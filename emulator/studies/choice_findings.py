@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from packemu.studies.axes import Slice
-from packemu.studies.measures import TRAFFIC, USABLE, Measure, traffic_matters
+from packemu.studies.measures import LOSS_WH, TRAFFIC, USABLE, Measure, traffic_matters
 from packemu.studies.paired import Comparison
 from packemu.studies.variants import Variant
 from packemu.studies.wording import Verdict, has_value, join, ranked, sentence, with_range
@@ -28,7 +28,7 @@ class ChoiceFindings:
     def sentences(self, along: Slice) -> Iterator[str]:
         """One for each measure."""
         traffic = [one for one in TRAFFIC if one not in self.measures and traffic_matters(one, along.variants)]
-        for measure in (*self.measures, *traffic):
+        for measure in self.measures if self.sweep.measures else (*self.measures, *traffic):
             if found := self._comparison(along, measure):
                 yield sentence(found[0])
 
@@ -38,7 +38,9 @@ class ChoiceFindings:
         compared = [(said, one) for one in self.measures if (said := self._comparison(along, one, briefly=True))]
         if not compared:
             return
-        (text, differs), measure = max(compared, key=lambda pair: pair[0][1])
+        # That a balancer which does nothing loses least is no answer.
+        telling = [pair for pair in compared if pair[1] is not LOSS_WH or ranked(along, LOSS_WH)[0].balanced]
+        (text, differs), measure = max(telling or compared, key=lambda pair: pair[0][1])
         yield Verdict(self._in_context(along, text), along.key, measure, differs)
         if along.key == "case" and USABLE in self.measures and measure is not USABLE:
             yield from self._greatest_fall(found)

@@ -49,7 +49,8 @@ class NumericFindings:
             if any(has_value(measure, variant) for variant in along.variants):
                 yield " ".join(dict.fromkeys(self._on_measure(along, measure)))
         if scale := time_scale(along):
-            yield f"The pack's time scale is {show(round(scale.seconds) if scale.seconds > 100 else scale.seconds, 's')}, which is {scale.meaning}."
+            seconds = float(f"{scale.seconds:.3g}")
+            yield f"The pack's time scale is {show(seconds, 's')}, which is {scale.meaning}."
         for place, variant in enumerate(along.variants):
             if (load := BUS_LOAD.statistic(variant)) and load.median > 100:
                 yield f"At {self._label(along, place)} the bus is overloaded, at {BUS_LOAD.show(load.median)}."

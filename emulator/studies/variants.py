@@ -96,7 +96,9 @@ class Variant:
         return ", ".join([f"{self.balanced} of {len(self.rows)} balanced", *others])
 
     def count(self, column: str) -> str:
-        """A whole number for people to read, or its range over the seeds."""
+        """A count of parts, or its range over the seeds. The controller "none" stands for having no balancer."""
+        if column != "sensor_count" and any(row.get("controller_type") == "none" for row in self.rows):
+            return "0"
         if (found := self.statistic(column)) is None:
             return "–"
         return f"{found.least:g}" + (f" to {found.most:g}" if found.most > found.least else "")
