@@ -46,7 +46,7 @@ def test_every_value_fits_the_bundled_packs(name):
 
 @pytest.mark.parametrize("name", STUDIES)
 def test_it_runs_on_a_user_s_pack_and_keeps_the_user_s_fault(name):
-    plan = make_plan(name, None, 1, {"duration": "10 min"}, OWN)
+    plan = make_plan(name, None, 1, {"duration": "10 min", "controller.period": "30 s"}, OWN)
     assert not plan.notes
     assert all(run.scenario.events[-1].type == "sensor-stuck" for run in plan.runs)
     sweep = tabulate(index_of(plan), {key: run_job(job) for key, job in jobs_of(plan).items()}, None)
