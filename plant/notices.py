@@ -46,8 +46,9 @@ class Notices:
             sequencer.LOAD_CUT: self._list_cut,
             sequencer.PASS_ENDED: self._list_cycle,
             sequencer.PASS_LATE: lambda: self.warn(
-                "A pass of the load outlasted load.every, so the next one starts late."
+                "A pass of the load ended after load.every had the next one due, so that one starts late."
             ),
+            sequencer.STEP_SKIPPED: self._warn_of_skipped_step,
             sequencer.HOLD_BEGAN: self._check_hold,
         }
 
@@ -134,6 +135,13 @@ class Notices:
             self.cycles.append(self.last_cycle)
         else:
             self.warn(f"Only the first {MAX_CYCLES_LISTED:,} cycles are listed.")
+
+    def _warn_of_skipped_step(self) -> None:
+        action = "discharges" if self._model.demand.goals.direction > 0 else "charges"
+        self.warn(
+            f"A step that {action} ended at once, because the pack was already well past its end. "
+            "Check its sign: a positive current or power discharges."
+        )
 
     def _check_hold(self) -> None:
         demand, flows = self._model.demand, self._pack.present.flows[0]

@@ -11,7 +11,7 @@ from packemu.plant.events.base import Conditions, PlantEvent
 from packemu.plant.events.load import LoadChange
 from packemu.plant.integrator.advance import ModuleFaults, Modules, ModuleState, advance
 from packemu.plant.load.program import build_program
-from packemu.plant.load.sequencer import Program, Sequence, follow_load
+from packemu.plant.load.sequencer import Program, Sequence, follow_load, next_on_schedule
 from packemu.plant.load.settings import LoadSettings
 from packemu.plant.notices import Notices
 from packemu.plant.pack import Pack
@@ -66,7 +66,9 @@ class Plant:
         changes_cells = any(event.changes_cells for event in (*started, *ended))
         before = self.pack.stored_energy() if changes_cells else 0.0
         too_short = {id(event) for event in started} & {id(event) for event in ended}
-        self._conditions.end([event for event in ended if id(event) not in too_short])
+        for event in ended:
+            if id(event) not in too_short:
+                self._conditions.end(event)
         for event in started:
             if id(event) not in too_short:
                 self._conditions.start(event)
@@ -102,7 +104,7 @@ class Plant:
         position.cut_direction = 0.0
         if position.has_steps and position.is_in_pass:
             position.step_start += now - self._paused_at[id(load)]
-        elif position.has_steps:
-            position.pass_start = max(position.pass_start, now)
+        elif position.has_steps and position.pass_start < now:
+            position.pass_start = next_on_schedule(position, now - 1e-6 * self.period) if position.every else now
         self._sequencer.rebind(self._sequence(self._programs[id(load)]))
         self.pack.model.demand.until = now

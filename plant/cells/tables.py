@@ -19,6 +19,12 @@ AXES = ("temperature", "current", "soc")
 SERIES_RESISTANCE, PAIR_RESISTANCE, PAIR_TIME_CONSTANT = range(3)
 
 
+def _has_shape(values: object, shape: list[int]) -> bool:
+    if not isinstance(values, list):
+        return not shape
+    return bool(shape) and len(values) == shape[0] and all(_has_shape(item, shape[1:]) for item in values)
+
+
 class ParameterTable(Settings):
     """Linear between its points along each axis, and held beyond them. A file is read into this form."""
 
@@ -37,7 +43,7 @@ class ParameterTable(Settings):
                 raise SettingError(name, "must rise, with no repeats. Sort it.")
         if self.soc and (self.soc[0] < 0 or self.soc[-1] > 1):
             raise SettingError("soc", 'must stay within 0 to 1. A percentage is written "50 %".')
-        if not given or np.array(self.values, dtype=object).shape != tuple(map(len, given.values())):
+        if not given or not _has_shape(self.values, [len(axis) for axis in given.values()]):
             shape = ", each with ".join(f"{len(axis)} items for {name}" for name, axis in given.items())
             raise SettingError("values", f"must have {shape}." if given else "has no axis. Add soc or temperature.")
         return self

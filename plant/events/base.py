@@ -1,7 +1,7 @@
 """What physical events act on, and keeping track of those in force."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from itertools import islice
 from typing import Any, ClassVar, Literal
 
 from packemu.core.arrays import Records
@@ -21,6 +21,10 @@ class PlantEvent(Event):
 
     changes_cells: ClassVar[bool] = False
     """Whether the cells' voltages and stored energy must be worked out again when it starts or ends."""
+    fault_fields: ClassVar[tuple[str, ...]] = ()
+    """The fields of its part's faults that it sets. No other kind of event sets them on the same part."""
+    overrides: ClassVar[bool] = False
+    """Whether the latest event of its kind alone decides those fields."""
 
     def check_against_pack(self, string: CellString, circuit: Circuit, sensors: Sensors) -> None:
         """Refuse what this pack cannot undergo."""
@@ -36,9 +40,13 @@ class PlantEvent(Event):
     def apply_conditions(self, faults: Any, pack: Pack) -> None:
         """Add its effect to that part's record of faults."""
 
+    def undo_conditions(self, faults: Any) -> bool:
+        """Take its effect out again, if that needs no knowledge of the other events. Returns whether it did."""
+        return False
+
 
 class Conditions:
-    """The faults in force. When one ends, its part is made sound and the others on that part are applied again."""
+    """The faults in force. Starting or ending one does not go through those of other parts or other kinds."""
 
     def __init__(self, pack: Pack, sensors: Sensors, modules: Records[ModuleFaults]) -> None:
         self._pack, self._sensors = pack, sensors
@@ -51,21 +59,23 @@ class Conditions:
             "coupling": pack.model.port.broken.view([("is_open", bool)]),
         }
         self._sound = {kind: faults.copy() for kind, faults in self._faults.items()}
-        self._in_force: dict[Part, dict[int, PlantEvent]] = defaultdict(dict)
+        self._in_force: dict[tuple[Part, type], dict[int, PlantEvent]] = defaultdict(dict)
 
     def start(self, event: PlantEvent) -> None:
         """Apply an event on top of those in force."""
         if (part := event.part(self._sensors)) is not None:
-            self._in_force[part][id(event)] = event
+            self._in_force[part, type(event)][id(event)] = event
             event.apply_conditions(self._faults[part[0]][part[1]], self._pack)
 
-    def end(self, events: Sequence[PlantEvent]) -> None:
-        """Undo these events."""
-        parts = [event.part(self._sensors) for event in events]
-        for part, event in zip(parts, events, strict=True):
-            if part is not None:
-                del self._in_force[part][id(event)]
-        for kind, place in set(filter(None, parts)):
-            self._faults[kind][place] = self._sound[kind][place]
-            for event in self._in_force[kind, place].values():
-                event.apply_conditions(self._faults[kind][place], self._pack)
+    def end(self, event: PlantEvent) -> None:
+        """Undo an event that is in force."""
+        if (part := event.part(self._sensors)) is None:
+            return
+        (kind, place), others = part, self._in_force[part, type(event)]
+        del others[id(event)]
+        faults = self._faults[kind][place]
+        if not (others and event.undo_conditions(faults)):
+            for name in event.fault_fields:
+                faults[name] = self._sound[kind][place][name]
+            for other in islice(reversed(others.values()), 1) if event.overrides else others.values():
+                other.apply_conditions(faults, self._pack)

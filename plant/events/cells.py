@@ -61,24 +61,35 @@ class Imbalance(CellEvent):
 class Leak(CellFault):
     """A resistor across a cell's terminals."""
 
+    fault_fields = ("leak_conductance",)
     resistance: Ohms = key(REQUIRED, "The resistor.", gt=0)
 
     def apply_conditions(self, faults: Any, pack: Pack) -> None:
         faults["leak_conductance"] += 1.0 / self.resistance
 
+    def undo_conditions(self, faults: Any) -> bool:
+        faults["leak_conductance"] -= 1.0 / self.resistance
+        return True
+
 
 class CapacityFade(CellFault):
     """A cell loses capacity or capacitance. It keeps its voltage, so the charge in the lost part goes too."""
 
+    fault_fields = ("capacity_factor",)
     factor: Fraction = key(REQUIRED, 'What remains, such as `"80 %"`.', gt=0, le=1)
 
     def apply_conditions(self, faults: Any, pack: Pack) -> None:
         faults["capacity_factor"] *= self.factor
 
+    def undo_conditions(self, faults: Any) -> bool:
+        faults["capacity_factor"] /= self.factor
+        return True
+
 
 class ResistanceRise(CellFault):
     """A cell's series resistance grows."""
 
+    fault_fields = ("resistance_factor", "added_resistance")
     factor: Fraction | None = key(None, "Multiplies the resistance.", ge=1)
     resistance: Ohms | None = key(None, "Or is added to it.", gt=0)
 
@@ -96,10 +107,20 @@ class ResistanceRise(CellFault):
         faults["resistance_factor"] *= self.factor or 1.0
         faults["added_resistance"] = faults["added_resistance"] * (self.factor or 1.0) + (self.resistance or 0.0)
 
+    def undo_conditions(self, faults: Any) -> bool:
+        if self.factor and not faults["added_resistance"]:
+            faults["resistance_factor"] /= self.factor
+        elif self.resistance and faults["resistance_factor"] == 1:
+            faults["added_resistance"] -= self.resistance
+        else:  # the order of the two kinds matters
+            return False
+        return True
+
 
 class CoolingFailure(PlantEvent, LastingEvent):
     """Cells are cooled less, or not at all."""
 
+    fault_fields = ("cooling_factor",)
     cell: Whole | None = key(None, "The cell, from 1; every cell, if left out.")
     factor: Fraction = key(0.0, "The share of its heat flow to ambient that remains.", ge=0, le=1)
 

@@ -24,6 +24,8 @@ class ModuleEvent(PlantEvent, LastingEvent):
 class ModuleDead(ModuleEvent):
     """A module's switches stay open. Its diodes and windings are still there."""
 
+    fault_fields, overrides = ("is_dead",), True
+
     def apply_conditions(self, faults: Any, pack: Pack) -> None:
         faults["is_dead"] = True
 
@@ -31,6 +33,7 @@ class ModuleDead(ModuleEvent):
 class ModuleStuck(ModuleEvent):
     """A module ignores its commands."""
 
+    fault_fields, overrides = ("is_stuck", "stuck_on"), True
     command: Any = key(None, "What it does instead. Its last command, if left out.")
 
     def check_against_pack(self, string: CellString, circuit: Circuit, sensors: Sensors) -> None:
@@ -48,6 +51,8 @@ class ModuleStuck(ModuleEvent):
 
 class CouplingOpen(ModuleEvent):
     """The winding link from a bridge to the next one breaks. In a ring, the last links to the first."""
+
+    fault_fields, overrides = ("is_open",), True
 
     def check_against_pack(self, string: CellString, circuit: Circuit, sensors: Sensors) -> None:
         links = circuit.links(string.count)

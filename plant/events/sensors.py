@@ -39,6 +39,7 @@ class SensorEvent(PlantEvent, LastingEvent):
 class SensorStuck(SensorEvent):
     """A sensor's reading freezes."""
 
+    fault_fields, overrides = ("is_stuck", "stuck_at"), True
     voltage: Volts | None = key(None, "What it reads across all its cells. Its last reading, if left out.")
 
     def apply_conditions(self, faults: Any, pack: Pack) -> None:
@@ -48,14 +49,21 @@ class SensorStuck(SensorEvent):
 class SensorOffset(SensorEvent):
     """A sensor reads too high or too low."""
 
+    fault_fields = ("offset",)
     offset: Volts = key(REQUIRED, "Added to its reading.")
 
     def apply_conditions(self, faults: Any, pack: Pack) -> None:
         faults["offset"] += self.offset
 
+    def undo_conditions(self, faults: Any) -> bool:
+        faults["offset"] -= self.offset
+        return True
+
 
 class SensorDropout(SensorEvent):
     """A sensor gives no reading. The modules that need it switch off, and send none to their neighbours."""
+
+    fault_fields, overrides = ("is_silent",), True
 
     def apply_conditions(self, faults: Any, pack: Pack) -> None:
         faults["is_silent"] = True
@@ -64,6 +72,7 @@ class SensorDropout(SensorEvent):
 class LeadOffset(PlantEvent, LastingEvent):
     """A corroded or loose sense lead. The sensor below it reads too high, and the sensor above it as much too low."""
 
+    fault_fields = ("offset",)
     lead: Whole = key(REQUIRED, "The lead at the top of this cell. Lead 0 is the pack's negative end.", ge=0)
     offset: Volts = key(REQUIRED, "The error in that lead's potential.")
 
@@ -79,6 +88,10 @@ class LeadOffset(PlantEvent, LastingEvent):
     def apply_conditions(self, faults: Any, pack: Pack) -> None:
         faults["offset"] += self.offset
 
+    def undo_conditions(self, faults: Any) -> bool:
+        faults["offset"] -= self.offset
+        return True
+
     def describe(self) -> str:
         return f"{self.type}, lead {self.lead}"
 
@@ -86,6 +99,7 @@ class LeadOffset(PlantEvent, LastingEvent):
 class OtherSensorFault(PlantEvent, LastingEvent):
     """A fault of a current or temperature sensor."""
 
+    fault_fields = ("offset", "is_stuck", "stuck_at", "is_silent")
     offset: float | None = None
     stuck_at: float | None = None
     stuck: Flag = key(False, "Or its last reading freezes.")

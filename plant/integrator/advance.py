@@ -150,5 +150,5 @@ def advance(data: tuple[Model, Modules], tick: int) -> int:
                 changed = True
             elif call(model.stages.load, sequencer.LIMIT_REACHED):
                 return FAILED
-        tiny_steps += flows.time - before < 1e-5 * min(period, 1.0)
+        tiny_steps += flows.time - before < 1e-5 * min(period, 1.0) and flows.time < until - nearly
     return call(model.stages.notify, notices.TOO_STIFF)

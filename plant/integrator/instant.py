@@ -20,6 +20,9 @@ HOLD_TIME_CONSTANT = 0.1
 """Seconds. Cells with too little resistance to set a hold's current get the current that takes them there this soon."""
 LOSS_CAUSES = len(LOSSES)
 
+Search = tuple[float, float, float, float]
+"""Two bounds on the load, the last estimate, and how far that one missed."""
+
 
 @inner_kernel
 def ambient_at(model: Model, node: int) -> float:
@@ -166,13 +169,32 @@ def _set_heating(model: Model, node: int) -> None:
         )
 
 
+@inner_kernel
+def _next_estimate(search: Search, used: float, found: float) -> tuple[float, Search]:
+    """A secant step towards the load that equals the one `found` with the resistances of the one `used`.
+
+    Plain iteration would swing for ever where resistance rises steeply with current.
+    """
+    low, high, last_used, last_miss = search
+    miss = found - used
+    low, high = (used, high) if miss > 0.0 else (low, used)
+    if not high - low > 1e-12 * abs(used):  # the other currents have changed since an end was found
+        low, high = -math.inf, math.inf
+    estimate = used - miss * (used - last_used) / (miss - last_miss)
+    if not low < estimate < high:
+        estimate = 0.5 * (low + high) if high - low < math.inf else found
+    return estimate, (low, high, used, miss)
+
+
 def solve_currents(model: Model, node: int) -> int:
     """The load's, the leaks' and the balancer's currents. Where they depend on each other, they are iterated."""
     demand, flows, stepping, count = model.demand, model.flows[node], model.stepping, len(model.cells)
     solving = stepping.is_balancing and stepping.currents == SOLVED
     feels_voltage = demand.kind != CURRENT and stepping.currents != FROZEN
     coupled = model.pack.depends_on_current or int(solving) + int(feels_voltage) + int(stepping.has_leaks) > 1
+    search = -math.inf, math.inf, math.nan, math.nan
     for iteration in range(MOST_ITERATIONS):
+        used = flows.load
         if iteration and model.pack.depends_on_current:
             call(model.stages.voltages, node)
         emf = resistance = extra_load = change = 0.0
@@ -186,6 +208,10 @@ def solve_currents(model: Model, node: int) -> int:
             extra_load = drawn_current(demand, flows.time + stepping.solve_ahead, emf, resistance, count) - flows.load
         elif stepping.currents != FROZEN:
             flows.load = _holding_current(model, node)
+        if iteration and feels_voltage and model.pack.depends_on_current:
+            change = abs(flows.load - used) * resistance / count
+            if change > SETTLED_VOLTS:
+                flows.load, search = _next_estimate(search, used, flows.load)
         load = flows.load
         for c in range(count):
             observed = model.observed[node, c]

@@ -11,6 +11,8 @@ TEMPERATURE_TOLERANCE = 1e-3
 ENERGY_TOLERANCE = 2e-7
 """In volts times state of charge."""
 LONGEST_SOC_STEP = 0.01
+LONGEST_AGEING_STEP = 0.5
+"""In kelvin. Ageing takes each step at its mean temperature."""
 SMOOTH, TABLED = 0.01, 0.05
 """A step's second difference bounds its error if it crosses a corner of the curve. Otherwise these shares of it do."""
 SLOW_DECAY = 0.2
@@ -65,7 +67,7 @@ def estimate_error(model: Model) -> None:
     """Set `stepping.excess` and `stepping.transient`, from how far the nodes are from straight lines."""
     step, has_tables = model.stepping.step, len(model.tables) > 0
     has_corner = has_tables or model.flows[START].regime != model.flows[END].regime
-    current = energy = moved = rc_voltage = heating = transient = 0.0
+    current = energy = moved = rc_voltage = heating = warming = reversal = transient = 0.0
     for c in range(len(model.cells)):
         first, third = model.states[START, c], model.states[END, c]
         start, middle, end = model.observed[START, c], model.observed[MIDDLE, c], model.observed[END, c]
@@ -76,6 +78,11 @@ def estimate_error(model: Model) -> None:
         energy, moved = max(energy, drawn * voltage * (1.0 if crossed else SMOOTH)), max(moved, drawn)
         if model.pack.has_thermal_nodes:
             heating = max(heating, _bend(start.heating, middle.heating, end.heating) / model.cells[c].heat_capacity)
+        if model.pack.ages:
+            warming = max(warming, abs(third.temperature - first.temperature))
+        if model.pack.has_hysteresis and start.current * end.current < 0.0:  # its closed form takes one direction
+            against = step * min(abs(start.current), abs(end.current)) * start.per_coulomb
+            reversal = max(reversal, start.half_gap * model.cells[c].hysteresis_rate * against)
         unseen = 0.0
         for k in range(model.pack.pairs):
             drop = start.rc_resistance[k] * start.current
@@ -87,7 +94,8 @@ def estimate_error(model: Model) -> None:
     model.stepping.excess = max(
         current * step / 6 * (1.0 if has_corner else SMOOTH) / SOC_TOLERANCE,
         energy / ENERGY_TOLERANCE,
-        (moved / LONGEST_SOC_STEP) ** 3,
+        max(moved / LONGEST_SOC_STEP, warming / LONGEST_AGEING_STEP) ** 3,
+        reversal / VOLTAGE_TOLERANCE,
         rc_voltage * (TABLED if has_tables else SMOOTH) / VOLTAGE_TOLERANCE,
         heating * step * SMOOTH / TEMPERATURE_TOLERANCE,
     )

@@ -23,9 +23,11 @@ HELD_TERMINAL_ERROR = 2e-5
 """Volts by which a held cycle may leave a battery's terminal voltage wrong."""
 
 STIFF_RATE = 10.0
-"""In 1/s. Batteries that their circuit moves faster than this take Chebyshev steps, as capacitors do."""
+"""In 1/s. Cells that their circuit moves faster than this always take Chebyshev steps."""
 MOST_DECAYS = 2e6
-"""Of the fastest time constant in one tick. A stiffer tick would take many seconds to integrate."""
+"""Of the fastest time constant in one tick, or for batteries in one second. More would take too long."""
+STEPS_IN_A_RAMP = 64
+"""The fewest Chebyshev steps between two rows of a profile."""
 MOST_TRIES = 200
 SHORTEST_STEP = 1e-6
 """In seconds, or in ticks if those are shorter. Limits are found to within this."""
@@ -172,21 +174,25 @@ def take_step(model: Model, left: float) -> int:
     stepping, pack, stages = model.stepping, model.pack, model.stages
     slow_rate, rate, balancer_rate, self_discharge = _decay_rates(model)
     shortest = max(SHORTEST_STEP * min(pack.period, 1.0), 2e-15 * model.flows[START].time)
-    stiff = slow_rate > STIFF_RATE
+    # A Chebyshev step sees neither the heat of a ramp of current nor a limit that is passed between its ends.
+    is_ramp = model.demand.slope != 0.0
+    prefers_chebyshev = slow_rate > STIFF_RATE or not (pack.has_soc or is_ramp)
     if pack.has_soc:
         held = stepping.is_balancing and min(left, stepping.next_step) * balancer_rate <= BATTERY_HELD_STEP
     else:
         held = left * rate <= CAPACITOR_HELD_STEP and left * self_discharge <= 2e-3
     for _ in range(MOST_TRIES):
-        chebyshev = stiff if pack.has_soc else not held
+        chebyshev = prefers_chebyshev and not held
         if chebyshev:
             stepping.decay_rate = 1.2 * (rate + _fastest_own_decay(model))
-            if stepping.decay_rate * pack.period > MOST_DECAYS:
+            if stepping.decay_rate * (min(pack.period, 1.0) if pack.has_soc else pack.period) > MOST_DECAYS:
                 break
             allowed = min(stepping.next_step, MAX_STIFFNESS / max(stepping.decay_rate, 1e-30))
+            if is_ramp:
+                allowed = min(allowed, (model.demand.until - model.demand.since) / STEPS_IN_A_RAMP)
         else:
             stepping.decay_rate = rate
-            allowed = min(stepping.next_step, 2e-3 / max(self_discharge, 1e-30)) if pack.has_soc else left
+            allowed = min(stepping.next_step, 2e-3 / max(self_discharge, 1e-30)) if pack.has_soc or not held else left
         stepping.step = step = left if left <= 1.05 * allowed else allowed
         stepping.currents, stepping.reuse_cycle = SOLVED, pack.has_soc and not chebyshev
         stepping.solve_ahead = 0.5 * step if held and (pack.has_soc or model.demand.slope) else 0.0
@@ -202,10 +208,12 @@ def take_step(model: Model, left: float) -> int:
         if call(method, 0) or call(stages.limits, END) or call(stages.limits, START if chebyshev else MIDDLE):
             return FAILED
         passed = model.margins[END].least <= 0.0
-        if held and ((passed and pack.has_soc) or not _held_cycle_served(model)):
+        if held and (
+            (passed and pack.has_soc) or not _held_cycle_served(model) or (is_ramp and _may_hide_a_limit(model))
+        ):
             held = False
             continue
-        if pack.has_soc or chebyshev:
+        if pack.has_soc or not held:
             excess = stepping.excess if math.isfinite(stepping.excess) else 1e9
             if not (chebyshev or passed) and step > 1e3 * shortest and _may_hide_a_limit(model):
                 excess = max(excess, 4.0)

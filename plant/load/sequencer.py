@@ -13,13 +13,15 @@ from packemu.plant.load.demand import Demand, Goals
 
 TIME_PASSED, LIMIT_REACHED = range(2)
 """Why the sequencer is called."""
-LOAD_CUT, PASS_ENDED, PASS_LATE, HOLD_BEGAN = range(8, 12)
+LOAD_CUT, PASS_ENDED, PASS_LATE, HOLD_BEGAN, STEP_SKIPPED = range(8, 13)
 """What it tells the plant."""
 
 RETRY_AFTER = 1.0
 """Seconds before a cut load may return, and before steps that all ended at once are tried again."""
 GOAL_MET = 1e-9
 """A goal this close wins over a limit that was reached at the same instant."""
+WELL_PAST_GOAL = 0.05
+"""In volts or state of charge. A step that begins this far past its end probably has the wrong sign."""
 
 
 class StepPlan:
@@ -55,6 +57,7 @@ class Position:
     hold_limit: float
     """The current at the end of the step before."""
     hold_direction: float
+    hold_has_begun: bool
     cut_direction: float
     cut_at: float
     is_too_hot_or_cold: bool
@@ -88,6 +91,12 @@ def same_instant(time: float, period: float) -> float:
 
 
 @inner_kernel
+def next_on_schedule(position: Position, time: float) -> float:
+    """The first time after this one at which `every` starts a pass. Passes that were missed are not made up."""
+    return position.origin + position.every * (math.floor((time - position.origin) / position.every) + 1)
+
+
+@inner_kernel
 def _rest(demand: Demand, until: float) -> None:
     demand.kind, demand.value, demand.slope, demand.direction, demand.until = loads.CURRENT, 0.0, 0.0, 0.0, until
 
@@ -95,8 +104,12 @@ def _rest(demand: Demand, until: float) -> None:
 @shared_kernel
 def _end_step(sequence: Sequence, time: float) -> int:
     position, flows = sequence.program.position, sequence.flows[START]
-    was_hold = sequence.program.steps[position.step].kind >= loads.HOLD_CELL
-    position.hold_limit = 0.0 if was_hold or not sequence.demand.direction else flows.load
+    step = sequence.program.steps[position.step]
+    if step.kind >= loads.HOLD_CELL or sequence.demand.direction:
+        position.hold_limit = 0.0 if step.kind >= loads.HOLD_CELL else flows.load
+    else:  # at rest, or cut
+        position.hold_limit = step.value / flows.emf if step.kind == loads.POWER else step.value
+    position.hold_has_begun = False
     position.step, position.step_start, position.hold_direction = position.step + 1, time, 0.0
     if position.has_steps:
         position.cut_direction = 0.0
@@ -104,10 +117,10 @@ def _end_step(sequence: Sequence, time: float) -> int:
         return 0
     is_empty = not position.ran_its_time and time - position.pass_start < 1e-3
     position.passes_done, position.is_in_pass = position.passes_done + 1, False
-    position.pass_start = time + (RETRY_AFTER if is_empty else 0.0)
+    began, position.pass_start = position.pass_start, time + (RETRY_AFTER if is_empty else 0.0)
     nearly = same_instant(time, sequence.period)
     if position.every:
-        due = position.origin + position.passes_done * position.every
+        due = next_on_schedule(position, began + 2.0 * nearly)
         if due < time - nearly and position.passes_done < position.passes:
             call(sequence.stages.notify, PASS_LATE)
         position.pass_start = max(due, position.pass_start)
@@ -150,7 +163,7 @@ def _set_demand(sequence: Sequence, time: float) -> None:
     elif step.kind >= loads.HOLD_CELL:
         if not position.hold_direction:
             above = sequence.flows[START].emf - step.value * (sequence.cells if step.kind == loads.HOLD_CELL else 1)
-            position.hold_direction, demand.is_new_hold = math.copysign(1.0, position.hold_limit or above), True
+            position.hold_direction = math.copysign(1.0, position.hold_limit or above)
         demand.direction = goals.direction = position.hold_direction
         demand.hold_limit = abs(position.hold_limit) or math.inf
     if demand.direction == -position.cut_direction:
@@ -165,12 +178,17 @@ def _set_demand(sequence: Sequence, time: float) -> None:
         elif not math.isnan(position.reconnect_margin):
             demand.waits_for, demand.cut_direction = loads.CUT_BY_VOLTAGE, position.cut_direction
             demand.reconnect_margin = position.reconnect_margin
+    elif step.kind >= loads.HOLD_CELL and not position.hold_has_begun:
+        position.hold_has_begun = demand.is_new_hold = True
 
 
 @inner_kernel
 def _react_to_limit(sequence: Sequence) -> int:
     position, demand, margins = sequence.program.position, sequence.demand, sequence.margins[START]
     time, ends = sequence.flows[START].time, margins.goal <= GOAL_MET
+    is_first_instant = position.passes_done == 0 and time - position.step_start < 1e-6
+    if margins.goal < -WELL_PAST_GOAL and is_first_instant and demand.kind < loads.HOLD_CELL:
+        call(sequence.stages.notify, STEP_SKIPPED)
     if margins.reconnect <= 0.0 and not ends:
         position.is_too_hot_or_cold, position.cut_direction = False, 0.0
     elif not ends:

@@ -26,7 +26,7 @@ def test_events_in_force_are_not_applied_again_when_others_start_or_end(monkeypa
     applied, apply = [], SensorOffset.apply_conditions
     monkeypatch.setattr(SensorOffset, "apply_conditions", lambda *given: (applied.append(1), apply(*given)))
     events = [{"type": "sensor-offset", "sensor": 1, "offset": 0.001, "at": k} for k in range(200)]
-    events += [{"type": "sensor-offset", "sensor": 2, "offset": 1, "at": k, "until": k + 1} for k in range(199)]
+    events += [{"type": "sensor-offset", "sensor": 2, "offset": 1, "at": k, "until": 199 - k} for k in range(99)]
     result = emulate(cells={"count": 4}, controller={"type": "none", "period": 1}, events=events, duration=200)
     assert len(applied) == len(events)
     assert result["reading_V"][-1] == pytest.approx([3.9, 3.7, 3.7, 3.7])

@@ -36,7 +36,7 @@ def test_a_pass_that_ends_with_the_run_counts_and_one_that_has_not_ended_does_no
 def test_a_pass_longer_than_its_schedule_delays_the_next_and_says_so():
     summary = drive({"steps": [{"current": 0.1, "duration": 100}], "every": 70, "repeat": 2}, 600).summary
     assert [cycle["end_s"] for cycle in summary["cycles"]] == [100, 200]
-    assert "outlasted load.every" in summary["warnings"][0]
+    assert "starts late" in summary["warnings"][0]
 
 
 def test_a_step_may_be_a_repeated_and_scaled_profile_that_ends_on_the_pack_s_voltage():
@@ -127,3 +127,29 @@ def test_a_duty_that_cannot_be_meant_is_refused(load, said):
     with pytest.raises(packemu.ScenarioError) as refusal:
         packemu.load({"cells": STRAIGHT, "load": load})
     assert said in str(refusal.value)
+
+
+@pytest.mark.parametrize(("at", "ends"), [(4200, [3600, 39600, 46800]), (3000, [30600, 34200, 39600, 46800])])
+def test_passes_that_a_load_event_kept_from_starting_are_not_made_up(at, ends):
+    load = {"steps": [{"current": 0.01, "duration": "1 h"}], "every": "2 h", "repeat": True}
+    cycles = drive(load, 50400, 600, events=[{"type": "load", "at": at, "until": 30000}]).summary["cycles"]
+    assert [cycle["end_s"] for cycle in cycles] == ends
+
+
+def test_a_hold_keeps_the_limit_of_a_step_that_ended_while_the_load_was_cut():
+    ambient = {"time": [0, 50, 50, 150, 150, 200], "temperature": [f"{c} degC" for c in (25, 25, 60, 60, 25, 25)]}
+    steps = [{"current": -1, "duration": 100}, {"hold_voltage": 3.9, "duration": 100}]
+    tables = {"thermal": {"ambient": ambient, "max_temperature": "45 degC"}, "controller": {"type": "none"}}
+    summary = emulate(cells={**STRAIGHT, "resistance": 0.02}, load={"steps": steps}, duration=200, **tables).summary
+    assert summary["load_charge_Ah"] * 3600 == pytest.approx(-100)
+    assert len(summary["warnings"]) == 1
+
+
+def test_a_step_with_the_wrong_sign_for_its_end_gets_a_warning():
+    (warning,) = drive({"steps": [{"current": 1, "until_soc": 0.8}]}, 60).summary["warnings"]
+    assert "Check its sign" in warning
+
+
+def test_a_load_that_repeats_millions_of_times_gets_a_warning():
+    (warning,) = packemu.load({"cells": STRAIGHT, "load": {"steps": [{"rest": 1e-5}], "repeat": True}}).warnings
+    assert "repeats 60,000,000 times" in warning

@@ -214,6 +214,7 @@ def test_a_cell_file_fills_in_the_keys_that_a_scenario_leaves_out():
         ({"events": [{"type": "cooling-failure"}]}, "Set thermal.heat_capacity"),
         ({"cells.from": "nowhere.toml"}, "cells.from: 'nowhere.toml' is neither a file nor a bundled cell"),
         ({"cells.resistance": {"soc": [0, 1], "values": [1, 2, 3]}}, "cells.resistance.values: must have 2 items"),
+        ({"cells.resistance": {"soc": [0, 1], "values": [[1], 2]}}, "cells.resistance.values: must have 2 items"),
         ({"cells.resistance": {"soc": [1, 0], "values": [1, 2]}}, "cells.resistance.soc: must rise"),
         ({"cells": {"count": 2}, "ageing.model": "naumann-lfp"}, "ageing: needs battery cells"),
     ],
@@ -222,3 +223,22 @@ def test_a_real_cell_that_cannot_be_meant_is_refused(change, said):
     with pytest.raises(packemu.ScenarioError) as refusal:
         packemu.load({"cells": STRAIGHT}, change)
     assert said in str(refusal.value)
+
+
+@pytest.mark.parametrize("at_two_amperes", [0.02, 0.09, 0.5])
+def test_a_hold_finds_its_current_where_resistance_depends_on_it(at_two_amperes):
+    resistance = {"current": [1, 2], "values": [0.04, at_two_amperes]}
+    steps = [{"current": -3, "until_voltage": 3.545}, {"hold_voltage": 3.545}]
+    cells = {**LARGE, "capacity": "10000 Ah", "resistance": resistance}
+    result = unbalanced(cells, 1, load={"steps": steps}, duration=1)
+    current = -result["load_current_A"][-1]
+    assert current * np.interp(current, [1, 2], resistance["values"]) == pytest.approx(0.045, abs=1e-6)
+
+
+@pytest.mark.parametrize("tick", [600, 86400])
+def test_ageing_follows_a_daily_swing_of_temperature_at_any_tick(tick):
+    ambient = {"time": [0, 43200, 86400], "temperature": ["10 degC", "40 degC", "10 degC"]}
+    tables = {"thermal": {"ambient": ambient, "repeat": True}, "ageing": {}, "duration": "30 day"}
+    summary = unbalanced({"model": "lfp", "count": 2, "capacity": "1 Ah"}, tick, **tables).summary
+    stress = 1.2571e-5 * 0.60225 * np.exp(-17126 / 8.314 * (1 / np.linspace(283.15, 313.15, 9999) - 1 / 298.15))
+    assert 1 - summary["final_capacity_Ah"][0] == pytest.approx(np.sqrt(np.mean(stress**2) * 30 * 86400), rel=1e-3)

@@ -188,3 +188,31 @@ def test_a_balancer_under_a_pulsed_load_moves_the_same_charge_at_any_tick(circui
         assert summary["final_soc"] == pytest.approx(fine["final_soc"], abs=2e-4 * np.abs(moved).max())
         assert summary["energy_lost_J"] == pytest.approx(fine["energy_lost_J"], rel=1e-3)
         assert summary["final_terminal_voltage_V"] == pytest.approx(fine["final_terminal_voltage_V"], abs=50e-6)
+
+
+@pytest.mark.parametrize("circuit", ["passive", "bus-capacitor"])
+@pytest.mark.parametrize("tick", [0.1, 10])
+def test_capacitors_under_a_ramp_get_its_heat_and_a_cut_inside_the_tick(circuit, tick):
+    """The terminal voltage is 3.7 − (6·t − 0.3·t²)/15 − 0.5·(6 − 0.6·t) V. It is lowest at 2.5 s, and then rises."""
+    cells = {"count": 2, "resistance": 0.5, "min_voltage": 0.6}
+    tables = {"circuit": {"type": circuit}, "load": {"profile": {"time": [0, 10], "current": [6, 0]}}, "duration": 10}
+    summary = emulate(cells=cells, controller={"type": "none", "period": tick}, **tables).summary
+    cut = min(np.roots([0.02, -0.1, 0.1]))
+    assert summary["load_cut_s"] == pytest.approx(cut, abs=0.01)
+    assert summary["ledger_J"]["load_heat"] == pytest.approx((6**3 - (6 - 0.6 * cut) ** 3) / 1.8, rel=1e-3)
+
+
+def test_batteries_on_the_stiff_bus_capacitor_take_a_tick_of_ten_minutes():
+    cells = {"count": 4, "model": "nmc", "soc": [0.4, 0.5, 0.6, 0.7], "resistance": 0.02}
+    tables = {"circuit": {"type": "bus-capacitor"}, "load": {"profile": {"time": [0, 600], "current": [0, 3]}}}
+    fine, coarse = (emulate(cells=cells, controller={"period": tick}, **tables).summary for tick in (1, 600))
+    assert coarse["final_voltage_V"] == pytest.approx(fine["final_voltage_V"], abs=50e-6)
+    assert coarse["ledger_J"]["load_heat"] == pytest.approx(4 * 0.02 * 9 * 200, rel=1e-3)
+
+
+def test_hysteresis_follows_a_cell_whose_own_current_turns_round_inside_a_step():
+    cells = {"count": 2, "model": "lfp", "capacity": "3 Ah", "hysteresis": "40 mV"}
+    tables = {"load": {"profile": {"time": [0, 1800], "current": [0, -0.6]}}, "duration": 1800}
+    tables["events"] = [{"type": "leak", "cell": 1, "resistance": 10}]
+    fine, coarse = (emulate(cells=cells, controller={"type": "none", "period": t}, **tables).summary for t in (1, 600))
+    assert coarse["final_voltage_V"] == pytest.approx(fine["final_voltage_V"], abs=1e-5)
