@@ -170,6 +170,12 @@ class Service:
             self._connection.publish(self._topics.setup, self._setup.encode())
             self._setup_sent = time.monotonic()
 
+    def keep_alive(self) -> None:
+        """Call this often while the run is paused. It repeats the setup, so that no agent runs out of patience."""
+        every = self._setup.patience / 4
+        if time.monotonic() - self._heard_at > every:
+            self._publish_setup(every)
+
     async def gather(self, wait: float, outside: set[int]) -> None:
         """Publish the setup until every module has an agent."""
         give_up = time.monotonic() + wait

@@ -89,6 +89,7 @@ class Emulation:
         batch, allowed = 1, ticks
 
         def while_waiting() -> None:
+            agents.keep_alive()
             between_ticks()
 
         async def observe(tick: int) -> bool:

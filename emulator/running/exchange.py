@@ -26,11 +26,14 @@ class Agents:
         exchange: Callable[[Frame, float | None], Awaitable[Answers]],
         counts: Counter[str],
         stage: Stage | None = None,
+        keep_alive: Callable[[], None] = lambda: None,
     ) -> None:
         self.counts = counts
         """What the real transport dropped or had to repeat."""
         self.stage = stage
         """If there is one, the tick loop calls it in place of `ask`."""
+        self.keep_alive = keep_alive
+        """The tick loop calls it often while it asks nothing, so that the agents know that the run goes on."""
         self._readings, self._delivery, self._replies = readings, delivery, replies
         self._encode, self._exchange, self._sensors = encode, exchange, setup.sensors
         self._messages: list[bytes | None] | None = None

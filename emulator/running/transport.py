@@ -152,4 +152,4 @@ async def connect(
         watch = partial(_watch, children)
         async with Service(setup, address, topics, accept, watch, transport.timeout, broker_wait) as service:
             await service.gather(transport.wait if outside else transport.timeout + START_UP, outside)
-            yield agents(setup, service.ask, service.counts)
+            yield agents(setup, service.ask, service.counts, keep_alive=service.keep_alive)

@@ -3,13 +3,14 @@
 import http.client
 import json
 import socket
+import time
 from urllib.parse import urlsplit
 
 import pytest
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
-from support import PATIENCE, cli, emulate, ended, numbers, saved, uneven
+from support import PATIENCE, cli, emulate, ended, numbers, saved, started, uneven
 
 SCENARIO = {"name": "small", "duration": 20, "cells": uneven(4)}
 
@@ -54,6 +55,23 @@ def test_it_answers_only_its_own_page_and_outlives_a_closed_one(live):
         picture_where(page, lambda picture: picture["isPaused"])
     code, out, _ = ended(process)  # although the page was closed during a pause
     assert code == 0 and numbers(json.loads(out)) == numbers(emulate(SCENARIO).summary)
+
+
+def test_outside_agents_outlast_a_pause_that_is_longer_than_their_patience(live, mosquitto):
+    timeout = 2
+    with started("agents", "--broker", mosquitto.url) as agents:
+        process, url = live("plant", saved(SCENARIO), "--broker", mosquitto.url, "--timeout", timeout, "--json")
+        with socket_of(url) as page:
+            picture_where(page, lambda picture: picture["tick"] > 0)
+            page.send('{"do": "pause"}')
+            time.sleep(pause := 2 * timeout)
+            page.send('{"do": "speed"}')
+            page.send('{"do": "resume"}')
+            code, out, _ = ended(process)  # although this page asks for no more pictures
+        assert code == 0 and ended(agents)[0] == 0
+    summary = json.loads(out)
+    assert numbers(summary) == numbers(emulate(SCENARIO).summary) and summary["messages_rejected"] == 0
+    assert summary["simulated_time_s"] / summary["realtime_factor"] < summary["wall_time_s"] - 0.9 * pause
 
 
 def test_a_port_that_cannot_be_used_is_refused():
