@@ -84,7 +84,7 @@ def consensus() -> None:
             shown((run["time_to_balance_s"] for run in found), "s"),
             shown(by_then, "%"),
             shown(np.abs(np.subtract(in_all, by_then)), "%"),
-            shown((run["active_until_s"] for run in found), "s"),
+            shown((run["active_until_s"] for run in found), "s", 4),
         )
 
 

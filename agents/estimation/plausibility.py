@@ -45,7 +45,7 @@ class Watch:
     jumped: float
     """The sum of the jumps that nothing explains. The sensor is suspect while this is not 0."""
     ticks_since_jump: int
-    jumped_under_load: bool
+    drop_at_jump: float
     agreeing_ticks: int
     repeats: int
     drawn_while_still: float
@@ -119,17 +119,23 @@ def _is_frozen(cell: Filter, model: CellModel, table: Table, watch: Watch) -> bo
 
 @shared_kernel
 def _review_jump(cell: Filter, model: CellModel, table: Table, watch: Watch, voltage: float) -> None:
-    """Trust the sensor again if it agrees with the counted charge, and the count is good enough to tell."""
+    """Trust the sensor again if it agrees with a count that is good enough to tell, or with a new resistance."""
     watch.ticks_since_jump += 1
     if not cell.started:
         return
-    size, residual = abs(watch.jumped), abs(voltage - expected_voltage(cell, model, table))
-    can_tell = (
-        watch.jumped_under_load or 6 * cell.slope * math.sqrt(charge_variance(cell, state_of_charge(cell))) < size
-    )
-    agrees = can_tell and residual + 0.5 * abs(cell.drop) < 0.4 * size
+    size, residual, then = abs(watch.jumped), voltage - expected_voltage(cell, model, table), watch.drop_at_jump
+    rise = 0.0
+    if size < 10 * abs(then) and abs(cell.drop - then) > 0.8 * abs(then):
+        rise = -watch.jumped / then  # if the resistance has changed, the jump follows the current
+        can_tell = True
+    else:
+        can_tell = 6 * cell.slope * math.sqrt(charge_variance(cell, state_of_charge(cell))) < size
+    agrees = can_tell and abs(residual + rise * cell.drop) < 0.4 * size
     watch.agreeing_ticks = watch.agreeing_ticks + 1 if agrees else 0
-    if watch.agreeing_ticks >= STILL_TICKS or (watch.ticks_since_jump <= TRIAL_TICKS and residual < 0.4 * size):
+    if watch.agreeing_ticks >= STILL_TICKS:
+        watch.jumped = 0.0
+        cell.mean[RESISTANCE] = max(cell.mean[RESISTANCE] + rise, 0.0)
+    elif watch.ticks_since_jump <= TRIAL_TICKS and abs(residual) < 0.4 * size:
         watch.jumped = 0.0
 
 
@@ -137,7 +143,7 @@ def _review_jump(cell: Filter, model: CellModel, table: Table, watch: Watch, vol
 def _note_jump(cell: Filter, watch: Watch, jump: float) -> None:
     if watch.jumped == 0:
         watch.ticks_since_jump, watch.agreeing_ticks = 0, 0
-        watch.jumped_under_load = abs(jump) < 10 * abs(cell.drop)  # then the cell's resistance may have changed
+        watch.drop_at_jump = cell.drop
     watch.jumped += jump
     if abs(watch.jumped) < 0.5 * abs(jump):
         watch.jumped = 0.0
@@ -193,6 +199,8 @@ def check_reading(
         if abs(drawn) * model.capacity > 0.03 * one_c(model) * model.period:
             watch.drawn_while_still += drawn
         watch.frozen = watch.frozen or (cell.started and _is_frozen(cell, model, table, watch))
+        if watch.frozen and not watch.has_changed:
+            cell.started = False  # it may have been wrong from its first reading
     elif watch.frozen:
         watch.frozen, watch.jumped, watch.has_last = False, 0.0, False
     if watch.has_last and not watch.frozen:

@@ -100,6 +100,25 @@ def test_the_other_cells_are_levelled_past_a_stuck_sensor(circuit, noise, load):
     assert spread(result, [0, 1, 3, 4, 5, 6, 7]) < 0.01
 
 
+def test_a_sensor_that_is_stuck_low_from_the_start_does_not_drain_a_resting_pack():
+    result = pack("passive", {"cells.capacity": "3 Ah"}, events=[{"type": "sensor-stuck", "cell": 3, "voltage": 3.5}])
+    assert result.summary["suspect_sensors"] == [3]
+    assert np.abs(change(result)).max() < 0.01
+
+
+def test_a_resistance_that_rises_under_load_is_not_taken_for_a_bad_sensor():
+    events = [{"type": "resistance-rise", "at": 690, "cell": 3, "factor": 5}]
+    result = pack("passive", events=events, load=pulses(1, 240))
+    assert result.summary["suspect_sensors"] == []
+
+
+@pytest.mark.parametrize("soc", [0.45, 0.5, 0.6, 0.7, 0.85, 0.92])
+def test_offsets_on_the_plateau_bleed_nothing(soc):
+    offsets = [0.001 * sd for sd in (-2, -1, -0.5, 0, 0, 0.5, 1, 2)]
+    result = pack("passive", {"cells.model": "lfp", "cells.soc": soc, "sensors.offset": offsets})
+    assert result.summary["energy_lost_J"] == 0
+
+
 def test_a_sensor_that_comes_right_is_trusted_again():
     events = [{"type": "sensor-offset", "at": 100, "until": 1000, "cell": 3, "offset": -0.2}]
     result = pack("passive", UNEVEN, events=events)

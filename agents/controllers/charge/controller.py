@@ -118,7 +118,7 @@ class Charge(Rule[State]):
 
 def _new_cell(module: Module, place: int) -> Cell:
     cell = zeroed(Cell)
-    cell.estimator = new_estimator()
+    cell.estimator, cell.least_doubt = new_estimator(), 1.0
     cell.soc, cell.sensor, cell.cells_on_sensor = math.nan, module.sensors[place], 1
     if cell.sensor:
         first, last = module.spans[cell.sensor - 1]

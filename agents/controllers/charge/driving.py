@@ -22,7 +22,7 @@ from packemu.agents.estimation.kalman import RESISTANCE, Filter, expected_voltag
 from packemu.core.commands import OFF_CODE, ON_CODE, P1_CODE, P2_CODE
 from packemu.core.kernels import inner_kernel, shared_kernel
 
-BLEED_ERROR, CONVERTER_ERROR, BLIND_CONVERTER_ERROR, BRIDGE_ERROR = 0.02, 0.05, 0.2, 0.7
+BLEED_ERROR, CONVERTER_ERROR, BLIND_CONVERTER_ERROR, BRIDGE_ERROR = 0.02, 0.05, 0.07, 0.7
 """The relative errors of the currents that are counted."""
 BRIDGE_SHARES = (0.0, 0.7, -0.5, 0.07)
 """By order, a bridge's cell current over what P1 draws before any flows back, when half of all bridges are on P1.

@@ -3,16 +3,19 @@
 import math
 
 from packemu.agents.controllers.charge.count import place_of
-from packemu.agents.controllers.charge.goal import hop_ticks
+from packemu.agents.controllers.charge.goal import GOOD_ENOUGH, SURE, SURE_TO_START, hop_ticks
 from packemu.agents.controllers.charge.state import BRIDGE, MULTI_WINDING, NEXT_TO_NEXT, PASSIVE, Agent, Cell, State
 from packemu.agents.controllers.view import View
+from packemu.agents.estimation.cell_model import CellModel, Table, open_circuit_voltage, soc_at
 from packemu.agents.estimation.estimator import correct, observe
 from packemu.agents.estimation.kalman import CAPACITY, DRIFT, charge_variance, least_charge_variance, state_of_charge
 from packemu.agents.estimation.plausibility import is_suspect, mirrors_a_bad_reading
-from packemu.core.kernels import inner_kernel
+from packemu.core.kernels import inner_kernel, shared_kernel
 
-BLIND_DOUBT = 0.02
+BLIND_DOUBT = 0.03
 """A converter goes on working on a cell with no good reading until its counted charge is this unsure."""
+NOISY_REVERSALS = 30
+"""A reading that changes every time, and turns round this often, is noisy."""
 STALE_SHARE = 0.25
 """The share of a cell's recent corrections that is added to its doubt. Distributed converters have their own rule."""
 CYCLED = 0.3
@@ -30,9 +33,23 @@ def _heard_voltage(agent: Agent, view: View, side: int) -> float:
 
 
 @inner_kernel
+def _check_silence(state: State, cell: Cell, heard: float) -> None:
+    """A reading that has never changed is frozen if the one beside it is noisy. All cells would bleed down to it."""
+    if math.isnan(heard):
+        return
+    change = heard - state.heard_voltage
+    state.heard_reversals = state.heard_reversals + (1 if change * state.heard_change < 0 else 0) if change else 0
+    state.heard_voltage, state.heard_change = heard, change
+    if state.heard_reversals >= NOISY_REVERSALS and cell.estimator.watch.repeats >= NOISY_REVERSALS:
+        cell.estimator.watch.frozen = True
+
+
+@inner_kernel
 def _check_taps(agent: Agent, view: View) -> None:
     model, count = agent.state.model, len(agent.cells)
     before, after = _heard_voltage(agent, view, -1), _heard_voltage(agent, view, 1)
+    if agent.state.circuit == PASSIVE and not agent.cells[0].estimator.watch.has_changed:
+        _check_silence(agent.state, agent.cells[0], after if math.isnan(before) else before)
     for place in range(count):
         lower = view.voltage[place - 1] if place > 0 else before
         upper = view.voltage[place + 1] if place + 1 < count else after
@@ -42,11 +59,24 @@ def _check_taps(agent: Agent, view: View) -> None:
         ) or mirrors_a_bad_reading(estimator.filter, model, agent.table, own, upper, lower)
 
 
+@shared_kernel
+def _lower_least_doubt(model: CellModel, table: Table, cell: Cell) -> None:
+    """Beside a bend in a plateau the filter grows too sure. So see how far an offset of the sensor could mislead it."""
+    soc, offset = state_of_charge(cell.estimator.filter), SURE_TO_START * model.voltage_accuracy
+    rest = open_circuit_voltage(model, table, soc)
+    reach = max(soc_at(model, table, rest + offset) - soc, soc - soc_at(model, table, rest - offset))
+    if reach / SURE < GOOD_ENOUGH and charge_variance(cell.estimator.filter, soc) < BLIND_DOUBT * BLIND_DOUBT / 4:
+        cell.least_doubt = 0.0
+    else:
+        cell.least_doubt = min(cell.least_doubt, max(reach / SURE, cell.report.wide_doubt))
+
+
 @inner_kernel
-def _fill_report(state: State, cell: Cell) -> None:
+def _fill_report(state: State, table: Table, cell: Cell) -> None:
     estimate, report, model = cell.estimator.filter, cell.report, state.model
     report.known = report.may_carry = estimate.started and cell.estimator.trusted
     if not estimate.started:
+        cell.least_doubt = 1.0
         return
     cycled = state.count.most - state.count.least > CYCLED
     # Until the pack has been cycled, what the filter says of the capacity is not worth a resistor's heat.
@@ -55,12 +85,15 @@ def _fill_report(state: State, cell: Cell) -> None:
     report.capacity = max(model.full_soc - model.empty_soc, 0.01) * capacity
     stale = STALE_SHARE * cell.unrest if state.master or state.circuit != NEXT_TO_NEXT else 0.0
     report.doubt = report.wide_doubt = math.sqrt(least_charge_variance(estimate)) + stale
+    if cell.least_doubt > 0:
+        _lower_least_doubt(model, table, cell)
     if state.circuit == PASSIVE:
         if cycled:
             report.wide_doubt = math.sqrt(charge_variance(estimate, model.full_soc)) + stale
     elif estimate.knows_history and estimate.least_slope > 0:
         # On a steep curve, cells that have been through the same currents have the same errors, but for their sensors.
         report.doubt = min(report.doubt, 2 * model.voltage_accuracy / estimate.least_slope + stale)
+    report.doubt, report.wide_doubt = max(report.doubt, cell.least_doubt), max(report.wide_doubt, cell.least_doubt)
     if not report.known:
         report.may_carry = charge_variance(estimate, state_of_charge(estimate)) < BLIND_DOUBT * BLIND_DOUBT
 
@@ -102,7 +135,7 @@ def estimate_cells(agent: Agent, view: View, recounted: bool) -> bool:
         cells[0].suspect = cells[1].suspect = cells[0].suspect or cells[1].suspect
     if reporting:
         for place in range(len(cells)):
-            _fill_report(state, cells[place])
+            _fill_report(state, agent.table, cells[place])
         if state.circuit == BRIDGE:  # a bridge cannot work on one of its cells alone
             cells[0].report.known = cells[1].report.known = cells[0].report.known and cells[1].report.known
     return reporting

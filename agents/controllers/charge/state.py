@@ -50,6 +50,8 @@ class Cell:
     report: Report
     told: Totals
     """Its part of the totals, which follows `report` only in steps, so that messages seldom change."""
+    least_doubt: float
+    """What its best reading so far allows. It is 0 once the cell has been read on a steep part of the curve."""
     corrected: float
     unrest: float
     """The sum of the corrections to `soc` that have not yet been heard along the string, and its recent peak."""
@@ -127,6 +129,10 @@ class State:
     first: Report
     last: Report
     """These three are the master's working space."""
+    heard_voltage: float
+    heard_change: float
+    heard_reversals: int
+    """These three follow a neighbour's reading, to tell whether the sensors are noisy."""
     local_until: int
     """The tick until which the totals are too old to use."""
     delay: float
