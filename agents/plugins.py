@@ -19,7 +19,12 @@ Own = TypeVar("Own", bound=type[Controller])
 
 
 def register_controller(controller: Own) -> Own:
-    """Make a Controller subclass available as `controller.type`, under its `name`. Use it as a decorator."""
+    """Make a Controller subclass available as `controller.type`, under its `name`. Use it as a decorator.
+
+    `--plugin FILE.py` does this for the controllers in a file. So does an installed package's entry point in the group
+    `packemu.controllers`, if it is named like the controller. Each way works with workers and sweeps, which also get
+    the modules that the file imports from its own folder or package. A scenario file never runs code.
+    """
     if not (isinstance(controller, type) and issubclass(controller, Controller)):
         raise ScenarioError(f"{controller!r} is not a controller. Derive its class from packemu.Controller.")
     name, called = getattr(controller, "name", None), controller.__name__

@@ -1,7 +1,12 @@
 """The errors of `packemu fit` on logs left out of it: python benchmarks/fitting.py FOLDER [--bundle]
 
-FOLDER holds the two public data sets as docs/fitting.md describes them. Each drive cycle is left out of the fit in
-turn. With --bundle, the cells that come with packemu are fitted to all their logs and written instead.
+FOLDER holds the two public data sets that docs/fitting.md cites. It has one CSV file for each test, named as in the
+bundled cell files' descriptions. The columns are time_s, current_A, voltage_V, temperature_C and, for the Panasonic
+pulse tests, charge_Ah. The Panasonic drive cycles are means over each second. The A123 cell is A002, and the logs of
+"cell4" are of A004, which is never fitted.
+
+Each drive cycle is left out of the fit in turn. With --bundle, the cells that come with packemu are fitted to all
+their logs and written instead.
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""Topics and payloads, version 1. docs/protocol.md is the specification.
+"""Topics and payloads, version 1. The payloads' docstrings are written into docs/protocol.md, the specification.
 
 Every payload is a msgpack map that carries its run's `session`. Readers check what they take, and
 raise Rejected for anything else.
@@ -80,30 +80,42 @@ class Payload(BaseModel):
 
 
 class Setup(Payload):
-    """All that agents need to know, from the plant."""
+    """The plant repeats this until every module has an agent, and while a live run is paused."""
 
     protocol: int = VERSION
+    """It is 1."""
     wire: Wire
+    """What packemu's own agents use: `frames` or `topics`. You may use either."""
     realtime: bool
+    """If true, the plant does not wait, and you may miss ticks. Answer the newest."""
     controller: dict[str, Any]
+    """That table of the scenario, in SI numbers. A key with no value is left out. `period` is the tick, in s."""
     circuit: dict[str, Any]
+    """That table of the scenario, in the same form."""
     cells: list[list[int]] = Field(min_length=1)
+    """The cells of each module. All modules have equally many. On next-to-next, neighbours share a cell."""
     code: str = ""
-    """A digest of a user's controller, if agents are expected that bring their own copy."""
+    """A digest of the plant's copy of a user's controller, or empty. Only packemu's hosts use it."""
     neighbors: list[list[list[int]]]
+    """For each module, `[module, offset]` of each neighbour. An offset of −1 is the next module down the string."""
     cells_per_sensor: int
+    """The most cells under one voltage sensor."""
     cell_resistance: float
+    """The cells' mean series resistance at the start, in Ω."""
     cell: dict[str, Any] | None = None
-    """The fields of the cells' data sheet; None for capacitors."""
+    """The data sheet below, or nil for capacitors."""
     spans: list[list[int]] = []
-    """The first and last cell under each voltage sensor."""
+    """The first and last cell under each voltage sensor. A cell may be under none."""
     pause_balancing: bool = False
+    """Whether voltages are sampled with the balancing currents off."""
     stale_ticks: int
+    """A neighbour's reading or message that is more ticks old than this is stale."""
     history_ticks: int = Field(ge=1)
+    """Keep the readings of this many ticks, including the present one. `heard` never moves on to an older one."""
     patience: float = Field(ge=0)
     """Seconds of silence from the plant after which an agent should give up."""
     timeout: float | None = Field(None, gt=0)
-    """Seconds that one step of a controller may take."""
+    """Seconds for which the plant waits for an answer, or nil if it does not say."""
 
     @model_validator(mode="after")
     def _fits_one_pack(self) -> Self:
@@ -140,71 +152,111 @@ class Setup(Payload):
 
 
 class Join(Payload):
-    """A host's claim on some modules."""
+    """A host sends this in answer to each `setup`."""
 
     host: str
+    """A name of your own, unique in the run."""
     modules: list[int] = Field(min_length=1)
+    """The modules that you serve."""
     wire: Wire = "topics"
+    """`topics`, which is the default, or `frames`."""
     other_code: bool = False
+    """True if your copy of the controller does not match `code`. The run then gives a warning."""
 
 
 class Notice(Payload):
-    """The end of a run or of one host's part in it, or a host's failure. No `error` means all went well."""
+    """A host sends `error` when it fails. The plant sends `end` when the run is over, or when it refuses a `join`."""
 
     host: str | None = None
+    """In `error`, your name. In `end`, the host that is meant, or nil for all."""
     error: str | None = None
+    """The reason for failing. In `end`, nil means that all went well. In `error`, nil does not end the run."""
     warning: str | None = None
     """A host's trouble that need not end the run. The plant gives it as the cause if the run then times out."""
 
 
 class Reading(Payload):
-    """One module's part of a tick, on the topics wire."""
+    """The plant sends this for each module N at each tick.
+
+    The real broker delivers everything at once, and `heard` says what the emulated network has let through. When an
+    entry of `heard` rises, copy that neighbour's `voltage` of that tick from your history. Use the copy until the entry
+    rises again, or until `tick` − `heard` is above `stale_ticks`. Do the same for messages. Take `current` and
+    `temperature` only from your own reading. An agent that ignores `heard` has a perfect network.
+    """
 
     tick: int
+    """The simulated time is `tick` × `controller.period`."""
     voltage: list[float] | None
+    """In V, for each of N's cells, lowest first. It is nil if any of them has no reading."""
     partial_voltage: list[float] | None = None
-    """Where `voltage` is None: the cells that were read, with NaN for the others."""
+    """Where `voltage` is nil: the same list, with NaN for each cell that has no reading. Otherwise it is left out."""
     current: float = math.nan
+    """The pack's current in A, positive when it discharges. NaN is no reading."""
     temperature: list[float] | None = None
+    """In °C, for each of N's cells. NaN or nil is no reading."""
     message: bytes | None
+    """What N's agent sent with its command one tick before, or nil if it sent none."""
     heard: list[int]
+    """For each of N's `neighbors` in order, the tick of the newest reading that N may use, or −1 for none."""
     heard_messages: list[int]
+    """Likewise, the tick of the newest reading whose `message` N may use."""
     crashed: bool
+    """If true, an `agent-crash` event is in force. Forget everything, and answer with a `command` of nil."""
 
 
 class Command(Payload):
-    """One agent's answer, on the topics wire."""
+    """The agent of module N sends this at each tick."""
 
     tick: int
+    """The tick of the reading that this answers."""
     command: Any
+    """A [command](#commands). With nil the module keeps its last one, until `controller.watchdog` switches it off."""
     message: bytes | None = None
+    """At most 1,024 bytes for the neighbours. With nil they keep the last message until it is stale."""
     estimated_soc: list[float] | None = None
+    """Your estimate for each of N's cells, or NaN for a cell. With nil the results show no estimate at this tick."""
     suspect_sensors: list[int] | None = None
+    """The numbers of those of N's voltage sensors that you distrust at this tick. With nil there are none."""
     rejected: int = Field(0, ge=0)
+    """How many payloads you have dropped since your last command."""
 
 
 class ReadingFrame(Payload):
-    """A tick for the whole pack, on the frames wire."""
+    """A host that joins with a `wire` of `frames` subscribes to this, in place of the modules' readings."""
 
     tick: int
+    """As in a reading."""
     voltage: bytes
+    """Little-endian float 64, module by module and cell by cell. NaN is no reading."""
     current: float = math.nan
+    """As in a reading."""
     temperature: bytes = struct.pack("<d", math.nan)
+    """In the form of `voltage`. A single value stands for every cell."""
     messages: list[bytes | None] | None
+    """Each module's `message`. It is nil until any has been sent."""
     heard: bytes
+    """Little-endian int 32: every module's `heard` in turn, and then every module's `heard_messages`."""
     crashed: list[int]
+    """The modules whose agents have crashed."""
 
 
 class CommandFrame(Payload):
-    """The answers of one host's agents, on the frames wire."""
+    """A host on the frames wire sends this at each tick. Its lists are in the order of the host's `modules`."""
 
     tick: int
+    """As in a command."""
     host: str
+    """As in `join`."""
     commands: list[Any]
+    """Each module's `command`."""
     messages: list[bytes | None] | None
+    """Each module's `message`, or nil if there are none."""
     estimated_soc: list[list[float] | None] | None = None
+    """Each module's `estimated_soc`, or nil if there are none."""
     suspect_sensors: list[list[int] | None] | None = None
+    """Each module's `suspect_sensors`, or nil if there are none."""
     rejected: int = Field(0, ge=0)
+    """As in a command."""
 
 
 def check_order(tick: int, last: int, *, realtime: bool) -> bool:

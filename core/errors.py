@@ -6,7 +6,7 @@ from difflib import get_close_matches
 
 
 class ScenarioError(ValueError):
-    """Bad input, found before anything ran. The message names the file, the key and the mend."""
+    """Bad input, found before anything ran. The message names the file and the key, and says how to fix it."""
 
 
 class RunError(RuntimeError):
@@ -26,7 +26,7 @@ class SettingError(ValueError):
 
 
 def suggest(word: object, known: Iterable[str]) -> str:
-    """The mend for an unknown name: its best match, or else all the choices."""
+    """Advice on an unknown name: its best match, or else all the choices."""
     choices = sorted(known)
     close = get_close_matches(str(word).lower(), choices, n=1, cutoff=0.7)
     return f"Did you mean '{close[0]}'?" if close else f"Use one of: {', '.join(choices)}."

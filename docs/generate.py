@@ -1,14 +1,22 @@
-"""Writes the pages that are made from the code: make docs"""
+"""Writes the reference pages, from the code and from the text in templates/: make docs"""
 
+import ast
 import inspect
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from string import Template
+from types import NoneType, UnionType
+from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 from pydantic.fields import FieldInfo
 
-from packemu.agents.controllers import BUILT_IN
+import packemu
+from packemu.agents.controllers import BUILT_IN, charge, consensus, threshold
 from packemu.agents.controllers.base import ControllerSettings
+from packemu.agents.controllers.view import DataSheet
+from packemu.broker import protocol as payloads
 from packemu.broker.network.links import Link, NetworkSettings
 from packemu.core.settings import Settings, unit_of
 from packemu.core.spread import Each
@@ -16,7 +24,7 @@ from packemu.core.timeline import Event, LastingEvent
 from packemu.core.units import show
 from packemu.plant.cells import CELL_MODELS
 from packemu.plant.cells.ageing import AgeingSettings
-from packemu.plant.cells.base import Cells, Pair
+from packemu.plant.cells.base import MAX_CELLS, Cells, Pair
 from packemu.plant.cells.battery import Battery, Curve
 from packemu.plant.cells.tables import ParameterTable
 from packemu.plant.cells.thermal import AmbientProfile, ThermalSettings
@@ -25,62 +33,101 @@ from packemu.plant.circuits.base import Circuit
 from packemu.plant.load.profile import Profile
 from packemu.plant.load.settings import LoadSettings, Step
 from packemu.plant.sensors.settings import CurrentSensor, SensorSettings, TemperatureSensors
-from packemu.scenarios import bundled
+from packemu.results.keys import COLUMNS, SUMMARY
+from packemu.scenarios import bundled, checks, documents, networking
 from packemu.scenarios.scenario import EVENTS, USUAL_GOAL, Scenario
 from packemu.scenarios.study import Case, Study
+from packemu.scenarios.tables import layout, names, table, text, workbooks
+from packemu.scenarios.tables.keys import FileSettings
+from packemu.studies.plan import MAX_RUNS
 from packemu.validation import as_markdown, check_papers
 from packemu.validation.claims import TOLERANCE
 
-MADE = "<!-- Written by `make docs` from the code. Change that, not this page. -->"
-
-SCENARIOS = f"""\
-{MADE}
-# Scenario reference
-
-Every key of a scenario or a study. `packemu init` writes a commented one to start from, [files.md](files.md) says
-how quantities and tables are written, and [models.md](models.md) gives the equations. Cells, modules, sensors and
-the items of a list count from 1.
-
-`--set KEY=VALUE` changes any key, as in `--set network.delay=200ms` or `--set 'events[2].at=90s'`, and
-`KEY=null` removes one.
-
-A key marked **each** may differ from cell to cell, or from sensor to sensor:
-
-| Written as | Gives |
-|---|---|
-| `"3.7 V"` | all the same |
-| `["3.6 V", "3.7 V"]` | one each |
-| `{{ min = "3.45 V", max = "3.95 V" }}` | uniform draws from the seed |
-| `{{ mean = "3.7 V", sd = "50 mV" }}` | normal draws from the seed |
-| `{{ from = "3.5 V", to = "3.9 V" }}` | a ramp from the first to the last |
-| `"cells.csv"` | a column of a [table](files.md#tables) |
-
-A default marked **scaled** is for a `balanced_within` of {show(USUAL_GOAL, "V")}, and changes in proportion to it."""
+DOCS = Path(__file__).parent
+MADE = "<!-- Written by `make docs` from the code and docs/templates. Change those, not this page. -->"
 
 CELL_FILES = """\
 ### `from`: a cell file
 
 `from = "cell.toml"` in `[cells]` takes the model and its parameters from a file, as [`packemu fit`](fitting.md) writes
 it. The bundled cells are {cells}.
-Keys beside `from` win over the file's. The file's `heat_capacity` and thermal `resistance` are used if the scenario
+Keys beside `from` replace the file's. The file's `heat_capacity` and thermal `resistance` are used if the scenario
 has a `[thermal]` table, even an empty one."""
 
-VALIDATION = f"""\
-{MADE}
-# The papers' claims, checked
+COLUMN_NAMES = {
+    "Time": (*names.TEST_TIME[:5], *names.TIME[:2], *names.STEP_TIME[:1], *names.STAMP[:3]),
+    "Current": (names.CURRENT[0], *names.CURRENT[names.CURRENT.index("current") :][:6]),
+    "Power": (names.POWER[0], "power"),
+    "Voltage": names.VOLTAGE[:3],
+    "Open-circuit voltage": names.OCV[:6],
+    "Hysteresis": names.HYSTERESIS,
+    "State of charge": (*names.SOC[:2], *names.DOD),
+    "Series resistance": names.SERIES_RESISTANCE,
+    "Cell number": names.CELL_NUMBER,
+}
 
-`packemu validate` computes these tables afresh, in a few seconds. A number reproduces if ours is within
-{100 * TOLERANCE:g} % of the paper's. Where a paper and its circuit disagree, packemu models the circuit.
-[circuits.md](circuits.md) cites the papers, and compares each model with ngspice. [fitting.md](fitting.md#bundled-cells)
-gives the errors of the bundled measured cells, on logs that took no part in their fit.
-"""
+LIMITS = {
+    "Cells": MAX_CELLS,
+    "Ticks": checks.MAX_TICKS,
+    "Links": networking.MAX_LINKS,
+    "Ticks of network or sensor delay": networking.MAX_DELAY_TICKS,
+    "The same, summed over the links or cells": networking.MAX_IN_FLIGHT,
+    "Runs in a sweep": MAX_RUNS,
+    "Levels of nested keys, tables and lists in TOML, JSON and `--set`": documents.MAX_NESTING,
+    "Bytes in a file": text.MAX_FILE_BYTES,
+    "Bytes in an unpacked workbook": workbooks.MAX_UNPACKED_BYTES,
+    "Cells in a workbook's sheet": workbooks.MAX_SHEET_CELLS,
+    "Lines in a table": table.MAX_LINES,
+    "Lines up to a table's header": layout.LINES_SEARCHED,
+}
+
+# Each public name with its public members. Those that are not listed may change.
+RUNNING_API = {
+    "load": "",
+    "Scenario": "warnings",
+    "run": "",
+    "run_async": "",
+    "read_result": "",
+    "Result": "summary scenario_toml folder columns timeseries batches",
+    "sweep": "",
+    "Sweep": "verdict findings warnings",
+    "fit": "",
+    "Fit": "summary missing warnings toml save",
+    "ScenarioError": "",
+    "RunError": "",
+}
+CONTROLLER_API = {
+    "Controller": "step name circuits Settings settings module cells_per_sensor sensorless needs_battery_cells "
+    "steps_without_reading estimated_soc suspect_sensors",
+    "register_controller": "",
+    "View": "voltage current temperature neighbors tick time period",
+    "Neighbor": "module offset voltage age message message_age",
+    "Module": "number cells neighbors module_count cell cell_resistance circuit sensors spans cells_per_sensor "
+    "pause_balancing",
+    "DataSheet": " ".join(get_type_hints(DataSheet)),
+    "ChargeEstimator": "update soc soc_sd capacity suspect",
+}
+
+
+def _page(name: str, **parts: str) -> str:
+    template = Template((DOCS / "templates" / f"{name}.md.in").read_text(encoding="utf-8"))
+    return f"{MADE}\n{template.substitute(parts)}"
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    head, *body = ("| " + " | ".join(" ".join(cell.split()) for cell in row) + " |" for row in (headings, *rows))
+    return "\n".join([head, "|---" * len(headings) + "|", *body])
+
+
+def _code(words: Iterable[str]) -> str:
+    return ", ".join(f"`{word}`" for word in words)
 
 
 def _default(name: str, field: FieldInfo, model: type[Settings]) -> str:
     value, unit = field.default, unit_of(field)
     if field.is_required():
         return "" if name in ("type", "model") and not issubclass(model, Event) else "required"
-    if value is None or value in ([], {}, "") or (model is Scenario and name == "name"):
+    if value is None or value in ([], (), {}, "") or (model is Scenario and name == "name"):
         return ""
     if isinstance(value, bool | str):
         return f"`{str(value).lower()}`" if isinstance(value, bool) else f'`"{value}"`'
@@ -90,15 +137,15 @@ def _default(name: str, field: FieldInfo, model: type[Settings]) -> str:
     return shown + " **scaled**" * (name in getattr(model, "follow_the_goal", ()))
 
 
-def _row(name: str, field: FieldInfo, model: type[Settings]) -> str:
+def _row(name: str, field: FieldInfo, model: type[Settings]) -> tuple[str, ...]:
     unit = unit_of(field)
     symbol = unit.symbol.replace("Ohm", "Ω").replace("delta_", "") if unit else ""
     symbol = "°C or K" if unit and unit.symbol == "K" else symbol
     kind = ", ".join(filter(None, [symbol, "**each**" * isinstance(unit, Each)]))
-    return f"| `{field.alias or name}` | {kind} | {_default(name, field, model)} | {field.description} |"
+    return f"`{field.alias or name}`", kind, _default(name, field, model), field.description or ""
 
 
-def _about(kind: type[Any]) -> str:
+def _about(kind: object) -> str:
     return inspect.cleandoc(kind.__doc__ or "")
 
 
@@ -107,12 +154,11 @@ def _section(heading: str, model: type[Settings], *above: type[Settings], about:
     listed = {_row(name, field, other) for other in above for name, field in other.model_fields.items()}
     rows = [_row(name, field, model) for name, field in model.model_fields.items() if field.description]
     rows = [row for row in rows if row not in listed]
-    table = "\n".join(["| Key | Unit | Default | Meaning |", "|---|---|---|---|", *rows]) if rows else ""
-    return "\n\n".join(filter(None, [heading, _about(model) if about is None else about, table]))
+    keys = _table(("Key", "Unit", "Default", "Meaning"), rows) if rows else ""
+    return "\n\n".join(filter(None, [heading, _about(model) if about is None else about, keys]))
 
 
 def _sections() -> Iterator[str]:
-    yield SCENARIOS
     yield _section("## Top level", Scenario)
     yield _section("## `[cells]`", Cells)
     yield _section("### `[[cells.rc]]`", Pair)
@@ -127,13 +173,14 @@ def _sections() -> Iterator[str]:
     yield _section("## `[ageing]`", AgeingSettings)
     yield _section("## `[circuit]`", Circuit, about="[circuits.md](circuits.md) has the schematics.")
     for name, circuit in CIRCUITS.items():
-        about = f"{_about(circuit)}\nIts controller is `{circuit.default_controller}`, unless another is named."
+        about = f"{_about(circuit)}\nIts default controller is `{circuit.default_controller}`."
         yield _section(f'### `type = "{name}"`', circuit, Circuit, about=about)
     yield _section("## `[controller]`", ControllerSettings)
     for controller in BUILT_IN:
-        fits = " and ".join(f"`{name}`" for name in controller.circuits) or "any circuit"
-        sensing = "no sensors" if controller.sensorless else f"`cells_per_sensor = {controller.cells_per_sensor}`"
-        about = f"{_about(controller)}\n\nFor {fits}, with {sensing}."
+        fits = _code(controller.circuits) or "any circuit"
+        sensing = f"The default of `sensors.cells_per_sensor` is {controller.cells_per_sensor}."
+        sensing = "It uses no sensors." if controller.sensorless else sensing
+        about = f"{_about(controller)}\n\nIt runs on {fits}. {sensing}"
         yield _section(f'### `type = "{controller.name}"`', controller.Settings, ControllerSettings, about=about)
     yield _section("## `[sensors]`", SensorSettings)
     yield _section("### `[sensors.current]`", CurrentSensor)
@@ -149,16 +196,106 @@ def _sections() -> Iterator[str]:
         yield _section(f'### `type = "{name}"`', event, LastingEvent, LoadSettings)
     yield _section("## Study files", Study)
     yield _section("### `[[cases]]`", Case)
+    yield _section("## A table in a file", FileSettings)
 
 
 def scenarios() -> str:
-    return "\n\n".join(_sections()) + "\n"
+    return _page(
+        "scenarios",
+        usual_goal=show(USUAL_GOAL, "V"),
+        keys="\n\n".join(_sections()),
+        names=_table(("Column", "Names"), ((column, ", ".join(known)) for column, known in COLUMN_NAMES.items())),
+        limits=_table(("What", "At most"), ((what, f"{most:,}") for what, most in LIMITS.items())),
+    )
 
 
 def validation() -> str:
-    return f"{VALIDATION}\n{as_markdown(check_papers())}\n"
+    return _page("validation", tolerance=f"{100 * TOLERANCE:g}", papers=as_markdown(check_papers()))
+
+
+def _meanings(topics: Mapping[str, Mapping[str, str]]) -> str:
+    return "\n\n".join(
+        f"### {topic}\n\n" + _table(("Name", "Meaning"), ((_code(k.split(", ")), v) for k, v in meanings.items()))
+        for topic, meanings in topics.items()
+    )
+
+
+def results() -> str:
+    return _page("results", summary=_meanings(SUMMARY), columns=_meanings(COLUMNS))
+
+
+def _member_docstrings(kind: type[Any]) -> dict[str, str]:
+    """Python keeps no docstring of an attribute, so they are read from the source."""
+    found = {name: _about(member) for name, member in vars(kind).items()}
+    for node in ast.walk(ast.parse(inspect.getsource(kind))):
+        for statement, after in pairwise(getattr(node, "body", []) if isinstance(node, ast.stmt) else []):
+            match statement, after:
+                case (ast.Assign(targets=[target]) | ast.AnnAssign(target=target), ast.Expr(ast.Constant(str(about)))):
+                    found[ast.unparse(target).removeprefix("self.")] = about
+    return found
+
+
+def _call(name: str, value: object) -> str:
+    """A function's name with its parameters, and any other name as it is."""
+    if not inspect.isfunction(value):
+        return name
+    given = inspect.signature(value).parameters.values()
+    return f"{name}{inspect.Signature([one.replace(annotation=one.empty) for one in given if one.name != 'self'])}"
+
+
+def _api(members: Mapping[str, str]) -> Iterator[str]:
+    for name, public in members.items():
+        value = getattr(packemu, name)
+        yield f"### `{name}`"
+        if inspect.isfunction(value) or name == "ChargeEstimator":
+            yield f"`{_call(name, value if inspect.isfunction(value) else value.__init__)}`"
+        yield "A checked scenario, with its keys as attributes." if value is Scenario else _about(value)
+        if public:
+            about = _member_docstrings(value)
+            rows = ((f"`{_call(member, vars(value).get(member))}`", about[member]) for member in public.split())
+            yield _table(("Member", "Meaning"), rows)
+
+
+def python() -> str:
+    return _page("python", running="\n\n".join(_api(RUNNING_API)), controllers="\n\n".join(_api(CONTROLLER_API)))
+
+
+def _msgpack_type(kind: Any) -> str:
+    origin, parts = get_origin(kind), get_args(kind)
+    if origin is UnionType:
+        return ", or ".join(map(_msgpack_type, parts))
+    if origin in (list, Sequence):
+        item = _msgpack_type(parts[0])
+        return f"list of ({item})" if " or " in item else f"list of {item}"
+    return {str: "text", Literal: "text", dict: "map", NoneType: "nil", Any: "any"}.get(origin or kind, kind.__name__)
+
+
+def _payload(heading: str, model: type[Any], *, from_host: bool = False) -> str:
+    about, hints, rows = _member_docstrings(model), get_type_hints(model), []
+    for name in inspect.get_annotations(model):
+        optional = from_host and not model.model_fields[name].is_required()
+        rows.append((f"`{name}`", _msgpack_type(hints[name]), "Optional. " * optional + about[name]))
+    return "\n\n".join([f"### {heading}", _about(model), _table(("Key", "Type", "Meaning"), rows)])
+
+
+def protocol() -> str:
+    tables = [
+        _payload("`setup`", payloads.Setup),
+        _payload("The data sheet in `setup`", DataSheet),
+        _payload("`join`", payloads.Join, from_host=True),
+        _payload("`module/N/reading`", payloads.Reading),
+        _payload("`module/N/command`", payloads.Command, from_host=True),
+        _payload("`error` and `end`", payloads.Notice, from_host=True),
+        _payload("`frame/readings`", payloads.ReadingFrame),
+        _payload("`frame/commands`", payloads.CommandFrame, from_host=True),
+    ]
+    messages = [
+        f"### `{module.__name__.rpartition('.')[2]}`\n\n{re.split('(?=The message is)', _about(module))[1]}"
+        for module in (threshold, consensus, charge)
+    ]
+    return _page("protocol", payloads="\n\n".join(tables), messages="\n\n".join(messages))
 
 
 if __name__ == "__main__":
-    for page in (scenarios, validation):
-        Path(__file__).with_name(f"{page.__name__}.md").write_text(page(), encoding="utf-8")
+    for page in (scenarios, validation, results, python, protocol):
+        (DOCS / f"{page.__name__}.md").write_text(page(), encoding="utf-8")

@@ -44,10 +44,11 @@ def run(
 ) -> Result:
     """Run a scenario and return its Result. It also works where a loop is running, as in a notebook.
 
-    scenario, set: as for `packemu.load`.
-    out: the run folder to write. With None, nothing is written.
-    progress: called now and then with the simulated time and the spread.
-    options: broker, wire, workers, external, run_id, realtime, timeout and wait, as on the command line.
+    - `scenario` and `set` are as for `packemu.load`.
+    - `out` is the run folder to write. With None, nothing is written.
+    - `progress` is called now and then with the simulated time and the spread.
+    - The options are `broker`, `wire`, `workers`, `external`, `run_id`, `realtime`, `timeout` and `wait`, as on the
+      command line. `broker` defaults to None: memory for a long run of battery cells, and otherwise embedded.
 
     Raises ScenarioError for bad input and RunError for a failed run. After a RunError or a
     KeyboardInterrupt, `out` holds what was computed.
@@ -64,7 +65,7 @@ async def run_async(
     progress: Progress | None = None,
     **options: Unpack[Options],
 ) -> Result:
-    """`run`, as a coroutine. Cancelling it saves what was computed."""
+    """The same as `run`, as a coroutine. Cancelling it saves what was computed."""
     emulation = Emulation(load(scenario, set), Transport(**options))
     folder = None if out is None else Path(out)
     with claimed(folder, "run", overwrite=overwrite):
@@ -118,13 +119,13 @@ def sweep(
 ) -> Sweep:
     """Run a study, or a scenario, over a grid of keys and over seeds. Every variant gets the same seeds.
 
-    scenario: your own pack, in the place of the study's. Values that do not fit it are left out, with a warning.
-    vary: values by scenario key, as in `{"network.delay": ["0 s", "500 ms"]}`.
-    out: the folder, in which each run is saved as it ends. The same sweep resumes there.
-    workers: local processes; one for each core if None.
-    scheduler: the address of a Dask scheduler, to run there instead.
-    timeout: the seconds that a controller may take over one tick, as for `run`.
-    progress: called with the runs that have ended and their total.
+    - `scenario` is your own pack, in place of the study's. Values that do not fit it are left out, with a warning.
+    - `vary` has the values of each scenario key, as in `{"network.delay": ["0 s", "500 ms"]}`.
+    - `out` is the folder in which each run is saved as it ends. The same sweep resumes there.
+    - `workers` is the number of local processes. With None, there is one for each core.
+    - `scheduler` is the address of a Dask scheduler, to run there instead.
+    - `timeout` is the seconds that a controller may take over one tick.
+    - `progress` is called with the number of runs that have ended, and their total.
 
     A run that fails gets a row with `complete` false and its `error`; the others carry on.
     """

@@ -31,8 +31,8 @@ def locate(name: str | os.PathLike[str], also_known: Iterable[str] = ()) -> Path
         return path / "scenario.toml"
     if str(name) in bundled.studies():
         raise ScenarioError(f"{name}: is a study. Run it with: packemu sweep {name}")
-    mend = "Check the path." if path.suffix or len(path.parts) > 1 else suggest(name, [*library, *also_known])
-    raise ScenarioError(f"{name}: is neither a scenario file nor a bundled scenario. {mend}")
+    advice = "Check the path." if path.suffix or len(path.parts) > 1 else suggest(name, [*library, *also_known])
+    raise ScenarioError(f"{name}: is neither a scenario file nor a bundled scenario. {advice}")
 
 
 def check_version(document: Mapping[str, Any]) -> None:

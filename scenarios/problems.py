@@ -1,4 +1,4 @@
-"""Turning pydantic's findings into a key and a sentence that says how to mend it."""
+"""Turning pydantic's findings into a key and a sentence that says how to fix it."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +9,7 @@ from packemu.core.errors import ScenarioError, SettingError
 
 MOST_SHOWN = 10
 
-_MENDS = {
+_ADVICE = {
     "greater_than": "Use a value above {gt:g}.",
     "greater_than_equal": "Use {ge:g} or more.",
     "less_than": "Use a value below {lt:g}.",
@@ -41,12 +41,12 @@ def _problem(found: Mapping[str, Any]) -> tuple[str, str]:
         return key, str(cause)
     if found["type"] == "missing":
         return key, "is missing. Add it."
-    mend = _MENDS.get(found["type"], "").format(**context) or f"{found['msg']}."
+    advice = _ADVICE.get(found["type"], "").format(**context) or f"{found['msg']}."
     if context.get("le") == 1:
-        mend += ' A percentage is written "5 %".'
+        advice += ' A percentage is written "5 %".'
     value = found["input"]
     shown = f"has {len(value)} items" if isinstance(value, list) else f"is {value!r:.60}"
-    return key, f"{'is a table' if isinstance(value, dict) else shown}. {mend}"
+    return key, f"{'is a table' if isinstance(value, dict) else shown}. {advice}"
 
 
 def refusal(origin: str, error: ValidationError | SettingError) -> ScenarioError:

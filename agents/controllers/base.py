@@ -11,18 +11,19 @@ from packemu.core.timeline import first_tick
 
 
 class ControllerSettings(Settings):
-    """What every controller has."""
+    """The keys of `[controller]` that every controller has."""
 
     follow_the_goal: ClassVar[tuple[str, ...]] = ()
     """Keys whose defaults are for a `balanced_within` of 20 mV, and scale with it."""
 
-    type: str = key(REQUIRED, "The controller; the circuit's published one if left out.")
+    type: str = key(REQUIRED, "The controller. If left out, it is the circuit's published one.")
     period: Seconds = key(0.1, "The tick: how often sensors are read and commands are given.", ge=1e-9)
-    radius: Whole = key(1, "Neighbours heard on each side.", ge=0, le=100)
+    radius: Whole = key(1, "How many modules an agent hears on each side, if `[network]` names no graph.", ge=0, le=100)
     stale_after: Seconds | None = key(
         None,
-        "Age beyond which a neighbour's reading is stale. "
-        "If left out, the longest delay and jitter in `[network]` plus 20 ticks.",
+        "The age beyond which a neighbour's reading or message is stale. If left out, it is 20 ticks plus the longest "
+        "delay and jitter of any link or event, the longest wait for the bus, and the time between heartbeats. With "
+        "`send_on_change`, a value below the sum of those times is raised to it.",
         ge=0,
     )
     when_stale: Literal["ignore", "hold", "off"] = key(
@@ -50,19 +51,27 @@ class ControllerSettings(Settings):
 
 
 class Controller(ABC):
-    """One instance runs each module. It may keep any state on `self`; a crash starts a new instance."""
+    """The base of every controller. One instance runs each module, and a crash of its agent starts a new one.
+
+    A controller does no I/O, and may keep any state on `self`. For results that repeat, seed any random generator with
+    `module.number`.
+    """
 
     name: ClassVar[str]
     """Its `controller.type`."""
     circuits: ClassVar[tuple[str, ...]] = ()
-    """The circuits that it fits; empty for any."""
+    """The circuit types that it can run. If empty, it can run any."""
     Settings: ClassVar[type[ControllerSettings]] = ControllerSettings
+    """A subclass of `ControllerSettings`, whose fields become keys of `[controller]`.
+
+    Annotate a field with `Volts`, `Amperes`, `Seconds` or `Fraction`, and it accepts text with a unit.
+    """
     cells_per_sensor: ClassVar[int] = 1
     """The default of `sensors.cells_per_sensor`."""
     sensorless: ClassVar[bool] = False
-    """If so, it has no sensors and hears no neighbours."""
+    """If true, it has no sensors and hears no neighbours."""
     steps_without_reading: ClassVar[bool] = False
-    """If so, `step` is also called while a cell of its own has no reading, which is then NaN.
+    """If true, `step` is also called while a cell of its own has no reading, which is then NaN.
 
     Such a module sends messages but no readings. So its neighbours count it as heard, and have it in `View.neighbors`,
     while either its reading or its message is fresh.
@@ -70,7 +79,7 @@ class Controller(ABC):
     max_message_bytes: ClassVar[int] = MAX_MESSAGE
     """A bound on the mean size of the modules' messages. A shared bus uses it to tell how long a packet can wait."""
     needs_battery_cells: ClassVar[bool] = False
-    """If so, it needs `Module.cell`, and a scenario with capacitors is refused."""
+    """If true, it needs `Module.cell`, and a scenario with capacitors is refused."""
     estimated_soc: Sequence[float] | None = None
     """Set it to report an estimate for each of the module's cells. The results show it beside the true value."""
     suspect_sensors: Collection[int] = ()
@@ -78,7 +87,9 @@ class Controller(ABC):
 
     def __init__(self, settings: Any, module: Module) -> None:
         self.settings = settings
+        """Its `Settings`, in SI numbers."""
         self.module = module
+        """Its `Module`."""
 
     @classmethod
     def needs_string_neighbors(cls, settings: Any) -> bool:
@@ -97,8 +108,8 @@ class Controller(ABC):
 
     @abstractmethod
     def step(self, view: View) -> Any:
-        """Return a command, or a tuple of a command and a small message for the neighbours.
+        """Return one of the circuit's commands, or a tuple of a command and a message for the neighbours.
 
-        Unless `steps_without_reading` is set, it is not called while the module's own sensor gives no reading.
-        The module is then off.
+        A message is made of numbers, text, lists and dicts, and has at most 1,024 bytes as msgpack. Unless
+        `steps_without_reading` is set, `step` is not called while the module has no reading. The module is then off.
         """

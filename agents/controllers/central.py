@@ -22,20 +22,22 @@ class CentralSettings(ControllerSettings):
 
     follow_the_goal = ("stop_within",)
 
-    rms_current: Amperes = key(4.0, "RMS current in the source's winding.", gt=0)
-    flyback: Literal["enhanced", "conventional"] = key("enhanced", "The pattern between an odd and an even cell.")
+    rms_current: Amperes = key(4.0, "The RMS current in the winding of the cell that gives charge.", gt=0)
+    flyback: Literal["enhanced", "conventional"] = key(
+        "enhanced", 'The switching pattern between an odd and an even cell: `"enhanced"` or `"conventional"`.'
+    )
     same_parity: Literal["forward", "two-step"] = key(
         "forward", 'Between two odd or two even cells: `"forward"`, or `"two-step"` by buck-boost and then flyback.'
     )
-    dead_time: Seconds = key(0.1e-6, "Between the two switches of a pair (assumed).", ge=0)
+    dead_time: Seconds = key(0.1e-6, "The time for which both switches of a pair are open (assumed).", ge=0)
     overpotential_resistance: Ohms | None = key(
         None, "Readings are corrected by this times the planned current. `cells.resistance`, if left out.", ge=0
     )
-    stop_within: Volts = key(0.005, "Off once the spread is below this, until it is twice as large.", gt=0)
+    stop_within: Volts = key(0.005, "It stops once the spread is below this, until that is twice as large.", gt=0)
 
 
 class Central(Controller):
-    """Each tick, moves charge from the highest cell to the lowest, in the mode that their places call for.
+    """At each tick it moves charge from the highest cell to the lowest, in the mode that suits their places.
 
     Among cells that are about as low, it takes the one that the most efficient mode reaches.
     It doubles its current each tick up to `rms_current`, and halves it whenever one tick closes over

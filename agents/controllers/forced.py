@@ -14,11 +14,11 @@ class ForcedSettings(ControllerSettings):
 
     follow_the_goal = ("stop_within",)
 
-    current_limit: Amperes = key(5.0, "Clamp on each leg's mean current.", gt=0)
-    boost: Fraction = key(3.0, "The current aimed for, over what a duty of 0.5 gives at the same readings.", ge=1)
+    current_limit: Amperes = key(5.0, "The limit on each leg's mean current.", gt=0)
+    boost: Fraction = key(3.0, "The current that it aims for, as a multiple of what a duty of 0.5 gives.", ge=1)
     stop_within: Volts = key(
         0.0005,
-        "Off once its two cells are this close, until they are twice as far apart. Keep it above the noise.",
+        "It stops once its two cells are this close, until they are twice as far apart. Keep it above the noise.",
         ge=0,
     )
 
@@ -47,7 +47,7 @@ def force_current(agent: "Forced", view: View) -> Answer:
 
 
 class Forced(Rule[_State]):
-    """Varies the duty for a larger but clamped current, and stops when its two cells are level.
+    """It varies the duty for a larger but limited current, and stops when its two cells are level.
 
     It has no current sensor: the duty comes from the readings and the converter's resistance. Each converter
     sees only its own two cells, so a string of n can stop with a slope of up to 2·n·`stop_within`.

@@ -17,7 +17,7 @@ class NeighborAverageSettings(ControllerSettings):
         "average",
         'P1 if above the local `"average"`, as in the paper\'s equation, or if the `"largest"`, as in its text.',
     )
-    dead_band: Volts = key(0.0, "Off while every neighbour's pair is within this of its own.", ge=0)
+    dead_band: Volts = key(0.0, "A bridge is off while every neighbour's pair is within this of its own.", ge=0)
 
 
 class _State:

@@ -34,10 +34,10 @@ class ConsensusSettings(ControllerSettings):
     stop_within: Volts = key(0.019, "It stops once all readings are within this.", gt=0)
     wake_margin: Volts = key(
         0.0005,
-        "It starts again once their spread has been this much wider for `patience`, or at once at ten times that.",
+        "It starts again once the spread has been this much wider for `patience`. Ten times this wakes it at once.",
         gt=0,
     )
-    smoothing: Seconds = key(1.0, "Time constant of the filter on the readings that the spread is taken from.", ge=0)
+    smoothing: Seconds = key(1.0, "The time constant with which the readings are smoothed.", ge=0)
     patience: Seconds = key(
         5.0,
         "It carries on without a neighbour that is silent for this long, and at least 10 ticks. "
@@ -45,12 +45,12 @@ class ConsensusSettings(ControllerSettings):
         gt=0,
     )
     give_up_after: Volts = key(
-        0.06, "It gives up once the pack's level has fallen this far while the spread has not narrowed.", gt=0
+        0.06, "It gives up once the mean voltage has fallen this far while the spread has not narrowed.", gt=0
     )
     blind_drop: Volts = key(
         0.09,
-        "Without a sensor a cell: how far the level may fall while all bridges run P1 to close the gaps that "
-        "it cannot see. With the default circuit each 24 mV shrinks them by a factor of e. 0 skips this.",
+        "With one sensor for each pair: how far the mean voltage may fall while all bridges run P1 to close the gaps "
+        "inside the pairs. With the default circuit, each 24 mV shrinks them by a factor of e. 0 skips this.",
         ge=0,
     )
 

@@ -1,4 +1,10 @@
-"""Passive balancing's usual rule, with the lowest cell found through neighbours alone."""
+"""Passive balancing's usual rule, with the lowest cell found through neighbours alone.
+
+The message is `[[voltage, tick], [voltage, tick]]`. The first pair is the lowest reading, in V, among this module and
+those below it, with the tick at which it was read. The second pair is the same for this module and those above it. So
+read the first pair of a neighbour below, and the second pair of a neighbour above. A module with no sensor that has
+heard nothing sends an infinite voltage.
+"""
 
 import math
 from typing import Any
@@ -93,12 +99,12 @@ def bleed_above_lowest(agent: "Threshold", view: View) -> Answer:
 
 
 class Threshold(Rule[_State]):
-    """Bleeds a cell while it is above the pack's lowest by a threshold.
+    """It bleeds a cell while its voltage is above the pack's lowest by a threshold.
 
     Each agent passes up the string the lowest reading below it, and down the string the lowest above it,
-    with the tick at which that was read. News takes a tick a hop, so an agent compares it with its own
-    reading of that tick as well as with its present one: a change of load then starts no bleeding.
-    Cells that share a sensor bleed together. A cell with no sensor never bleeds, and its agent passes the news on.
+    with the tick at which that was read. That takes a tick for each module, so an agent compares it with its own
+    reading of that tick as well as with its present one. A change of load then starts no bleeding.
+    Cells that share a sensor bleed together. A cell with no sensor never bleeds, and its agent passes the readings on.
     """
 
     name, circuits = "threshold", ("passive",)

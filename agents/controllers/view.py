@@ -18,18 +18,23 @@ class DataSheet:
     """
 
     capacity: float
-    """In As."""
+    """The capacity, in As."""
     soc: Sequence[float]
+    """Rising states of charge."""
     voltage: Sequence[float]
     """The open-circuit voltage at each `soc`. It is linear in between."""
     hysteresis: Sequence[float]
     """The whole gap between the charge and discharge curves at each `soc`."""
     hysteresis_rate: float
+    """As the scenario's `cells.hysteresis_rate`."""
     resistance: float
+    """The series resistance, in Ω."""
     rc: Sequence[Sequence[float]]
-    """The resistance and the time constant of each RC pair."""
+    """The resistance in Ω and the time constant in s of each RC pair."""
     min_voltage: float
+    """The voltage below which the load is cut."""
     max_voltage: float
+    """The voltage above which charging is cut."""
     resistance_by_temperature: Sequence[Sequence[float]] = ()
     """Pairs of a temperature in °C and the factor on the resistances there. Empty if they do not depend on it."""
 
@@ -39,17 +44,21 @@ class Module:
     """What an agent knows of its place from the start. Modules and cells count from 1."""
 
     number: int
+    """The module's own number."""
     cells: tuple[int, ...]
+    """The numbers of its cells."""
     neighbors: tuple[int, ...]
-    """Those that it would hear on a perfect network."""
+    """The modules that it would hear on a perfect network."""
     module_count: int
+    """How many modules the pack has."""
     cells_per_sensor: int
+    """The most cells under one voltage sensor."""
     cell_resistance: float
     """The pack's mean series resistance of a cell at the start, as a data sheet would give it."""
     circuit: Mapping[str, Any]
     """The `[circuit]` table, in SI numbers."""
     cell: DataSheet | None = None
-    """None for capacitors."""
+    """The cell's data sheet, or None for capacitors."""
     sensors: tuple[int, ...] = ()
     """For each of its cells, the number of the voltage sensor that reads it, or 0 if none does."""
     spans: tuple[tuple[int, int], ...] = ()
@@ -65,9 +74,11 @@ class Neighbor:
 
     def __init__(self, module: int, offset: int, view: "View") -> None:
         self.module = module
+        """The neighbour's number."""
         self.offset = offset
-        """Its place from here: −1 is the next module down."""
+        """Its place from here: −1 is the next module down. On a ring it is the shorter way, or down if equal."""
         self.voltage: tuple[float, ...] = ()
+        """Its newest reading of each of its cells."""
         self._view = view
         self.reading_tick = NEVER
         """The tick at which `voltage` was sent."""
@@ -96,13 +107,15 @@ class Neighbor:
 
 
 class View:
-    """All that an agent knows at one tick."""
+    """All that an agent knows at one tick. The object is reused, so copy what you keep."""
 
     __slots__ = ("current", "neighbors", "period", "temperature", "tick", "voltage")
 
     def __init__(self, period: float) -> None:
         self.period = period
+        """The length of a tick, in seconds."""
         self.tick = 0
+        """The number of this tick, from 0. All agents share this clock."""
         self.voltage: tuple[float, ...] = ()
         """A reading for each of the module's cells. Cells under one sensor get equal shares of it."""
         self.current = math.nan
@@ -110,7 +123,7 @@ class View:
         self.temperature: tuple[float, ...] = ()
         """A reading for each of the module's cells, in °C. NaN is no reading."""
         self.neighbors: Sequence[Neighbor] = ()
-        """Those heard, after `when_stale` has been applied."""
+        """Each `Neighbor` that is heard, after `when_stale` has been applied. There may be none."""
 
     @property
     def time(self) -> float:

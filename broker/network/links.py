@@ -18,7 +18,7 @@ class Link(Settings):
 
     sender: Whole | None = key(None, "The module that sends; every one, if left out.", alias="from")
     receiver: Whole | None = key(None, "The module that hears; every one, if left out.", alias="to")
-    both_ways: Flag = key(False, "Also the link back.")
+    both_ways: Flag = key(False, "Whether this also applies to the link back.")
     delay: Seconds | None = key(None, "As in `[network]`.", ge=0)
     jitter: Seconds | None = key(None, "As in `[network]`.", ge=0)
     loss: Fraction | None = key(None, "As in `[network]`.", ge=0, le=1)
@@ -36,10 +36,10 @@ class NetworkSettings(Settings):
 
     delay: Seconds = key(0.0, "What is sent at t is heard at the first tick at or after t + delay.", ge=0)
     jitter: Seconds = key(0.0, "Each packet's delay is uniform within ± this, and never below 0.", ge=0)
-    loss: Fraction = key(0.0, "Chance that a packet is lost.", ge=0, le=1)
-    burst_loss: Fraction = key(0.0, "Share of the time that a link spends in outages.", ge=0, le=1)
-    burst_length: Seconds = key(1.0, "Mean length of such an outage.", gt=0)
-    links: list[Link] = key([], "Single links that differ.")
+    loss: Fraction = key(0.0, "The chance that a reading or message is lost on a link.", ge=0, le=1)
+    burst_loss: Fraction = key(0.0, "The share of the time for which a link is down, in bursts.", ge=0, le=1)
+    burst_length: Seconds = key(1.0, "The mean length of such a burst.", gt=0)
+    links: list[Link] = key([], "Single links that have other values.")
     max_delay: Seconds | None = key(
         None,
         "The most delay plus jitter that an event added during a live run may set. "
@@ -47,7 +47,9 @@ class NetworkSettings(Settings):
         ge=0,
     )
     graph: Literal["ring", "chain", "star", "full"] | None = key(
-        None, 'Who hears whom. The hub of `"star"` is module 1. If left out, `controller.radius` decides.'
+        None,
+        'Who hears whom: `"chain"`, `"ring"`, `"star"` around module 1, or `"full"`. If left out, `controller.radius` '
+        "decides. A controller that needs the next modules in the string refuses a graph that lacks those links.",
     )
     edges: list[list[Whole]] | None = key(
         None, "In place of `graph`: the pairs of modules that hear each other, such as `[[1, 2], [2, 5]]`."
@@ -82,7 +84,7 @@ class NetworkSettings(Settings):
 
 
 class LinkChange(Link, LastingEvent):
-    """Links take other values. With no values given, they go down."""
+    """Links take other values. With no values given, they go down. Of two such events, the later one holds."""
 
     @property
     def cuts(self) -> bool:

@@ -13,14 +13,18 @@ from packemu.core.units import show
 
 def cycle(
     scenario: ScenarioName,
-    commands: Annotated[str, Option(metavar="LIST", help="One for each module: P1,P2 or a JSON list.")],
+    commands: Annotated[
+        str, Option(metavar="LIST", help="A command for each module, as in P1,P2, or a JSON list of them.")
+    ],
     set: Set = None,
-    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw gates and currents: .png, .svg or .html.")] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the gates and currents, as .png, .svg or .html.")
+    ] = None,
     spice: Annotated[Path | None, Option(metavar="FILE", help="Write a netlist for `ngspice -b FILE`.")] = None,
     plugin: Plugins = None,
     json: Json = False,
 ) -> None:
-    """Solve one switching cycle at the scenario's starting voltages."""
+    """Solve one switching cycle, at the scenario's starting voltages."""
     with command() as output:
         from packemu.results.folders import write_text
         from packemu.running.operating_point import OperatingPoint
@@ -57,7 +61,7 @@ def validate(
     json: Json = False,
     markdown: Annotated[bool, Option("--markdown", help="Print the tables as Markdown.")] = False,
 ) -> None:
-    """Compute each paper's numeric claims afresh, and say which reproduce."""
+    """Check the figures in the circuits' papers against the models."""
     with command() as output:
         from packemu.validation import HEADERS, as_markdown, check_papers
 
@@ -75,9 +79,9 @@ def validate(
 
 design = Typer(help="Size a circuit's parts from requirements.", no_args_is_help=True, rich_markup_mode=None)
 
-Frequency = Annotated[str, Option(help="Switching frequency.")]
+Frequency = Annotated[str, Option(help="The switching frequency.")]
 PartValues = Annotated[
-    list[str] | None, Option("--set", metavar="KEY=VALUE", help="A given part, as in switch_resistance=20mOhm.")
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Fix a part's value, as in switch_resistance=20mOhm.")
 ]
 
 
@@ -96,17 +100,23 @@ def _design(kind: str, given: list[str] | None, json: bool, **requirements: Any)
 
 @design.command("modular-bridge")
 def modular_bridge(
-    cells: Annotated[int, Option(help="Cells in series.")] = 14,
+    cells: Annotated[int, Option(help="The number of cells in series.")] = 14,
     v_max: Annotated[str, Option(help="The highest cell voltage.")] = "4.5 V",
-    delta_v: Annotated[str, Option(help="The widest gap between cells, in volts or in % of --v-max.")] = "15 %",
+    delta_v: Annotated[str, Option(help="The largest difference between cells, in volts or in % of --v-max.")] = "15 %",
     i_max: Annotated[str, Option(help="The highest peak current.")] = "1.5 A",
     frequency: Frequency = "100 kHz",
-    series_ratio: Annotated[str, Option(help="L_f over L_m. The paper advises 0.4 to 0.6.")] = "0.45",
-    leakage: Annotated[str, Option(help="L_l over L_m.")] = "1 %",
+    series_ratio: Annotated[
+        str, Option(help="The series inductance L_f divided by L_m. The paper advises 0.4 to 0.6.")
+    ] = "0.45",
+    leakage: Annotated[str, Option(help="The leakage inductance L_l as a share of L_m.")] = "1 %",
     set: PartValues = None,
     json: Json = False,
 ) -> None:
-    """L_m, L_f, t1 and t2, by the paper's procedure and by the cycle solver. Defaults are the paper's example."""
+    """Size the inductances and the on-times.
+
+    It gives the magnetising inductance L_m, the series inductance L_f, and the on-times t1 and t2, both by the paper's
+    procedure and by solving the circuit. The defaults are the paper's example.
+    """
     limits = {"v_max": v_max, "delta_v": delta_v, "i_max": i_max, "frequency": frequency}
     _design("modular-bridge", set, json, cells=cells, series_ratio=series_ratio, leakage=leakage, **limits)
 
@@ -114,14 +124,14 @@ def modular_bridge(
 @design.command("bus-capacitor")
 def bus_capacitor(
     v_min: Annotated[str, Option(help="The lowest voltage of a cell or the bus.")] = "3 V",
-    delta_v: Annotated[str, Option(help="The widest gap between a cell and the bus, in volts or %.")] = "0.5 V",
+    delta_v: Annotated[str, Option(help="The largest difference of cell and bus, in volts or %.")] = "0.5 V",
     i_max: Annotated[str, Option(help="The highest peak current.")] = "1.5 A",
     frequency: Frequency = "100 kHz",
-    bus_ripple: Annotated[str, Option(help="How far the bus may move in a turn, over that gap.")] = "2 %",
+    bus_ripple: Annotated[str, Option(help="How far the bus may move in one period, as a share of --delta-v.")] = "2 %",
     set: PartValues = None,
     json: Json = False,
 ) -> None:
-    """On-time, inductance and bus capacitance."""
+    """Size the on-time, the inductance and the bus capacitor."""
     _design(
         "bus-capacitor",
         set,
@@ -137,15 +147,15 @@ def bus_capacitor(
 @design.command("next-to-next")
 def next_to_next(
     v_max: Annotated[str, Option(help="The highest cell voltage.")] = "3.3 V",
-    delta_v: Annotated[str, Option(help="The widest gap between neighbours, in volts or in % of --v-max.")] = "0.3 V",
+    delta_v: Annotated[str, Option(help="The largest difference of neighbours, in volts or % of --v-max.")] = "0.3 V",
     i_max: Annotated[str, Option(help="The highest mean current in a leg.")] = "5 A",
     ripple: Annotated[str, Option(help="The highest ripple in a leg, from trough to peak.")] = "0.5 A",
     frequency: Frequency = "100 kHz",
-    variant: Annotated[str, Option(help="basic, interleaved or coupled.")] = "basic",
+    variant: Annotated[str, Option(help="The converter: basic, interleaved or coupled.")] = "basic",
     cell_resistance: Annotated[str, Option(help="The lowest series resistance of a cell.")] = "0 Ohm",
     set: PartValues = None,
     json: Json = False,
 ) -> None:
-    """The duty limit for a current, and the inductance for a ripple."""
+    """Size the inductance, and find the limits of the duty."""
     limits = {"v_max": v_max, "delta_v": delta_v, "i_max": i_max, "ripple": ripple, "frequency": frequency}
     _design("next-to-next", set, json, variant=variant, cell_resistance=cell_resistance, **limits)

@@ -29,14 +29,14 @@ def fit(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="Cycler logs of one cell, or a folder of them.")],
     out: Annotated[Path, Option(metavar="FILE.toml", help="The cell file to write.")] = Path("cell.toml"),
     report: Annotated[
-        Path | None, Option(metavar="FILE.html", help="The report to write. By default, beside the cell file.")
+        Path | None, Option(metavar="FILE.html", help="The report to write. If left out, beside the cell file.")
     ] = None,
     check: Annotated[
-        list[Path] | None, Option(metavar="FILE", help="Score this log, and leave it out of the fit.")
+        list[Path] | None, Option(metavar="FILE", help="Leave this log out of the fit, and give the error on it.")
     ] = None,
-    name: Annotated[str | None, Option(help="The cell's name. By default, the cell file's.")] = None,
+    name: Annotated[str | None, Option(help="The cell's name. If left out, the cell file's name.")] = None,
     capacity: Annotated[str | None, Option(metavar="CHARGE", help='The capacity, such as "2.9 Ah".')] = None,
-    start: Annotated[Values, _per_file("SOC", "Where a log starts: full, empty, or a share such as 60%.")] = None,
+    start: Annotated[Values, _per_file("SOC", "A log's starting charge: full, empty, or a value such as 60%.")] = None,
     ambient: Annotated[Values, _per_file("TEMPERATURE", "The chamber's temperature, such as 25degC.")] = None,
     kind: Annotated[Values, _per_file("KIND", "The kind of test: slow, constant, pulse or drive.")] = None,
     positive: Annotated[Values, _per_file("WORD", "What a positive current does: discharges or charges.")] = None,
@@ -50,16 +50,17 @@ def fit(
     date_format: Annotated[Values, _per_file("FORMAT", "How dates are written, such as %d/%m/%Y.")] = None,
     voltage_column: Annotated[Values, _per_file("HEADER", "The column of the voltage.")] = None,
     temperature_column: Annotated[Values, _per_file("HEADER", "The column of the cell's temperature.")] = None,
-    temperature_unit: Annotated[Values, _per_file("UNIT", "Its unit, if its header has none.")] = None,
+    temperature_unit: Annotated[Values, _per_file("UNIT", "The temperature's unit, if its header has none.")] = None,
     between_rows: Annotated[Values, _per_file("WORD", "How the current changes between rows: step or ramp.")] = None,
     ignore_columns: Annotated[Values, _per_file("HEADER", "A column not to use, such as a faulty counter.")] = None,
     json: Json = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Fit a cell to cycler logs: slow curves, pulse tests and drive cycles, at any temperatures.
+    """Fit a cell model to cycler logs, and write a cell file.
 
-    What each log is and where it starts are worked out. An option that overrules this applies to every log, or with
-    FILE= to the logs whose names match, as in --start "pulses_*=80%".
+    The logs may be slow curves, pulse tests and drive cycles, at any temperatures. packemu works out what each log is
+    and where it starts. An option that overrules this applies to every log. With FILE= it applies only to the logs
+    whose names match, as in --start "pulses_*=80%".
     """
     overruled = {
         "start": start,
@@ -108,6 +109,4 @@ def fit(
                 if lines:
                     output.text("\n".join(["", heading, *(f"- {line}" for line in lines)]))
         warn(result.warnings)
-        say(
-            f"Run a pack of it for five years with: packemu run warm-end --set cells.from={shlex.quote(str(out))}"
-        )
+        say(f"Run a pack of it for five years with: packemu run warm-end --set cells.from={shlex.quote(str(out))}")

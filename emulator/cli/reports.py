@@ -22,14 +22,15 @@ def _trusting(folders: list[Path]) -> Iterator[None]:
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         raise ScenarioError(
             f"{' or '.join(map(str, folders))}: has a file that is damaged or was edited "
-            f"({type(error).__name__}: {error}). Run it again to make it anew."
+            f"({type(error).__name__}: {error}). Run its scenario again."
         ) from None
 
 
 def report(
     folders: Annotated[list[Path], Argument(metavar="FOLDER...", help="Run folders, or one sweep's folder.")],
     out: Annotated[
-        Path | None, Option(metavar="FILE.html", help="By default the folder's report.html, or ./comparison.html.")
+        Path | None,
+        Option(metavar="FILE.html", help="The page to write. If left out, the folder's report, or ./comparison.html."),
     ] = None,
     png: Annotated[Path | None, Option(metavar="DIR", help="Also write each figure here as PNG.")] = None,
     svg: Annotated[Path | None, Option(metavar="DIR", help="Also write each figure here as SVG.")] = None,
@@ -37,7 +38,10 @@ def report(
         Path | None, Option(metavar="FILE", help="Also write one run's time series, or a table of runs.")
     ] = None,
 ) -> None:
-    """Redraw a saved run or sweep, compare several runs, or export figures and data."""
+    """Compare saved runs, or export figures and data.
+
+    It also draws the report of one run or sweep again. It replaces the files that it writes.
+    """
     with command(), _trusting(folders):
         from packemu import report as draw
         from packemu.results.csv_files import export_csv, write_csv

@@ -75,7 +75,7 @@ HEADINGS = ("Log", "Use", "Kind", "Start", "Ambient", "RMS voltage error", "RMS 
 
 @dataclass(frozen=True, repr=False)
 class Fit:
-    """A fitted cell. `summary`, `warnings`, `missing`, `toml` and `save` are public."""
+    """A fitted cell."""
 
     cell: Cell
     name: str
@@ -85,6 +85,7 @@ class Fit:
     missing: list[str]
     """What the cell lacks, and which test would supply it."""
     warnings: list[str]
+    """What to know before you use the cell."""
     credit: str = ""
     """The first line of the description, if the cell is published."""
 
@@ -102,7 +103,12 @@ class Fit:
 
     @property
     def summary(self) -> dict[str, Any]:
-        """What `packemu fit --json` prints."""
+        """What `packemu fit --json` prints.
+
+        It has `format_version`, `name`, `capacity_Ah`, `missing`, `warnings`, the cell file's tables as `cell`, and
+        `logs`. Each log has `file`, `fitted`, `kind`, `start_soc`, `start_from`, `ambient_C`, `ambient_from`,
+        `discharged_Ah`, `rms_voltage_error_V`, `max_voltage_error_V`, `rms_temperature_error_K` and `notes`.
+        """
         return {
             "format_version": FORMAT_VERSION,
             "name": self.name,

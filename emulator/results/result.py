@@ -39,11 +39,14 @@ def stream(path: Path, columns: Sequence[str] | None = None) -> Iterator[Any]:
 
 @dataclass
 class Result:
-    """`summary` is what summary.json holds. `result["voltage_V"]` is a column of the time series."""
+    """A run's results. `result["voltage_V"]` is a column of the time series, as a NumPy array."""
 
     summary: dict[str, Any]
+    """What summary.json holds."""
     scenario_toml: str = field(repr=False)
+    """The whole scenario, as text."""
     folder: Path | None = None
+    """The run's folder, or None if nothing was written."""
     _batches: list[Any] = field(default_factory=list, repr=False)
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""A run's summary: what `--json` prints. docs/results.md explains each key."""
+"""A run's summary: what `--json` prints. `keys.py` explains each key."""
 
 import math
 import time

@@ -10,24 +10,42 @@ BetweenRows = Literal["ramp", "step", "until-next", "since-previous"]
 
 
 class FileSettings(Settings):
-    """Wherever a file is taken, this table can stand in place of its path."""
+    """Wherever a key takes a file, it also takes these keys in braces. They overrule what would be guessed.
 
-    file: str = key(REQUIRED, "The path, relative to the scenario.", min_length=1)
+    A file is text, in UTF-8, UTF-16 or a Windows code page, or a workbook: `.xlsx`, `.xlsm`, `.xlsb`, `.xls` or `.ods`.
+    A unit that the file states is never overruled.
+    """
+
+    file: str = key(
+        REQUIRED, "The path, relative to the scenario. For a bundled scenario, to the current folder.", min_length=1
+    )
     sheet: tuple[str, ...] = key((), "A workbook's sheet, or a list of sheets that continue one another.")
-    column: str | None = key(None, "The header of the values, if it is not found by its name.")
-    unit: str | None = key(None, "The values' unit, if the header has none.")
-    time_column: str | None = key(None, "The header of the time.")
-    time_unit: str | None = key(None, "The time's unit, if the header has none.")
+    column: str | None = key(None, "The header of the values, with or without its unit.")
+    unit: str | None = key(None, "The unit of the values, if their header has none.")
+    time_column: str | None = key(
+        None, "The header of the time. A time that starts again at each step of a test is added up."
+    )
+    time_unit: str | None = key(None, "The unit of the time, if its header has none.")
     date_format: str | None = key(None, 'How dates are written, such as `"%d/%m/%Y"`.')
-    positive: Literal["discharges", "charges"] | None = key(None, "What a positive current or power does.")
-    between_rows: BetweenRows | None = key(None, "Whether the load changes gradually between two rows, or jumps.")
+    positive: Literal["discharges", "charges"] | None = key(
+        None, 'What a positive current or power does: `"discharges"` or `"charges"`.'
+    )
+    between_rows: BetweenRows | None = key(
+        None,
+        'What the load does between two rows. With `"ramp"` it changes linearly. With `"until-next"` a value holds '
+        'until the next row, and with `"since-previous"` it has held since the row before. `"step"` is the latter in a '
+        "measured log, and otherwise the former. If left out, the load ramps, but jumps where the step time, the step "
+        "number or a charge counter shows a jump.",
+    )
     voltage_column: str | None = key(None, "The header of a log's voltage.")
-    temperature_column: str | None = key(None, "The header of a log's or a grid's temperature.")
-    temperature_unit: str | None = key(None, "That temperature's unit, if the header has none.")
-    soc_column: str | None = key(None, "The header of a curve's or a grid's state of charge, or of a curve's Ah.")
-    soc_unit: str | None = key(None, "That column's unit, if the header has none.")
-    capacity: str | None = key(None, "For a curve against Ah: the charge that is 100 %. Its whole range, if left out.")
-    ignore_columns: tuple[str, ...] = key((), "Headers of columns that are neither used nor checked against.")
+    temperature_column: str | None = key(None, "The header of the temperature.")
+    temperature_unit: str | None = key(None, "The unit of the temperature, if its header has none.")
+    soc_column: str | None = key(None, "The header of the state of charge, or of a curve's ampere-hours.")
+    soc_unit: str | None = key(None, "The unit of that column, if its header has none.")
+    capacity: str | None = key(
+        None, "For a curve against ampere-hours, the charge that is 100 %. If left out, it is the curve's whole range."
+    )
+    ignore_columns: tuple[str, ...] = key((), "The headers of columns that are neither used nor checked against.")
 
     @field_validator("sheet", "ignore_columns", mode="before")
     @classmethod

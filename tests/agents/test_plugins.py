@@ -55,7 +55,7 @@ def test_a_class_made_on_the_fly_reaches_workers_and_sweeps():
 
 
 @pytest.mark.parametrize(
-    ("code", "mend"),
+    ("code", "advice"),
     [
         ("x = ", "failed to load: SyntaxError"),
         ("x = 1", "defines no controller"),
@@ -63,12 +63,12 @@ def test_a_class_made_on_the_fly_reaches_workers_and_sweeps():
         ("import packemu\nclass A(packemu.Controller):\n    name = 'a'", "has no step method"),
     ],
 )
-def test_a_broken_plugin_is_bad_input(code, mend):
+def test_a_broken_plugin_is_bad_input(code, advice):
     Path("mine.py").write_text(code)
     outcome = cli("run", "seven-bridges", "--plugin", "mine.py")
     assert outcome.exit_code == 2
     assert "mine.py" in outcome.stderr
-    assert mend in outcome.stderr
+    assert advice in outcome.stderr
 
 
 BANDED = """

@@ -29,14 +29,14 @@ async def connect(url, **waits):
 
 @pytest.fixture(scope="module")
 def keys(tmp_path_factory):
-    """An authority as in Mosquitto's manual, the same one mended, and certificates for a broker and a client."""
+    """An authority as in Mosquitto's manual, the same one reissued, and certificates for a broker and a client."""
     if shutil.which("openssl") is None:
         pytest.skip("openssl is not installed")
     folder, new_key = tmp_path_factory.mktemp("keys"), "-newkey ec -pkeyopt ec_paramgen_curve:P-256"
     sign = "x509 -req -CA ca.crt -CAkey ca.key -CAcreateserial -days 1"
     for command in [
         f"req -new -x509 -days 1 -extensions v3_ca {new_key} -nodes -keyout ca.key -out ca.crt -subj /CN=ca",
-        "req -new -x509 -days 1 -extensions v3_ca -key ca.key -out mended.crt -subj /CN=ca "
+        "req -new -x509 -days 1 -extensions v3_ca -key ca.key -out reissued.crt -subj /CN=ca "
         "-addext keyUsage=critical,keyCertSign,cRLSign",
         f"req -new {new_key} -nodes -keyout broker.key -out broker.csr -subj /CN=localhost",
         f"{sign} -in broker.csr -out broker.crt",
@@ -73,7 +73,7 @@ async def test_strict_certificate_checks_are_named_and_the_advice_works(tls, mon
     monkeypatch.setattr(ssl, "create_default_context", as_python_3_13)
     with tls() as url, pytest.raises(packemu.RunError, match=r"key usage.*3\.13.*-addext keyUsage=critical,keyCert"):
         await connect(url)
-    with tls(CA_FILE="mended.crt") as url:
+    with tls(CA_FILE="reissued.crt") as url:
         assert await connect(url)
 
 

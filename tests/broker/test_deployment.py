@@ -53,18 +53,18 @@ def test_services_work_over_tls_under_the_example_acl_and_keep_the_password_secr
 
 @pytest.mark.needs("openssl")
 @pytest.mark.parametrize(
-    ("variable", "value", "host", "mend"),
+    ("variable", "value", "host", "advice"),
     [
         ("PASSWORD", "wrong-horse", "127.0.0.1", "Check PACKEMU_MQTT_USERNAME and PACKEMU_MQTT_PASSWORD"),
         ("CA_FILE", "", "127.0.0.1", "Name its certificate authority"),
         ("USERNAME", "plant", "localhost", "use the host name on its certificate"),
     ],
 )
-def test_a_wrong_password_or_an_unverified_broker_is_refused(secured, monkeypatch, variable, value, host, mend):
+def test_a_wrong_password_or_an_unverified_broker_is_refused(secured, monkeypatch, variable, value, host, advice):
     monkeypatch.setenv(f"PACKEMU_MQTT_{variable}", value)
     outcome = cli("run", saved(SMALL), "--broker", secured.replace("127.0.0.1", host))
     assert outcome.exit_code == 1
-    assert mend in outcome.stderr
+    assert advice in outcome.stderr
     assert "horse" not in outcome.stderr
 
 

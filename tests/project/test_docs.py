@@ -1,16 +1,19 @@
 """The manual is in step with the product: its commands run, and its tables and links are whole."""
 
+import json
 import re
 import runpy
 import shlex
-import shutil
 from pathlib import Path
+from statistics import median
 
+import pyarrow.parquet as pq
 import pytest
 
 import packemu
 from packemu.broker import protocol
-from support import ROOT, emulate, ended, started
+from packemu.results.keys import COLUMNS, SUMMARY
+from support import ROOT, cli, emulate
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
@@ -21,47 +24,67 @@ def page(name):
     return (DOCS / name).read_text(encoding="utf-8")
 
 
-def follow(name):
-    """Do what a page says: save its files, and run its commands and its Python. Returns what they print."""
+def follow(text):
+    """Do what a page says: save its files, and run its commands and its Python. Returns what the commands print."""
     printed = []
-    for told, path, language, text in BLOCK.findall(page(name)):
+    for told, path, language, block in BLOCK.findall(text):
         if told:
             with Path(path).open("w" if told == "Save as" else "a") as file:
-                file.write(text)
+                file.write(block)
         elif language == "python":
-            exec(text, {})
+            exec(block, {})
         elif language == "sh":
-            for command in text.splitlines():
-                with started(*shlex.split(command)[1:]) as process:
-                    code, out, err = ended(process)
-                assert code == 0, f"{command}: {err}"
-                printed.append(out)
+            for program, *words in (shlex.split(line, comments=True) for line in block.splitlines()):
+                if program == "packemu" and "--live" not in words:  # the live page has tests of its own
+                    outcome = cli(*words)
+                    assert outcome.exit_code == 0, f"{words}: {outcome.stderr}"
+                    printed.append(outcome.stdout)
     return printed
 
 
+def median_usable(sweep, key, value):
+    """The median over the seeds of the usable share, in the runs with this value of a key."""
+    rows = pq.read_table(f"{sweep}/results.parquet").to_pylist()
+    return median(usable_share(row, "final") for row in rows if row[key] == value)
+
+
+def usable_share(summary, when):
+    return summary[f"{when}_usable_capacity_Ah"] / summary[f"{when}_possible_capacity_Ah"]
+
+
 def test_the_tutorial_runs_and_shows_what_it_says():
-    shutil.copy(DOCS / "examples/dead_band.py", ".")
-    printed = follow("tutorial.md")
-    healthy, leaking = (packemu.read_result(name).summary for name in ("healthy", "leaking"))
-    assert healthy["time_to_balance_s"] < 320
-    assert healthy["active_until_s"] < 320 < leaking["active_until_s"]
-    assert leaking["events"][0]["time_to_rebalance_s"] > 0
+    follow(page("tutorial.md"))
+    healthy, faulty = (packemu.read_result(name).summary for name in ("healthy", "faulty"))
+    assert usable_share(healthy, "initial") == pytest.approx(0.95, abs=0.005)
+    assert usable_share(healthy, "final") > 0.99
+    assert (healthy["suspect_sensors"], healthy["warnings"], faulty["suspect_sensors"]) == ([], [], [3])
     assert Path("comparison.html").exists()
-    assert "largest delay that balances" in printed[-2]
-    assert "dead-band" in printed[-1]
+    prompt, late = (median_usable("delays", "network.delay", seconds) for seconds in (0, 600))
+    assert late == pytest.approx(prompt, abs=0.002)
+    many, some, few = (median_usable("sensors", "sensors.count", count) for count in (16, 8, 4))
+    assert many > some > few
+    assert median_usable("rules", "controller.type", "top-bleed") > usable_share(healthy, "initial")
+
+
+def test_the_readme_leads_to_a_delay_study_with_a_failing_sensor():
+    assert "network.delay" in follow(PAGES[0].read_text(encoding="utf-8"))[-1]
+    summaries = [json.loads(path.read_text()) for path in Path("runs").glob("*/runs/*.json")]
+    assert len(summaries) == 9
+    assert all((one["cell_count"], one["cell_model"]) == (16, "lfp") for one in summaries)
+    assert all(3 in one["suspect_sensors"] for one in summaries)
 
 
 def test_the_commands_on_circuits_run():
-    assert sum("[circuit]" in out for out in follow("circuits.md")) == 3
+    assert sum("[circuit]" in out for out in follow(page("circuits.md"))) == 3
     assert Path("cycle.png").exists()
 
 
 def test_the_python_example_runs(capsys):
-    follow("python.md")
+    follow(page("python.md"))
     assert "(2001, 14)" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("name", ["scenarios", "validation"])
+@pytest.mark.parametrize("name", ["scenarios", "validation", "results", "python", "protocol"])
 def test_a_generated_page_is_up_to_date(name):
     made, saved = runpy.run_path(str(DOCS / "generate.py"))[name](), page(f"{name}.md")
     number = re.compile(r"\d+(?:\.\d+)?")
@@ -76,11 +99,16 @@ def unmentioned(names, name):
     return set(names) - words
 
 
+def described(topics):
+    return {name for meanings in topics.values() for names in meanings for name in names.split(", ")}
+
+
 def test_every_public_name_result_and_payload_key_is_documented():
-    result = emulate(cells={"count": 2, "model": "nmc"}, duration=0.1)
+    result = emulate(cells={"count": 2, "model": "nmc"}, ageing={}, duration=0.1)
     summary = result.summary
     assert not unmentioned(packemu.__all__, "python.md")
-    assert not unmentioned([*summary, *summary["losses_J"], *summary["ledger_J"], *result.columns], "results.md")
+    assert (described(SUMMARY), described(COLUMNS)) == (set(summary), set(result.columns))
+    assert not unmentioned([*summary["losses_J"], *summary["ledger_J"]], "results.md")
     payloads = protocol.Payload.__subclasses__()
     assert not unmentioned([name for payload in payloads for name in payload.model_fields], "protocol.md")
 

@@ -1,4 +1,4 @@
-"""Bad input exits with 2, before anything runs, and names the file, the key and the mend."""
+"""Bad input exits with 2, before anything runs, and names the file and the key, and says how to fix it."""
 
 import math
 import random
@@ -35,7 +35,7 @@ def pack(content, name="pack.toml"):
 
 @pytest.mark.parametrize("command", COMMANDS)
 @pytest.mark.parametrize(
-    ("content", "key", "mend"),
+    ("content", "key", "advice"),
     [
         (CELLS + "capacitence = 15", "cells.capacitence", "Did you mean 'capacitance'?"),
         (CELLS + 'capacitance = "15 V"', "cells.capacitance", '"15 F"'),
@@ -44,14 +44,14 @@ def pack(content, name="pack.toml"):
         (CELLS + '[circuit]\nt1 = "9 us"', "circuit.t1", "Shorten t1 or t2"),
     ],
 )
-def test_every_command_names_the_file_the_key_and_the_mend(command, content, key, mend):
+def test_every_command_names_the_file_the_key_and_the_fix(command, content, key, advice):
     message = refused(command, pack(content), *COMMANDS[command], "--json")
     assert f"pack.toml: {key}: " in message
-    assert mend in message
+    assert advice in message
 
 
 @pytest.mark.parametrize(
-    ("change", "key", "mend"),
+    ("change", "key", "advice"),
     [
         ("duration=inf", "duration", "finite"),
         ("duration=-1", "duration", "above 0"),
@@ -87,13 +87,13 @@ def test_every_command_names_the_file_the_key_and_the_mend(command, content, key
         ("format_version=99", "format_version", "Upgrade"),
     ],
 )
-def test_a_bad_value_is_refused(change, key, mend):
+def test_a_bad_value_is_refused(change, key, advice):
     message = refused("check", pack(CELLS), "--set", change)
-    assert mend in message.partition(f"pack.toml: {key}: ")[2], message
+    assert advice in message.partition(f"pack.toml: {key}: ")[2], message
 
 
 @pytest.mark.parametrize(
-    ("name", "content", "mend"),
+    ("name", "content", "advice"),
     [
         ("pack.toml", "", "is empty"),
         ("pack.toml", "seed = 1", "cells: is missing"),
@@ -111,10 +111,10 @@ def test_a_bad_value_is_refused(change, key, mend):
         ("study.toml", 'scenario = "seven-bridges"\n[vary]\nduration = 2', "a list"),
     ],
 )
-def test_a_malformed_file_is_refused(name, content, mend):
+def test_a_malformed_file_is_refused(name, content, advice):
     message = refused("check", pack(content, name))
     assert name in message
-    assert mend in message
+    assert advice in message
 
 
 def test_bad_arguments_are_refused():

@@ -1,0 +1,139 @@
+"""What each key of a run's summary and each column of its time series means. docs/results.md is written from this."""
+
+SUMMARY = {
+    "The run": {
+        "format_version, packemu_version": "The versions of the file and of the release that wrote it.",
+        "complete, error": "Whether the run reached its end, and if not, why.",
+        "warnings": "Read these before you use a number.",
+        "name, seed, cell_model, circuit_type, controller_type, tick_s": "From the scenario.",
+        "cell_count, module_count, sensor_count": "The last is 0 under a controller that uses no sensors.",
+        "switch_count, diode_count, magnetic_count, capacitor_count, resistor_count": (
+            "The parts of the power stage, without body diodes."
+        ),
+        "simulated_time_s": "How far the run got.",
+        "wall_time_s": "How long the whole run took.",
+        "realtime_factor": "The simulated time divided by the wall time of the ticks alone.",
+    },
+    "Capacity and charge": {
+        "initial_usable_capacity_Ah, final_usable_capacity_Ah": (
+            "The charge that the pack can give from the first cell being full to the first cell being empty, with no "
+            "further balancing. Full and empty are where a cell's voltage at rest meets its limits."
+        ),
+        "initial_possible_capacity_Ah, final_possible_capacity_Ah": "What the smallest cell holds between its limits.",
+        "initial_soc, final_soc": "Each cell's state of charge.",
+        "final_capacity_Ah": "Each cell's capacity from 0 to 100 %, after any fade.",
+        "initial_soc_spread, final_soc_spread": "The highest state of charge less the lowest.",
+        "final_soc_error": (
+            "The largest error in an agent's estimate of a cell's state of charge, at the last tick. "
+            "It is null if no agent makes estimates."
+        ),
+    },
+    "Balance": {
+        "balanced_within_soc, balanced_within_V": "The scenario's goals for the spreads of charge and of voltage.",
+        "time_to_soc_balance_s, time_to_balance_s": (
+            "The time from which the spread of charge, or of voltage, stays within its goal to the end of the run. "
+            "It is null if the spread does not. For battery cells, use the first. A run that `stop` ends early "
+            "cannot show whether the pack would stay balanced."
+        ),
+        "time_to_capacity_balance_s": (
+            "The time from which at least 99 % of the possible capacity stays usable, or more if "
+            "`balanced_within_soc` is under 1 %. Use it for cells of unequal capacity."
+        ),
+        "least_time_to_soc_balance_s": (
+            "The least time in which any controller could reach `balanced_within_soc`, with the pack at rest and the "
+            "converters at `controller.current_limit`. It is null without such a limit, for circuits other than "
+            "next-to-next, and above 2,000 cells."
+        ),
+        "outcome": (
+            '`"balanced"`, `"unfinished"`, `"stalled"` or `"diverged"`, as in [the verdict](reports.md#the-verdict). '
+            "Battery cells that are not balanced are judged by the capacity that is not usable."
+        ),
+        "active_until_s": "The end of the last tick in which any module was not off.",
+        "initial_spread_V, final_spread_V": "The highest voltage at rest less the lowest.",
+        "ripple_V": (
+            "The largest spread of voltage in the last tenth of `duration`, or the final one if the run stopped sooner."
+        ),
+        "initial_voltage_V, final_voltage_V": "Each cell's voltage at rest.",
+        "final_terminal_voltage_V, final_temperature_C": "Each cell's terminal voltage and temperature.",
+        "peak_current_A": "The largest instantaneous current in a winding, inductor, capacitor or bleed resistor.",
+        "events": (
+            "The events that started, with `type`, `label`, `at_s`, `until_s`, `time_to_rebalance_s` by voltage, and "
+            "for battery cells `time_to_soc_rebalance_s` by charge. These times count from the event's start. They are "
+            "null if the pack was not balanced before the next event that starts after this one is over."
+        ),
+    },
+    "The load": {
+        "discharged_Wh, charged_Wh": (
+            "The energy that left and entered the pack's terminals. Regenerative braking counts as charging."
+        ),
+        "load_charge_Ah": "The charge that the load drew, less what charging put in.",
+        "load_cut_s": "When protection first cut the load, or null.",
+        "load_cuts": "The first 100 cuts, with `time_s` and `reason`.",
+        "cycle_count, last_cycle_discharged_Wh": "A cycle is a pass of the load whose last step has ended.",
+        "cycles": (
+            "The first 20,000 cycles. Each has `end_s`, its own `discharged_Ah`, `discharged_Wh`, `charged_Wh` and "
+            "`balancing_loss_Wh`, and the `usable_capacity_Ah` and `soc_spread` at its end."
+        ),
+    },
+    "Energy": {
+        "initial_energy_J, final_energy_J": "The stored energy, from 0 V for capacitors and from empty for batteries.",
+        "energy_moved_J": "What the balancer took out of cells.",
+        "energy_lost_J": "What balancing lost over the whole run. 3,600 J is 1 Wh.",
+        "energy_lost_to_soc_balance_J, energy_lost_to_balance_J": (
+            "The same up to `time_to_soc_balance_s` and `time_to_balance_s`. "
+            "Use these to compare controllers that never stop."
+        ),
+        "losses_J": "That loss by cause: `switch`, `winding`, `diode`, `cell`, `capacitor`, `bleed` and `drive`.",
+        "ledger_J": (
+            "A check of the energy. `given` is the fall in stored energy plus `events`, which is what events added "
+            "less what ageing took away. Its uses are `balancing`, `load`, `load_heat`, `leaks` and `hysteresis`. "
+            "`residual` is what none of them explains."
+        ),
+    },
+    "Sensors and the network": {
+        "suspect_sensors": "The numbers of the voltage sensors that the agents do not trust at the end.",
+        "messages_sent": (
+            "Readings and messages, counted once for each link. What `send_on_change` held back, and what was "
+            "replaced while it waited for the bus, is not counted."
+        ),
+        "messages_dropped": "Those of them that a link lost.",
+        "bus_load": (
+            "The traffic offered, as a share of `network.bitrate`. It includes what was replaced, so above 1 the bus "
+            "is overloaded. It is null with no bit rate."
+        ),
+        "mean_reading_age_s": (
+            "The age of the newest reading heard on a link, as a mean over ticks and links. A link that has never "
+            "been heard counts from the start. It is null with no links."
+        ),
+        "layout": (
+            "What the report needs to draw the pack: `cells_per_module`, `sensor_spans` and `hears`. In the last, "
+            '`"+1": "1-15"` means that each of modules 1 to 15 hears the module one place above it.'
+        ),
+        "messages_rejected": "Real MQTT payloads that were [dropped](protocol.md#what-is-dropped).",
+        "late_commands": "Commands that missed their tick, under `--realtime`.",
+    },
+}
+"""By topic. Keys that share a meaning are joined by commas."""
+
+COLUMNS = {
+    "One value for the pack": {
+        "time_s": "The row's time.",
+        "spread_V": "The spread of voltage.",
+        "energy_lost_J": "What balancing has lost so far.",
+        "load_current_A": "The current at this instant, not a mean over the tick.",
+        "usable_capacity_Ah, soc_spread": "As in the summary, for battery cells.",
+    },
+    "A value for each cell": {
+        "voltage_V": "The true voltage at rest.",
+        "terminal_voltage_V": "The voltage under the currents that flow as the last tick ends.",
+        "reading_V": "The cell's share of its sensor's reading. It is NaN if there is none.",
+        "balancing_current_A": "The mean over a switching cycle, as the last tick ends.",
+        "soc, estimated_soc": "For battery cells: the true state of charge, and its agent's estimate or NaN.",
+        "temperature_C": "For battery cells, and for capacitors with a `[thermal]` table.",
+        "capacity_Ah": "Only if the cells fade, by `[ageing]` or by an event.",
+    },
+    "A value for each module": {
+        "command": "What the module does from now on, after faults and protection, as text.",
+        "command_changes": "How often that has changed since the row before.",
+    },
+}
