@@ -16,6 +16,7 @@ import packemu
 from packemu.agents.controllers import BUILT_IN, charge, consensus, threshold
 from packemu.agents.controllers.base import ControllerSettings
 from packemu.agents.controllers.view import DataSheet
+from packemu.agents.estimation.estimator import ChargeEstimator
 from packemu.broker import protocol as payloads
 from packemu.broker.network.links import Link, NetworkSettings
 from packemu.core.settings import Settings, unit_of
@@ -83,29 +84,29 @@ LIMITS = {
 
 # Each public name with its public members. Those that are not listed may change.
 RUNNING_API = {
-    "load": "",
-    "Scenario": "warnings",
-    "run": "",
-    "run_async": "",
-    "read_result": "",
-    "Result": "summary scenario_toml folder columns timeseries batches",
-    "sweep": "",
-    "Sweep": "verdict findings warnings",
-    "fit": "",
-    "Fit": "summary missing warnings toml save",
-    "ScenarioError": "",
-    "RunError": "",
+    packemu.load: "",
+    packemu.Scenario: "warnings",
+    packemu.run: "",
+    packemu.run_async: "",
+    packemu.read_result: "",
+    packemu.Result: "summary scenario_toml folder columns timeseries batches",
+    packemu.sweep: "",
+    packemu.Sweep: "verdict findings warnings",
+    packemu.fit: "",
+    packemu.Fit: "summary missing warnings toml save",
+    packemu.ScenarioError: "",
+    packemu.RunError: "",
 }
 CONTROLLER_API = {
-    "Controller": "step name circuits Settings settings module cells_per_sensor sensorless needs_battery_cells "
-    "steps_without_reading estimated_soc suspect_sensors",
-    "register_controller": "",
-    "View": "voltage current temperature neighbors tick time period",
-    "Neighbor": "module offset voltage age message message_age",
-    "Module": "number cells neighbors module_count cell cell_resistance circuit sensors spans cells_per_sensor "
-    "pause_balancing",
-    "DataSheet": " ".join(get_type_hints(DataSheet)),
-    "ChargeEstimator": "update soc soc_sd capacity suspect",
+    packemu.Controller: "step name circuits Settings settings module cells_per_sensor sensorless "
+    "needs_battery_cells steps_without_reading estimated_soc suspect_sensors",
+    packemu.register_controller: "",
+    packemu.View: "voltage current temperature neighbors tick time period",
+    packemu.Neighbor: "module offset voltage age message message_age",
+    packemu.Module: "number cells neighbors module_count cell cell_resistance circuit sensors spans "
+    "cells_per_sensor pause_balancing",
+    DataSheet: " ".join(get_type_hints(DataSheet)),
+    ChargeEstimator: "update soc soc_sd capacity suspect",
 }
 
 
@@ -243,11 +244,11 @@ def _call(name: str, value: object) -> str:
     return f"{name}{inspect.Signature([one.replace(annotation=one.empty) for one in given if one.name != 'self'])}"
 
 
-def _api(members: Mapping[str, str]) -> Iterator[str]:
-    for name, public in members.items():
-        value = getattr(packemu, name)
+def _api(members: Mapping[Any, str]) -> Iterator[str]:
+    for value, public in members.items():
+        name = value.__name__
         yield f"### `{name}`"
-        if inspect.isfunction(value) or name == "ChargeEstimator":
+        if inspect.isfunction(value) or value is ChargeEstimator:
             yield f"`{_call(name, value if inspect.isfunction(value) else value.__init__)}`"
         yield "A checked scenario, with its keys as attributes." if value is Scenario else _about(value)
         if public:
