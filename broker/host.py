@@ -127,7 +127,7 @@ class Host:
                 self._trouble
                 or f"No plant with the run id '{self._job.run_id}' was waiting for agents at {self._job.address} "
                 f"within {self._job.wait:g} s. Start `packemu plant` with the same --broker and --run-id. "
-                "A lockstep run that has begun cannot be joined."
+                "Only a --realtime run can be joined after its start."
             ) from None
         return self._setup
 

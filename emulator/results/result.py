@@ -69,7 +69,7 @@ class Result:
         try:
             yield from (batch for batch in stream(path, columns) if len(batch))
         except (OSError, pa.ArrowException) as error:
-            raise ScenarioError(f"{path}: cannot be read: {error}. Run {SCENARIO} again to make it anew.") from None
+            raise ScenarioError(f"{path}: cannot be read: {error}. Run {SCENARIO} again.") from None
 
     @property
     def columns(self) -> list[str]:

@@ -62,7 +62,7 @@ class Table:
 
     def _layout(self, text: str, separator: str | None = None) -> Layout:
         if text.count("\n") > MAX_LINES:
-            raise self.error(f"is over the limit of {MAX_LINES:,} lines. Thin out its rows.")
+            raise self.error(f"is over the limit of {MAX_LINES:,} lines. Remove some rows.")
         try:
             return find_layout(list(numbered_lines(text)), self._is_header, separator)
         except LayoutError as error:

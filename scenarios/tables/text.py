@@ -47,7 +47,7 @@ def read_bytes(path: Path) -> bytes:
     except ValueError:
         raise ScenarioError(f"{str(path)!r}: is not a path. Write it with forward slashes.") from None
     if too_large or len(data) > MAX_FILE_BYTES:
-        raise ScenarioError(f"{path}: is over the limit of {MAX_FILE_BYTES // 10**6} MB. Thin out its rows.")
+        raise ScenarioError(f"{path}: is over the limit of {MAX_FILE_BYTES // 10**6} MB. Remove some rows.")
     return data
 
 

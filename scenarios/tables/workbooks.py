@@ -46,7 +46,7 @@ def _check_size(path: Path, data: bytes) -> None:
         return
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-            raise ScenarioError(f"{path}: unpacks to over {MAX_UNPACKED_BYTES // 10**6} MB. Thin out its rows.")
+            raise ScenarioError(f"{path}: unpacks to over {MAX_UNPACKED_BYTES // 10**6} MB. Remove some rows.")
         for name in archive.namelist():
             letters, rows = set(), 0
             for cell in _CELL_ADDRESS.finditer(archive.read(name) if "worksheets/" in name else b""):
