@@ -148,3 +148,10 @@ def show(value: float, unit: str, digits: int = 3) -> str:
         return f"{value:.1f}".removesuffix(".0") + " s"
     prefix = ("p", "n", "µ", "m", "", "k", "M")[power + 4]
     return f"{rounded / 1000.0**power:.{max(digits, 3)}g} {prefix}{unit.replace('Ohm', 'Ω').removeprefix('delta_')}"
+
+
+def roughly(seconds: float) -> str:
+    """A wall time that is only an estimate, in words: "about 4 min"."""
+    if seconds < 90:
+        return f"about {max(seconds, 1):.0f} s"
+    return f"about {seconds / 60:.0f} min" if seconds < HOUR else f"about {show(seconds, 's')}"

@@ -51,9 +51,6 @@ class Plant:
         """The largest current in the balancing circuit so far."""
         return float(self.pack.model.stepping.peak)
 
-    def warm_up(self) -> None:
-        """Its code was compiled or loaded when it was built."""
-
     def warnings(self) -> Iterator[str]:
         """What the user should know before trusting the numbers so far."""
         yield from self.notices.warnings.values()

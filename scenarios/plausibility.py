@@ -89,4 +89,5 @@ def implausible_values(settings: Settings, path: str = "") -> Iterator[str]:
                     if size > most and unit.symbol in ("A", "Ohm", "V")
                     else "Check its unit."
                 )
-                yield f"{path}{name} reaches {shown}, far {'more' if size > most else 'less'} than is usual there. {advice}"
+                compared = "more" if size > most else "less"
+                yield f"{path}{name} reaches {shown}, which is far {compared} than is usual there. {advice}"

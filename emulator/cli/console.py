@@ -14,6 +14,7 @@ from typing import Any, TextIO
 import typer
 
 from packemu.core.errors import RunError, ScenarioError
+from packemu.core.units import roughly
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 
@@ -141,7 +142,7 @@ def progress_bar(name: str, total: float) -> Iterator[Callable[[float, str], Non
             if now - said_at > 5 and now - first[0] > 1 and done > first[1] and is_due:
                 left = (now - first[0]) * (total - done) / (done - first[1])
                 said_at, said_done = now, done
-                say(f"{name}: {note}, about {f'{left:.0f} s' if left < 120 else f'{left / 60:.0f} min'} left")
+                say(f"{name}: {note}, {roughly(left)} left")
 
         yield line
         return

@@ -1,7 +1,6 @@
 """`packemu run`, and its two halves as services: `packemu plant` and `packemu agents`."""
 
 import contextlib
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -116,17 +115,12 @@ def _run_in(
 
 
 def _progress(emulation: "Emulation", update: Callable[[float, str], None]) -> Callable[[float, float], None]:
-    """Says how far the run is, its spread, and the wall time that is left, which a terminal's bar shows by itself."""
-    from packemu.running.emulation import roughly
-
-    duration, has_soc, has_bar = emulation.scenario.duration, emulation.plant.pack.string.has_soc, sys.stderr.isatty()
+    """Says how far the run is, and its spread."""
+    duration, has_soc = emulation.scenario.duration, emulation.plant.pack.string.has_soc
 
     def report(done: float, spread: float) -> None:
         charge = f"of charge {100 * emulation.tick.pack.measures.soc_spread:.3g} %"
         note = f"{show(done, 's')} of {show(duration, 's')}, spread {charge if has_soc else show(spread, 'V')}"
-        if not has_bar and 0 < done < duration:
-            at_most = "at most " if emulation.scenario.stop != "duration" else ""
-            note += f", {at_most}{roughly(emulation.ticking_time * (duration - done) / done)} left"
         update(done, note)
 
     return report

@@ -179,7 +179,7 @@ class _OverTime:
     def capacity(self) -> Iterator[Figure]:
         final = np.array(self._summary.get("final_capacity_Ah", [0.0]))
         values, caption = {"": final}, "From empty to full. The voltage limits may allow less."
-        if "capacity_Ah" in self._lines:
+        if any(np.ptp(line.value) for line in self._lines.get("capacity_Ah", ())):
             yield self.by_cell("capacity", "capacity_Ah", "Capacity", "Ah", caption, of=" as it fades")
             values = {"at the start": self._series.first["capacity_Ah"], "at the end": final}
         if any(np.ptp(capacity) > 1e-9 * capacity.max() for capacity in values.values()):

@@ -8,7 +8,9 @@ import itertools
 import json
 import os
 import time
+from collections import deque
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -29,28 +31,42 @@ Progress = Callable[[float, float], None]
 
 FLUSH_EVERY = 2.0
 """Wall seconds."""
+MOST_WAITING = 3
+"""Writes that may wait for the disk before the run waits for them."""
 
 _WRITING = {"compression": "snappy", "use_dictionary": ["command.list.element"]}
 
 
 class Recorder:
-    """Keeps the rows in memory if `folder` is None."""
+    """Keeps the rows in memory if `folder` is None. Otherwise a thread writes them, while the run goes on."""
 
     def __init__(self, run: Emulation, folder: Path | None) -> None:
         self._run, self._folder = run, folder
         self._result = Result({}, "", folder)
         self._saved: Scenario | None = None
         self._parts, self._flushed = 0, time.monotonic()
+        self.writer, self._writes = ThreadPoolExecutor(1, "packemu recorder"), deque[Future[None]]()
         self.rows = Rows(run, self._store)
 
+    def _write(self, job: Callable[..., None], *arguments: Any) -> None:
+        self._wait_for_writes(MOST_WAITING)
+        self._writes.append(self.writer.submit(job, *arguments))
+
+    def _wait_for_writes(self, most_left: int) -> None:
+        """Raises the error of a write that failed."""
+        while self._writes and (len(self._writes) > most_left or self._writes[0].done()):
+            self._writes.popleft().result()
+
     def flush_if_due(self) -> None:
-        """Save the scenario if it has changed, and the rows and the summary so far if that was a while ago."""
-        if self._parts:
-            self._save_scenario()
+        """Save the rows and the summary so far, if the last time was a while ago."""
+        self._wait_for_writes(MOST_WAITING)
+        if self._parts and self._run.scenario is not self._saved:  # the user of a live run has changed its events
+            self._saved = self._run.scenario
+            self._write(self._save_scenario, self._saved)
         if self._folder is not None and time.monotonic() - self._flushed > FLUSH_EVERY:
             self.rows.hand_over()
             if self._parts:
-                self._save_summary(summarize(self._run, "The run was still going when this was written."))
+                self._write(self._save_summary, summarize(self._run, "The run was still going when this was written."))
             self._flushed = time.monotonic()
 
     def _store(self, batch: Any) -> None:
@@ -58,27 +74,33 @@ class Recorder:
             self._result._batches.append(batch)
             return
         if not self._parts:
-            self._begin(self._folder)
-        with replacing(self._folder / TIMESERIES / f"{self._parts:08}.parquet") as draft:
-            pq.write_table(pa.Table.from_batches([batch]), draft, **_WRITING)
+            self._saved, summary = (
+                self._run.scenario,
+                summarize(self._run, "The run had only begun when this was written."),
+            )
+            self._write(self._begin, self._folder, self._saved, summary)
+        self._write(self._save_part, self._folder / TIMESERIES / f"{self._parts:08}.parquet", batch)
         self._parts += 1
 
-    def _begin(self, folder: Path) -> None:
+    @staticmethod
+    def _save_part(path: Path, batch: Any) -> None:
+        with replacing(path) as draft:
+            pq.write_table(pa.Table.from_batches([batch]), draft, write_statistics=False, **_WRITING)
+
+    def _begin(self, folder: Path, scenario: Scenario, summary: dict[str, Any]) -> None:
         """An older run in the folder stays until this one has got as far as its first row."""
         for name in (SUMMARY, TIMESERIES, REPORT, PARTS_BEING_JOINED):
             remove(folder / name)
-        self._save_scenario()
+        self._save_scenario(scenario)
         for file in folder.glob(SIDE_FILES):
             if file.name not in self._result.scenario_toml:
                 remove(file)
-        self._save_summary(summarize(self._run, "The run had only begun when this was written."))
+        self._save_summary(summary)
         (folder / TIMESERIES).mkdir()
 
-    def _save_scenario(self) -> None:
-        """A live run gets a new scenario whenever the user changes its events."""
-        if (scenario := self._run.scenario) is not self._saved:
-            self._saved, folder = scenario, self._folder
-            self._result.scenario_toml = save_scenario(scenario, folder / SCENARIO) if folder else to_toml(scenario)
+    def _save_scenario(self, scenario: Scenario) -> None:
+        folder = self._folder
+        self._result.scenario_toml = save_scenario(scenario, folder / SCENARIO) if folder else to_toml(scenario)
 
     def _save_summary(self, summary: dict[str, Any]) -> None:
         if self._folder is not None:
@@ -87,7 +109,9 @@ class Recorder:
     def finish(self, error: str | None) -> Result:
         """Write what is left, with the reason if the run did not reach its end."""
         self.rows.finish()
-        self._save_scenario()
+        self._wait_for_writes(0)
+        if self._run.scenario is not self._saved:
+            self._save_scenario(self._run.scenario)
         if self._folder is not None:
             self._join(self._folder)
         self._result.summary = summarize(self._run, error)
@@ -137,3 +161,5 @@ async def record_run(
             f"{folder}: writing failed at {emulation.plant.time:g} s: {reason}. "
             "What had been flushed still opens. Free some space, or name another --out."
         ) from error
+    finally:
+        recorder.writer.shutdown()

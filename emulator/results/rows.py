@@ -13,7 +13,6 @@ from packemu.core.stages import PythonStage, Stage, call
 from packemu.core.timeline import first_tick
 from packemu.core.units import HOUR, ZERO_CELSIUS
 from packemu.plant.cells.equations import capacity_of
-from packemu.plant.events.cells import CapacityFade
 from packemu.results.result import FORMAT_VERSION
 from packemu.running.emulation import Emulation
 from packemu.running.tick import Tick
@@ -128,10 +127,8 @@ class Rows:
         cells, modules, self._has_soc = scenario.cells.count, len(run.plant.modules), run.plant.pack.string.has_soc
         stride = record_stride(scenario)
         rows = max(2, min(BATCH_VALUES // cells, scenario.ticks // stride + 2))
-        fades = scenario.ageing is not None or any(isinstance(event, CapacityFade) for event in scenario.events)
-        recorded = dict.fromkeys(("soc", "estimated_soc"), self._has_soc) | {
+        recorded = dict.fromkeys(("soc", "estimated_soc", "capacity_Ah"), self._has_soc) | {
             "temperature_C": self._has_soc or scenario.thermal is not None,
-            "capacity_Ah": self._has_soc and fades,
         }
         self._last_copies: dict[str, Any] = {}
         self._hand_over = PythonStage(lambda _: self.hand_over())

@@ -10,7 +10,7 @@ from packemu.core.arrays import record
 from packemu.core.signals import Replies
 from packemu.core.stages import Loop, Stage
 from packemu.core.timeline import Timeline
-from packemu.core.units import HOUR, show
+from packemu.core.units import roughly, show
 from packemu.running.metrics import Metrics
 from packemu.running.tick import EventTicks, Tick
 from packemu.running.transport import Agents, Transport, connect
@@ -150,10 +150,3 @@ class Emulation:
                 f"{show(period, 's')}. The cells and the load are exact at any tick, so unless the agents must act "
                 f"that often, try --set controller.period={longer:g}s."
             )
-
-
-def roughly(seconds: float) -> str:
-    """A wall time that is only an estimate, in words: "about 4 min"."""
-    if seconds < 90:
-        return f"about {max(seconds, 1):.0f} s"
-    return f"about {seconds / 60:.0f} min" if seconds < HOUR else f"about {show(seconds, 's')}"

@@ -112,7 +112,6 @@ async def connect(
     accept = partial(scenario.circuit.accept_all, cells=scenario.cells.count)
     agents = partial(Agents, plant.readings, network.delivery, replies, plant.codes.encode)
     if broker_name == "memory":
-        plant.warm_up()
         setup = build_setup(scenario, plant, network)
         stage = compile_crew(setup, plant.readings, network.delivery, replies)
         with StepTimeout(transport.timeout) as timeout:
@@ -132,7 +131,6 @@ async def connect(
                 require_sockets(len(modules) + workers, "You can also name another --broker")
             broker = children["The embedded broker"] = started.enter_context(closing(Child("packemu.broker.embedded")))
         hosts = [started.enter_context(closing(Child("packemu.agents.worker", name_modules(s)))) for s in shares]
-        plant.warm_up()  # while they start
         if broker_name == "embedded":
             if (port := await asyncio.to_thread(broker.receive)) is None:
                 raise RunError("The embedded broker did not start. Use --broker memory, or name a broker.")
