@@ -95,13 +95,6 @@ class Agent:
             return
         tick = view.tick = mailbox.tick
         view.neighbors = self._neighbors
-        voltage, may_step = mailbox.voltage, True
-        if mailbox.heard is None:
-            for neighbor, sender, _ in self._links:
-                neighbor.voltage = voltage[sender]
-                neighbor.reading_tick = tick
-        else:
-            may_step = self._hear_readings(mailbox.heard, tick - self._stale_ticks)
         if mailbox.heard_messages is not None:
             heard, oldest = mailbox.heard_messages, tick - self._stale_ticks
             for neighbor, sender, link in self._links:
@@ -114,6 +107,13 @@ class Agent:
                         pass
                 if neighbor.message_tick < oldest and self._when_stale != "hold":
                     neighbor.packed_message = None
+        voltage, may_step = mailbox.voltage, True
+        if mailbox.heard is None:
+            for neighbor, sender, _ in self._links:
+                neighbor.voltage = voltage[sender]
+                neighbor.reading_tick = tick
+        else:
+            may_step = self._hear_readings(mailbox.heard, tick - self._stale_ticks)
         if self._has_sensors:
             view.voltage = voltage[index]
             view.temperature = mailbox.temperature[index]
@@ -157,15 +157,19 @@ class Agent:
                     neighbor.reading_tick = sent
                 except LookupError:  # only in real time, where a packet that is missed stays missed
                     pass
-            if neighbor.reading_tick < oldest:
+            if neighbor.reading_tick < oldest and not self._only_talks(neighbor, oldest):
                 all_fresh = False
         if all_fresh:
             return True
         if self._when_stale == "off":
             return not self._has_sensors
         oldest = NEVER + 1 if self._when_stale == "hold" else oldest
-        self._view.neighbors = [neighbor for neighbor in self._neighbors if neighbor.reading_tick >= oldest]
+        self._view.neighbors = [n for n in self._neighbors if n.reading_tick >= oldest or self._only_talks(n, oldest)]
         return True
+
+    def _only_talks(self, neighbor: Neighbor, oldest: int) -> bool:
+        """Whether a neighbour with no fresh reading counts as heard by its message. See `steps_without_reading`."""
+        return not self._needs_reading and neighbor.message_tick > oldest
 
     def _pack_message(self, message: Any) -> None:
         """A message is packed at once, as a copy."""

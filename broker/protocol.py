@@ -114,7 +114,7 @@ class Setup(Payload):
     """Keep the readings of this many ticks, including the present one. `heard` never moves on to an older one."""
     patience: float = Field(ge=0)
     """Seconds of silence from the plant after which an agent should give up."""
-    timeout: float | None = Field(None, gt=0)
+    timeout: float | None = Field(default=None, gt=0)
     """Seconds for which the plant waits for an answer, or nil if it does not say."""
 
     @model_validator(mode="after")

@@ -9,10 +9,12 @@ import hashlib
 import logging
 import os
 import pickle
+import sys
 import tempfile
 import threading
 import types
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, wraps
 from pathlib import Path
 from typing import Any, cast
@@ -95,6 +97,18 @@ def with_globals(function: Callable[..., Any], names: dict[str, Any]) -> Any:
     return copy
 
 
+@contextmanager
+def _one_process_at_a_time(anchor: str | None, name: str) -> Iterator[None]:
+    """A process that needs what another is compiling waits for it, where the system has locks."""
+    with ExitStack() as held:
+        if anchor is not None and sys.platform != "win32":
+            import fcntl
+
+            with suppress(OSError):
+                fcntl.flock(held.enter_context(Path(anchor).with_name(f"{name}.lock").open("a")), fcntl.LOCK_EX)
+        yield
+
+
 def compile_cached(
     decorator: Callable[..., Any], function: Callable[..., Any], sources: list[Callable[..., Any]], variant: str = ""
 ) -> Any:
@@ -102,7 +116,7 @@ def compile_cached(
     named, anchor = with_globals(function, {}), _cache_anchor()
     named.__qualname__ = f"{sources[0].__name__}_{_digest(sources, variant)}"
     named.__code__ = named.__code__.replace(co_filename=anchor or named.__code__.co_filename, co_firstlineno=1)
-    with _LOCK:
+    with _LOCK, _one_process_at_a_time(anchor, sources[0].__name__):
         while UNREGISTERED:
             marked, inline = UNREGISTERED.pop()
             register_jitable(error_model="numpy", forceinline=inline)(marked)
@@ -129,16 +143,32 @@ def kernel(function: Function) -> Function:
     return cast(Function, call)
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
-    said = False
+class _Watcher(event.Listener):  # type: ignore[misc]
+    """Says so when something is not in the cache, once in a process."""
+
+    has_spoken = False
+    on_first_miss: Callable[[], None] | None = None
 
     def on_start(self, compiling: Any) -> None:
-        if not self.said and compiling.data["dispatcher"].py_func.__module__.startswith("packemu."):
-            self.said = True
-            logging.getLogger("packemu").info("Compiling the solver. This is done once, and takes up to half a minute.")
+        if not self.has_spoken and compiling.data["dispatcher"].py_func.__module__.startswith("packemu."):
+            self.has_spoken = True
+            logging.getLogger("packemu").info("Compiling the solver. This is done once, and takes about half a minute.")
+            if self.on_first_miss is not None and _cache_anchor() is not None:
+                self.on_first_miss()
 
     def on_end(self, compiling: Any) -> None:
         pass
 
 
-event.register("numba:compile", _Announcer())
+_WATCHER = _Watcher()
+event.register("numba:compile", _WATCHER)
+
+
+@contextmanager
+def on_first_miss(action: Callable[[], None]) -> Iterator[None]:
+    """Call `action` if this process has to compile for the first time in here, and can share the result."""
+    _WATCHER.on_first_miss = action
+    try:
+        yield
+    finally:
+        _WATCHER.on_first_miss = None

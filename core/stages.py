@@ -7,6 +7,7 @@ and the agents are compiled apart and know nothing of each other, and one compil
 import ctypes
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache, partial
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
@@ -36,6 +37,18 @@ class _Raised(threading.local):
 
 
 _raised = _Raised()
+_deferred: list[list[Callable[[], Any]]] = []
+_DOES_NOTHING = _Callback(lambda handle, argument: 0)
+
+
+@contextmanager
+def without_compiling() -> Iterator[list[Callable[[], Any]]]:
+    """Stages that are made in here do nothing. The list gets a function for each, which compiles it into the cache."""
+    _deferred.append([])
+    try:
+        yield _deferred[0]
+    finally:
+        _deferred.clear()
 
 
 class Stage:
@@ -46,9 +59,11 @@ class Stage:
     """
 
     def __init__(self, function: Callable[[Data, int], int], data: Data, **names: Callable[..., Any]) -> None:
-        self._kind = numba.typeof(data)
-        self._compiled = _compile(function, self._kind, tuple(names.items()))
-        self._place(self._compiled.ctypes, [*_words(data)])
+        kind = numba.typeof(data)
+        compile_it = partial(_compile, function, kind, tuple(names.items()))
+        if _deferred:
+            _deferred[0].append(compile_it)
+        self._place(_DOES_NOTHING if _deferred else compile_it().ctypes, [*_words(data)])
         self._data = data
 
     def _place(self, entry: Any, words: list[int]) -> None:

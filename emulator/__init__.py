@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from packemu.agents.controllers.base import Controller, ControllerSettings
-    from packemu.agents.controllers.view import Module, Neighbor, View
+    from packemu.agents.controllers.view import DataSheet, Module, Neighbor, View
+    from packemu.agents.estimation.estimator import ChargeEstimator
     from packemu.agents.plugins import register_controller
     from packemu.api import read_result, run, run_async, sweep
     from packemu.core.errors import RunError, ScenarioError
@@ -25,8 +26,10 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Amperes",
+    "ChargeEstimator",
     "Controller",
     "ControllerSettings",
+    "DataSheet",
     "Fit",
     "Fraction",
     "Module",
@@ -50,7 +53,8 @@ __all__ = [
 
 _HOMES = {
     "agents.controllers.base": ("Controller", "ControllerSettings"),
-    "agents.controllers.view": ("Module", "Neighbor", "View"),
+    "agents.controllers.view": ("DataSheet", "Module", "Neighbor", "View"),
+    "agents.estimation.estimator": ("ChargeEstimator",),
     "agents.plugins": ("register_controller",),
     "api": ("read_result", "run", "run_async", "sweep"),
     "core.errors": ("RunError", "ScenarioError"),

@@ -51,6 +51,7 @@ def check(scenario: Scenario, written: dict[str, Any]) -> list[str]:
         *network_warnings,
         *implausible_values(scenario),
         *_warnings_on_passes(scenario),
+        *_warnings_on_sensing(scenario),
         *_warnings_on_events(scenario),
         *_warnings_on_cells(scenario, string, written),
     ]
@@ -77,6 +78,18 @@ def _warnings_on_passes(scenario: Scenario) -> Iterator[str]:
                 f"load lasts {show(length, 's')}, so it repeats {passes:,.0f} times. Each pass is integrated, which "
                 "is slow. Check the unit of its times, or give its mean as a constant current."
             )
+
+
+def _warnings_on_sensing(scenario: Scenario) -> Iterator[str]:
+    if (
+        scenario.controller.type == "charge"
+        and scenario.sensors.lead_resistance
+        and not scenario.sensors.pause_balancing
+    ):
+        yield (
+            "sensors.lead_resistance shifts the readings whenever a module balances, and the charge controller takes "
+            "that for a difference in charge. Set sensors.pause_balancing = true, as monitor chips do."
+        )
 
 
 def _warnings_on_events(scenario: Scenario) -> Iterator[str]:

@@ -5,13 +5,16 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
 
 from packemu.core.arrays import record
+from packemu.core.compiled import on_first_miss
 from packemu.core.signals import Replies
 from packemu.core.stages import Loop, Stage
 from packemu.core.timeline import Timeline
 from packemu.core.units import roughly, show
 from packemu.running.metrics import Metrics
+from packemu.running.precompiling import start_precompiling
 from packemu.running.tick import EventTicks, Tick
 from packemu.running.transport import Agents, Transport, connect
 from packemu.scenarios.assembly import build_plant
@@ -41,7 +44,8 @@ class Emulation:
         transport.outside(len(modules))
         self.timeline = Timeline(scenario.events, scenario.controller.period)
         self.replies = Replies.empty(len(modules), len(modules[0]))
-        self.plant = plant = build_plant(scenario, self.replies.commands)
+        with on_first_miss(partial(start_precompiling, scenario, transport.is_in_memory(scenario), self)):
+            self.plant = plant = build_plant(scenario, self.replies.commands)
         self.network = build_network(network_from or scenario, plant.readings, self.replies)
         events = record(EventTicks, last=-1)
         self.tick = Tick(

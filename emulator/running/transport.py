@@ -79,15 +79,19 @@ class Transport:
             raise ScenarioError("--broker: memory cannot reach workers or outside agents. Use embedded, or a URL.")
         return outside
 
-    def choose_broker(self, scenario: Scenario) -> str:
-        """The broker for this run. It logs a line where it chooses memory."""
+    def is_in_memory(self, scenario: Scenario) -> bool:
+        """Whether this run's agents are called directly."""
         if self.broker is not None:
-            return self.broker
+            return self.broker == "memory"
         asks_for_broker = (
             self.workers > 1 or len(self.external) or self.run_id or self.wire == "topics" or self.realtime
         )
-        if asks_for_broker or scenario.cells.model == "capacitor" or scenario.ticks <= MOST_TICKS_EMBEDDED:
-            return "embedded"
+        return not asks_for_broker and scenario.cells.model != "capacitor" and scenario.ticks > MOST_TICKS_EMBEDDED
+
+    def choose_broker(self, scenario: Scenario) -> str:
+        """The broker for this run. It logs a line where it chooses memory."""
+        if self.broker is not None or not self.is_in_memory(scenario):
+            return self.broker or "embedded"
         logging.getLogger("packemu").info(
             f"This run has {scenario.ticks:,} ticks, so its agents run in memory, which is faster. "
             "With --broker embedded they use MQTT, and give the same numbers."

@@ -54,13 +54,13 @@ def test_a_run_folder_is_never_overwritten_unasked():
 def test_runs_without_out_get_a_folder_each_and_a_closing_table():
     outcomes = [cli("run", "tavakoli-case-1", *SHORT) for _ in range(2)]
     assert len(list(Path("runs").iterdir())) == 2
-    assert "not within 20 mV" in outcomes[0].stdout
+    assert "Not balanced" in outcomes[0].stdout
     assert "above the design limit of 1.5 A" in outcomes[0].stderr
 
 
 def test_init_writes_a_scenario_that_runs_and_keeps_an_existing_file():
     assert cli("init", "pack.toml").exit_code == 0
-    assert "14 capacitor cells" in cli("check", "pack.toml").stdout
+    assert "16 lfp cells" in cli("check", "pack.toml").stdout
     assert cli_json("run", "pack.toml", *SHORT)["complete"]
     Path("pack.toml").write_text("mine")
     assert cli("init", "pack.toml").exit_code == 2
@@ -79,7 +79,7 @@ def test_help_loads_nothing_heavy():
 
 
 def test_every_public_name_exists():
-    assert [getattr(packemu, name) is not None for name in packemu.__all__] == [True] * 20
+    assert [getattr(packemu, name) is not None for name in packemu.__all__] == [True] * 24
 
 
 def test_sparse_recording_keeps_the_summary_the_events_and_the_end():
