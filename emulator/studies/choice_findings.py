@@ -61,10 +61,14 @@ class ChoiceFindings:
             text = self._in_context(along, f"usable capacity falls most with {worst}, against {first}")
             yield Verdict(text, along.key, USABLE, shows_a_difference=True)
 
-    def _named(self, along: Slice, measure: Measure, variants: Sequence[Variant]) -> str:
+    def _named(self, along: Slice, measure: Measure, variants: Sequence[Variant], *, ranges: bool = True) -> str:
+        def value(variant: Variant) -> str:
+            is_plain = not ranges and measure is not LOSS_WH
+            return measure.in_words(variant)[0] if is_plain else with_range(measure, variant, along)
+
         names = [
             self.sweep.setting(along.key, one.values[along.key])
-            + (f" at {with_range(measure, one, along)}" if has_value(measure, one) else f" ({one.outcomes})")
+            + (f" at {value(one)}" if has_value(measure, one) else f" ({one.outcomes})")
             for one in variants[:MOST_NAMED]
         ]
         return join(names + [f"{len(variants) - MOST_NAMED} more"] * (len(variants) > MOST_NAMED))
@@ -72,7 +76,7 @@ class ChoiceFindings:
     def _comparison(self, along: Slice, measure: Measure, *, briefly: bool = False) -> tuple[str, bool] | None:
         """A clause on the best choice, and whether the seeds show any difference.
 
-        `briefly` names only one worse choice: the first listed, which is usually the baseline, or else the next best.
+        `briefly` skips the worst choices, except for the first listed, which is usually the baseline.
         """
         order = ranked(along, measure)
         if len(order) < 2 or not has_value(measure, order[0]):
@@ -88,6 +92,8 @@ class ChoiceFindings:
         most = "highest" if measure.more_is_better else "lowest"
         tied = ", which the seeds do not tell apart" if len(level) > 1 else ""
         if briefly:
-            worse = along.variants[:1] if along.variants[0] in worse else worse[:1]
-        named = self._named(along, measure, level)
-        return f"{title} is {most} for {named}{tied}, against {self._named(along, measure, worse)}", True
+            skipped = [one for one in worse if order.index(one) < order.index(level[-1])]
+            worse = list(dict.fromkeys([*skipped, along.variants[0] if along.variants[0] in worse else worse[0]]))
+        ranges = not briefly or len(level) + len(worse) == 2
+        first, second = (self._named(along, measure, at, ranges=ranges) for at in (level, worse))
+        return f"{title} is {most} for {first}{tied}, against {second}", True

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from packemu.core.units import show
+from packemu.core.units import HOUR, show
 from packemu.studies.variants import Row, Statistic, Variant, is_judged_on_charge, outcome, time_to_balance
 
 NOT_BALANCED = "not balanced"
@@ -44,6 +44,8 @@ class Measure:
         """A value for people to read."""
         if math.isinf(value):
             return NOT_BALANCED
+        if self.unit == "s" and 1000 <= value < HOUR:
+            return f"{value / 60:.3g} min"
         if self.unit == "%":
             return f"{value:.{4 if value >= 10 else 3}g} %"
         return show(value, self.unit, 4 if self.more_is_better else 3) if self.unit else f"{value:,.0f}"
