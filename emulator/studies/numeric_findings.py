@@ -60,7 +60,7 @@ class NumericFindings:
                 yield self._ends(along, measure)
 
     def verdicts(self, found: Sequence[Slice]) -> Iterator[Verdict]:
-        """On the first limit that any of these slices reaches."""
+        """On the first limit that any of these slices reaches, after the limit on usable capacity if there is one."""
         limits = [
             find_limit(along, measure, levels_of(measure)[0], one_seed=self.one_seed)
             for measure in self.measures
@@ -72,7 +72,11 @@ class NumericFindings:
         reached = [limit for limit in limits if limit.beyond is not None]
         first = min(reached or limits, key=lambda limit: (limit.beyond or 0, limit.is_end_of_grid, limit.within))
         where, title = self._where(first, named=True), first.measure.title.lower()
-        if reached:
+        main = next((one for one in reached if one.slice is first.slice and one.measure is USABLE), first)
+        if main is not first:
+            text = f"usable capacity {main.change} {self._where(main, named=True)}, and {title} {first.change} "
+            text += self._where(first, multiples=False)
+        elif reached:
             text = f"{title} {first.change} {where}"
         elif first.is_end_of_grid:
             known = Counter(f"{limit.measure.title.lower()} {limit.no_change}" for limit in limits)
@@ -87,7 +91,7 @@ class NumericFindings:
         if len(found) > 1 and not first.is_end_of_grid:
             text += f" ({'first ' * bool(reached)}for {self.sweep.settings(context)})"
         text = "on this one seed, " * self.one_seed + (f"for {pack}, {text}" if pack else text)
-        yield Verdict(text, first.slice.key, first.measure, bool(reached))
+        yield Verdict(text, first.slice.key, main.measure, bool(reached))
 
     def _label(self, along: Slice, place: int) -> str:
         return self.sweep.label(along.key, along.values[place])
@@ -111,13 +115,13 @@ class NumericFindings:
             at, way = self._label(along, along.variants.index(best)), "higher" if measure.more_is_better else "lower"
             yield f"At {at} it is {way} than at {self._label(along, 0)}: {with_range(measure, best, along)}."
 
-    def _where(self, limit: Limit, *, named: bool = False) -> str:
+    def _where(self, limit: Limit, *, named: bool = False, multiples: bool = True) -> str:
         """Between which values the limit lies, or how far the measure is known to stay within it."""
         along, key = limit.slice, f"{limit.slice.key} = " * named
         last = self._label(along, limit.within)
         if limit.beyond is not None:
-            multiples = "" if named else as_multiples(along, limit.within, limit.beyond)
-            return f"between {key}{last} and {self._label(along, limit.beyond)}{multiples}"
+            scaled = as_multiples(along, limit.within, limit.beyond) if multiples and not named else ""
+            return f"between {key}{last} and {self._label(along, limit.beyond)}{scaled}"
         numbers = [abs(value) for value in along.values if value is not None]
         rising = numbers[-1] > numbers[0] or (len(numbers) == 1 and along.key != BIT_RATE)
         return f"{'up to' if rising else 'down to'} {key}{last}{'' if named else as_multiples(along, limit.within)}"

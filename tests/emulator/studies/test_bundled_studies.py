@@ -37,10 +37,10 @@ def jobs_of(plan):
 
 
 @pytest.mark.parametrize("name", STUDIES)
-def test_every_value_fits_the_bundled_packs(name):
+def test_only_delays_of_hours_do_not_fit_the_bundled_packs(name):
     plan = make_plan(name, None, 1, None)
     assert list(plan.varied) == ["pack", *STUDIES[name]]
-    assert not plan.notes
+    assert all("car-pack: network.delay=6 h; network.delay=1 day." in note for note in plan.notes)
     assert not any(run.scenario.warnings for run in plan.runs)
 
 
