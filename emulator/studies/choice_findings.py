@@ -93,6 +93,7 @@ class ChoiceFindings:
         tied = ", which the seeds do not tell apart" if len(level) > 1 else ""
         if briefly:
             skipped = [one for one in worse if order.index(one) < order.index(level[-1])]
+            skipped += worse[:1] if measure.more_is_better else []  # the baseline alone would overstate the lead
             worse = list(dict.fromkeys([*skipped, along.variants[0] if along.variants[0] in worse else worse[0]]))
         ranges = not briefly or len(level) + len(worse) == 2
         first, second = (self._named(along, measure, at, ranges=ranges) for at in (level, worse))
