@@ -15,8 +15,6 @@ from pydantic.fields import FieldInfo
 import packemu
 from packemu.agents.controllers import BUILT_IN, charge, consensus, threshold
 from packemu.agents.controllers.base import ControllerSettings
-from packemu.agents.controllers.view import DataSheet
-from packemu.agents.estimation.estimator import ChargeEstimator
 from packemu.broker import protocol as payloads
 from packemu.broker.network.links import Link, NetworkSettings
 from packemu.core.settings import Settings, unit_of
@@ -91,7 +89,7 @@ RUNNING_API = {
     packemu.read_result: "",
     packemu.Result: "summary scenario_toml folder columns timeseries batches",
     packemu.sweep: "",
-    packemu.Sweep: "verdict findings warnings",
+    packemu.Sweep: "rows verdict findings warnings folder",
     packemu.fit: "",
     packemu.Fit: "summary missing warnings toml save",
     packemu.ScenarioError: "",
@@ -105,8 +103,8 @@ CONTROLLER_API = {
     packemu.Neighbor: "module offset voltage age message message_age",
     packemu.Module: "number cells neighbors module_count cell cell_resistance circuit sensors spans "
     "cells_per_sensor pause_balancing",
-    DataSheet: " ".join(get_type_hints(DataSheet)),
-    ChargeEstimator: "update soc soc_sd capacity suspect",
+    packemu.DataSheet: " ".join(get_type_hints(packemu.DataSheet)),
+    packemu.ChargeEstimator: "update soc soc_sd capacity suspect",
 }
 
 
@@ -248,7 +246,7 @@ def _api(members: Mapping[Any, str]) -> Iterator[str]:
     for value, public in members.items():
         name = value.__name__
         yield f"### `{name}`"
-        if inspect.isfunction(value) or value is ChargeEstimator:
+        if inspect.isfunction(value) or value is packemu.ChargeEstimator:
             yield f"`{_call(name, value if inspect.isfunction(value) else value.__init__)}`"
         yield "A checked scenario, with its keys as attributes." if value is Scenario else _about(value)
         if public:
@@ -282,7 +280,7 @@ def _payload(heading: str, model: type[Any], *, from_host: bool = False) -> str:
 def protocol() -> str:
     tables = [
         _payload("`setup`", payloads.Setup),
-        _payload("The data sheet in `setup`", DataSheet),
+        _payload("The data sheet in `setup`", packemu.DataSheet),
         _payload("`join`", payloads.Join, from_host=True),
         _payload("`module/N/reading`", payloads.Reading),
         _payload("`module/N/command`", payloads.Command, from_host=True),

@@ -34,7 +34,7 @@ def dotted_keys(table: Any) -> Any:
 class Case(Settings):
     """Keys that change together. Cases are one more axis of the grid, in the column `case`."""
 
-    name: str = key(REQUIRED, "Its label.")
+    name: str = key(REQUIRED, "Its name in the results.")
     scenario: Any = key(None, f"In `packs` only. {_SCENARIO} The study's own, if left out.")
     set: dict[str, Any] = key({}, "Scenario keys and their values.")
 
@@ -62,7 +62,7 @@ class Study(Settings):
     vary_alone: dict[str, list[Any]] = key(
         {}, "Like `vary`, but one key at a time, while the others of this table keep their first values."
     )
-    cases: list[Case] = key([], "Named bundles of keys.")
+    cases: list[Case] = key([], "Named sets of keys that change together.")
     measures: list[str] = key(
         [], "The measures that the findings judge, the main one first. Time, loss and usable capacity, if left out."
     )

@@ -51,9 +51,9 @@ def init(
 
 
 def check(scenario: ScenarioName, set: Set = None, plugin: Plugins = None, json: Json = False) -> None:
-    """Check a scenario or a study without running it, and say what was read from its files.
+    """Check a scenario or a study without running it.
 
-    With --json, print it with every default filled in.
+    It also says what was read from each file. With --json, it prints the scenario with every default filled in.
     """
     with command() as output:
         from packemu.scenarios.loading import load

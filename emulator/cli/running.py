@@ -18,20 +18,29 @@ if TYPE_CHECKING:
     from packemu.scenarios.scenario import Scenario
 
 _BROKER = (
-    "embedded (a real broker in a child process), memory (no sockets), mqtt://HOST:PORT or mqtts://HOST:PORT. "
+    "How the agents are reached: memory (fastest), embedded (a real MQTT broker in a child process), or your broker's "
+    "mqtt://HOST:PORT or mqtts://HOST:PORT. "
     "If left out, a long run of battery cells uses memory, and any other run uses embedded. The numbers are the same."
 )
 
 Wire = Annotated[
-    str, Option(metavar="frames|topics", help="One payload a tick for each process, or an MQTT client for each agent.")
+    str,
+    Option(
+        metavar="frames|topics",
+        help="With frames, each process sends one payload a tick. With topics, each agent is an MQTT client.",
+    ),
 ]
 Realtime = Annotated[
     float | None,
-    Option(metavar="[FACTOR]", help="Keep to the wall clock, or FACTOR times as fast, and wait for no agent."),
+    Option(metavar="[FACTOR]", help="Run in real time, or FACTOR times as fast, and wait for no agent."),
 ]
-Timeout = Annotated[float, Option(metavar="SECONDS", help="Fail when the broker or an agent is silent this long.")]
+Timeout = Annotated[
+    float, Option(metavar="SECONDS", help="Fail if the broker or an agent does not answer for this long.")
+]
 Wait = Annotated[float, Option(metavar="SECONDS", help="How long to wait for the other services to start.")]
-RunId = Annotated[str, Option(metavar="ID", help="Names this run's topics. Plant and agents must agree on it.")]
+RunId = Annotated[
+    str, Option(metavar="ID", help="The name in this run's MQTT topics. The plant and the agents need the same.")
+]
 Live = Annotated[bool, Option("--live", help="Watch the run in a browser, and inject faults. It plays for about 30 s.")]
 LivePort = Annotated[int | None, Option(metavar="PORT", help="The live page's port. A free one, if left out.")]
 
@@ -41,13 +50,17 @@ def run(
     set: Set = None,
     out: Out = None,
     overwrite: Overwrite = False,
-    broker: Annotated[str | None, Option(metavar="B", help=_BROKER)] = None,
+    broker: Annotated[str | None, Option(metavar="BROKER", help=_BROKER)] = None,
     wire: Wire = "frames",
-    workers: Annotated[int, Option(metavar="N", help="Processes to spread the agents over.")] = 1,
+    workers: Annotated[int, Option(metavar="N", help="The number of processes that run the agents.")] = 1,
     plugin: Plugins = None,
-    external: Annotated[str, Option(metavar="MODULES", help="Leave these to other programs, as in 3,7-9.")] = "",
+    external: Annotated[str, Option(metavar="MODULES", help="Modules that other programs run, as in 3,7-9.")] = "",
     run_id: Annotated[
-        str | None, Option(metavar="ID", help="Names this run's topics. Random, or 'default' with --external.")
+        str | None,
+        Option(
+            metavar="ID",
+            help="The name in this run's MQTT topics. If left out, it is random, or 'default' with --external.",
+        ),
     ] = None,
     realtime: Realtime = None,
     timeout: Timeout = 20.0,
@@ -135,7 +148,7 @@ def _written_at(path: Path) -> int | None:
 
 def plant(
     scenario: ScenarioName,
-    broker: Annotated[str, Option(metavar="URL", help="mqtt://HOST:PORT or mqtts://HOST:PORT.")],
+    broker: Annotated[str, Option(metavar="URL", help="The broker: mqtt://HOST:PORT or mqtts://HOST:PORT.")],
     run_id: RunId = "default",
     set: Set = None,
     out: Out = None,
@@ -149,16 +162,20 @@ def plant(
     live: Live = False,
     live_port: LivePort = None,
 ) -> None:
-    """Run the plant alone, as a service. It starts once every module has an agent."""
+    """Run only the emulated hardware, as a service. It starts once every module has an agent."""
     transport = broker, wire, 1, plugin, "all", run_id, realtime, timeout, wait
     run(scenario, set, out, overwrite, *transport, json, live, live_port)
 
 
 def agents(
-    broker: Annotated[str, Option(metavar="URL", help="mqtt://HOST:PORT or mqtts://HOST:PORT.")],
-    modules: Annotated[str | None, Option(metavar="LIST", help="As in 1-100. All, if left out.")] = None,
+    broker: Annotated[str, Option(metavar="URL", help="The broker: mqtt://HOST:PORT or mqtts://HOST:PORT.")],
+    modules: Annotated[
+        str | None, Option(metavar="LIST", help="The modules to run, as in 1-100. All, if left out.")
+    ] = None,
     run_id: RunId = "default",
-    wire: Annotated[str | None, Option(metavar="frames|topics", help="The plant's, if left out.")] = None,
+    wire: Annotated[
+        str | None, Option(metavar="frames|topics", help="As for `packemu run`. If left out, the plant chooses.")
+    ] = None,
     plugin: Plugins = None,
     wait: Wait = 120.0,
 ) -> None:

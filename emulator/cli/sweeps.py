@@ -24,12 +24,16 @@ MOST_FINDINGS = 4
 def sweep(
     study: Annotated[str, Argument(metavar="STUDY-OR-SCENARIO", help="A file, or a name from `packemu list`.")],
     scenario: Annotated[str | None, Option(metavar="FILE", help="Run the study on this scenario of yours.")] = None,
-    vary: Annotated[list[str] | None, Option(metavar="KEY=A,B,C", help="A scenario key and its values.")] = None,
-    seeds: Annotated[int | None, Option(metavar="N", help="Seeds for each variant. All share the same ones.")] = None,
+    vary: Annotated[
+        list[str] | None, Option(metavar="KEY=A,B,C", help="A scenario key and its values. Repeat it for a grid.")
+    ] = None,
+    seeds: Annotated[int | None, Option(metavar="N", help="How many random packs to run for each value.")] = None,
     set: Set = None,
     out: Out = None,
     overwrite: Overwrite = False,
-    workers: Annotated[int | None, Option(metavar="N", help="Local processes. One a core, if left out.")] = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="How many processes to use. If left out, one for each core.")
+    ] = None,
     scheduler: Annotated[str | None, Option(metavar="URL", help="Run on this Dask scheduler's workers.")] = None,
     timeout: Annotated[
         float | None, Option(metavar="SECONDS", help="Fail a run whose controller takes this long over one tick.")
@@ -37,7 +41,7 @@ def sweep(
     plugin: Plugins = None,
     json: Json = False,
 ) -> None:
-    """Run a grid of variants over seeds. After an interrupt, the same command resumes."""
+    """Run a study, or a scenario with several values of its keys. After an interrupt, the same command resumes."""
     with command() as output:
         from packemu.api import run_sweep
         from packemu.results.folders import REPORT, slug

@@ -159,7 +159,7 @@ async def record_run(
         reason = os.strerror(error.errno) if error.errno else error
         raise RunError(
             f"{folder}: writing failed at {emulation.plant.time:g} s: {reason}. "
-            "What had been flushed still opens. Free some space, or name another --out."
+            "What was saved before that still opens. Free some space, or name another --out."
         ) from error
     finally:
         recorder.writer.shutdown()

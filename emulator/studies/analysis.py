@@ -26,16 +26,18 @@ _SPEAK_FOR_THEMSELVES = ("pack", "case", "circuit.type", "controller.type", "con
 
 @dataclass(repr=False)
 class Sweep:
-    """`rows` has a dict a run: its varied keys, its seed and its summary's scalars."""
+    """A sweep's results. It is also a sequence of its `rows`."""
 
     name: str
     description: str
     varied: dict[str, str]
     """Each varied key, with the SI unit of its values ("" for none)."""
     rows: list[Row]
+    """A dict for each run, with its varied keys, its seed and its summary's single values."""
     warnings: list[str]
     """What was left out, and each kind of warning that the runs gave, once, with how many runs gave it."""
     folder: Path | None = None
+    """The sweep's folder, or None if nothing was written."""
     varied_alone: list[str] = field(default_factory=list)
     """The varied keys that changed one at a time."""
     measures: list[str] = field(default_factory=list)

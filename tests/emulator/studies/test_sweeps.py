@@ -173,7 +173,7 @@ def test_a_scheduler_with_tls_runs_the_sweep_and_a_wrong_certificate_is_named():
 
 
 @pytest.mark.parametrize(
-    ("words", "mend"),
+    ("words", "advice"),
     [
         ("--set network.delay=1s --vary network={loss=0.1},{loss=0.2}", "would replace network.delay"),
         ("--vary network.delay=0s,1s --vary network.delay=2s", "given twice"),
@@ -184,10 +184,10 @@ def test_a_scheduler_with_tls_runs_the_sweep_and_a_wrong_certificate_is_named():
         ("--scheduler tls://127.0.0.1:1 --out sweep", "DASK_DISTRIBUTED__COMM__TLS__CA_FILE"),
     ],
 )
-def test_no_option_is_dropped_silently(words, mend):
+def test_no_option_is_dropped_silently(words, advice):
     outcome = cli("sweep", saved(QUICK), *words.split())
     assert outcome.exit_code == 2
-    assert mend in outcome.stderr
+    assert advice in outcome.stderr
 
 
 def test_a_single_run_never_lands_in_a_sweep_s_folder():
