@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 from brokers import Mosquitto
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does; the test processes fill the cores
 os.environ["PATH"] += os.pathsep + "/usr/sbin"  # where Debian puts mosquitto
 for name in [name for name in os.environ if name.startswith("PACKEMU_")]:
     del os.environ[name]
