@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from packemu.core.errors import SettingError, under_key
+from packemu.core.numbering import name_modules
 from packemu.core.timeline import Counts, first_tick
 from packemu.core.units import show
 from packemu.plant.cells.ageing import fitting_model
@@ -16,6 +17,7 @@ from packemu.plant.cells.string import CellString
 from packemu.plant.events.base import PlantEvent
 from packemu.plant.load.program import build_program
 from packemu.plant.load.settings import passes_of
+from packemu.plant.sensors.sampling import Sensors
 from packemu.scenarios import assembly
 from packemu.scenarios.networking import check_network
 from packemu.scenarios.plausibility import implausible_values
@@ -51,7 +53,7 @@ def check(scenario: Scenario, written: dict[str, Any]) -> list[str]:
         *network_warnings,
         *implausible_values(scenario),
         *_warnings_on_passes(scenario),
-        *_warnings_on_sensing(scenario),
+        *_warnings_on_sensing(scenario, sensors),
         *_warnings_on_events(scenario),
         *_warnings_on_cells(scenario, string, written),
     ]
@@ -80,12 +82,23 @@ def _warnings_on_passes(scenario: Scenario) -> Iterator[str]:
             )
 
 
-def _warnings_on_sensing(scenario: Scenario) -> Iterator[str]:
-    if (
-        scenario.controller.type == "charge"
-        and scenario.sensors.lead_resistance
-        and not scenario.sensors.pause_balancing
-    ):
+def _warnings_on_sensing(scenario: Scenario, sensors: Sensors) -> Iterator[str]:
+    kind, settings = scenario.controller_class, scenario.sensors
+    unread = set(np.flatnonzero(sensors.sensor_of_cell < 0).tolist())
+    blind = [number for number, cells in enumerate(scenario.modules, 1) if not unread.isdisjoint(cells)]
+    if blind and not (kind.sensorless or kind.steps_without_reading or kind.name == "none"):
+        yield (
+            f"sensors.spans leaves cells of {name_modules(blind)[:80]} without a sensor. "
+            f"The controller '{kind.name}' keeps such a module off."
+        )
+    if kind.name != "charge":
+        return
+    if scenario.circuit.type != "passive" and any(last > first for first, last in sensors.spans):
+        yield (
+            "Some cells share a sensor, so the charge controller cannot see its converters move them apart. "
+            'The pack can end worse than with no balancer. Compare it with controller.type = "none".'
+        )
+    if settings.lead_resistance and not settings.pause_balancing:
         yield (
             "sensors.lead_resistance shifts the readings whenever a module balances, and the charge controller takes "
             "that for a difference in charge. Set sensors.pause_balancing = true, as monitor chips do."

@@ -143,3 +143,17 @@ def test_the_current_and_temperature_sensors_can_fail():
     seen = logged(4, {}, events)
     assert seen[1:, 0, 0] == pytest.approx([1.01, np.nan, 0.01], nan_ok=True)
     assert seen[:, 1, 1] == pytest.approx([30, 30, 60, 60])
+
+
+@pytest.mark.parametrize(
+    ("circuit", "controller", "sensors", "said"),
+    [
+        ("multi-winding", "central", {"spans": ["1-3"]}, "leaves cells of module 1 without a sensor"),
+        ("next-to-next", "charge", {"count": 2}, "worse than with no balancer"),
+        ("passive", "charge", {"lead_resistance": 0.1}, "Set sensors.pause_balancing"),
+    ],
+)
+def test_sensing_that_defeats_its_controller_gets_a_warning(circuit, controller, sensors, said):
+    tables = {"circuit": {"type": circuit}, "controller": {"type": controller}, "sensors": sensors}
+    (warning,) = packemu.load({"cells": {"count": 4, "model": "nmc"}, **tables}).warnings
+    assert said in warning
