@@ -18,7 +18,7 @@ MAX_CYCLES_LISTED = 20_000
 
 CELLS_TOO_SMALL = (
     "The cells are so small that they move about as fast as the circuit's own currents settle. The model "
-    "takes those currents as settled, so where the cells end up is right, but their way there is approximate."
+    "takes those currents as settled, so the final voltages are right, but the earlier ones are approximate."
 )
 
 
@@ -88,7 +88,7 @@ class Notices:
         is_full = self._pack.charge_state[self._cell - 1] >= self._model.pack.full
         self.warn(
             f"Cell {self._cell} is {'full' if is_full else 'empty'}. "
-            "Modules that would take a cell past its curve's end are switched off while they would."
+            "Modules are switched off while they would take a cell past the end of its curve."
         )
 
     def _list_cut(self) -> None:

@@ -53,7 +53,7 @@ class Scenario(Settings):
     name: str = key("scenario", "For reports and the run folder. The file's name, if left out.")
     description: str = key("", "A line on what the scenario shows.")
     duration: Seconds = key(600.0, "Simulated time, rounded up to whole ticks.", gt=0)
-    seed: Whole = key(0, "Decides every random draw.")
+    seed: Whole = key(0, "The number that decides every random draw.")
     balanced_within: Volts = key(USUAL_GOAL, "The spread of true cell voltages that counts as balanced.", gt=0)
     balanced_within_soc: Fraction = key(
         0.01, "For battery cells: the spread of true states of charge that counts as balanced.", gt=0, le=1

@@ -141,7 +141,10 @@ class Metrics:
             self._balanced_before.append(self._balanced_since())
 
     def _balanced_since(self) -> tuple[int, int]:
-        return int(self.watched.voltage.since), int(self.watched.soc.since)
+        in_charge = [
+            int(goal.since) for goal in (self.watched.soc, self.watched.capacity) if goal.since != NOT_BALANCED
+        ]
+        return int(self.watched.voltage.since), min(in_charge, default=NOT_BALANCED)
 
     def _time(self, since: int, start: int = 0) -> float | None:
         return None if since == NOT_BALANCED else time_of(max(int(since) - start, 0), self._period)

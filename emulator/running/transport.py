@@ -33,7 +33,7 @@ from packemu.scenarios.scenario import Scenario
 __all__ = ["Agents", "Transport", "connect"]
 
 MAX_WORKERS = 256
-MOST_TICKS_EMBEDDED = 20_000
+MOST_TICKS_EMBEDDED = 5_000
 """A tick over MQTT takes about a millisecond, so a longer run would spend minutes on round trips."""
 START_UP = 30.0
 """Seconds that our own workers get to start, beyond the timeout."""

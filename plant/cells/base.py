@@ -41,7 +41,7 @@ class Cells(Settings):
     """The series string. Cell 1 is at the negative end."""
 
     model: str = key(REQUIRED, 'The cell model; `"capacitor"` if left out.')
-    count: Whole = key(REQUIRED, "Cells in series.", ge=2, le=MAX_CELLS)
+    count: Whole = key(REQUIRED, "The number of cells in series.", ge=2, le=MAX_CELLS)
     parallel: Whole = key(
         1,
         "Each series element is this many drawn cells, lumped into one. The other keys describe a single cell. "
@@ -60,7 +60,9 @@ class Cells(Settings):
     min_voltage: Annotated[Spread | None, Each("V")] = key(
         None, "Terminal voltage below which the load is cut. The model's own limit, if left out."
     )
-    max_voltage: Annotated[Spread | None, Each("V")] = key(None, "Likewise, above which charging is cut.")
+    max_voltage: Annotated[Spread | None, Each("V")] = key(
+        None, "Terminal voltage above which charging is cut. The model's own limit, if left out."
+    )
 
     def build(self, seed: int) -> CellString:
         """Draw every cell's values, and refuse those that are not physical."""

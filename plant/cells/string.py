@@ -39,7 +39,7 @@ class CellString:
 
     @property
     def count(self) -> int:
-        """Cells in series."""
+        """The number of cells in series."""
         return len(self.cells)
 
     @property

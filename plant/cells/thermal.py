@@ -49,7 +49,8 @@ class ThermalSettings(Settings):
     repeat: Flag = key(False, "Repeat an ambient temperature against time. Otherwise its last value stays.")
     initial: Annotated[Spread | None, Each("K")] = key(None, "Starting temperature; the ambient one if left out.")
     heat_capacity: Annotated[Spread | None, Each("J/K")] = key(
-        None, "Of one cell. If this and `resistance` are left out, each cell is at its ambient temperature."
+        None,
+        "One cell's heat capacity. If this and `resistance` are left out, each cell is at its ambient temperature.",
     )
     resistance: Annotated[Spread | None, Each("K/W")] = key(None, "Thermal resistance from one cell to ambient.")
     neighbor_resistance: Annotated[float, Unit("K/W")] | None = key(

@@ -42,14 +42,14 @@ SMALL_BUS = (
 class BusCapacitor(Circuit):
     """One module for each cell. Commands: `"on"`, `"off"`. A module that is off leaves its turn idle."""
 
-    frequency: Hertz = key(100e3, "Turns a second, shared among all the cells.", gt=0)
+    frequency: Hertz = key(100e3, "Switching frequency. The cells take turns, one period each.", gt=0)
     on_time: Seconds = key(5e-6, "How long a cell is joined to the bus in its turn.", gt=0)
     inductance: Henries = key(3.3e-6, "Each module's inductor. Two are in every loop.", gt=0)
     bus_capacitance: Farads = key(100e-6, "The bus capacitor.", gt=0)
     bus_voltage: Volts | None = key(None, "Its starting voltage. The cells' mean, if left out.", ge=0)
-    winding_resistance: Ohms = key(0.0, "Of each inductor.", ge=0)
-    switch_resistance: Ohms = key(0.0057, "Of each MOSFET. Six are in every loop.", ge=0)
-    diode_drop: Volts = key(0.7, "Of each body diode (assumed).", ge=0)
+    winding_resistance: Ohms = key(0.0, "The resistance of each inductor.", ge=0)
+    switch_resistance: Ohms = key(0.0057, "The resistance of each MOSFET. Six are in every loop.", ge=0)
+    diode_drop: Volts = key(0.7, "The forward voltage of each body diode (assumed).", ge=0)
 
     default_controller = "always-on"
     cautions = (PAST_THE_LIMIT, SMALL_BUS)

@@ -57,8 +57,8 @@ class ModularBridge(Circuit):
     leakage_inductance: Henries = key(0.1e-6, "L_l of each winding.", gt=0)
     series_inductance: Henries = key(4.5e-6, "L_f, added to each power winding.", ge=0)
     switch_resistance: Ohms = key(0.03, "On-resistance of each switch (assumed).", ge=0)
-    winding_resistance: Ohms = key(0.08, "Of each power winding with its inductor (assumed).", ge=0)
-    diode_drop: Volts = key(0.4, "Of the freewheel and body diodes (assumed).", ge=0)
+    winding_resistance: Ohms = key(0.08, "The resistance of each power winding with its inductor (assumed).", ge=0)
+    diode_drop: Volts = key(0.4, "The forward voltage of the freewheel and body diodes (assumed).", ge=0)
     ring: Flag = key(True, "Whether the last core is coupled to the first, as in the paper.")
 
     default_controller = "neighbor-average"

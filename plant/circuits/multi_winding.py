@@ -34,11 +34,11 @@ class MultiWinding(Circuit):
 
     frequency: Hertz = key(50e3, "Switching frequency.", gt=0)
     inductance: Henries = key(2.78e-6, "Self-inductance of each winding.", gt=0)
-    coupling: Fraction = key(0.948, "Between any two windings.", gt=0, lt=1)
-    winding_resistance: Ohms = key(0.0, "Of each winding.", ge=0)
-    odd_switch_resistance: Ohms = key(0.013, "Of S1, S3 and so on.", ge=0)
-    even_switch_resistance: Ohms = key(0.00225, "Of S2, S4 and so on.", ge=0)
-    diode_drop: Volts = key(0.8, "Of the body diodes (assumed).", ge=0)
+    coupling: Fraction = key(0.948, "The coupling coefficient between any two windings.", gt=0, lt=1)
+    winding_resistance: Ohms = key(0.0, "The resistance of each winding.", ge=0)
+    odd_switch_resistance: Ohms = key(0.013, "The resistance of S1, S3 and so on.", ge=0)
+    even_switch_resistance: Ohms = key(0.00225, "The resistance of S2, S4 and so on.", ge=0)
+    diode_drop: Volts = key(0.8, "The forward voltage of the body diodes (assumed).", ge=0)
 
     default_controller = "central"
     takes_pairs = True

@@ -29,14 +29,16 @@ class NextToNext(Circuit):
     )
     frequency: Hertz = key(100e3, "Switching frequency. All converters share one clock.", gt=0)
     inductance: Henries = key(30e-6, "Self-inductance of each leg; 36 µH for `coupled` if left out.", gt=0)
-    coupling: Fraction = key(0.0, "Between the legs of `coupled`, where it is 5/6 if left out.", ge=0, lt=1)
-    winding_resistance: Ohms = key(0.01, "Of each leg.", ge=0)
-    upper_switch_resistance: Ohms = key(0.02, "Of each leg's switch to the upper cell.", ge=0)
-    lower_switch_resistance: Ohms = key(0.02, "Of its switch to the lower cell.", ge=0)
-    filter_capacitance: Farads = key(0.0, "Across each cell.", ge=0)
-    dead_time: Seconds = key(0.0, "By which each switch closes late.", ge=0)
-    diode_drop: Volts = key(0.7, "Of the diodes that conduct in the dead time (assumed).", ge=0)
-    drive_power: Watts = key(0.0, "Control and gate drive of all converters. Those that are off draw none.", ge=0)
+    coupling: Fraction = key(0.0, "The coupling between the legs of `coupled`. It is 5/6 if left out.", ge=0, lt=1)
+    winding_resistance: Ohms = key(0.01, "The resistance of each leg's winding.", ge=0)
+    upper_switch_resistance: Ohms = key(0.02, "The resistance of each leg's switch to the upper cell.", ge=0)
+    lower_switch_resistance: Ohms = key(0.02, "The resistance of each leg's switch to the lower cell.", ge=0)
+    filter_capacitance: Farads = key(0.0, "The filter capacitor across each cell.", ge=0)
+    dead_time: Seconds = key(0.0, "The time by which each switch closes late.", ge=0)
+    diode_drop: Volts = key(0.7, "The drop of the diodes that conduct in the dead time (assumed).", ge=0)
+    drive_power: Watts = key(
+        0.0, "The power for control and gate drive of all converters. Those that are off draw none.", ge=0
+    )
     drive_cells: list[Whole] | None = key(None, "The cells that supply it. All, if left out.", min_length=1)
 
     default_controller = "natural"

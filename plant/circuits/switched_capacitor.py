@@ -46,9 +46,9 @@ class SwitchedCapacitor(Circuit):
 
     variant: Literal["ladder", "chain"] = key("ladder", '`"ladder"`, or `"chain"` with its end-to-end capacitor.')
     frequency: Hertz = key(20e3, "Switching frequency.", gt=0)
-    capacitance: Farads = key(100e-6, "Of each capacitor.", gt=0)
+    capacitance: Farads = key(100e-6, "The capacitance of each capacitor.", gt=0)
     capacitor_esr: Ohms = key(0.01, "Its series resistance.", ge=0)
-    switch_resistance: Ohms = key(0.02, "Of each switch.", ge=0)
+    switch_resistance: Ohms = key(0.02, "The resistance of each switch.", ge=0)
 
     default_controller = "always-on"
 

@@ -33,7 +33,7 @@ class Imbalance(CellEvent):
     """A step in one cell's charge."""
 
     voltage: Volts | None = key(None, "Added to the cell's rest voltage.")
-    soc: Fraction | None = key(None, "Or added to its state of charge.", ge=-1, le=1)
+    soc: Fraction | None = key(None, "Added to its state of charge, in place of `voltage`.", ge=-1, le=1)
 
     @model_validator(mode="after")
     def _has_a_size(self) -> Self:
@@ -91,7 +91,7 @@ class ResistanceRise(CellFault):
 
     fault_fields = ("resistance_factor", "added_resistance")
     factor: Fraction | None = key(None, "Multiplies the resistance.", ge=1)
-    resistance: Ohms | None = key(None, "Or is added to it.", gt=0)
+    resistance: Ohms | None = key(None, "Added to the resistance, in place of `factor`.", gt=0)
 
     @model_validator(mode="after")
     def _has_a_size(self) -> Self:

@@ -20,7 +20,7 @@ class SensorEvent(PlantEvent, LastingEvent):
     """A fault of one voltage sensor."""
 
     sensor: Whole | None = key(None, "The voltage sensor, from 1.")
-    cell: Whole | None = key(None, "Or a cell under it.")
+    cell: Whole | None = key(None, "A cell under the sensor, in place of `sensor`.")
 
     @model_validator(mode="after")
     def _names_a_sensor(self) -> Self:
@@ -102,8 +102,8 @@ class OtherSensorFault(PlantEvent, LastingEvent):
     fault_fields = ("offset", "is_stuck", "stuck_at", "is_silent")
     offset: float | None = None
     stuck_at: float | None = None
-    stuck: Flag = key(False, "Or its last reading freezes.")
-    dropout: Flag = key(False, "Or it gives no reading.")
+    stuck: Flag = key(False, "Whether its last reading freezes.")
+    dropout: Flag = key(False, "Whether it gives no reading.")
 
     @model_validator(mode="after")
     def _fails_one_way(self) -> Self:
@@ -122,7 +122,7 @@ class CurrentSensorFault(OtherSensorFault):
     """The pack's current sensor fails."""
 
     offset: Amperes | None = key(None, "Added to its reading.")
-    stuck_at: Amperes | None = key(None, "Or it always reads this.")
+    stuck_at: Amperes | None = key(None, "The value that it always reads.")
 
     def part(self, sensors: Sensors) -> Part:
         return "sensor", sensors.count
@@ -133,7 +133,7 @@ class TemperatureSensorFault(OtherSensorFault):
 
     cell: Whole = key(REQUIRED, "The cell, from 1.")
     offset: Kelvins | None = key(None, "Added to its reading.")
-    stuck_at: Temperature | None = key(None, "Or it always reads this.")
+    stuck_at: Temperature | None = key(None, "The value that it always reads.")
 
     def part(self, sensors: Sensors) -> Part:
         return "sensor", sensors.count + self.cell

@@ -14,7 +14,7 @@ class Profile(Settings):
 
     time: list[Seconds] = key(REQUIRED, "Times that never fall. The first is the start.", min_length=2)
     current: list[Amperes] | None = key(None, "The current at each time; positive discharges.")
-    power: list[Watts] | None = key(None, "Or the pack's power.")
+    power: list[Watts] | None = key(None, "The pack's power at each time, in place of `current`.")
 
     @model_validator(mode="after")
     def _is_a_function_of_time(self) -> Self:

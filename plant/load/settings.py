@@ -35,10 +35,10 @@ class Draw(Settings):
     """What a load or one of its steps draws."""
 
     current: Amperes | None = key(None, "A constant current; positive discharges.")
-    c_rate: Fraction | None = key(None, "A constant current, in mean capacities of the new cells an hour.")
+    c_rate: Fraction | None = key(None, "A constant current, as a C-rate of the new cells' mean capacity.")
     power: Watts | None = key(None, "A constant power, for the whole pack.")
     profile: Profile | None = key(None, "A file of time and current or power, or `{time, current}`.")
-    scale: Fraction = key(1.0, "Multiplies every current and power. A negative scale turns them round.")
+    scale: Fraction = key(1.0, "Multiplies every current and power. A negative scale reverses them.")
 
     @field_validator("c_rate", mode="before")
     @classmethod
@@ -62,7 +62,7 @@ class Step(Draw):
         gt=0,
     )
     hold_pack_voltage: Volts | None = key(
-        None, "Likewise for the whole pack, as a charger that sees no cell does.", gt=0
+        None, "Hold the pack's voltage here, as a charger does that sees no cell.", gt=0
     )
     repeat: Repeat = key(False, "Run the step's profile until another end is reached (`true`), or this many times.")
     duration: Seconds | None = key(None, "End after this long.", gt=0)

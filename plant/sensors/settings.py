@@ -17,7 +17,7 @@ Span = tuple[int, int]
 class CurrentSensor(Settings):
     """One shunt measures the load's current at the instant of the voltage samples. Every agent reads it."""
 
-    noise: Amperes = key(0.0, "Standard deviation of Gaussian noise, drawn afresh each tick.", ge=0)
+    noise: Amperes = key(0.0, "Standard deviation of Gaussian noise, drawn again at each tick.", ge=0)
     offset: Annotated[Spread, Each("A")] = key(0.0, "Fixed offset. `{mean, sd}` draws it from the seed.")
     gain_error: Annotated[Spread, Each("")] = key(0.0, 'Fixed relative error, such as `"0.5 %"`.')
     resolution: Amperes = key(0.0, "Readings are rounded to multiples of this.", ge=0)
@@ -26,7 +26,7 @@ class CurrentSensor(Settings):
 class TemperatureSensors(Settings):
     """One sensor on each cell, which that cell's agents read."""
 
-    noise: Kelvins = key(0.0, "Standard deviation of Gaussian noise, drawn afresh each tick.", ge=0)
+    noise: Kelvins = key(0.0, "Standard deviation of Gaussian noise, drawn again at each tick.", ge=0)
     offset: Annotated[Spread, Each("delta_K")] = key(0.0, "Fixed offset. `{mean, sd}` gives each sensor its own.")
     gain_error: Fraction = key(0.0, "Fixed relative error of the reading in °C.", gt=-1)
     resolution: Kelvins = key(0.0, "Readings are rounded to multiples of this.", ge=0)
@@ -49,21 +49,25 @@ class SensorSettings(Settings):
     cells_per_sensor: Whole | None = key(
         None, "Cells under one sensor. If left out, what the controller was designed for.", ge=1
     )
-    count: Whole | None = key(None, "Or this many sensors, spread as evenly as they can be over all cells.", ge=1)
+    count: Whole | None = key(None, "Instead, this many sensors, spread as evenly as they can be over all cells.", ge=1)
     spans: list[str] | None = key(
         None,
-        'Or the cells under each sensor, in rising order, such as `["1-2", "5"]`. Cells may be left out.',
+        'Instead, the cells under each sensor, in rising order, such as `["1-2", "5"]`. Cells may be left out.',
         min_length=1,
     )
-    noise: Volts = key(0.0, "Standard deviation of Gaussian noise, drawn afresh each tick.", ge=0)
+    noise: Volts = key(0.0, "Standard deviation of Gaussian noise, drawn again at each tick.", ge=0)
     offset: Annotated[Spread, Each("V")] = key(0.0, "Fixed offset. `{mean, sd}` gives each sensor its own.")
     gain_error: Annotated[Spread, Each("")] = key(0.0, 'Fixed relative error, such as `"0.1 %"`.')
     resolution: Volts = key(0.0, "Readings are rounded to multiples of this.", ge=0)
     delay: Seconds = key(0.0, "Time from sampling to the reading, for every sensor, rounded up to whole ticks.", ge=0)
-    lead_resistance: Ohms = key(0.0, "Of each lead that carries both balancing current and sensing.", ge=0)
+    lead_resistance: Ohms = key(
+        0.0, "The resistance of each lead that carries both balancing current and sensing.", ge=0
+    )
     pause_balancing: Flag = key(False, "Sample with the balancing currents off for an instant, as monitor chips do.")
     current: CurrentSensor = key({}, "The pack's current sensor. It is ideal if left out.", validate_default=True)
-    temperature: TemperatureSensors = key({}, "The cells' temperature sensors, likewise.", validate_default=True)
+    temperature: TemperatureSensors = key(
+        {}, "The cells' temperature sensors. They are ideal if left out.", validate_default=True
+    )
 
     @field_validator("spans", mode="before")
     @classmethod
