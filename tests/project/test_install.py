@@ -41,13 +41,14 @@ def install(requirement):
     return lambda *words: json.loads(subprocess.check_output([program, *words, "--json"], env=environment))
 
 
-def test_from_a_wheel_a_scenario_and_the_four_studies_run(source):
+def test_from_a_wheel_a_scenario_and_the_capacitor_studies_run(source):
     subprocess.run([*UV, "build", "--wheel", "--out-dir", "dist", source], check=True)
     packemu = install(next(Path("dist").glob("*.whl")))
     assert not any(next(Path("env").glob(f"lib/*/site-packages/{name}"), None) for name in SOURCES)
     assert packemu("run", "tavakoli-prototype")["time_to_balance_s"] == pytest.approx(139, rel=0.02)
-    assert set(bundled.studies()) == {"circuits", "delay", "scale", "sensors"}
-    for study in bundled.studies():
+    assert {entry["name"] for entry in packemu("list")} == {*bundled.scenarios(), *bundled.studies()}
+    assert packemu("check", "warm-end")["cells"]["model"] == "table"  # a bundled cell file
+    for study in ("circuits", "delay", "scale", "sensors"):
         rows = packemu("sweep", study, "--seeds", "1", "--set", "duration=1")
         assert len(rows) > 5
         assert all(row["complete"] for row in rows)

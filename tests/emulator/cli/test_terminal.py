@@ -36,6 +36,7 @@ class Interrupter:
             except KeyboardInterrupt as error:
                 raise {raised}
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
 sys.meta_path.insert(0, Interrupter())
 sys.argv[1:] = "run", "seven-bridges"
 runpy.run_module("packemu", run_name="__main__")

@@ -132,9 +132,10 @@ def test_a_sweep_shows_runs_that_never_balance_or_fail_as_such(show):
     rows += [row(0.0, MARKUP, 0.5), row(1.0, MARKUP, None, complete=False)]
     write_sweep_report(Sweep("s", "", {"network.delay": "s", "controller.type": ""}, rows, []), Path("sweep.html"))
     page = show("sweep.html")
-    assert "4 of 8 runs balanced, and 1 failed." in page.text(".verdict")
+    assert "that is only the end of the run" in page.text(".verdict")
+    assert "4 of 8 runs balanced, and 1 failed." in page.text("body")
     assert {"2", "5", "20"} <= set(page.text("#time-to-balance").split())  # a logarithmic axis
-    assert "not balanced by the end of the run, at 60 s" in page.text(".verdict")
+    assert "not balanced by the end of the run, at 60 s" in page.text("body")
     tips = [page.hover(at) for at in page.middles("#time-to-balance .mark-symbol.role-mark path")]
     assert [tip.splitlines()[2:] for tip in tips] == [
         ["Median: 20 s (10 s to not balanced)", "2 of 3 balanced"],

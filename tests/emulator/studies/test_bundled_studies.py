@@ -41,7 +41,8 @@ def test_only_delays_of_hours_do_not_fit_the_bundled_packs(name):
     plan = make_plan(name, None, 1, None)
     assert list(plan.varied) == ["pack", *STUDIES[name]]
     assert all("car-pack: network.delay=6 h; network.delay=1 day." in note for note in plan.notes)
-    assert not any(run.scenario.warnings for run in plan.runs)
+    warnings = {warning for run in plan.runs for warning in run.scenario.warnings}
+    assert [warning[:25] for warning in warnings] == ["Some cells share a sensor"] * (name == "sensing")
 
 
 @pytest.mark.parametrize("name", STUDIES)
