@@ -9,6 +9,7 @@ from packemu.core.stages import PythonStage, Stage
 from packemu.core.timeline import Change, first_tick
 from packemu.plant.events.base import Conditions, PlantEvent
 from packemu.plant.events.load import LoadChange
+from packemu.plant.events.sensors import TemperatureSensorFault
 from packemu.plant.integrator.advance import ModuleFaults, Modules, ModuleState, advance
 from packemu.plant.load.program import build_program
 from packemu.plant.load.sequencer import Program, Sequence, follow_load, next_on_schedule
@@ -38,6 +39,7 @@ class Plant:
         self._sequencer = Stage(follow_load, self._sequence(self._programs[id(load)]))
         pack.install("load", self._sequencer)
         pack.install("notify", PythonStage(self.notices.receive))
+        sensors.temperatures_vary |= bool(pack.model.pack.has_thermal_nodes or pack.model.ambient.shape[1] > 1)
         self.sense = sensors.stage(pack.present, self.module_cells)
         self.advance = Stage(advance, (pack.model, Modules(commands, states, faults, self.module_cells, watchdog)))
 
@@ -62,6 +64,7 @@ class Plant:
         started, ended = ([event for event in events if isinstance(event, PlantEvent)] for events in change[1:])
         changes_cells = any(event.changes_cells for event in (*started, *ended))
         before = self.pack.stored_energy() if changes_cells else 0.0
+        self.sensors.temperatures_vary |= any(isinstance(event, TemperatureSensorFault) for event in started)
         too_short = {id(event) for event in started} & {id(event) for event in ended}
         for event in ended:
             if id(event) not in too_short:

@@ -84,8 +84,11 @@ class Recorder:
 
     @staticmethod
     def _save_part(path: Path, batch: Any) -> None:
+        """Compressing waits until the parts are joined."""
         with replacing(path) as draft:
-            pq.write_table(pa.Table.from_batches([batch]), draft, write_statistics=False, **_WRITING)
+            pq.write_table(
+                pa.Table.from_batches([batch]), draft, write_statistics=False, **_WRITING | {"compression": "none"}
+            )
 
     def _begin(self, folder: Path, scenario: Scenario, summary: dict[str, Any]) -> None:
         """An older run in the folder stays until this one has got as far as its first row."""

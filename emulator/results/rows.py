@@ -178,7 +178,9 @@ class Rows:
             or not _same_bits(last[-1:], values[-1:])
             or not _same_bits(last, values)
         ):
-            last = self._last_copies[name] = values.copy()
+            # Arrow's pool reuses its memory. NumPy would ask the system for fresh pages each time, which is slow.
+            last = self._last_copies[name] = np.frombuffer(pa.allocate_buffer(values.nbytes), values.dtype)
+            last[:] = values
         return pa.array(last)
 
     def finish(self) -> None:

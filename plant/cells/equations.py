@@ -124,6 +124,13 @@ def capacity_of(cell: Cell) -> float:
 
 
 @inner_kernel
+def rc_voltage_of(state: CellState) -> float:
+    """Σ v_k. A pair that the cell does not have stays at 0."""
+    voltage: float = state.rc_voltage[0] + state.rc_voltage[1] + state.rc_voltage[2]
+    return voltage
+
+
+@inner_kernel
 def find_segment(curve: Records[CurvePoint], soc: float, near: int) -> int:
     """The point of `curve` at which the straight piece that holds `soc` begins."""
     while near > 0 and soc < curve[near].soc:

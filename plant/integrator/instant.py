@@ -5,9 +5,9 @@ import math
 from packemu.core.kernels import inner_kernel
 from packemu.core.stages import call
 from packemu.plant.cells import tables
-from packemu.plant.cells.equations import capacity_of, find_segment, leak_current, voltage_on
+from packemu.plant.cells.equations import MAX_PAIRS, capacity_of, find_segment, leak_current, rc_voltage_of, voltage_on
 from packemu.plant.circuits.port import CELL_LOSS, LOSSES, PREPARE, SOLVE
-from packemu.plant.integrator.model import FROZEN, SOLVED, Model
+from packemu.plant.integrator.model import FROZEN, SOLVED, START, Model
 from packemu.plant.load.demand import CURRENT, HOLD_CELL, POWER, drawn_current
 
 REUSE_WITHIN = 5e-5
@@ -31,29 +31,15 @@ def ambient_at(model: Model, node: int) -> float:
     return stepping.ambient + stepping.ambient_slope * (model.flows[node].time - stepping.ambient_since)
 
 
-def observe_voltages(model: Model, node: int) -> int:
-    """Everything that follows from the cells' states, and from the last estimate of their currents."""
-    pack, ambient, numbers = model.pack, ambient_at(model, node), model.table_numbers
+@inner_kernel
+def _look_up_parameters(model: Model, node: int) -> None:
+    """Capacity, resistances and time constants, at the cells' states and the last estimate of their currents."""
+    pack, numbers = model.pack, model.table_numbers
     for c in range(len(model.cells)):
         cell, state, observed = model.cells[c], model.states[node, c], model.observed[node, c]
-        if cell.heat_capacity == 0.0:
-            state.temperature = ambient + cell.ambient
-        soc = min(max(state.charge_state, pack.empty), pack.full)  # a curve is never extrapolated
-        observed.segment = find_segment(model.ocv, soc, observed.segment)
-        observed.ocv = voltage_on(model.ocv[observed.segment], soc) + cell.ocv_offset
-        observed.slope = model.ocv[observed.segment].slope
-        if pack.has_hysteresis:
-            observed.gap_segment = find_segment(model.gap, soc, observed.gap_segment)
-            within = min(max(soc, model.gap[0].soc), model.gap[len(model.gap) - 1].soc)
-            observed.half_gap = cell.half_gap * voltage_on(model.gap[observed.gap_segment], within)
-        observed.rest_voltage = observed.emf = observed.ocv + observed.half_gap * state.hysteresis
         observed.per_coulomb = 1.0 / capacity_of(cell)
-        observed.elastance = (
-            abs(observed.slope) + 2.0 * observed.half_gap * cell.hysteresis_rate
-        ) * observed.per_coulomb
-
         observed.resistance = cell.resistance * cell.resistance_growth * cell.faults.resistance_factor
-        for k in range(pack.pairs):
+        for k in range(MAX_PAIRS):
             observed.rc_resistance[k] = cell.rc_resistance[k] * cell.resistance_growth
             observed.rc_time_constant[k] = cell.rc_time_constant[k]
         corner, shares = 0, (0.0, 0.0, 0.0)
@@ -64,7 +50,7 @@ def observe_voltages(model: Model, node: int) -> int:
                 current = current if numbers[table.current.start] < 0.0 else abs(current)
                 row, warmer = tables.locate(numbers, table.temperature.start, table.temperature.size, state.temperature)
                 column, stronger = tables.locate(numbers, table.current.start, table.current.size, current)
-                point, fuller = tables.locate(numbers, table.soc.start, table.soc.size, soc)
+                point, fuller = tables.locate(numbers, table.soc.start, table.soc.size, state.charge_state)
                 corner = (row * table.current.size + column) * table.soc.size + point
                 shares = warmer, stronger, fuller
             value = tables.interpolate(numbers, table, corner, shares)
@@ -75,11 +61,33 @@ def observe_voltages(model: Model, node: int) -> int:
             else:
                 observed.rc_time_constant[table.pair] *= value
         observed.resistance += cell.faults.added_resistance
-
         observed.rc_elastance = 0.0
         for k in range(pack.pairs):
-            observed.emf -= state.rc_voltage[k]
             observed.rc_elastance += observed.rc_resistance[k] / observed.rc_time_constant[k]
+
+
+def observe_voltages(model: Model, node: int) -> int:
+    """Everything that follows from the cells' states. MIDDLE and END must have begun as copies of START."""
+    pack, ambient = model.pack, ambient_at(model, node)
+    empty, full, has_hysteresis = pack.empty, pack.full, pack.has_hysteresis
+    for c in range(0 if pack.has_thermal_nodes else len(model.cells)):
+        model.states[node, c].temperature = ambient + model.cells[c].ambient
+    if node == START or pack.ages or len(model.tables):
+        _look_up_parameters(model, node)
+    for c in range(len(model.cells)):
+        cell, state, observed = model.cells[c], model.states[node, c], model.observed[node, c]
+        soc, half_gap = min(max(state.charge_state, empty), full), 0.0  # a curve is never extrapolated
+        segment = find_segment(model.ocv, soc, observed.segment)
+        ocv, slope = voltage_on(model.ocv[segment], soc) + cell.ocv_offset, model.ocv[segment].slope
+        if has_hysteresis:
+            observed.gap_segment = find_segment(model.gap, soc, observed.gap_segment)
+            within = min(max(soc, model.gap[0].soc), model.gap[len(model.gap) - 1].soc)
+            half_gap = cell.half_gap * voltage_on(model.gap[observed.gap_segment], within)
+        rest_voltage = ocv + half_gap * state.hysteresis
+        observed.emf = rest_voltage - rc_voltage_of(state)
+        observed.segment, observed.ocv, observed.slope = segment, ocv, slope
+        observed.half_gap, observed.rest_voltage = half_gap, rest_voltage
+        observed.elastance = (abs(slope) + 2.0 * half_gap * cell.hysteresis_rate) * observed.per_coulomb
     return 0
 
 
@@ -248,10 +256,9 @@ def add_power_flows(model: Model, node: int, target: int, seconds: float) -> Non
     for c in range(len(model.cells)):
         cell, state, observed = model.cells[c], model.states[node, c], model.observed[node, c]
         own, total = observed.balancing, observed.current
-        heat = observed.resistance * (total * total - own * own)
-        for k in range(model.pack.pairs):
-            polarization += state.rc_balancing[k] * own
-            heat += state.rc_voltage[k] * total - state.rc_balancing[k] * own
+        own_heat = own * (state.rc_balancing[0] + state.rc_balancing[1] + state.rc_balancing[2])
+        heat = observed.resistance * (total * total - own * own) + rc_voltage_of(state) * total - own_heat
+        polarization += own_heat
         model.states[target, c].load_heat += seconds * heat
         moved += max(observed.source * own, 0.0)
         given += observed.source * own

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from packemu.core.arrays import Array, Indices, Records, records
+from packemu.core.arrays import Array, Indices, Mask, Records, records
 from packemu.core.draws import Draws, Keys, normal_draw
 from packemu.core.kernels import inner_kernel
 from packemu.core.signals import Readings
@@ -49,6 +49,7 @@ class _Sampling(NamedTuple):
     by_cell: Array
     module_cells: Indices
     readings: Readings
+    temperatures_vary: Mask
     lead_resistance: float
     pauses_balancing: bool
 
@@ -66,7 +67,9 @@ def _lead_voltage(data: _Sampling, lead: int) -> float:
 def _sample(data: _Sampling, tick: int) -> int:
     present, count, depth = data.present, data.spans.shape[0], data.samples.shape[0]
     now, then = tick % depth, (tick + 1) % depth
-    for s in range(len(data.sensors)):
+    # Ideal sensors on cells whose temperature never changes have nothing new to say.
+    has_temperatures = tick < depth or data.temperatures_vary[0]
+    for s in range(len(data.sensors) if has_temperatures else count + 1):
         if s < count:
             value = _lead_voltage(data, data.spans[s, 1]) - _lead_voltage(data, data.spans[s, 0] - 1)
             for c in range(data.spans[s, 0] - 1, data.spans[s, 1]):
@@ -93,7 +96,8 @@ def _sample(data: _Sampling, tick: int) -> int:
         for place in range(data.module_cells.shape[1]):
             c = data.module_cells[module, place]
             data.readings.voltage[module, place] = data.by_cell[c]
-            data.readings.temperature[module, place] = data.samples[then, count + 1 + c]
+            if has_temperatures:
+                data.readings.temperature[module, place] = data.samples[then, count + 1 + c]
     data.readings.current[0] = data.samples[then, count]
     return 0
 
@@ -117,12 +121,14 @@ class Sensors:
         self.faults, self.lead_offsets = records(SensorFaults, len(self._sensors)), np.zeros(cells + 1)
         self._samples = np.full((first_tick(settings.delay, period) + 1, len(self._sensors)), np.nan)
         self.by_cell, shape = np.full(cells, np.nan), (len(modules), len(modules[0]))
+        self.temperatures_vary = np.array([settings.temperature.noise > 0])
+        """Whoever lets a temperature or its reading change must set this."""
         self.readings = Readings(np.zeros(shape), np.zeros(shape), np.zeros(1))
 
     def stage(self, present: Present, module_cells: Indices) -> Stage:
         """The stage that samples this pack."""
         sensors = self._sensors, self.faults, self._keys, np.array(self.spans), self.lead_offsets, self._samples
-        leads = self.settings.lead_resistance, self.settings.pause_balancing
+        leads = self.temperatures_vary, self.settings.lead_resistance, self.settings.pause_balancing
         return Stage(_sample, _Sampling(present, *sensors, self.by_cell, module_cells, self.readings, *leads))
 
 
