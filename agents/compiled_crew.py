@@ -4,12 +4,10 @@ A rule is handed its own module's rows, and its copies of what the network has d
 """
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from packemu.agents.agent import describe_modules
 from packemu.agents.compiled_mail import ALL_LINKS, NOT_STEPPED, Boxes, compile_mail
@@ -19,7 +17,6 @@ from packemu.agents.plugins import find_controller
 from packemu.broker.protocol import Setup
 from packemu.core.arrays import Array, Indices, Mask, record_type
 from packemu.core.commands import OFF_CODE, SILENT
-from packemu.core.compiled import with_globals
 from packemu.core.signals import Delivery, Readings, Replies
 from packemu.core.stages import PythonStage, Stage, call
 
@@ -96,14 +93,6 @@ def _step_all(crew: _Crew, tick: int) -> int:
     return call(publish, tick) if slots[0].room else 0
 
 
-@cache
-def _without_reference_counts(function: Callable[..., Any]) -> Any:
-    """A rule makes no arrays, so numba need not count references to them. That makes it much quicker to compile."""
-    copy = with_globals(function, {})
-    register_jitable(error_model="numpy", _nrt=False)(copy)
-    return copy
-
-
 def _values(plain: Any) -> tuple[Any, ...]:
     return tuple(value if isinstance(value, float | int | list) else _values(value) for value in vars(plain).values())
 
@@ -135,7 +124,7 @@ class _CrewStage(Stage):
             np.array(agents[0].table, float),
             *(stage.handle for stage in self._inner),
         )
-        super().__init__(_step_all, self._crew, rule=_without_reference_counts(type(agents[0]).rule))
+        super().__init__(_step_all, self._crew, rule=type(agents[0]).rule)
 
     def _restart(self, module: int) -> None:
         """Put back the values with which the module's agent began."""
