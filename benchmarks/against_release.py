@@ -102,7 +102,6 @@ def _pybamm_day() -> float:
                 seconds, np.interp(seconds % rows[-1], rows, power) / 96, pybamm.t
             ),
         },
-        check_already_exists=False,
     )
     start = time.perf_counter()
     model = pybamm.equivalent_circuit.Thevenin(options={"operating mode": "power"})
