@@ -29,6 +29,7 @@ def drive() -> tuple[list[float], list[float]]:
     profile = tomllib.loads((LIBRARY / "car-pack.toml").read_text())["load"]["steps"][0]["profile"]
     time = np.arange(profile["time"][-1] + 1.0)
     power = np.interp(time, profile["time"], profile["power"]) + np.random.default_rng(1).normal(0, 1000, time.size)
+    power[-1] = power[0]  # no step where it repeats, which PyBaMM's interpolant cannot hold
     return time.tolist(), (power - 0.975 * np.trapezoid(power, time) / time[-1] - 250).tolist()
 
 
