@@ -161,7 +161,8 @@ LONG = {"duration": 2001, "cells": {"count": 4, "model": "nmc", "capacity": "2 A
     ("scenario", "options", "chosen"),
     [
         (LONG, {}, "memory"),
-        ({**LONG, "duration": 2000}, {}, "embedded"),
+        ({**LONG, "duration": 500}, {}, "embedded"),
+        ({**LONG, "duration": 501}, {}, "memory"),
         ({**LONG, "cells": uneven()}, {}, "embedded"),
         *[
             (LONG, {name: value}, "embedded")
