@@ -77,12 +77,11 @@ def against_release() -> None:
         line(name, broker, f"{now * 1e6:,.1f} µs", f"{before * 1e6:,.0f} µs", f"{before / now:.1f} ×")
 
 
-def _pybamm_cell(duration: int, tolerance: float | None = None) -> tuple[float, np.ndarray]:
+def _pybamm_cell(sheet: packs.Table, duration: int, tolerance: float | None = None) -> tuple[float, np.ndarray]:
     """The wall seconds that PyBaMM's Thevenin model needs for one cell of the car, and its voltage each second."""
     os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
     import pybamm
 
-    sheet = packemu.load(packs.car(1)).cells.data_sheet()
     rows, power = map(np.array, packs.drive())
     seconds = np.arange(duration + 1.0)
     parameters = pybamm.ParameterValues("ECM_Example")
@@ -113,21 +112,21 @@ def _pybamm_cell(duration: int, tolerance: float | None = None) -> tuple[float, 
     return time.perf_counter() - start, solution["Voltage [V]"](seconds)
 
 
-def _difference_from_pybamm(duration: int) -> float:
+def _difference_from_pybamm(sheet: packs.Table, duration: int) -> float:
     """The largest difference in volts. PyBaMM's tolerance is tightened, or its state of charge drifts."""
-    sheet = packemu.load(packs.car(1)).cells.data_sheet()
     ((resistance, time_constant),) = sheet["rc"]
     same = {"count": 96, "model": "nmc", "capacity": "60 Ah", "soc": 0.6, "resistance": sheet["resistance"]}
     same["rc"] = [{"resistance": resistance, "time_constant": time_constant}]
     ours = packemu.run(packs.car(duration) | {"cells": same}, broker="memory")
-    _, theirs = _pybamm_cell(duration, tolerance=1e-9)
+    _, theirs = _pybamm_cell(sheet, duration, tolerance=1e-9)
     return float(np.abs(ours["terminal_voltage_V"][:, 0] - theirs[ours["time_s"].astype(int)])[1:].max())
 
 
 def against_pybamm() -> None:
     """Each is timed once, since PyBaMM takes long."""
     header("The 1 Hz power profile", "Measured")
-    (theirs, _), ours = _pybamm_cell(DAY), tick_time(packs.car(DAY), "memory") * DAY
+    sheet = packemu.load(packs.car(1)).cells.data_sheet()
+    (theirs, _), ours = _pybamm_cell(sheet, DAY), tick_time(packs.car(DAY), "memory") * DAY
     line("A day of one cell in PyBaMM's Thevenin model, with its default solver", f"{theirs:.1f} s")
     line("A day of all 96 cells in packemu", f"{ours:.2f} s")
-    line("The largest difference in voltage over two hours", f"{_difference_from_pybamm(7200) * 1e6:.0f} µV")
+    line("The largest difference in voltage over two hours", f"{_difference_from_pybamm(sheet, 7200) * 1e6:.0f} µV")
