@@ -82,7 +82,7 @@ class _DisplayedResult(Result):
     """A Result that a notebook can show. It is defined here because results know nothing of reports."""
 
     def _repr_html_(self) -> str:
-        from packemu.report.run import result_in_notebook
+        from packemu.report.run.report import result_in_notebook
 
         return result_in_notebook(self)
 
@@ -99,7 +99,7 @@ class _DisplayedSweep(Sweep):
     """A Sweep that a notebook can show. It is defined here because studies know nothing of reports."""
 
     def _repr_html_(self) -> str:
-        from packemu.report.sweep import sweep_in_notebook
+        from packemu.report.sweep.report import sweep_in_notebook
 
         return sweep_in_notebook(self)
 

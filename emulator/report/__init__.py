@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
-from packemu.report.charts import for_print
-from packemu.report.comparison import comparison_figures, write_comparison
 from packemu.report.cycle import plot_cycle
-from packemu.report.run import write_run_report
-from packemu.report.run_figures import run_figures
-from packemu.report.sweep import write_sweep_report
-from packemu.report.sweep_figures import sweep_figures
-from packemu.report.vega import save_image
+from packemu.report.drawing.charts import for_print
+from packemu.report.drawing.vega import save_image
+from packemu.report.run.comparison import comparison_figures, write_comparison
+from packemu.report.run.figures import run_figures
+from packemu.report.run.report import write_run_report
+from packemu.report.sweep.figures import sweep_figures
+from packemu.report.sweep.report import write_sweep_report
 from packemu.results.result import Result
 from packemu.studies.analysis import Sweep
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from packemu.core.units import show
 from packemu.report import battery_answers
-from packemu.report.page import Tone
+from packemu.report.drawing.page import Tone
 from packemu.report.quantities import (
     Summary,
     amount,

@@ -1,6 +1,6 @@
 """The sentences of a verdict that are about battery cells: capacity, charge and cycles."""
 
-from packemu.report.page import Tone
+from packemu.report.drawing.page import Tone
 from packemu.report.quantities import (
     Summary,
     amount,

@@ -8,8 +8,8 @@ import numpy as np
 
 from packemu.core.arrays import Array
 from packemu.plant.circuits.base import Waveforms
-from packemu.report import page
-from packemu.report.charts import (
+from packemu.report.drawing import page
+from packemu.report.drawing.charts import (
     COLORS,
     PRINT_WIDTH,
     Line,
@@ -22,7 +22,7 @@ from packemu.report.charts import (
     ticks_at,
     y_axis,
 )
-from packemu.report.vega import INK, Figure, Spec, save_image
+from packemu.report.drawing.vega import INK, Figure, Spec, save_image
 
 Pulses = list[tuple[float, float]]
 

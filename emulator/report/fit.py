@@ -9,10 +9,10 @@ from packemu.core.arrays import Array
 from packemu.core.units import ZERO_CELSIUS
 from packemu.fitting.cell import Cell
 from packemu.fitting.result import HEADINGS, Fit, Score
-from packemu.report import page
-from packemu.report.charts import WIDTH, Line, TimeAxis, color, colored, line_chart, numbers, quantity, y_axis
-from packemu.report.thinning import LINE_SLICES, Slices, Trace
-from packemu.report.vega import INK, Figure, Spec
+from packemu.report.drawing import page
+from packemu.report.drawing.charts import WIDTH, Line, TimeAxis, color, colored, line_chart, numbers, quantity, y_axis
+from packemu.report.drawing.thinning import LINE_SLICES, Slices, Trace
+from packemu.report.drawing.vega import INK, Figure, Spec
 
 
 def write_fit_report(fit: Fit, path: Path) -> None:

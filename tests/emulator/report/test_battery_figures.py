@@ -9,10 +9,10 @@ import pytest
 
 import packemu
 from packemu.broker.network.graph import named_edges, neighbors_on, neighbors_within
-from packemu.report import envelopes
-from packemu.report.charts import Line
-from packemu.report.run_figures import run_figures
-from packemu.report.thinning import Slices
+from packemu.report.drawing.charts import Line
+from packemu.report.drawing.thinning import Slices
+from packemu.report.run import envelopes
+from packemu.report.run.figures import run_figures
 from packemu.results.layout import Layout
 from support import emulate
 

@@ -5,8 +5,8 @@ import re
 import pytest
 
 from packemu.broker.network.graph import named_edges, neighbors_on, neighbors_within
-from packemu.report.pack_layout import pack_layout
-from packemu.report.vega import save_image
+from packemu.report.drawing.vega import save_image
+from packemu.report.run.pack_layout import pack_layout
 from support import legend_labels
 
 

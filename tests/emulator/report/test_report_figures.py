@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from packemu.report.charts import TimeAxis
-from packemu.report.commands import ByCommand, ByModule
-from packemu.report.run_figures import run_figures
-from packemu.report.thinning import LINE_SLICES, Farthest, Slices, Trace
+from packemu.report.drawing.charts import TimeAxis
+from packemu.report.drawing.thinning import LINE_SLICES, Farthest, Slices, Trace
+from packemu.report.run.command_map import ByCommand, ByModule
+from packemu.report.run.figures import run_figures
 from support import emulate, legend_labels, uneven
 
 

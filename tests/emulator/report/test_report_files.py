@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import packemu
-from packemu.report import vega
+from packemu.report.drawing import vega
 from packemu.results.csv_files import write_csv
 from support import cli, saved, uneven
 

@@ -9,7 +9,7 @@ import pytest
 
 import packemu
 from packemu.report import answers
-from packemu.report.run_figures import run_figures
+from packemu.report.run.figures import run_figures
 from support import ROOT, cli, emulate, saved
 
 IDLE = {"circuit": {"type": "passive"}, "controller": {"type": "none", "period": 1}, "duration": 5}

@@ -3,7 +3,7 @@
 import pytest
 
 from packemu.agents.shipping import ship
-from packemu.report.sweep_figures import sweep_figures
+from packemu.report.sweep.figures import sweep_figures
 from packemu.running.transport import Transport
 from packemu.studies.code_digest import code_digest
 from packemu.studies.plan import make_plan

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from packemu.report.sweep_figures import sweep_figures
+from packemu.report.sweep.figures import sweep_figures
 from packemu.studies.analysis import Sweep
 from packemu.studies.findings import Findings
 from packemu.studies.measures import TIME

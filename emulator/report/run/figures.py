@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from packemu.core.arrays import Array
-from packemu.report import balance_charts, envelopes
-from packemu.report.charts import COLORS, Line, TimeAxis, line_chart
-from packemu.report.commands import ByCommand
-from packemu.report.losses import loss_figures
-from packemu.report.maps import deviation_map
-from packemu.report.pack_layout import pack_layout
+from packemu.report.drawing.charts import COLORS, Line, TimeAxis, line_chart
+from packemu.report.drawing.maps import deviation_map
+from packemu.report.drawing.thinning import band_size
+from packemu.report.drawing.vega import Figure
 from packemu.report.quantities import Summary, amount, energy_unit, is_battery, is_judged_on_charge
-from packemu.report.series import MOST_CELL_LINES, SOC_ERROR, Series, read_series
-from packemu.report.thinning import band_size
-from packemu.report.timeline import TimeUnit, run_timeline
-from packemu.report.vega import Figure
+from packemu.report.run import balance_charts, envelopes
+from packemu.report.run.command_map import ByCommand
+from packemu.report.run.losses import loss_figures
+from packemu.report.run.pack_layout import pack_layout
+from packemu.report.run.series import MOST_CELL_LINES, SOC_ERROR, Series, read_series
+from packemu.report.run.time_axis import TimeUnit, run_timeline
 from packemu.results.layout import Layout
 from packemu.results.result import Result
 

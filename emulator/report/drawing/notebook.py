@@ -4,8 +4,8 @@ import base64
 from collections.abc import Iterable
 from html import escape
 
-from packemu.report.charts import for_print
-from packemu.report.vega import Figure, themed
+from packemu.report.drawing.charts import for_print
+from packemu.report.drawing.vega import Figure, themed
 
 
 def notebook_html(headline: str, details: Iterable[str], figure: Figure | None) -> str:

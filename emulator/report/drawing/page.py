@@ -9,7 +9,7 @@ from string import Template
 from typing import Literal, NewType
 
 from packemu import __version__
-from packemu.report.vega import Figure, script, themed
+from packemu.report.drawing.vega import Figure, script, themed
 from packemu.results.folders import write_text
 from packemu.results.result import FORMAT_VERSION
 
@@ -20,7 +20,7 @@ ZOOM_HINT = "Hover for values. Drag across a chart to zoom all of them in time, 
 
 
 def _asset(name: str) -> str:
-    return files("packemu.report").joinpath(name).read_text(encoding="utf-8")
+    return files("packemu.report.drawing").joinpath(name).read_text(encoding="utf-8")
 
 
 def paragraph(text: str) -> Html:

@@ -4,9 +4,9 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 
-from packemu.report.charts import color, colored, log_axis, lookup, quantity
-from packemu.report.sweep_layout import Layout
-from packemu.report.vega import ALARM, FAINT, Figure, Spec
+from packemu.report.drawing.charts import color, colored, log_axis, lookup, quantity
+from packemu.report.drawing.vega import ALARM, FAINT, Figure, Spec
+from packemu.report.sweep.panels import Panels
 from packemu.results.folders import slug
 from packemu.studies.analysis import Sweep
 from packemu.studies.findings import Findings
@@ -89,9 +89,9 @@ class _Scale:
         return quantity(field, scale=scale, axis=axis)
 
 
-def _points(sweep: Sweep, layout: Layout, measure: Measure, scale: _Scale) -> Iterator[Spec]:
+def _points(sweep: Sweep, panels: Panels, measure: Measure, scale: _Scale) -> Iterator[Spec]:
     """Neighbours are joined if they have the same `stretch`, so a line breaks where there is no number."""
-    located = [(layout.locate(variant), variant) for variant in sweep.variants]
+    located = [(panels.locate(variant), variant) for variant in sweep.variants]
     stretch = 0
     for at, variant in sorted(located, key=lambda pair: (pair[0]["panel"], pair[0]["series"], pair[0]["tick"])):
         statistic = measure.statistic(variant)
@@ -102,7 +102,7 @@ def _points(sweep: Sweep, layout: Layout, measure: Measure, scale: _Scale) -> It
             median = least = most = scale.middle("failed")
         else:
             median, least, most = map(scale.place, (statistic.median, statistic.least, statistic.most))
-        alone = statistic is None or math.isinf(statistic.median) or layout.stands_apart(variant)
+        alone = statistic is None or math.isinf(statistic.median) or panels.stands_apart(variant)
         stretch += alone
         middle, extent = measure.in_words(variant)
         text = [
@@ -141,17 +141,17 @@ def _strips(scale: _Scale, along: str) -> Iterator[Spec]:
         }
 
 
-def _chart(sweep: Sweep, layout: Layout, measure: Measure, marks: list[int], zoom_name: str) -> Spec:
+def _chart(sweep: Sweep, panels: Panels, measure: Measure, marks: list[int], zoom_name: str) -> Spec:
     statistics = [statistic for variant in sweep.variants if (statistic := measure.statistic(variant))]
     values = [value for statistic in statistics for value in vars(statistic).values()]
-    across, along = ("x", "y") if layout.numeric else ("y", "x")
+    across, along = ("x", "y") if panels.numeric else ("y", "x")
     scale = _Scale(measure, values, along, failed=any(not variant.finished for variant in sweep.variants))
-    points = list(_points(sweep, layout, measure, scale))
-    series = colored(layout.series, [color(index) for index in range(len(layout.series))], layout.color_key)
-    if layout.color_key is None:
+    points = list(_points(sweep, panels, measure, scale))
+    series = colored(panels.series, [color(index) for index in range(len(panels.series))], panels.color_key)
+    if panels.color_key is None:
         series = {"value": color(0)}
     where = {
-        across: layout.channel(max(map(len, scale.strips), default=0)),
+        across: panels.channel(max(map(len, scale.strips), default=0)),
         along: scale.channel("median"),
         "color": series,
     }
@@ -172,7 +172,7 @@ def _chart(sweep: Sweep, layout: Layout, measure: Measure, marks: list[int], zoo
     }
     layers = [
         *_strips(scale, along),
-        *([line] if layout.numeric else []),
+        *([line] if panels.numeric else []),
         {
             "mark": {"type": "rule", "strokeWidth": 1.5, "opacity": 0.6, "clip": True},
             "encoding": {**where, along: scale.channel("least"), f"{along}2": {"field": "most"}},
@@ -183,14 +183,14 @@ def _chart(sweep: Sweep, layout: Layout, measure: Measure, marks: list[int], zoo
             "encoding": {**where, "shape": shape, "tooltip": [{"field": "text"}]},
         },
     ]
-    titles = [lookup([panel[row] for panel in layout.panels]) for row in range(len(layout.panels[0]))]
+    titles = [lookup([panel[row] for panel in panels.titles]) for row in range(len(panels.titles[0]))]
     header = {"title": None, "labelExpr": f"[{', '.join(titles)}]"} if titles else {"title": None, "labelExpr": "''"}
-    width, height = layout.size
+    width, height = panels.size
     key = ["Marks are medians over the seeds; bars run from the least to the most."]
     return {
         "data": {"values": points},
         "facet": {"field": "panel", "type": "ordinal", "header": header},
-        "columns": layout.columns,
+        "columns": panels.columns,
         "spec": {"width": width, "height": height, "layer": layers},
         "usermeta": {"key": key + ['"Not balanced" means not by the end of the run.'] * (NOT_BALANCED in scale.strips)},
     }
@@ -203,13 +203,13 @@ def _charts(sweep: Sweep, key: str | None, measure: Measure) -> Spec:
     packs = {name: at for name, at in packs.items() if any(has_value(measure, one) for one in at.variants)} or packs
     marks = sorted({_mark(variant) for pack in packs.values() or [sweep] for variant in pack.variants})
     if not packs:
-        return _chart(sweep, Layout(sweep, key), measure, marks, "zoom")
+        return _chart(sweep, Panels(sweep, key), measure, marks, "zoom")
     charts = []
     for number, (name, pack) in enumerate(packs.items()):
-        layout = Layout(pack, key, len(packs))
-        charts.append({"title": name, **_chart(pack, layout, measure, marks, f"zoom{number}")})
+        panels = Panels(pack, key, len(packs))
+        charts.append({"title": name, **_chart(pack, panels, measure, marks, f"zoom{number}")})
     keys = max((chart.pop("usermeta") for chart in charts), key=lambda meta: len(meta["key"]))
-    return {"concat": charts, "columns": layout.packs_beside, "usermeta": keys}
+    return {"concat": charts, "columns": panels.packs_beside, "usermeta": keys}
 
 
 def sweep_figures(sweep: Sweep, verdict: Verdict | None = None) -> list[Figure]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from packemu.core.arrays import Array
-from packemu.report.vega import ALARM, FAINT, Spec
+from packemu.report.drawing.vega import ALARM, FAINT, Spec
 
 WIDTH, PRINT_WIDTH = 720, 480
 """Of the plotting area, in a page and in a file."""

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from packemu.report.charts import TimeAxis, colored, lookup, quantity, round_steps, ticks_at, y_axis
-from packemu.report.thinning import Farthest, Slices, band_size
-from packemu.report.vega import Spec
+from packemu.report.drawing.charts import TimeAxis, colored, lookup, quantity, round_steps, ticks_at, y_axis
+from packemu.report.drawing.thinning import Farthest, Slices, band_size
+from packemu.report.drawing.vega import Spec
 
 _ABOVE = ("#fbdcc8", "#f4a582", "#d6604d", "#b2182b", "#67001f")
 _BELOW = ("#d1e5f0", "#92c5de", "#4393c3", "#2166ac", "#053061")

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from packemu.core.arrays import Array
 from packemu.core.commands import OFF
-from packemu.report.charts import COLORS, TimeAxis, natural, shorten
-from packemu.report.maps import tile_map
-from packemu.report.thinning import Indices, Slices, band_size, starts_of
-from packemu.report.vega import Spec
+from packemu.report.drawing.charts import COLORS, TimeAxis, natural, shorten
+from packemu.report.drawing.maps import tile_map
+from packemu.report.drawing.thinning import Indices, Slices, band_size, starts_of
+from packemu.report.drawing.vega import Spec
 
 _IDLE, _MIXED = "#f0f1f3", "#8f80b3"
 _WORD_COLORS = (*COLORS[:4], *COLORS[5:7])

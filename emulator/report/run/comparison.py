@@ -6,10 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from packemu.report import answers, balance_charts, envelopes, page
+from packemu.report import answers
 from packemu.report.battery_answers import has_full_capacity
-from packemu.report.charts import Line, TimeAxis, color, line_chart, shorten
-from packemu.report.losses import loss_figures
+from packemu.report.drawing import page
+from packemu.report.drawing.charts import Line, TimeAxis, color, line_chart, shorten
+from packemu.report.drawing.vega import Figure
 from packemu.report.measures import main_measures, other_measures
 from packemu.report.quantities import (
     Summary,
@@ -22,10 +23,11 @@ from packemu.report.quantities import (
     time_to_balance,
     usable_share,
 )
-from packemu.report.scenario_text import scenario_keys
-from packemu.report.series import Series, read_series
-from packemu.report.timeline import TimeUnit
-from packemu.report.vega import Figure
+from packemu.report.run import balance_charts, envelopes
+from packemu.report.run.losses import loss_figures
+from packemu.report.run.scenario_text import scenario_keys
+from packemu.report.run.series import Series, read_series
+from packemu.report.run.time_axis import TimeUnit
 from packemu.results.result import Result
 
 _COLUMNS = ("usable_capacity_Ah", "soc_spread", "energy_lost_J", "spread_V")

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from packemu.report.charts import Line, TimeAxis, color, line_chart
+from packemu.report.drawing.charts import Line, TimeAxis, color, line_chart
+from packemu.report.drawing.thinning import LINE_SLICES, Slices, Trace
+from packemu.report.drawing.vega import Figure, Spec
 from packemu.report.quantities import Summary, amount, percent
-from packemu.report.thinning import LINE_SLICES, Slices, Trace
-from packemu.report.vega import Figure, Spec
 
 MOST_DOTS = 100
 USABLE = "The charge that the pack can give from the first cell being full to the first cell being empty."

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from packemu.core.units import DAY, HOUR, YEAR
-from packemu.report.charts import Moment, TimeAxis
+from packemu.report.drawing.charts import Moment, TimeAxis
+from packemu.report.drawing.vega import ALARM
 from packemu.report.quantities import Summary
-from packemu.report.vega import ALARM
 
 MOST_NUMBERED_EVENTS = 20
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from packemu.report.charts import Line
+from packemu.report.drawing.charts import Line
+from packemu.report.drawing.thinning import Slices, starts_of
 from packemu.report.quantities import Summary
-from packemu.report.thinning import Slices, starts_of
-from packemu.report.timeline import TimeUnit
+from packemu.report.run.time_axis import TimeUnit
 
 FEWEST_CYCLES = 20
 """Fewer cycles are drawn as they are."""

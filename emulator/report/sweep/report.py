@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from html import escape
 from pathlib import Path
 
-from packemu.report import page
-from packemu.report.notebook import notebook_html
-from packemu.report.sweep_figures import sweep_figures
+from packemu.report.drawing import page
+from packemu.report.drawing.notebook import notebook_html
+from packemu.report.sweep.figures import sweep_figures
 from packemu.studies.analysis import Sweep
 from packemu.studies.findings import Finding, Findings
 

@@ -8,8 +8,8 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 
 from packemu.core.numbering import name_modules
-from packemu.report.charts import WIDTH, colored, shorten
-from packemu.report.vega import ALARM, FAINT, INK, Figure, Spec
+from packemu.report.drawing.charts import WIDTH, colored, shorten
+from packemu.report.drawing.vega import ALARM, FAINT, INK, Figure, Spec
 
 Heard = Sequence[Sequence[Sequence[int]]]
 

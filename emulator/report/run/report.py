@@ -4,14 +4,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from packemu.plant.notices import MAX_CUTS_LISTED
-from packemu.report import answers, page
-from packemu.report.losses import ledger_section
+from packemu.report import answers
+from packemu.report.drawing import page
+from packemu.report.drawing.notebook import notebook_html
 from packemu.report.measures import other_measures
-from packemu.report.notebook import notebook_html
 from packemu.report.quantities import Summary, amount, is_judged_on_charge
-from packemu.report.run_figures import RunFigures
-from packemu.report.scenario_text import abridged, scenario_keys
-from packemu.report.series import Series
+from packemu.report.run.figures import RunFigures
+from packemu.report.run.losses import ledger_section
+from packemu.report.run.scenario_text import abridged, scenario_keys
+from packemu.report.run.series import Series
 from packemu.results.result import Result
 
 

@@ -4,8 +4,8 @@ import itertools
 import math
 from collections.abc import Sequence
 
-from packemu.report.charts import lookup, quantity, shorten
-from packemu.report.vega import Spec
+from packemu.report.drawing.charts import lookup, quantity, shorten
+from packemu.report.drawing.vega import Spec
 from packemu.studies.analysis import Sweep
 from packemu.studies.axes import is_numeric
 from packemu.studies.variants import Variant
@@ -38,7 +38,7 @@ def _positions(values: Sequence[float], unset: bool) -> tuple[list[float], bool]
     return (logarithmic, True) if tightest(logarithmic) > 2 * tightest(linear) else (linear, False)
 
 
-class Layout:
+class Panels:
     """One key runs along the axis, another has the colours, and the rest make panels.
 
     The axis has `main_key`, or else the numeric key with the most values. One that is not numeric runs down the side.
@@ -67,9 +67,9 @@ class Layout:
             )
         self.gap = min((after - before for before, after in itertools.pairwise(self.places)), default=1.0)
         combinations = itertools.product(*([(key, value) for value in self._values[key]] for key in self._panel_keys))
-        self.panels = [[shorten(sweep.setting(*at).strip('"')) for at in panel] for panel in combinations]
+        self.titles = [[shorten(sweep.setting(*at).strip('"')) for at in panel] for panel in combinations]
         last = len(self._values[self._panel_keys[-1]]) if self._panel_keys else 1
-        self.columns = min(len(self.panels), (last if last <= 3 else 2 if last == 4 else 3) if self.numeric else 2)
+        self.columns = min(len(self.titles), (last if last <= 3 else 2 if last == 4 else 3) if self.numeric else 2)
         self.packs_beside = min(packs, 3 if self.numeric else 1) if self.columns == 1 else 1
 
     def _labels(self, key: str | None) -> list[str]:

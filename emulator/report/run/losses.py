@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 from packemu.core.units import show
-from packemu.report import page
-from packemu.report.charts import WIDTH, color, colored, lookup, quantity
+from packemu.report.drawing import page
+from packemu.report.drawing.charts import WIDTH, color, colored, lookup, quantity
+from packemu.report.drawing.vega import INK, Figure
 from packemu.report.quantities import Summary, energy, energy_unit, percent
-from packemu.report.vega import INK, Figure
 
 _CAUSES = {
     "switch": "Switches",

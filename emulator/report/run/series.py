@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from packemu.core.arrays import Array
-from packemu.report.charts import COLORS, Line
-from packemu.report.commands import ByCommand, ByModule
-from packemu.report.envelopes import cycle_windows
-from packemu.report.thinning import LINE_SLICES, MAP_COLUMNS, Farthest, Slices, Trace
-from packemu.report.timeline import TimeUnit
-from packemu.report.vega import INK
+from packemu.report.drawing.charts import COLORS, Line
+from packemu.report.drawing.thinning import LINE_SLICES, MAP_COLUMNS, Farthest, Slices, Trace
+from packemu.report.drawing.vega import INK
+from packemu.report.run.command_map import ByCommand, ByModule
+from packemu.report.run.envelopes import cycle_windows
+from packemu.report.run.time_axis import TimeUnit
 from packemu.results.result import Result, as_array
 
 MOST_CELL_LINES = len(COLORS)

@@ -1,0 +1,1 @@
+"""What every report is drawn with: charts, maps, and the page around them."""
