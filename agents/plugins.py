@@ -83,6 +83,15 @@ def load_plugins(files: Iterable[Path | str]) -> None:
             raise ScenarioError(f"{file}: {error}") from None
 
 
+def plugin_file(controller: type[Controller]) -> str | None:
+    """The file that `--plugin` would load a controller from. None if it is in a package or a script."""
+    module = sys.modules.get(controller.__module__)
+    file = getattr(module, "__file__", None)
+    if module is None or file is None or module.__package__ or module.__name__ == "__main__":
+        return None
+    return str(Path(file).absolute())
+
+
 def find_controller(name: object) -> type[Controller]:
     """The controller of this name, or a ValueError that says how to fix the name."""
     if isinstance(name, str) and name in CONTROLLERS:

@@ -12,16 +12,19 @@ EXAMPLES = {
     "": "5 %",
     "1/s": "3 %/month",
     "A": "0.5 A",
+    "Ah": "3 Ah",
     "As": "3 Ah",
     "F": "15 F",
     "H": "10 uH",
     "Hz": "100 kHz",
+    "J": "20 Wh",
     "J/K": "68 J/K",
     "K": "25 degC",
     "K/W": "7.3 K/W",
     "Ohm": "20 mOhm",
     "V": "3.7 V",
     "W": "5 W",
+    "Wh": "20 Wh",
     "bit/s": "125 kbit/s",
     "delta_K": "0.2 K",
     "s": "100 ms",
@@ -61,6 +64,7 @@ ampere_hour = ampere * hour = Ah
 farad = ampere * second / volt = F
 henry = volt * second / ampere = H
 joule = watt * second = J
+watt_hour = watt * hour = Wh
 kelvin = [temperature] = K = delta_K = degC
 bit = [information]
 bps = bit / second

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from packemu.results.result import Result
     from packemu.scenarios.loading import load
     from packemu.scenarios.scenario import Scenario
-    from packemu.studies.analysis import Sweep
+    from packemu.studies.sweep import Sweep
 
 __version__ = "0.1.0"
 
@@ -64,7 +64,7 @@ _HOMES = {
     "results.result": ("Result",),
     "scenarios.loading": ("load",),
     "scenarios.scenario": ("Scenario",),
-    "studies.analysis": ("Sweep",),
+    "studies.sweep": ("Sweep",),
 }
 
 

@@ -16,8 +16,8 @@ from packemu.running.emulation import Emulation
 from packemu.running.interrupts import run_interruptibly
 from packemu.running.transport import Transport
 from packemu.scenarios.loading import Source, load
-from packemu.studies.analysis import Sweep
 from packemu.studies.plan import SweepPlan, make_plan
+from packemu.studies.sweep import Sweep
 from packemu.studies.sweeping import Execution, run_plan
 
 
@@ -41,6 +41,7 @@ def run(
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
+    baseline: bool = False,
     **options: Unpack[Options],
 ) -> Result:
     """Run a scenario and return its Result. It also works where a loop is running, as in a notebook.
@@ -48,13 +49,16 @@ def run(
     - `scenario` and `set` are as for `packemu.load`.
     - `out` is the run folder to write. With None, nothing is written.
     - `progress` is called now and then with the simulated time and the spread.
+    - `baseline` also runs the scenario with no balancer, and adds the gains over that to the summary.
     - The options are `broker`, `wire`, `workers`, `external`, `run_id`, `realtime`, `timeout` and `wait`, as on the
       command line. With no `broker` or `wire`, the run [chooses them](deployment.md).
 
     Raises ScenarioError for bad input and RunError for a failed run. After a RunError or a
     KeyboardInterrupt, `out` holds what was computed.
     """
-    return run_interruptibly(run_async(scenario, set=set, out=out, overwrite=overwrite, progress=progress, **options))
+    return run_interruptibly(
+        run_async(scenario, set=set, out=out, overwrite=overwrite, progress=progress, baseline=baseline, **options)
+    )
 
 
 async def run_async(
@@ -64,13 +68,15 @@ async def run_async(
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
+    baseline: bool = False,
     **options: Unpack[Options],
 ) -> Result:
     """The same as `run`, as a coroutine. Cancelling it saves what was computed."""
     emulation = Emulation(load(scenario, set), Transport(**options))
     folder = None if out is None else user_path(out)
     with claimed(folder, "run", overwrite=overwrite):
-        return _DisplayedResult(**vars(await record_run(emulation, folder, progress, write_run_report)))
+        result = await record_run(emulation, folder, progress, write_run_report, baseline=baseline)
+    return _DisplayedResult(**vars(result))
 
 
 def read_result(folder: str | os.PathLike[str]) -> Result:
@@ -117,6 +123,8 @@ def sweep(
     scheduler: str | None = None,
     timeout: float | None = None,
     progress: Callable[[int, int], None] | None = None,
+    baseline: bool = False,
+    require: Iterable[str] | None = None,
 ) -> Sweep:
     """Run a study, or a scenario, over a grid of keys and over seeds. Every variant gets the same seeds.
 
@@ -127,10 +135,14 @@ def sweep(
     - `scheduler` is the address of a Dask scheduler, to run there instead.
     - `timeout` is the seconds that a controller may take over one tick.
     - `progress` is called with the number of runs that have ended, and their total.
+    - `baseline` is as for `run`.
+    - `require` has [conditions](studies.md#your-own-conditions) such as `"final_usable_share>=0.99"`. Each row then
+      gets `meets`.
 
     A run that fails gets a row with `complete` false and its `error`; the others carry on.
     """
-    plan, execution = make_plan(study, vary, seeds, set, scenario), Execution(workers, scheduler, timeout)
+    plan = make_plan(study, vary, seeds, set, scenario, baseline=baseline, require=require)
+    execution = Execution(workers, scheduler, timeout)
     return run_sweep(plan, None if out is None else user_path(out), overwrite, execution, progress)
 
 

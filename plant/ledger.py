@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from packemu.core.arrays import Records
+from packemu.core.arrays import Array, Records
 from packemu.plant.cells.equations import Cell, CellState, Observed, capacity_of
 from packemu.plant.circuits.port import LOSSES
 from packemu.plant.integrator.model import Flows, Totals
@@ -59,6 +59,14 @@ def measure(present: Present, _: int) -> None:
     measures.possible_charge, measures.balancing_loss = possible, totals.polarization - relief
     for cause in range(_CAUSES):
         measures.balancing_loss += totals.losses[cause]
+
+
+def limiting_cells(present: Present, capacity: Array) -> tuple[int, int]:
+    """The cell that a discharge would empty first, and the one that a charge would fill first, from 1."""
+    cells, soc = present.cells, present.states["charge_state"]
+    to_empty = capacity * (soc - cells["lowest_soc"])
+    to_full = capacity * (cells["highest_soc"] - soc)
+    return int(to_empty.argmin()) + 1, int(to_full.argmin()) + 1
 
 
 def losses_by_cause(present: Present) -> dict[str, float]:

@@ -17,6 +17,7 @@ from packemu.plant.cells.thermal import ThermalSettings
 from packemu.plant.circuits.base import Circuit
 from packemu.plant.circuits.codes import CommandCodes
 from packemu.plant.circuits.port import Port
+from packemu.plant.harm import Harm
 from packemu.plant.integrator.chebyshev import Vectors, chebyshev_step
 from packemu.plant.integrator.exponential import exponential_step
 from packemu.plant.integrator.instant import observe_voltages, solve_currents
@@ -131,6 +132,8 @@ class Pack:
         else:
             handles.chebyshev = self._chebyshev.handle
         handles.circuit = self.keep(circuit.solver(model.port, self.codes))
+        self.harm = Harm(model, string.charge_state)
+        handles.harm = self.harm.watch.handle
         if ageing is not None:
             self._ages = ageing.build(string, seed)
             handles.ageing = self.keep(Stage(age_cells, (model, self._ages)))

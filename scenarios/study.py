@@ -10,7 +10,7 @@ from pydantic import ValidationError, field_validator
 
 from packemu.core.errors import SettingError
 from packemu.core.paths import user_path
-from packemu.core.settings import REQUIRED, Settings, Whole, key
+from packemu.core.settings import REQUIRED, Flag, Settings, Whole, key
 from packemu.scenarios import bundled
 from packemu.scenarios.documents import plain, read_document
 from packemu.scenarios.files import inline_files
@@ -67,8 +67,16 @@ class Study(Settings):
         {}, "Like `vary`, but one key at a time, while the others of this table keep their first values."
     )
     cases: list[Case] = key([], "Named sets of keys that change together.")
+    search_faults: Flag = key(
+        False,
+        "In place of `cases`: try every type of event that fits the pack, one at a time, at several places, sizes and "
+        "times. Each run gets its baseline, and its type in the column `fault`.",
+    )
+    baseline: Flag = key(False, "Run each scenario with no balancer too, as `--baseline` does.")
+    require: list[str] = key([], "Conditions, as for `--require`, which takes their place.")
     measures: list[str] = key(
-        [], "The measures that the findings judge, the main one first. Time, loss and usable capacity, if left out."
+        [],
+        "The [measures](results.md#measures) that the answer gives, the main one first. The usual ones, if left out.",
     )
     for_batteries: str | None = key(None, "The study to suggest instead, when `--scenario` has battery cells.")
 
@@ -82,6 +90,8 @@ class Study(Settings):
         for number, case in enumerate(self.cases, 1):
             if case.scenario is not None:
                 raise SettingError(f"cases[{number}].scenario", "is for packs only. Write this case as [[packs]].")
+        if self.search_faults and self.cases:
+            raise SettingError("cases", "cannot be combined with search_faults. Write each case as [[packs]].")
         for name in self.vary.keys() & self.vary_alone.keys():
             raise SettingError(f"vary_alone.{name}", "is also in vary. Remove one of the two.")
         scenarios = {"scenario": self.scenario}

@@ -47,6 +47,7 @@ class Central(Controller):
     name, circuits = "central", ("multi-winding",)
     Settings = CentralSettings
     settings: CentralSettings
+    uses_neighbors = False
 
     def __init__(self, settings: CentralSettings, module: Module) -> None:
         super().__init__(settings, module)

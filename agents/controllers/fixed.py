@@ -23,6 +23,7 @@ class Fixed(Rule[_State]):
 
     command: ClassVar[Any]
     rule = repeat_command
+    uses_neighbors = False
 
     def __init__(self, settings: Any, module: Module) -> None:
         super().__init__(settings, module, _State)

@@ -56,6 +56,7 @@ class Forced(Rule[_State]):
     name, circuits = "forced", ("next-to-next",)
     Settings = ForcedSettings
     rule = force_current
+    uses_neighbors = False
 
     def __init__(self, settings: ForcedSettings, module: Module) -> None:
         super().__init__(settings, module, _State)

@@ -74,7 +74,8 @@ def check(
         from packemu.scenarios.study import study_file
 
         if study_file(scenario):
-            from packemu.studies.plan import digest, make_plan
+            from packemu.studies.pack_runs import digest
+            from packemu.studies.plan import make_plan
 
             plan = make_plan(scenario, None, None, changes(set, plugin))
             document: object = [run.values for run in plan.runs]

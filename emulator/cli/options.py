@@ -21,6 +21,9 @@ Out = Annotated[
     Path | None,
     Option(metavar="DIR", parser=user_path, help="The folder for the results. If left out, a new one in ./runs."),
 ]
+Baseline = Annotated[
+    bool, Option("--baseline", help="Also run the same scenario and seed with no balancer, and give the gain over it.")
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the results that are already there.")]
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from packemu.cli.console import command, progress_bar, say, warn
-from packemu.cli.options import Json, Out, Overwrite, Plugins, ScenarioName, Set, changes
+from packemu.cli.options import Baseline, Json, Out, Overwrite, Plugins, ScenarioName, Set, changes
 from packemu.core.errors import RunError, ScenarioError
 from packemu.core.units import show
 
@@ -69,6 +69,7 @@ def run(
     json: Json = False,
     live: Live = False,
     live_port: LivePort = None,
+    baseline: Baseline = False,
 ) -> None:
     """Run a scenario, and write its results and report to a folder."""
     options: dict[str, Any] = {"broker": broker, "wire": wire, "workers": workers, "external": external or ()}
@@ -85,7 +86,7 @@ def run(
         folder = out or fresh_folder(loaded.name)
         before = _written_at(folder / SUMMARY)
         try:
-            result = _run_in(folder, overwrite, loaded, options, live, live_port)
+            result = _run_in(folder, overwrite, loaded, options, live, live_port, baseline)
         except (RunError, KeyboardInterrupt):
             if _written_at(folder / SUMMARY) not in (before, None):
                 say(f"What was computed is saved in {folder}.")
@@ -105,7 +106,13 @@ def run(
 
 
 def _run_in(
-    folder: Path, overwrite: bool, scenario: "Scenario", options: dict[str, Any], live: bool, port: int | None
+    folder: Path,
+    overwrite: bool,
+    scenario: "Scenario",
+    options: dict[str, Any],
+    live: bool,
+    port: int | None,
+    baseline: bool,
 ) -> "Result":
     """Run the scenario into its folder, with a progress bar and perhaps the live page."""
     from packemu.api import write_run_report
@@ -122,10 +129,13 @@ def _run_in(
             from packemu.live.session import LiveRun
 
             # The page shows the progress, and a bar would break the line of its URL.
-            return run_interruptibly(LiveRun(scenario, transport, port).record(folder, write_run_report))
+            return run_interruptibly(
+                LiveRun(scenario, transport, port).record(folder, write_run_report, baseline=baseline)
+            )
         emulation = Emulation(scenario, transport)
         with progress_bar(scenario.name, scenario.duration) as update:
-            return run_interruptibly(record_run(emulation, folder, _progress(emulation, update), write_run_report))
+            progress = _progress(emulation, update)
+            return run_interruptibly(record_run(emulation, folder, progress, write_run_report, baseline=baseline))
 
 
 def _progress(emulation: "Emulation", update: Callable[[float, str], None]) -> Callable[[float, float], None]:

@@ -2,23 +2,24 @@
 
 import shutil
 import textwrap
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from packemu.cli.console import Output, command, progress_bar, say, warn
-from packemu.cli.options import Json, Out, Overwrite, Plugins, Set, changes, pairs, split_list
+from packemu.cli.options import Baseline, Json, Out, Overwrite, Plugins, Set, changes, pairs, split_list
 from packemu.core.errors import RunError
 
 if TYPE_CHECKING:
-    from packemu.studies.analysis import Sweep
+    from packemu.studies.sweep import Sweep
 
 MOST_MEASURES = 5
 """In the terminal's table. The report has them all."""
-MOST_FINDINGS = 4
-"""With more, the terminal leaves them to the report, so that the answer does not scroll away."""
+_REQUIRE = (
+    "A condition on a key of the summary, in quotes, as in 'final_usable_share>=0.99'. The answer names the values "
+    "that meet it in every seed. Repeat it for several."
+)
 
 
 def sweep(
@@ -40,18 +41,21 @@ def sweep(
     ] = None,
     plugin: Plugins = None,
     json: Json = False,
+    baseline: Baseline = False,
+    require: Annotated[list[str] | None, Option(metavar="CONDITION", help=_REQUIRE)] = None,
 ) -> None:
     """Run a study, or a scenario with several values of its keys. After an interrupt, the same command resumes."""
     with command() as output:
         from packemu.api import run_sweep
         from packemu.results.folders import REPORT, slug
-        from packemu.studies.plan import digest, make_plan
+        from packemu.studies.pack_runs import digest
+        from packemu.studies.plan import make_plan
         from packemu.studies.store import RESUME
         from packemu.studies.sweeping import Execution
 
         execution = Execution(workers, scheduler, timeout)
         axes = {name: split_list(values) for name, values in pairs("--vary", vary).items()}
-        plan = make_plan(study, axes, seeds, changes(set, plugin), scenario)
+        plan = make_plan(study, axes, seeds, changes(set, plugin), scenario, baseline=baseline, require=require)
         folder = out or Path("runs", f"{slug(plan.name)}-sweep-{digest([run.id for run in plan.runs])[:8]}")
         try:
             with progress_bar(plan.name, len(plan.runs)) as update:
@@ -64,7 +68,7 @@ def sweep(
         if json:
             output.json(table.rows)
         else:
-            _print_findings(table, output)
+            _print_answer(table, output)
         warn(table.warnings)
         (say if json else output.text)(f"Report: {folder / REPORT}")
         if failed := [row for row in table if not row["complete"]]:
@@ -72,37 +76,36 @@ def sweep(
             raise RunError(f"{len(failed)} of {len(table)} runs failed. The first ({which}): {failed[0]['error']}")
 
 
-def _print_findings(table: "Sweep", output: Output) -> None:
-    from packemu.studies.findings import Findings
-    from packemu.studies.measures import TRAFFIC, judged_measures
+def _print_answer(table: "Sweep", output: Output) -> None:
+    output.text("\n".join([*map(_wrapped, table.answer.paragraphs), ""]))
+    (_print_faults if table.is_fault_search else _print_variants)(table, output)
+    output.text(f"\n{_wrapped(' '.join(table.answer.remarks))}\n")
 
-    found, shown = Findings(table), table.shown_measures
-    measures = judged_measures(shown, table.measures)
+
+def _print_variants(table: "Sweep", output: Output) -> None:
+    from packemu.studies.chosen_measures import TRAFFIC
+
+    measures = list(table.judged_measures)
     if not table.measures:
-        measures += [measure for measure in shown if measure in TRAFFIC]
-        measures = list(dict.fromkeys([*measures, *shown]))[: max(MOST_MEASURES, len(measures))]
-    parts = table.parts if "case" in table.varied or "circuit.type" in table.varied else {}
-    rows = (
-        [
-            *(table.label(*pair) for pair in variant.values.items()),
-            *(measure.in_words(variant)[0] for measure in measures),
-            *map(variant.count, parts),
-            variant.outcomes,
-        ]
-        for variant in table.variants
-    )
-    titles = [*(measure.title for measure in measures), *parts.values(), "seeds"]
-    output.text("\n".join([found.verdict.text, *found.answers, ""]))
-    output.table([*table.varied, *map(str.lower, titles)], rows)
-    output.text("\n".join(["", *found.remarks]))
-    if len(found.details) > MOST_FINDINGS:
-        output.text("The report gives every limit and every comparison, with the range over the seeds.")
-    for finding in found.details if len(found.details) <= MOST_FINDINGS else ():
-        output.text("\n".join([f"\n{finding.subject}:", *_bullets(finding.sentences)]))
+        measures += [measure for measure in table.shown_measures if measure in TRAFFIC]
+        measures = list(dict.fromkeys([*measures, *table.shown_measures]))[: max(MOST_MEASURES, len(measures))]
+    header, rows = table.as_text(measures, between=" ")
+    output.table([*table.varied, *map(str.lower, header[len(table.varied) :])], rows)
+
+
+def _print_faults(table: "Sweep", output: Output) -> None:
+    from packemu.studies.answer import faults
+
+    output.text("The worst cases, each with the command that replays it:")
+    for run in faults.worst_cases(table):
+        case = faults.case_of(table, run)
+        output.text(f"{_wrapped(f'{case.fault}: {case.result}', '  - ')}\n      {case.command}")
+    header, rows = faults.type_table(table)
     output.text()
+    output.table([title.lower() for title in header], rows)
 
 
-def _bullets(sentences: list[str]) -> Iterator[str]:
+def _wrapped(text: str, bullet: str = "") -> str:
     width = shutil.get_terminal_size((10_000, 0)).columns
-    for sentence in sentences:
-        yield textwrap.fill(sentence, width, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False)
+    indent = " " * len(bullet)
+    return textwrap.fill(text, width, initial_indent=bullet, subsequent_indent=indent, break_on_hyphens=False)

@@ -140,6 +140,7 @@ class Pictures:
             "asked": ["" if is_silent else label for label, is_silent in zip(asked, silent.tolist(), strict=True)],
             "crashed": (np.flatnonzero(run.network.delivery.crashed) + 1).tolist(),
             "suspect": suspect[suspect > 0].tolist(),
+            "isHarmed": bool(run.plant.pack.harm.listed()),
             "ages": self._ages(),
             "sliders": {key: self._editor.slider(key) for key in SLIDERS},
             "events": self._listed_events(),

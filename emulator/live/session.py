@@ -10,7 +10,7 @@ import logging
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -26,6 +26,7 @@ from packemu.live.server import CLOSING_TIME, listen, open_browser, serve
 from packemu.results.folders import REPORT, SCENARIO
 from packemu.results.recording import record_run
 from packemu.results.result import Result
+from packemu.results.verdict import verdict_of
 from packemu.running.transport import Transport
 from packemu.scenarios.scenario import Scenario
 
@@ -73,11 +74,14 @@ class LiveRun:
         self._has_started = False
         self._ending: dict[str, Any] | None = None
 
-    async def record(self, folder: Path | None, on_saved: Callable[[Result], None]) -> Result:
+    async def record(
+        self, folder: Path | None, on_saved: Callable[[Result], None], *, baseline: bool = False
+    ) -> Result:
         """As `record_run`, with the page served meanwhile. It logs the page's URL."""
         ending: dict[str, Any] = {"error": "The run was interrupted."}
 
-        def note_files(result: Result) -> None:
+        def note_ending(result: Result) -> None:
+            ending["verdict"] = asdict(verdict_of(result.summary))
             on_saved(result)
             if folder is not None:
                 ending.update(report=str((folder / REPORT).absolute()), scenario=str((folder / SCENARIO).absolute()))
@@ -87,7 +91,7 @@ class LiveRun:
                 logging.getLogger("packemu").info(f"Live page: {url}")
                 open_browser(url)
                 try:
-                    result = await record_run(self.emulation, folder, None, note_files)
+                    result = await record_run(self.emulation, folder, None, note_ending, baseline=baseline)
                     ending["error"] = None
                     return result
                 except Exception as error:

@@ -13,7 +13,7 @@ from packemu.report.run.report import write_run_report
 from packemu.report.sweep.figures import sweep_figures
 from packemu.report.sweep.report import write_sweep_report
 from packemu.results.result import Result
-from packemu.studies.analysis import Sweep
+from packemu.studies.sweep import Sweep
 
 __all__ = ["export_figures", "plot_cycle", "write_report", "write_sweep_report"]
 

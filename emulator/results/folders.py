@@ -16,6 +16,8 @@ from packemu.core.errors import RunError, ScenarioError
 SUMMARY, SCENARIO, TIMESERIES, REPORT = "summary.json", "scenario.toml", "timeseries.parquet", "report.html"
 INDEX, PARQUET, CSV = "sweep.json", "results.parquet", "results.csv"
 """The files of a sweep. INDEX marks a folder as a sweep's."""
+RUNS = "runs"
+"""The folder in which a sweep keeps each run's summary and scenario."""
 
 
 def slug(name: str) -> str:

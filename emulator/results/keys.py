@@ -14,12 +14,21 @@ SUMMARY = {
         "wall_time_s": "How long the whole run took.",
         "realtime_factor": "The simulated time divided by the wall time of the ticks alone.",
     },
+    "Harm": {
+        "harm": (
+            "The first [harm](reports.md#harm) of each kind to each battery cell, with `kind`, `cell` and `time_s`. "
+            "It lists the earliest 1,000, and is empty for a healthy run."
+        ),
+        "highest_voltage_V, lowest_voltage_V": "Of any cell's terminal voltage at any time, also inside a tick.",
+    },
     "Capacity and charge": {
         "initial_usable_capacity_Ah, final_usable_capacity_Ah": (
             "The charge that the pack can give from the first cell being full to the first cell being empty, with no "
             "further balancing. Full and empty are where a cell's voltage at rest meets its limits."
         ),
         "initial_possible_capacity_Ah, final_possible_capacity_Ah": "What the smallest cell holds between its limits.",
+        "final_usable_share": "The usable capacity over the possible one.",
+        "first_empty_cell, first_full_cell": "The cells that limit the usable capacity at the end.",
         "initial_soc, final_soc": "Each cell's state of charge.",
         "final_capacity_Ah": "Each cell's capacity from 0 to 100 %, after any fade.",
         "initial_soc_spread, final_soc_spread": "The highest state of charge less the lowest.",
@@ -33,7 +42,7 @@ SUMMARY = {
         "time_to_soc_balance_s, time_to_balance_s": (
             "The time from which the spread of charge, or of voltage, stays within its goal to the end of the run. "
             "It is null if the spread does not. For battery cells, use the first. A run that `stop` ends early "
-            "cannot show whether the pack would stay balanced."
+            "cannot show whether the pack would stay balanced, and in an oscillating run it is only the last crossing."
         ),
         "time_to_capacity_balance_s": (
             "The time from which at least 99 % of the possible capacity stays usable, or more if "
@@ -45,8 +54,14 @@ SUMMARY = {
             "next-to-next, and above 2,000 cells."
         ),
         "outcome": (
-            '`"balanced"`, `"unfinished"`, `"stalled"` or `"diverged"`, as in [the verdict](reports.md#the-verdict). '
-            "Battery cells that are not balanced are judged by the capacity that is not usable."
+            '`"harmed"`, `"oscillating"`, `"balanced"`, `"diverged"`, `"stalled"` or `"unfinished"`, as in '
+            "[the verdict](reports.md#the-verdict)."
+        ),
+        "swing_count": "How often in a row the pack has left its goal, with no event or load to explain it.",
+        "final_trend": (
+            "How the mean imbalance changed from the fourth fifth of the run to the last, as a share of the larger "
+            "mean. It is negative if the cells were coming together. The imbalance is the capacity that is not usable, "
+            "or for capacitors the spread of voltage."
         ),
         "active_until_s": "The end of the last tick in which any module was not off.",
         "initial_spread_V, final_spread_V": "The highest voltage at rest less the lowest.",
@@ -80,9 +95,8 @@ SUMMARY = {
         "initial_energy_J, final_energy_J": "The stored energy, from 0 V for capacitors and from empty for batteries.",
         "energy_moved_J": "What the balancer took out of cells.",
         "energy_lost_J": "What balancing lost over the whole run. 3,600 J is 1 Wh.",
-        "energy_lost_to_soc_balance_J, energy_lost_to_balance_J": (
-            "The same up to `time_to_soc_balance_s` and `time_to_balance_s`. "
-            "Use these to compare controllers that never stop."
+        "energy_lost_to_soc_balance_J, energy_lost_to_capacity_balance_J, energy_lost_to_balance_J": (
+            "The same up to the three times to balance. Use these to compare controllers that never stop."
         ),
         "losses_J": "That loss by cause: `switch`, `winding`, `diode`, `cell`, `capacitor`, `bleed` and `drive`.",
         "ledger_J": (
@@ -90,6 +104,11 @@ SUMMARY = {
             "less what ageing took away. Its uses are `balancing`, `load`, `load_heat`, `leaks` and `hysteresis`. "
             "`residual` is what none of them explains."
         ),
+    },
+    "Against no balancer, only with `--baseline`": {
+        "gain_over_no_balancer": "`final_usable_share`, less that of [the baseline](reports.md#compared-with-what).",
+        "energy_gain_over_no_balancer": "`discharged_Wh` over the baseline's, less 1. It is null if that is 0.",
+        "no_balancer_spread_V, no_balancer_outcome": "The baseline's `final_spread_V` and `outcome`.",
     },
     "Sensors and the network": {
         "suspect_sensors": "The numbers of the voltage sensors that the agents do not trust at the end.",
@@ -115,6 +134,13 @@ SUMMARY = {
     },
 }
 """By topic. Keys that share a meaning are joined by commas."""
+
+LISTS = (
+    *("warnings", "harm", "events", "suspect_sensors", "load_cuts", "cycles", "losses_J", "ledger_J", "layout"),
+    *("initial_soc", "final_soc", "final_capacity_Ah", "final_temperature_C"),
+    *("initial_voltage_V", "final_voltage_V", "final_terminal_voltage_V"),
+)
+"""The keys that hold more than one value, unless they are null."""
 
 COLUMNS = {
     "One value for the pack": {

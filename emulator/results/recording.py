@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from packemu.core.errors import RunError
+from packemu.results.baseline import compare_with_no_balancer
+from packemu.results.facts import Summary
 from packemu.results.folders import REPORT, failing_as_run_error
 from packemu.results.result import Result
 from packemu.results.rows import Rows
@@ -33,10 +35,10 @@ class MemoryRecorder:
     def flush_if_due(self) -> None:
         """There is nothing to save."""
 
-    def finish(self, error: str | None) -> Result:
-        """The result, with the reason if the run did not reach its end."""
+    def finish(self, error: str | None, comparison: Summary) -> Result:
+        """The result, with the reason if the run did not reach its end, and any comparison with its baseline."""
         self.rows.finish()
-        return Result(summarize(self._run, error), to_toml(self._run.scenario), None, self._batches)
+        return Result(summarize(self._run, error) | comparison, to_toml(self._run.scenario), None, self._batches)
 
     def close(self) -> None:
         """There is nothing to release."""
@@ -87,12 +89,12 @@ class FolderRecorder:
         self._closing_rows.finish()
         return Checkpoint(summarize(self._run), list(self._closing_batches))
 
-    def finish(self, error: str | None) -> Result:
-        """Write what is left, with the reason if the run did not reach its end."""
+    def finish(self, error: str | None, comparison: Summary) -> Result:
+        """Write what is left. The arguments are as for a MemoryRecorder."""
         self.rows.finish()
         self._save_changed_scenario()
         self._writer.wait(0)  # so that the summary's wall time includes the writing
-        summary = summarize(self._run, error)
+        summary = summarize(self._run, error) | comparison
         self._writer.finish(summary)
         return Result(summary, self._writer.scenario_toml, self._folder)
 
@@ -116,6 +118,8 @@ async def record_run(
     folder: Path | None = None,
     progress: Progress | None = None,
     on_saved: Callable[[Result], None] = lambda result: None,
+    *,
+    baseline: bool = False,
 ) -> Result:
     """Run to the end and save the result. `on_saved` writes its report, also after a failure other than the disk's."""
     recorder = MemoryRecorder(emulation) if folder is None else FolderRecorder(emulation, folder)
@@ -128,17 +132,19 @@ async def record_run(
     with closing(recorder):
         try:
             await emulation.run([recorder.rows.collect], between_ticks)
+            comparison = await compare_with_no_balancer(emulation) if baseline else {}
         except WritingFailed:
             raise
         except BaseException as error:
             try:
                 if emulation.ticks_done:
-                    _report(recorder.finish(str(error) or "The run was interrupted."), on_saved)
+                    reason = None if emulation.complete else str(error) or "The run was interrupted."
+                    _report(recorder.finish(reason, {}), on_saved)
             except RunError as second_failure:  # it must not hide the reason why the run stopped
                 logging.getLogger("packemu").warning(str(second_failure))
             if folder is not None and isinstance(error, OSError):
                 raise RunError(f"The run failed at {emulation.plant.time:g} s: {error}") from error
             raise
-        result = recorder.finish(None)
+        result = recorder.finish(None, comparison)
         _report(result, on_saved)
         return result

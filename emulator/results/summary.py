@@ -19,6 +19,7 @@ from packemu.results.layout import Layout
 from packemu.results.least_time import least_time_to_balance
 from packemu.results.result import FORMAT_VERSION
 from packemu.running.emulation import Emulation
+from packemu.running.outcome import outcome_of
 from packemu.scenarios.networking import neighbors_of
 
 TABLE_ALLOWANCE = 1.0
@@ -38,6 +39,8 @@ def summarize(run: Emulation, error: str | None = None) -> dict[str, Any]:
     errors = ledger.ledger_errors(present, energy, final.circuit_energy - initial.circuit_energy, initial.energy)
     balanced_at, suspect = metrics.time_to(watched.voltage), np.zeros(scenario.cells.count, bool)
     suspect[plant.module_cells[run.replies.suspect]] = True
+    harm, extremes = plant.pack.harm.listed(), plant.pack.harm.extremes
+    terminal = present.observed["terminal"]
     return {
         "format_version": FORMAT_VERSION,
         "packemu_version": __version__,
@@ -54,7 +57,10 @@ def summarize(run: Emulation, error: str | None = None) -> dict[str, Any]:
         "tick_s": plant.period,
         "simulated_time_s": plant.time,
         "balanced_within_V": scenario.balanced_within,
-        "outcome": metrics.outcome(),
+        "outcome": outcome_of(run, is_harmed=bool(harm)),
+        "harm": harm,
+        "swing_count": int(watched.swings.count),
+        "final_trend": metrics.trend.last_change(),
         "time_to_balance_s": balanced_at,
         "active_until_s": time_of(int(watched.active_until), plant.period),
         "initial_spread_V": initial.spread,
@@ -62,7 +68,9 @@ def summarize(run: Emulation, error: str | None = None) -> dict[str, Any]:
         "ripple_V": float(watched.ripple),
         "initial_voltage_V": initial.voltage.tolist(),
         "final_voltage_V": final.voltage.tolist(),
-        "final_terminal_voltage_V": present.observed["terminal"].tolist(),
+        "final_terminal_voltage_V": terminal.tolist(),
+        "highest_voltage_V": float(max(extremes.highest, terminal.max())),
+        "lowest_voltage_V": float(min(extremes.lowest, terminal.min())),
         **_battery_keys(run, final),
         "final_temperature_C": (present.states["temperature"] - ZERO_CELSIUS).round(9).tolist(),
         "suspect_sensors": _sensors_of(run, suspect),
@@ -114,6 +122,8 @@ def _battery_keys(run: Emulation, final: Snapshot) -> dict[str, Any]:
     ):
         start = tuple(initial.charge_state.tolist()), tuple(initial.capacity.tolist())
         least_time = least_time_to_balance(*start, link, scenario.balanced_within_soc)
+    capacity_balanced_at = run.metrics.time_to(watched.capacity)
+    first_empty, first_full = ledger.limiting_cells(run.tick.pack, final.capacity)
     keys = {
         "initial_soc": initial.charge_state.tolist(),
         "final_soc": final.charge_state.tolist(),
@@ -121,14 +131,18 @@ def _battery_keys(run: Emulation, final: Snapshot) -> dict[str, Any]:
         "final_usable_capacity_Ah": final.usable_charge / HOUR,
         "initial_possible_capacity_Ah": initial.possible_charge / HOUR,
         "final_possible_capacity_Ah": final.possible_charge / HOUR,
+        "final_usable_share": final.usable_charge / final.possible_charge if final.possible_charge > 0 else 0.0,
+        "first_empty_cell": first_empty,
+        "first_full_cell": first_full,
         "final_capacity_Ah": (final.capacity / HOUR).tolist(),
         "balanced_within_soc": scenario.balanced_within_soc,
         "initial_soc_spread": initial.soc_spread,
         "final_soc_spread": final.soc_spread,
         "time_to_soc_balance_s": balanced_at,
-        "time_to_capacity_balance_s": run.metrics.time_to(watched.capacity),
+        "time_to_capacity_balance_s": capacity_balanced_at,
         "least_time_to_soc_balance_s": least_time,
         "energy_lost_to_soc_balance_J": None if balanced_at is None else float(watched.soc.loss),
+        "energy_lost_to_capacity_balance_J": None if capacity_balanced_at is None else float(watched.capacity.loss),
         "final_soc_error": None if math.isnan(watched.soc_error) else float(watched.soc_error),
     }
     return keys if has_soc else dict.fromkeys(keys)
@@ -165,13 +179,13 @@ def _warnings_on_run(run: Emulation, lost: float, suspect: Mask) -> Iterator[str
         yield f"The agents distrusted voltage sensor(s) {listed} for a while, but no longer do."
     # Under a load that puts energy in, a pack may lose more than it held and still be full.
     drained = lost > 0.5 * (run.initial.energy + run.tick.pack.totals[0].charged) > 0
-    is_balanced, swing = run.metrics.time_to(watched.voltage) is not None, float(watched.swing)
+    is_balanced, move = run.metrics.time_to(watched.voltage) is not None, float(watched.largest_move)
     if drained and is_balanced:
         yield "Balancing lost over half of the stored energy, so the cells may be level only because they are drained."
     unsettled = drained or (not is_balanced and watched.active_until > 0)
-    if unsettled and swing > 2 * scenario.balanced_within and not scenario.controller_class.sensorless:
+    if unsettled and move > 2 * scenario.balanced_within and not scenario.controller_class.sensorless:
         yield (
-            f"Cells moved up to {show(swing, 'V')} against each other within one tick, which no controller can "
+            f"Cells moved up to {show(move, 'V')} against each other within one tick, which no controller can "
             "steer. For cells this small, shorten controller.period."
         )
     if dropped := ", ".join(f"{counts[kind]} {kind.replace('_', ' ')}" for kind in REJECTIONS if counts[kind]):

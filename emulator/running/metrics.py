@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,18 +11,16 @@ from packemu.core.commands import OFF_CODE
 from packemu.core.kernels import inner_kernel
 from packemu.core.stages import Stage
 from packemu.core.timeline import Change, Event, first_tick, time_of
+from packemu.running.swings import Swings, count_swings
 from packemu.running.tick import Tick
+from packemu.running.trend import PARTS, Trend, add_to_trend
 from packemu.scenarios.scenario import Scenario
 
 RIPPLE_SHARE = 0.1
 """The ripple is taken over this last share of the duration."""
-TREND_PARTS = 10
-"""The spread is averaged over this many equal parts of the duration, to tell where it was going."""
 MOST_UNUSABLE = 0.01
 """A pack with more of its possible capacity out of reach is not balanced in capacity, however wide its goal."""
 NOT_BALANCED = -1
-
-Outcome = Literal["balanced", "unfinished", "stalled", "diverged"]
 
 
 class Balance:
@@ -45,9 +43,11 @@ class Watched:
     soc: Balance
     capacity: Balance
     """Of the share of the possible capacity that is not usable. For equal cells, that is the spread of charge."""
+    swings: Swings
     ripple: float
     active_until: int
-    swing: float
+    loaded_until: int
+    largest_move: float
     """The furthest that balancing has moved cells against each other within one tick."""
     throughput: float
     """The load's, in joules, up to the last tick."""
@@ -60,8 +60,7 @@ class Watched:
 class _Watching(NamedTuple):
     tick: Tick
     watched: Watched
-    trend: Array
-    """For each part of the duration: the sum of the spreads, and their count."""
+    trend: Trend
     last_voltage: Array
     last_soc: Array
     ever_suspect: Mask
@@ -70,25 +69,32 @@ class _Watching(NamedTuple):
 
 @inner_kernel
 def _judge(balance: Balance, spread: float, tick: int, loss: float) -> bool:
+    """Returns whether the spread is within its goal."""
     if spread > balance.within + 1e-12:
         balance.since = NOT_BALANCED
     elif balance.since == NOT_BALANCED:
         balance.since, balance.loss = tick, loss
-    return balance.ends_the_run and balance.since != NOT_BALANCED
+    return balance.since != NOT_BALANCED
 
 
-def _watch(data: _Watching, tick: int) -> None:
-    pack, replies, watched, cells = data.tick.pack, data.tick.replies, data.watched, data.tick.module_cells
-    measures, worst = pack.measures, -1.0
+@inner_kernel
+def _watch_agents(data: _Watching, tick: int) -> None:
+    replies, cells = data.tick.replies, data.tick.module_cells
+    worst = -1.0
     for module in range(cells.shape[0]):
         if data.tick.commands[module] != OFF_CODE:
-            watched.active_until = tick
+            data.watched.active_until = tick
         for place in range(cells.shape[1]):
             c = cells[module, place]
             error = abs(replies.estimated_soc[module, place] - data.last_soc[c])
             worst = error if error > worst else worst  # which NaN never is
             data.ever_suspect[c] |= replies.suspect[module, place]
-    watched.soc_error = worst if worst >= 0.0 else math.nan
+    data.watched.soc_error = worst if worst >= 0.0 else math.nan
+
+
+@inner_kernel
+def _watch_cells(data: _Watching, tick: int) -> None:
+    pack, watched = data.tick.pack, data.watched
     least, most = math.inf, -math.inf
     for c in range(len(pack.cells)):
         voltage, state = pack.observed[c].rest_voltage, pack.states[c]
@@ -97,20 +103,38 @@ def _watch(data: _Watching, tick: int) -> None:
         watched.coldest = min(watched.coldest, state.temperature)
         watched.warmest = max(watched.warmest, state.temperature)
     throughput = pack.totals[0].discharged + pack.totals[0].charged
-    was_loaded = watched.has_soc and throughput > watched.throughput  # near a knee, a load moves cells apart too
-    if watched.active_until == tick > 0 and tick != data.tick.events.last and not was_loaded:
-        watched.swing = max(watched.swing, most - least)
+    if throughput > watched.throughput:
+        watched.loaded_until = tick
     watched.throughput = throughput
+    was_loaded = watched.has_soc and watched.loaded_until == tick  # near a knee, a load moves cells apart too
+    if watched.active_until == tick > 0 and tick != data.tick.events.last and not was_loaded:
+        watched.largest_move = max(watched.largest_move, most - least)
+
+
+@inner_kernel
+def _watch_balance(data: _Watching, tick: int) -> bool:
+    """Returns whether the scenario's `stop` is met."""
+    pack, watched = data.tick.pack, data.watched
+    measures, loss = pack.measures, pack.measures.balancing_loss
     in_last_share = tick > round((1 - RIPPLE_SHARE) * watched.ticks)
     watched.ripple = max(watched.ripple, measures.spread) if in_last_share else measures.spread
-    part = min(tick * TREND_PARTS // watched.ticks, TREND_PARTS - 1)
     unusable = 1.0 - measures.usable_charge / measures.possible_charge if measures.possible_charge > 0.0 else 1.0
-    data.trend[0, part] += unusable if watched.has_soc else measures.spread
-    data.trend[1, part] += 1.0
-    _judge(watched.capacity, unusable, tick, measures.balancing_loss)
-    stops = _judge(watched.voltage, measures.spread, tick, measures.balancing_loss)
-    stops |= watched.has_soc and _judge(watched.soc, measures.soc_spread, tick, measures.balancing_loss)
-    data.is_over[0] = tick == watched.ticks or (stops and data.tick.events.next < 0)
+    unusable = max(unusable, 0.0)  # against rounding
+    by_voltage = _judge(watched.voltage, measures.spread, tick, loss)
+    by_capacity = _judge(watched.capacity, unusable, tick, loss)
+    by_soc = watched.has_soc and _judge(watched.soc, measures.soc_spread, tick, loss)
+    is_balanced = (by_capacity or by_soc) if watched.has_soc else by_voltage
+    count_swings(watched.swings, is_balanced, pack, data.tick.events.last, tick)
+    part = min(tick * PARTS // watched.ticks, PARTS - 1)
+    add_to_trend(data.trend, part, unusable if watched.has_soc else measures.spread, pack, watched.has_soc)
+    return (by_voltage and watched.voltage.ends_the_run) or (by_soc and watched.soc.ends_the_run)
+
+
+def _watch(data: _Watching, tick: int) -> None:
+    _watch_agents(data, tick)
+    _watch_cells(data, tick)
+    may_stop = _watch_balance(data, tick) and data.tick.events.next < 0
+    data.is_over[0] = may_stop or tick == data.watched.ticks
 
 
 class Metrics:
@@ -124,12 +148,13 @@ class Metrics:
         watched.soc.ends_the_run = scenario.stop == "soc-balanced"
         watched.voltage.since = watched.soc.since = watched.capacity.since = NOT_BALANCED
         watched.capacity.within = min(scenario.balanced_within_soc, MOST_UNUSABLE)
-        self._trend, self.ever_suspect = np.zeros((2, TREND_PARTS)), np.zeros(cells, bool)
+        self.trend = Trend.empty(cells)
+        self.ever_suspect = np.zeros(cells, bool)
         self.is_over = np.zeros(1, bool)
         """One value: whether the run ends at the tick that was watched last, by its duration or by its `stop`."""
         self.watch = Stage(
             _watch,
-            _Watching(tick, watched, self._trend, np.zeros(cells), np.zeros(cells), self.ever_suspect, self.is_over),
+            _Watching(tick, watched, self.trend, np.zeros(cells), np.zeros(cells), self.ever_suspect, self.is_over),
         )
         self._events: list[tuple[int, Event]] = []
         self._starts: list[int] = []
@@ -156,22 +181,15 @@ class Metrics:
         """From when this spread has stayed within its goal."""
         return self._time(balance.since)
 
-    def outcome(self) -> Outcome:
-        """Whether the pack is balanced, and if not, where it was going. Batteries are judged by charge and capacity."""
-        goals = (self.watched.capacity, self.watched.soc) if self.watched.has_soc else (self.watched.voltage,)
-        if any(goal.since != NOT_BALANCED for goal in goals):
-            return "balanced"
-        means = (self._trend[0] / np.maximum(self._trend[1], 1))[self._trend[1] > 0]
-        earlier, before, last = np.pad(means, (2, 0), "edge")[-3:]
-        if before - last > 1e-3 * last:
-            # A fall that halves from one part to the next has as far to go again as it has just come.
-            ratio = (before - last) / (earlier - before) if earlier > before else 1.0
-            limit = last - (before - last) * ratio / max(1 - ratio, 0.3)
-            if limit < goals[0].within or (ratio > 0.7 and last <= means[-5:].min()):
-                return "unfinished"
-        is_growing = earlier < before < last and last > 1.005 * before and last > 1.1 * means.min()
-        has_grown = last > 1.1 * means[0] and not any(self._starts)
-        return "diverged" if is_growing or has_grown else "stalled"
+    @property
+    def is_balanced(self) -> bool:
+        """Whether the pack is within its goal now. Batteries are judged by charge and capacity."""
+        return bool(self.watched.swings.is_within)
+
+    @property
+    def goal_for_imbalance(self) -> float:
+        """For the quantity that `trend` follows."""
+        return float((self.watched.capacity if self.watched.has_soc else self.watched.voltage).within)
 
     def events(self) -> list[dict[str, Any]]:
         """Those that have started. Each is judged up to the first event that starts after it is over."""

@@ -1,76 +1,74 @@
-"""Cutting a sweep's grid into slices, in each of which only one key changes."""
+"""The varied keys of a sweep: the order of their values, and how people read them."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
 from typing import Any
 
-from packemu.studies.variants import Variant
+from packemu.core.units import HOUR, show
+from packemu.results.wording import amount, counted
 
 BIT_RATE, SENSOR_COUNT, SPANS = "network.bitrate", "sensors.count", "sensors.spans"
-_BEST_AT_ZERO = {
-    *("delay", "jitter", "loss", "burst_loss", "burst_length", "send_on_change"),
+PACK, CASE, FAULT = "pack", "case", "fault"
+
+_EASIEST_AT_ZERO = {
+    *("delay", "jitter", "loss", "burst_loss", "burst_length", "send_on_change", "period"),
     *("noise", "offset", "gain_error", "resolution", "lead_resistance", "cells_per_sensor"),
 }
-_BEST_AT_MOST = {BIT_RATE, SENSOR_COUNT}
+_EASIEST_AT_MOST = {BIT_RATE, SENSOR_COUNT}
+_SHARES = {"loss", "burst_loss", "gain_error", "soc", "balanced_within_soc"}
+_SPEAK_FOR_THEMSELVES = (PACK, CASE, FAULT, "circuit.type", "controller.type", "controller.coordination")
 
 
-@dataclass(frozen=True)
-class Slice:
-    """Variants that differ in one key. Those of a numeric key run from its ideal end to the other."""
-
-    key: str
-    is_numeric: bool
-    variants: list[Variant]
-    context: dict[str, Any]
-    """The values of the other keys that are not numeric, as far as they tell this slice from the key's others."""
-
-    @property
-    def values(self) -> list[Any]:
-        """The key's value in each variant."""
-        return [variant.values[self.key] for variant in self.variants]
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def is_numeric(values: Sequence[Any]) -> bool:
+def is_numeric(values: Iterable[Any]) -> bool:
     """Whether these are numbers. A key that is not set may be among them, as for a bus with no limit."""
     known = [value for value in values if value is not None]
-    return bool(known) and all(isinstance(value, int | float) and not isinstance(value, bool) for value in known)
+    return bool(known) and all(map(_is_number, known))
 
 
-def from_ideal_end(key: str, values: Sequence[Any]) -> list[Any]:
-    """A numeric key's distinct values, with "not set" first. A key with no ideal starts at the end listed first."""
-    numbers = list(dict.fromkeys(value for value in values if value is not None))
-    if _BEST_AT_ZERO.intersection(key.split(".")):
-        numbers.sort(key=abs)
-    else:
-        numbers.sort(reverse=key in _BEST_AT_MOST or numbers[:1] == [max(numbers, default=math.inf)])
-    return [None] * (None in values) + numbers
+def has_easy_end(key: str) -> bool:
+    """Whether one end of this key's range is known to be the easy one for a balancer, such as no delay."""
+    return key in _EASIEST_AT_MOST or not _EASIEST_AT_ZERO.isdisjoint(key.split("."))
 
 
-def slices(variants: Sequence[Variant], key: str) -> list[Slice]:
-    """One for each combination of the keys that are not numeric, with the other numeric keys nearest their ideal."""
-    columns = {name: [variant.values[name] for variant in variants] for name in variants[0].values}
-    ranks = {
-        name: {value: rank for rank, value in enumerate(from_ideal_end(name, values))}
-        for name, values in columns.items()
-        if is_numeric(values)
-    }
-    groups: dict[str, dict[tuple[int, ...], list[Variant]]] = {}
-    for variant in variants:
-        others = {name: value for name, value in variant.values.items() if name != key}
-        context = repr({name: value for name, value in others.items() if name not in ranks})
-        place = tuple(ranks[name][value] for name, value in others.items() if name in ranks)
-        groups.setdefault(context, {}).setdefault(place, []).append(variant)
-    chosen = [
-        places[min(long_enough)]
-        for places in groups.values()
-        if (long_enough := [place for place, members in places.items() if len(members) > 1])
-    ]
-    telling = [
-        name
-        for name in columns
-        if name not in (key, *ranks) and (name == "pack" or len({repr(at[0].values[name]) for at in chosen}) > 1)
-    ]
-    if key in ranks:
-        chosen = [sorted(members, key=lambda variant: ranks[key][variant.values[key]]) for members in chosen]
-    return [Slice(key, key in ranks, at, {name: at[0].values[name] for name in telling}) for at in chosen]
+def rank(key: str, value: Any) -> tuple[float, float, str]:
+    """Sorts values whatever order they were given in: "not set", numbers from the easy or the low end, and text."""
+    if not _is_number(value):
+        return (-math.inf, 0.0, "") if value is None else (math.inf, 0.0, str(value))
+    if key in _EASIEST_AT_MOST:
+        return -value, 0.0, ""
+    return abs(value) if has_easy_end(key) else value, value, ""
+
+
+def label(key: str, value: Any, unit: str) -> str:
+    """A value for people to read: "200 ms"."""
+    if value is None:
+        return {BIT_RATE: "unlimited", SPANS: "equal groups"}.get(key, "not set")
+    if not isinstance(value, float):
+        return str(value).lower() if isinstance(value, bool) else str(value)
+    if unit == "As":
+        return show(value / HOUR, "Ah", 4)
+    if not _SHARES.isdisjoint(key.split(".")):
+        return f"{100 * value:.4g} %"
+    if unit == "s" and value >= 60 and value % 60 == 0 and value < HOUR:
+        return f"{value / 60:g} min"
+    return amount(value, unit) if unit == "s" else show(value, unit, 4)
+
+
+def short_setting(key: str, value: Any, unit: str) -> str:
+    """A value as it stands in a sentence that has named its key. Text that may hold a comma is put in quotes."""
+    text = label(key, value, unit)
+    return f'"{text}"' if isinstance(value, str) and (key in (CASE, SPANS) or "," in value) else text
+
+
+def setting(key: str, value: Any, unit: str) -> str:
+    """A value with its key, unless it is a name that speaks for itself."""
+    if key == SENSOR_COUNT:
+        return counted(value, "sensor")
+    if (key, value) == ("controller.type", "none"):
+        return 'the controller "none"'
+    text = short_setting(key, value, unit)
+    return text if key in _SPEAK_FOR_THEMSELVES else f"{key} = {text}"

@@ -1,16 +1,14 @@
 """Making the scenario of each run from one base scenario and the keys that the study changes."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from packemu.agents.controllers.base import ControllerSettings
 from packemu.core.errors import SettingError
 from packemu.core.settings import Settings, unit_of
-from packemu.plant.circuits import CIRCUITS
 from packemu.plant.load.profile import Profile
 from packemu.results.scenario_files import MOST_ROWS_INLINE, big_profiles
 from packemu.scenarios.documents import key_parts, plain, set_key
@@ -19,6 +17,7 @@ from packemu.scenarios.problems import refusal
 from packemu.scenarios.scenario import Scenario
 from packemu.scenarios.study import BaseScenario
 from packemu.studies.axes import SENSOR_COUNT, SPANS
+from packemu.studies.retyping import CIRCUIT, CONTROLLER, drop_old_balancer, drop_what_the_types_lack
 
 _MULTIPLE = re.compile(r"\s*(\d+\.?\d*(?:e[-+]?\d{1,2})?)\s*\*\s*([a-z_][\w.\[\]]*)\s*")
 _SPAN_PATTERN = re.compile(r"(\s*[1-9]\d{0,5}(-[1-9]\d{0,5})?\s*,)+\s*\.\.\.\s*")
@@ -56,13 +55,23 @@ def _profile_holders(value: Any, key: str = "") -> Iterator[tuple[str, dict[str,
             yield from _profile_holders(item, f"{key}[{number}]")
 
 
+class Built(NamedTuple):
+    """A checked scenario, and the keys that were dropped because its circuit or controller is of another type."""
+
+    scenario: Scenario
+    dropped: list[str]
+
+
 class ScenarioBuilder:
     """Builds the scenarios of one pack. They all share one checked copy of each big profile.
 
-    With `adapt`, a change of the circuit's or the controller's type drops the pack's settings for the old type.
+    `varied` are the keys of the grid, and `set_by_cases` those that the cases change. With `adapt`, a type of circuit
+    or controller that the study sets, and does not vary, takes the place of the pack's with all of its settings.
     """
 
-    def __init__(self, base: BaseScenario, *, adapt: bool) -> None:
+    def __init__(self, base: BaseScenario, varied: Collection[str], set_by_cases: Collection[str], adapt: bool) -> None:
+        self._varied = varied
+        self._types_change = not {CIRCUIT, CONTROLLER}.isdisjoint([*varied, *set_by_cases])
         self._base, self._adapt, self._document = base, adapt, plain(base.document)
         self._profiles: dict[str, Profile] = {}
         """By the way in which each was written."""
@@ -72,7 +81,7 @@ class ScenarioBuilder:
                 with suppress(ValidationError):  # the first build reports it, unless the study replaces it
                     holder["profile"] = Profile.model_validate(holder["profile"])
 
-    def build(self, changes: Mapping[str, Any]) -> Scenario:
+    def build(self, changes: Mapping[str, Any]) -> Built:
         """The checked scenario with these keys changed. Raises ScenarioError."""
         changes = {
             key: None if key not in _TEXT_KEYS and plain(value) == "null" else value for key, value in changes.items()
@@ -85,9 +94,9 @@ class ScenarioBuilder:
         try:
             if isinstance(pattern := changes.get(SPANS), str) and _SPAN_PATTERN.fullmatch(pattern):
                 others = {key: value for key, value in changes.items() if key not in multiples}
-                changes[SPANS] = _repeat_spans(pattern, self._build(others | {SPANS: None}).cells.count)
+                changes[SPANS] = _repeat_spans(pattern, self._build(others | {SPANS: None}).scenario.cells.count)
             if multiples:
-                reference = self._build({key: value for key, value in changes.items() if key not in multiples})
+                reference, _ = self._build({key: value for key, value in changes.items() if key not in multiples})
                 for key, found in multiples.items():
                     if found[2] in multiples.keys() - {key}:
                         raise SettingError(key, f"refers to {found[2]}, which is a multiple too. Name another key.")
@@ -96,12 +105,15 @@ class ScenarioBuilder:
         except SettingError as error:
             raise refusal(self._base.origin, error) from None
 
-    def _build(self, changes: Mapping[str, Any]) -> Scenario:
-        document = plain(self._document)
+    def _build(self, changes: Mapping[str, Any]) -> Built:
+        document, dropped = plain(self._document), []
         if self._adapt:
-            _drop_replaced_settings(document, changes)
+            dropped += drop_old_balancer(document, {key: changes[key] for key in changes if key not in self._varied})
         for key, value in changes.items():
             set_key(document, key, value)
+        dropped = [key for key in dropped if key not in changes]
+        if self._types_change:
+            dropped += drop_what_the_types_lack(document, self._document, keeps_controller=CONTROLLER in changes)
         written = {}
         for key, holder in _profile_holders(document):
             if not isinstance(holder["profile"], Profile):
@@ -111,7 +123,7 @@ class ScenarioBuilder:
         for key, profile in big_profiles(scenario).items():
             if key in written:
                 set_key(scenario._written, key, self._profiles.setdefault(written[key], profile))
-        return scenario
+        return Built(scenario, dropped)
 
 
 def _multiple(scenario: Scenario, key: str, factor: float, of: str) -> float:
@@ -133,17 +145,3 @@ def _repeat_spans(pattern: str, cells: int) -> list[str]:
         for first, last in spans
         if first + shift <= cells
     ]
-
-
-def _drop_replaced_settings(document: dict[str, Any], changes: Mapping[str, Any]) -> None:
-    circuit, controller = document.get("circuit", {}), document.get("controller", {})
-    if not (isinstance(circuit, dict) and isinstance(controller, dict)):
-        return
-    old_circuit, old_controller = circuit.get("type", "modular-bridge"), controller.get("type")
-    if new_circuit := changes.get("circuit.type", old_circuit) != old_circuit:
-        document["circuit"] = {}
-    if old_controller is None and str(old_circuit) in CIRCUITS:
-        old_controller = CIRCUITS[old_circuit].default_controller
-    if new_circuit or changes.get("controller.type", old_controller) != old_controller:
-        common = ControllerSettings.model_fields.keys() - {"type"}
-        document["controller"] = {name: value for name, value in controller.items() if name in common}

@@ -4,7 +4,7 @@ from functools import cache
 
 from packemu.core.source_digest import PACKAGE, digest_folder
 
-DECIDES_NO_NUMBER = {"cli", "design", "fitting", "library", "live", "report", "studies", "validation"}
+DECIDES_NO_NUMBER = {"cli", "design", "fitting", "library", "live", "report", "studies", "validation", "verdict"}
 """Folders that are left out. Any other counts, a new one too."""
 
 

@@ -12,23 +12,25 @@ from typing import Any
 import pyarrow as pa
 
 from packemu.core.errors import ScenarioError
+from packemu.results.baseline import BASELINE_KEYS
 from packemu.results.csv_files import write_csv
-from packemu.results.folders import CSV, INDEX, PARQUET, REPORT, failing_as_run_error, remove, write_text
+from packemu.results.folders import CSV, INDEX, PARQUET, REPORT, RUNS, failing_as_run_error, remove, write_text
+from packemu.results.keys import LISTS
 from packemu.results.parquet_files import write_table
 from packemu.results.result import FORMAT_VERSION, read_versioned
 from packemu.results.scenario_files import SIDE_FILES, save_scenario
-from packemu.studies.analysis import Sweep
 from packemu.studies.code_digest import code_digest
-from packemu.studies.plan import Run, SweepPlan, digest
-from packemu.studies.variants import Row
+from packemu.studies.conditions import parse_conditions
+from packemu.studies.pack_runs import Run, digest
+from packemu.studies.plan import SweepPlan
+from packemu.studies.sweep import Sweep
+from packemu.studies.table import Row
 
-RUNS, EARLIER = "runs", "earlier"
+EARLIER = "earlier"
 RESUME = "The same command resumes, if it has no --overwrite."
 AFTER_FAILED_WRITE = f"The runs that were saved are kept. Free some space. {RESUME}"
 
 _MADE_FROM_RUNS = (PARQUET, CSV, REPORT)
-_NOT_SCALARS = ("initial_soc", "final_soc", "final_capacity_Ah", "final_temperature_C", "suspect_sensors", "cycles")
-"""Lists that may be null."""
 _ALWAYS = ("complete", "error", "time_to_balance_s", "energy_lost_J", "final_spread_V", "peak_current_A")
 _FIGURES = re.compile(r"\d(?:[\d.e+-]|, ?\d)*(?: (?:\w{1,2}|days)\b)?")
 """Numbers with their units, and lists of numbers. Warnings that differ only in these are of one kind."""
@@ -47,17 +49,15 @@ def index_of(plan: SweepPlan) -> dict[str, Any]:
         "varied_alone": plan.varied_alone,
         "measures": plan.measures,
         "notes": list(plan.notes),
-        "runs": [{"id": run.id, "values": run.values} for run in plan.runs],
+        "baseline": plan.baseline,
+        "require": plan.require,
+        "runs": [{"id": run.id, "values": run.values, "about": run.about} for run in plan.runs],
     }
 
 
 def scalars(summary: dict[str, Any]) -> Row:
     """The keys of a summary that become columns."""
-    return {
-        name: value
-        for name, value in summary.items()
-        if not isinstance(value, list | dict) and name not in _NOT_SCALARS
-    }
+    return {name: value for name, value in summary.items() if not isinstance(value, list | dict) and name not in LISTS}
 
 
 def tabulate(index: dict[str, Any], summaries: Summaries, folder: Path | None) -> Sweep:
@@ -68,15 +68,31 @@ def tabulate(index: dict[str, Any], summaries: Summaries, folder: Path | None) -
         {**run["values"], **{name: summary.get(name) for name in names if name not in run["values"]}, "run": run["id"]}
         for run, summary in ended
     ]
-    warnings = [*index.get("notes", []), *_warnings(summary for _, summary in ended)]
+    conditions = parse_conditions(index.get("require", []), f"{INDEX}: require", has_baseline=True)
+    if conditions:
+        for row, (_, summary) in zip(rows, ended, strict=True):
+            row["meets"] = all(condition.is_met(summary) for condition in conditions)
+    by_id = sorted(ended, key=lambda pair: pair[0]["id"])  # so that the examples do not depend on the values' order
+    warnings = [*index.get("notes", []), *_warnings(summary for _, summary in by_id)]
     if index.get("code_digest") != code_digest():
         warnings.insert(
             0, "Another version of packemu computed these runs, and its physics may differ from this one's."
         )
     if len(ended) < len(index["runs"]):
         warnings.insert(0, f"Only {len(ended)} of {len(index['runs'])} runs have ended. {RESUME}")
-    alone, measures = index.get("varied_alone", []), index.get("measures", [])
-    return Sweep(index["name"], index["description"], index["varied"], rows, warnings, folder, alone, measures)
+    return Sweep(
+        name=index["name"],
+        description=index["description"],
+        varied=index["varied"],
+        rows=rows,
+        summaries=[summary | run.get("about", {}) for run, summary in ended],
+        warnings=warnings,
+        folder=folder,
+        varied_alone=index.get("varied_alone", []),
+        measures=index.get("measures", []),
+        conditions=conditions,
+        missing_runs=len(index["runs"]) - len(ended),
+    )
 
 
 def _warnings(summaries: Iterable[dict[str, Any]]) -> list[str]:
@@ -102,12 +118,17 @@ def _read_index(folder: Path) -> dict[str, Any]:
 
 
 def _saved(folder: Path, index: dict[str, Any]) -> Summaries:
+    """The same run may have been saved with or without its baseline, by an earlier sweep in this folder."""
     summaries = {}
     for run in index["runs"]:
         try:
-            summaries[run["id"]] = json.loads((folder / RUNS / f"{run['id']}.json").read_text(encoding="utf-8"))
+            summary = json.loads((folder / RUNS / f"{run['id']}.json").read_text(encoding="utf-8"))
         except (OSError, ValueError):
             continue  # not run yet, or damaged, and so to be run
+        if not index.get("baseline"):
+            summaries[run["id"]] = {name: value for name, value in summary.items() if name not in BASELINE_KEYS}
+        elif not summary["complete"] or summary.keys() >= {*BASELINE_KEYS}:
+            summaries[run["id"]] = summary
     return summaries
 
 

@@ -15,9 +15,10 @@ from packemu.core.settings import check_count, check_positive
 from packemu.running.interrupts import on_interrupt
 from packemu.running.transport import Transport
 from packemu.studies import cluster, pools, store
-from packemu.studies.analysis import Sweep
 from packemu.studies.code_digest import code_digest
-from packemu.studies.plan import Run, SweepPlan
+from packemu.studies.pack_runs import Run
+from packemu.studies.plan import SweepPlan
+from packemu.studies.sweep import Sweep
 from packemu.studies.worker import Job
 
 MAX_SWEEP_WORKERS = 1024
@@ -81,10 +82,12 @@ def run_plan(
     # The longest go first, so that no core is left with one at the end.
     longest_first = sorted(plan.runs, key=lambda run: -run.scenario.ticks * run.scenario.cells.count)
     pending, shipped = {run.id: run for run in longest_first if run.id not in summaries}, cache(ship)
-    jobs = {
-        name: Job(code_digest(), run.scenario._written, shipped(run.scenario.controller_class), execution.transport)
-        for name, run in pending.items()
-    }
+
+    def job_of(run: Run) -> Job:
+        controller = shipped(run.scenario.controller_class)
+        return Job(code_digest(), run.scenario._written, controller, execution.transport, plan.baseline)
+
+    jobs = {name: job_of(run) for name, run in pending.items()}
 
     def report_progress() -> None:
         if progress is not None:

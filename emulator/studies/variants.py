@@ -1,109 +1,83 @@
-"""A sweep's rows, grouped by their varied keys, and how each run ended."""
+"""The runs of a sweep that differ only in their seeds."""
 
-import math
 import statistics
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-Row = dict[str, Any]
-
-OUTCOMES = {
-    "balanced": "balanced",
-    "unfinished": "had not finished",
-    "stalled": "stalled",
-    "diverged": "diverged",
-    "unknown": "did not balance",
-    "failed": "failed",
-}
-"""How a run can end, in the words of a finding. A row that was saved without an `outcome` is given no cause."""
-
-_UNTIL_BALANCED = (
-    "time_to_balance_s",
-    "time_to_soc_balance_s",
-    "time_to_capacity_balance_s",
-    "energy_lost_to_balance_J",
-    "energy_lost_to_soc_balance_J",
-)
+from packemu.results.facts import OUTCOMES, Summary, outcome
+from packemu.results.measures import Measure
 
 
-def is_judged_on_charge(row: Row) -> bool:
-    """True for battery cells, unless the row was saved before packemu recorded their spread of charge."""
-    return row.get("final_soc_spread") is not None
-
-
-def time_to_balance(row: Row) -> float | None:
-    """Capacitors are judged by voltage, and battery cells by charge or by usable capacity, whichever comes first."""
-    if not is_judged_on_charge(row):
-        return row.get("time_to_balance_s")
-    times = [row.get("time_to_soc_balance_s"), row.get("time_to_capacity_balance_s")]
-    return min((time for time in times if time is not None), default=None)
-
-
-def outcome(row: Row) -> str:
-    """One of OUTCOMES."""
-    if not row["complete"]:
-        return "failed"
-    if time_to_balance(row) is not None:
-        return "balanced"
-    return str(row["outcome"]) if row.get("outcome") in ("unfinished", "stalled", "diverged") else "unknown"
-
-
-def count_outcomes(rows: Iterable[Row]) -> dict[str, int]:
-    """How many runs had each outcome that occurs, in the order of OUTCOMES."""
-    counts = Counter(map(outcome, rows))
+def count_outcomes(runs: Iterable[Summary]) -> dict[str, int]:
+    """How many runs had each outcome that occurs, the worst first."""
+    counts = Counter(map(outcome, runs))
     return {name: counts[name] for name in OUTCOMES if counts[name]}
 
 
 @dataclass(frozen=True)
 class Statistic:
-    """Over a variant's seeds. Infinity is "not balanced"."""
+    """Of one measure over a variant's seeds. Infinity is "not balanced"."""
 
     median: float
-    least: float
-    most: float
-
-    @classmethod
-    def of(cls, values: Iterable[float | None]) -> "Statistic | None":
-        """None if no value is known."""
-        known = [value for value in values if value is not None]
-        return cls(statistics.median(known), min(known), max(known)) if known else None
+    best: float
+    worst: float
+    worst_seed: int
 
 
 @dataclass(frozen=True, eq=False)
 class Variant:
-    """One point of the grid, with a row for each seed."""
+    """One point of the grid."""
 
     values: dict[str, Any]
-    rows: list[Row]
+    runs: list[Summary]
+    """For each seed, the lowest first: the run's summary together with its row."""
 
     @property
-    def finished(self) -> list[Row]:
-        """The rows of the runs that did not fail."""
-        return [row for row in self.rows if row["complete"]]
+    def finished(self) -> list[Summary]:
+        """The runs that did not fail."""
+        return [run for run in self.runs if run["complete"]]
 
     @property
     def balanced(self) -> int:
         """How many seeds balanced."""
-        return count_outcomes(self.rows).get("balanced", 0)
+        return count_outcomes(self.runs).get("balanced", 0)
+
+    @property
+    def meeting(self) -> int:
+        """How many seeds meet the sweep's conditions."""
+        return sum(run["meets"] for run in self.runs)
 
     @property
     def outcomes(self) -> str:
-        """In words, as in "1 of 3 balanced, 2 stalled"."""
-        counts = count_outcomes(self.rows)
-        others = [f"{count} {OUTCOMES[name]}" for name, count in counts.items() if name not in ("balanced", "unknown")]
-        return ", ".join([f"{self.balanced} of {len(self.rows)} balanced", *others])
+        """In words, as in "1 of 3 balanced, 2 stalled", or "stalled" for one seed."""
+        counts = count_outcomes(self.runs)
+        if len(self.runs) == 1:
+            return next(iter(counts))
+        others = [f"{count} {name}" for name, count in counts.items() if name != "balanced"]
+        return ", ".join([f"{self.balanced} of {len(self.runs)} balanced", *others])
 
     def count(self, column: str) -> str:
         """A count of parts, or its range over the seeds. The controller "none" stands for having no balancer."""
-        if column != "sensor_count" and any(row.get("controller_type") == "none" for row in self.rows):
+        if column != "sensor_count" and any(run.get("controller_type") == "none" for run in self.runs):
             return "0"
-        if (found := self.statistic(column)) is None:
+        if not (counts := [run[column] for run in self.finished if run.get(column) is not None]):
             return "–"
-        return f"{found.least:g}" + (f" to {found.most:g}" if found.most > found.least else "")
+        return f"{min(counts)}" + (f" to {max(counts)}" if max(counts) > min(counts) else "")
 
-    def statistic(self, column: str) -> Statistic | None:
-        """Of one column. Where only a balanced run has a value, the others count as larger than any."""
-        missing = math.inf if column in _UNTIL_BALANCED else None
-        return Statistic.of(missing if row.get(column) is None else row[column] for row in self.finished)
+    def statistic(self, measure: Measure) -> Statistic | None:
+        """Over the seeds that did not fail. None if none has this measure."""
+        values = {run["seed"]: value for run in self.finished if (value := measure.value(run)) is not None}
+        if not values:
+            return None
+        worst_first = sorted(values, key=values.__getitem__, reverse=not measure.more_is_better)
+        worst, best = worst_first[0], worst_first[-1]
+        return Statistic(statistics.median(values.values()), values[best], values[worst], worst)
+
+    def in_words(self, measure: Measure) -> tuple[str, str]:
+        """The median, and the worst seed's value if that reads differently."""
+        if (found := self.statistic(measure)) is None:
+            return "–", ""
+        median, worst = measure.show(found.median), measure.show(found.worst)
+        return median, "" if worst == median else worst

@@ -8,6 +8,7 @@ from packemu.agents.shipping import receive
 from packemu.core.errors import RunError, ScenarioError
 from packemu.core.event_loop import run_loop
 from packemu.core.processes import attach
+from packemu.results.baseline import compare_with_no_balancer
 from packemu.results.summary import summarize
 from packemu.running.emulation import Emulation
 from packemu.running.transport import Transport
@@ -24,6 +25,7 @@ class Job:
     scenario: dict[str, Any]
     controller: bytes
     transport: Transport
+    baseline: bool = False
 
 
 def failure(reason: str) -> dict[str, Any]:
@@ -39,9 +41,10 @@ def run_job(job: Job) -> dict[str, Any]:
         receive(job.controller)
         emulation = Emulation(load(job.scenario), job.transport)
         run_loop(emulation.run())
+        comparison = run_loop(compare_with_no_balancer(emulation)) if job.baseline else {}
     except (RunError, ScenarioError) as error:
         return failure(str(error))
-    return summarize(emulation)
+    return summarize(emulation) | comparison
 
 
 def main() -> None:

@@ -141,6 +141,7 @@ class Handles:
     limits: int
     load: int
     ageing: int
+    harm: int
     notify: int
 
 

@@ -102,6 +102,7 @@ def _accept(model: Model) -> None:
     """Make END the present, and tell the plant of anything new in it."""
     stepping, pack = model.stepping, model.pack
     model.margins[START] = model.margins[END]
+    call(model.stages.harm, 0)
     if pack.ages:
         call(model.stages.ageing, 0)
     stepping.peak = max(stepping.peak, model.flows[START].peak, model.flows[END].peak)

@@ -57,12 +57,14 @@ function showSpeed() {
   }
 }
 
-function showEnding({ error, report, scenario }) {
-  showStatus(error ? "Stopped" : "Finished", error ? "failed" : "");
+function showEnding({ error, verdict, report, scenario }) {
+  const look = error || verdict?.tone === "bad" ? "failed" : verdict?.tone === "good" ? "" : "doubtful";
+  showStatus(error ? "Stopped" : "Finished", look === "failed" ? look : "");
   const line = (...parts) => element("p", {}, ...parts),
     code = (text) => element("code", {}, text);
-  Object.assign(byId("ending"), { hidden: false, className: error ? "failed" : "" }).replaceChildren(
-    line(element("strong", {}, error ?? "The run has finished."), ...(report ? [" Its report is ", code(report)] : [])),
+  Object.assign(byId("ending"), { hidden: false, className: look }).replaceChildren(
+    ...(verdict ? [line(element("strong", {}, `${verdict.headline}.`))] : []),
+    line(error ?? "The run has finished.", ...(report ? [" Its report is ", code(report)] : [])),
     ...(scenario ? [line("To run it again with the same events: ", code(`packemu run "${scenario}"`))] : []),
   );
 }

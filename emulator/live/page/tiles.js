@@ -5,19 +5,19 @@ import { byId, element, fixed, least, most, prefixed, setText } from "./text.js"
 
 /** For each tile: its name, its value, a note, and the class of its value. */
 function tilesOf(layout, picture, first) {
-  const { now, load, temperature, suspect } = picture,
+  const { now, load, temperature, suspect, isHarmed } = picture,
     hasSoc = layout.hasSoc;
   const spread = (value) => (hasSoc ? fixed(100 * value, 2, "%") : prefixed(value, "V"));
   const capacity = (value) => (value < 1 ? prefixed(value, "Ah") : fixed(value, value < 10 ? 3 : 2, "Ah")),
-    isBalanced = now[SPREAD] <= layout.goal;
+    isWithinGoal = now[SPREAD] <= layout.goal;
   const packVoltage = picture.voltage.reduce((sum, volts) => sum + volts, 0),
     warmest = most(temperature);
   return [
     [
       `Spread of ${hasSoc ? "charge" : "voltage"}`,
       spread(now[SPREAD]),
-      isBalanced ? "balanced" : `at first ${spread(first[SPREAD])}`,
-      isBalanced ? "good" : "",
+      isHarmed ? "a cell was harmed" : isWithinGoal ? "within its goal" : `at first ${spread(first[SPREAD])}`,
+      isHarmed ? "suspect" : isWithinGoal ? "good" : "",
     ],
     hasSoc && ["Usable capacity", capacity(now[USABLE]), `at first ${capacity(first[USABLE])}`],
     [

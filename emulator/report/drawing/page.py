@@ -6,15 +6,15 @@ from html import escape
 from importlib.resources import files
 from pathlib import Path
 from string import Template
-from typing import Literal, NewType
+from typing import NewType
 
 from packemu import __version__
 from packemu.report.drawing.vega import Figure, script, themed
 from packemu.results.folders import write_text
 from packemu.results.result import FORMAT_VERSION
+from packemu.results.verdict import Tone
 
 Html = NewType("Html", str)
-Tone = Literal["good", "bad", "warning", "plain"]
 
 ZOOM_HINT = "Hover for values. Drag across a chart to zoom all of them in time, and double-click to go back."
 
@@ -63,6 +63,15 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:
 def section(title: str, *parts: Html) -> Html:
     """Parts under a heading."""
     return Html(f"<section><h2>{escape(title)}</h2>{''.join(parts)}</section>")
+
+
+def cases(items: Iterable[tuple[str, str, str]]) -> Html:
+    """A numbered list. Each item has a title, a sentence, and a command that one click selects."""
+    listed = "".join(
+        f"<li><b>{escape(title)}</b><br>{escape(text)}{f'<code>{escape(command)}</code>' if command else ''}</li>"
+        for title, text, command in items
+    )
+    return Html(f'<ol class="cases">{listed}</ol>')
 
 
 def listing(title: str, text: str) -> Html:

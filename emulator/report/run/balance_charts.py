@@ -7,7 +7,8 @@ import numpy as np
 from packemu.report.drawing.charts import Line, TimeAxis, color, line_chart
 from packemu.report.drawing.thinning import LINE_SLICES, Slices, Trace
 from packemu.report.drawing.vega import Figure, Spec
-from packemu.report.quantities import Summary, amount, percent
+from packemu.results.facts import Summary
+from packemu.results.wording import amount, percent
 
 MOST_DOTS = 100
 USABLE = "The charge that the pack can give from the first cell being full to the first cell being empty."

@@ -6,29 +6,27 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from packemu.report import answers
-from packemu.report.battery_answers import has_full_capacity
 from packemu.report.drawing import page
 from packemu.report.drawing.charts import Line, TimeAxis, color, line_chart, shorten
 from packemu.report.drawing.vega import Figure
-from packemu.report.measures import main_measures, other_measures
-from packemu.report.quantities import (
-    Summary,
-    amount,
-    energy,
-    energy_unit,
-    is_battery,
-    is_judged_on_charge,
-    percent,
-    time_to_balance,
-    usable_share,
-)
 from packemu.report.run import balance_charts, envelopes
 from packemu.report.run.losses import loss_figures
 from packemu.report.run.scenario_text import scenario_keys
 from packemu.report.run.series import Series, read_series
 from packemu.report.run.time_axis import TimeUnit
+from packemu.results.facts import (
+    Summary,
+    is_battery,
+    is_below_no_balancer,
+    is_judged_on_charge,
+    outcome,
+    usable_share,
+)
+from packemu.results.measures import MEASURES, USABLE, energy, energy_unit
 from packemu.results.result import Result
+from packemu.results.verdict import verdict_of
+from packemu.results.verdict.harm import first_harm
+from packemu.results.wording import amount, join
 
 _COLUMNS = ("usable_capacity_Ah", "soc_spread", "energy_lost_J", "spread_V")
 
@@ -130,19 +128,15 @@ def _verdict(summaries: dict[str, Summary]) -> tuple[str, list[str]]:
     """The headline, and the sentences under it. Runs that are incomplete are not ranked."""
     complete = {name: run for name, run in summaries.items() if run["complete"]}
     judged = {name: run for name, run in complete.items() if is_judged_on_charge(run) or not is_battery(run)}
-    balanced = sum(time_to_balance(run) is not None for run in judged.values())
+    balanced = sum(outcome(run) == "balanced" for run in judged.values())
     if len(complete) < 2 or not all(map(is_battery, summaries.values())):
         unjudged = len(complete) - len(judged)
         others = f", and {unjudged} more cannot be judged" if unjudged else ""
         return f"{balanced} of {len(summaries) - unjudged} runs balanced{others}", []
     if len(judged) == len(complete):
-        shares = {name: usable_share(run, "final") for name, run in complete.items()}
-        headline = (
-            f"Usable capacity at the end, as a share of the possible: {_range(shares, lambda at: percent(at, 4))}"
-        )
-        details = [f"In {balanced} of {len(complete)} runs the spread of charge ended within its goal."]
-        if any(has_full_capacity(run) and time_to_balance(run) is None for run in complete.values()):
-            details[0] += " A pack of unequal cells can have all of its capacity usable without that."
+        shares = {name: usable_share(run) or 0.0 for name, run in complete.items()}
+        headline = f"Usable capacity at the end, as a share of the possible: {_range(shares, USABLE.show)}"
+        details = [f"{balanced} of {len(complete)} runs balanced."]
     else:
         usable = {name: run["final_usable_capacity_Ah"] for name, run in complete.items()}
         headline, details = f"Usable capacity at the end: {_range(usable, lambda at: amount(at, 'Ah'))}", []
@@ -152,6 +146,26 @@ def _verdict(summaries: dict[str, Summary]) -> tuple[str, list[str]]:
     if all(delivered.values()):
         details.append(f"The last cycle delivered {_range(delivered, lambda at: amount(at, 'Wh'))}.")
     return headline, details
+
+
+def _bad_news(summaries: dict[str, Summary]) -> list[str]:
+    """Sentences, without their full stops, on the runs that were harmed or did worse than no balancer."""
+    news = [f"Harmed: in {name}, {first_harm(run)}" for name, run in summaries.items() if run.get("harm")]
+    if worse := [name for name, run in summaries.items() if is_below_no_balancer(run)]:
+        news.append(f"Worse than no balancer: {join(worse)}")
+    return news
+
+
+def _measures(summaries: list[Summary]) -> Iterator[tuple[str, ...]]:
+    """A row of the table for each measure that any run has."""
+    for measure in MEASURES.values():
+        if measure.applies_to(summaries):
+            values = [measure.suiting(summaries).of_run(summary) for summary in summaries]
+            title = f"{measure.title}, start → end" if measure.read_at_start else measure.title
+            yield title, *values
+    suspects = [", ".join(map(str, summary.get("suspect_sensors", ()))) for summary in summaries]
+    if any(suspects):
+        yield "Suspect sensors", *(numbers or "–" for numbers in suspects)
 
 
 def _cautions(summaries: dict[str, Summary]) -> Iterator[str]:
@@ -172,23 +186,19 @@ def write_comparison(results: Sequence[Result], path: Path) -> None:
     """The verdict, a table of measures, the figures, and the settings that differ."""
     runs = _named(results)
     summaries = {name: result.summary for name, result in runs.items()}
-    measures = [main_measures(summary) | other_measures(summary) for summary in summaries.values()]
-    names = dict.fromkeys(name for run in sorted(measures, key=len, reverse=True) for name in run)
     rows = [
-        ("Result", *(answers.headline(summary)[0].replace(": ", "\n", 1) for summary in summaries.values())),
+        ("Result", *(verdict_of(summary).headline.replace(": ", "\n", 1) for summary in summaries.values())),
         ("Simulated time", *(amount(summary["simulated_time_s"], "s") for summary in summaries.values())),
-        *(
-            (name, *(run.get(name) or "–" for run in measures))
-            for name in names
-            if any(run.get(name) for run in measures)
-        ),
+        *_measures(list(summaries.values())),
     ]
     warnings = [
         f"{name}: {text}" for name, run in summaries.items() for text in (run["error"], *run["warnings"]) if text
     ]
-    headline, details = _verdict(summaries)
+    (on_balance, details), bad_news = _verdict(summaries), _bad_news(summaries)
+    headline, *others = [*bad_news, on_balance]
+    details = [*(f"{text}." for text in others), *details, *_cautions(summaries)]
     parts = [
-        page.verdict(headline, [*details, *_cautions(summaries)], "plain"),
+        page.verdict(headline, details, "bad" if bad_news else "plain"),
         page.table(("", *runs), rows),
         page.warnings(warnings),
         page.paragraph(page.ZOOM_HINT),

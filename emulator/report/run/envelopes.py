@@ -7,8 +7,8 @@ import numpy as np
 
 from packemu.report.drawing.charts import Line
 from packemu.report.drawing.thinning import Slices, starts_of
-from packemu.report.quantities import Summary
 from packemu.report.run.time_axis import TimeUnit
+from packemu.results.facts import Summary
 
 FEWEST_CYCLES = 20
 """Fewer cycles are drawn as they are."""

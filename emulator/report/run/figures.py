@@ -10,15 +10,17 @@ from packemu.report.drawing.charts import COLORS, Line, TimeAxis, line_chart
 from packemu.report.drawing.maps import deviation_map
 from packemu.report.drawing.thinning import band_size
 from packemu.report.drawing.vega import Figure
-from packemu.report.quantities import Summary, amount, energy_unit, is_battery, is_judged_on_charge
 from packemu.report.run import balance_charts, envelopes
 from packemu.report.run.command_map import ByCommand
 from packemu.report.run.losses import loss_figures
 from packemu.report.run.pack_layout import pack_layout
 from packemu.report.run.series import MOST_CELL_LINES, SOC_ERROR, Series, read_series
 from packemu.report.run.time_axis import TimeUnit, run_timeline
+from packemu.results.facts import Summary, is_battery, is_judged_on_charge
 from packemu.results.layout import Layout
+from packemu.results.measures import energy_unit
 from packemu.results.result import Result
+from packemu.results.wording import amount
 
 _COLUMNS = (
     *("usable_capacity_Ah", "soc_spread", "soc", SOC_ERROR, "capacity_Ah", "temperature_C"),

@@ -6,7 +6,9 @@ from packemu.core.units import show
 from packemu.report.drawing import page
 from packemu.report.drawing.charts import WIDTH, color, colored, lookup, quantity
 from packemu.report.drawing.vega import INK, Figure
-from packemu.report.quantities import Summary, energy, energy_unit, percent
+from packemu.results.facts import Summary
+from packemu.results.measures import energy, energy_unit
+from packemu.results.wording import percent
 
 _CAUSES = {
     "switch": "Switches",

@@ -4,16 +4,25 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from packemu.plant.notices import MAX_CUTS_LISTED
-from packemu.report import answers
 from packemu.report.drawing import page
 from packemu.report.drawing.notebook import notebook_html
-from packemu.report.measures import other_measures
-from packemu.report.quantities import Summary, amount, is_judged_on_charge
 from packemu.report.run.figures import RunFigures
 from packemu.report.run.losses import ledger_section
 from packemu.report.run.scenario_text import abridged, scenario_keys
 from packemu.report.run.series import Series
+from packemu.results import measures
+from packemu.results.facts import Summary, is_judged_on_charge
 from packemu.results.result import Result
+from packemu.results.verdict import verdict_of
+from packemu.results.verdict.balance import after_event
+from packemu.results.verdict.details import setup
+from packemu.results.wording import amount
+
+_OTHER_MEASURES = (
+    *(measures.MOVED, measures.PEAK, measures.ACTIVE_UNTIL),
+    *(measures.RIPPLE, measures.LOAD_CHARGE, measures.FIRST_CUT),
+)
+"""Those that the verdict leaves out."""
 
 
 def _how_to_read(summary: Summary, series: Series | None) -> str:
@@ -38,7 +47,7 @@ def _events(summary: Summary) -> Iterator[page.Html]:
                 event["label"],
                 amount(event["at_s"], "s"),
                 amount(event["until_s"], "s"),
-                answers.after_event(summary, event),
+                after_event(summary, event),
             )
             for number, event in enumerate(summary["events"], 1)
         )
@@ -59,12 +68,13 @@ def _events(summary: Summary) -> Iterator[page.Html]:
 def write_run_report(result: Result, path: Path) -> None:
     """The verdict first, then the figures that show it, then the details."""
     summary, figures, scenario = result.summary, RunFigures(result), abridged(result.scenario_toml)
-    headline, tone = answers.headline(summary)
-    others = [(name, value) for name, value in other_measures(summary).items() if value is not None]
+    verdict = verdict_of(summary)
+    applying = [measure.suiting([summary]) for measure in _OTHER_MEASURES if measure.applies_to([summary])]
+    others = [(measure.title, measure.of_run(summary)) for measure in applying]
     parts = [
         page.paragraph(scenario_keys(scenario).get("description", "")),
-        page.paragraph(answers.setup(summary)),
-        page.verdict(headline, (), tone, answers.answers(summary)),
+        page.paragraph(setup(summary)),
+        page.verdict(verdict.headline, (), verdict.tone, verdict.answers),
         page.warnings(summary["warnings"]),
         page.paragraph(_how_to_read(summary, figures.series)),
         *map(page.figure, figures),
@@ -78,7 +88,7 @@ def write_run_report(result: Result, path: Path) -> None:
 
 def result_in_notebook(result: Result) -> str:
     """The verdict and the report's first plot, as HTML."""
-    summary = result.summary
-    details = [f"{topic}: {text}" for topic, text in answers.answers(summary)]
+    summary, verdict = result.summary, verdict_of(result.summary)
+    details = [f"{topic}: {text}" for topic, text in verdict.answers]
     details += [f"Warning: {warning}" for warning in summary["warnings"]]
-    return notebook_html(answers.headline(summary)[0], details, next(iter(RunFigures(result)), None))
+    return notebook_html(verdict.headline, details, next(iter(RunFigures(result)), None))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from packemu.core.units import DAY, HOUR, YEAR
 from packemu.report.drawing.charts import Moment, TimeAxis
 from packemu.report.drawing.vega import ALARM
-from packemu.report.quantities import Summary
+from packemu.results.facts import Summary
 
 MOST_NUMBERED_EVENTS = 20
 

@@ -6,13 +6,15 @@ from collections.abc import Iterator, Sequence
 
 from packemu.report.drawing.charts import color, colored, log_axis, lookup, quantity
 from packemu.report.drawing.vega import ALARM, FAINT, Figure, Spec
+from packemu.report.sweep.faults import fault_figures
 from packemu.report.sweep.panels import Panels
 from packemu.results.folders import slug
-from packemu.studies.analysis import Sweep
-from packemu.studies.findings import Findings
-from packemu.studies.measures import NOT_BALANCED, TRAFFIC, Measure, judged_measures
+from packemu.results.measures import NOT_BALANCED, Measure
+from packemu.studies.answer.values import has_value
+from packemu.studies.chosen_measures import TRAFFIC
+from packemu.studies.sweep import Sweep
+from packemu.studies.table import RunTable
 from packemu.studies.variants import Variant, count_outcomes
-from packemu.studies.wording import Verdict, has_value
 
 _CROSS = "M-1,-.7L-.7,-1L0,-.3L.7,-1L1,-.7L.3,0L1,.7L.7,1L0,.3L-.7,1L-1,.7L-.3,0Z"
 _MARKS = {
@@ -21,12 +23,16 @@ _MARKS = {
     "unfinished": ("had not finished", "triangle-right"),
     "stalled": ("stalled", "square"),
     "diverged": ("diverged", "triangle-up"),
-    "unknown": ("none balanced", "triangle-down"),
+    "oscillating": ("oscillated", "triangle-left"),
+    "mixed": ("none balanced", "triangle-down"),
+    "harmed": ("a cell was harmed", "cross"),
     "failed": ("all failed", _CROSS),
 }
 _AXIS_UNITS: dict[str, tuple[tuple[str, float, float], ...]] = {
     "s": (("ms", 1e-3, 0), ("s", 1, 1), ("min", 60, 1200), ("h", 3600, 3 * 3600), ("days", 86400, 3 * 86400)),
     "V": (("mV", 1e-3, 0),),
+    "%": (("%", 0.01, 0),),
+    "points": (("points", 0.01, 0),),
     "Wh": (("mWh", 1e-3, 0), ("Wh", 1, 1), ("kWh", 1e3, 1e4), ("MWh", 1e6, 1e7)),
 }
 """Each unit with its size, and the largest value from which on it is used."""
@@ -35,8 +41,9 @@ _AXIS_UNITS: dict[str, tuple[tuple[str, float, float], ...]] = {
 def _mark(variant: Variant) -> int:
     """Its place in _MARKS."""
     outcomes = list(count_outcomes(variant.finished)) or ["failed"]
-    name = outcomes[0] if len(outcomes) == 1 else "some" if variant.balanced else "unknown"
-    return list(_MARKS).index(name)
+    if outcomes[0] == "harmed" or (len(outcomes) == 1 and outcomes[0] in _MARKS):
+        return list(_MARKS).index(outcomes[0])
+    return list(_MARKS).index("some" if variant.balanced else "mixed")
 
 
 class _Scale:
@@ -52,7 +59,8 @@ class _Scale:
         if measure.more_is_better and self.low > 0 and not self.log:
             self.low = min(self.low, 0.98 * self.high)  # a few per cent matter here, and an axis from 0 hides them
         elif not self.log:
-            self.low, self.high = min(self.low, 0), self.high or 1
+            self.low, self.high = min(self.low, 0), max(self.high, 0)
+            self.high = self.high if self.high > self.low else 1
         self._has_values = bool(finite)
         self.strips = {NOT_BALANCED: (1.08, 1.26)} if math.inf in values else {}
         self.strips |= {"failed": (-0.2, -0.06)} if failed else {}
@@ -89,25 +97,25 @@ class _Scale:
         return quantity(field, scale=scale, axis=axis)
 
 
-def _points(sweep: Sweep, panels: Panels, measure: Measure, scale: _Scale) -> Iterator[Spec]:
+def _points(sweep: RunTable, panels: Panels, measure: Measure, scale: _Scale) -> Iterator[Spec]:
     """Neighbours are joined if they have the same `stretch`, so a line breaks where there is no number."""
     located = [(panels.locate(variant), variant) for variant in sweep.variants]
     stretch = 0
     for at, variant in sorted(located, key=lambda pair: (pair[0]["panel"], pair[0]["series"], pair[0]["tick"])):
-        statistic = measure.statistic(variant)
+        statistic = variant.statistic(measure)
         if statistic is None:
             if variant.finished:
                 stretch += 1
                 continue
             median = least = most = scale.middle("failed")
         else:
-            median, least, most = map(scale.place, (statistic.median, statistic.least, statistic.most))
+            median, least, most = map(scale.place, (statistic.median, *sorted([statistic.best, statistic.worst])))
         alone = statistic is None or math.isinf(statistic.median) or panels.stands_apart(variant)
         stretch += alone
-        middle, extent = measure.in_words(variant)
+        middle, worst = variant.in_words(measure)
         text = [
             *(sweep.setting(*pair) for pair in variant.values.items()),
-            f"Median: {middle}" + (f" ({extent})" if extent else ""),
+            f"Median: {middle}" + (f" (worst seed {worst})" if worst else ""),
             variant.outcomes,
         ]
         yield {
@@ -141,9 +149,9 @@ def _strips(scale: _Scale, along: str) -> Iterator[Spec]:
         }
 
 
-def _chart(sweep: Sweep, panels: Panels, measure: Measure, marks: list[int], zoom_name: str) -> Spec:
-    statistics = [statistic for variant in sweep.variants if (statistic := measure.statistic(variant))]
-    values = [value for statistic in statistics for value in vars(statistic).values()]
+def _chart(sweep: RunTable, panels: Panels, measure: Measure, marks: list[int], zoom_name: str) -> Spec:
+    statistics = [statistic for variant in sweep.variants if (statistic := variant.statistic(measure))]
+    values = [value for statistic in statistics for value in (statistic.median, statistic.best, statistic.worst)]
     across, along = ("x", "y") if panels.numeric else ("y", "x")
     scale = _Scale(measure, values, along, failed=any(not variant.finished for variant in sweep.variants))
     points = list(_points(sweep, panels, measure, scale))
@@ -196,11 +204,11 @@ def _chart(sweep: Sweep, panels: Panels, measure: Measure, marks: list[int], zoo
     }
 
 
-def _charts(sweep: Sweep, key: str | None, measure: Measure) -> Spec:
+def _charts(sweep: RunTable, key: str | None, measure: Measure) -> Spec:
     """Packs differ in size and in speed, so each has a chart with scales of its own, unless it lacks the measure."""
     names = dict.fromkeys(row["pack"] for row in sweep.rows) if "pack" in sweep.varied and len(sweep.varied) > 1 else {}
     packs = {name: sweep.of_pack(name) for name in names}
-    packs = {name: at for name, at in packs.items() if any(has_value(measure, one) for one in at.variants)} or packs
+    packs = {name: at for name, at in packs.items() if has_value(at.variants, measure)} or packs
     marks = sorted({_mark(variant) for pack in packs.values() or [sweep] for variant in pack.variants})
     if not packs:
         return _chart(sweep, Panels(sweep, key), measure, marks, "zoom")
@@ -212,20 +220,22 @@ def _charts(sweep: Sweep, key: str | None, measure: Measure) -> Spec:
     return {"concat": charts, "columns": panels.packs_beside, "usermeta": keys}
 
 
-def sweep_figures(sweep: Sweep, verdict: Verdict | None = None) -> list[Figure]:
-    """A figure for each measure, with the one that shows the verdict first.
+def sweep_figures(sweep: Sweep) -> list[Figure]:
+    """A figure for each measure, with the one that the verdict begins with first.
 
     Keys that were varied one at a time each get their own figures, of the judged measures and the traffic.
     """
-    verdict, figures = verdict or Findings(sweep).verdict, list[Figure]()
-    judged = judged_measures(sweep.shown_measures, sweep.measures)
-    for key in sweep.varied_alone if len(sweep.varied_alone) > 1 else [None]:
+    if sweep.is_fault_search:
+        return fault_figures(sweep)
+    figures, by_itself = [], len(sweep.varied_alone) > 1
+    named = [measure.name for measure in (*sweep.judged_measures, *TRAFFIC)]
+    for key in sweep.varied_alone if by_itself else [None]:
         part = sweep if key is None else sweep.along(key)
-        for measure in part.shown_measures:
-            if key is None or measure in (*judged, *TRAFFIC):
+        for measure in sorted(part.shown_measures, key=lambda one: not has_value(part.variants, one)):
+            if key is None or measure.name in named:
                 name, title = measure.name, measure.title
                 name, title = (name, title) if key is None else (f"{name}-by-{slug(key)}", f"{title} against {key}")
-                figure = Figure(name, title, measure.caption, _charts(part, key or verdict.key, measure))
-                is_main = measure == verdict.measure and key in (None, verdict.key)
-                figures.insert(0 if is_main else len(figures), figure)
+                figures.append(
+                    Figure(name, title, measure.caption, _charts(part, key or sweep.answer.main_key, measure))
+                )
     return figures

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from packemu.report.drawing.charts import lookup, quantity, shorten
 from packemu.report.drawing.vega import Spec
-from packemu.studies.analysis import Sweep
 from packemu.studies.axes import is_numeric
+from packemu.studies.table import RunTable
 from packemu.studies.variants import Variant
 
 _COLOR_KEY = "controller.type"
@@ -44,10 +44,10 @@ class Panels:
     The axis has `main_key`, or else the numeric key with the most values. One that is not numeric runs down the side.
     """
 
-    def __init__(self, sweep: Sweep, main_key: str | None, packs: int = 1) -> None:
+    def __init__(self, sweep: RunTable, main_key: str | None, packs: int = 1) -> None:
         """`packs` is the number of such layouts that share one figure."""
         self._sweep = sweep
-        values = {key: list({repr(row[key]): row[key] for row in sweep.rows}.values()) for key in sweep.varied}
+        values = {key: sweep.values_of(key) for key in sweep.varied}
         keys = [key for key in values if len(values[key]) > 1] or list(values)[:1]
         numeric = [key for key in keys if is_numeric(values[key])]
         longest = max(numeric or keys, key=lambda key: len(values[key]), default=None)

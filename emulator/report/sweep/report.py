@@ -6,9 +6,10 @@ from pathlib import Path
 
 from packemu.report.drawing import page
 from packemu.report.drawing.notebook import notebook_html
+from packemu.report.sweep import faults
 from packemu.report.sweep.figures import sweep_figures
-from packemu.studies.analysis import Sweep
-from packemu.studies.findings import Finding, Findings
+from packemu.studies.answer import Finding
+from packemu.studies.sweep import Sweep
 
 _HINT = (
     "Marks are medians over the seeds, and bars run from the least to the most. Failed runs are left out of both. "
@@ -17,31 +18,15 @@ _HINT = (
 )
 
 
-def _cell(median: str, extent: str) -> str:
-    """The range may wrap, but not between a number and its unit."""
-    return median + "\n" + " to ".join(end.replace(" ", "\N{NO-BREAK SPACE}") for end in extent.split(" to "))
-
-
 def _variants(sweep: Sweep) -> page.Html:
-    header = (*sweep.varied, "Seeds", *(measure.title for measure in sweep.shown_measures), *sweep.parts.values())
-    rows = (
-        (
-            *(sweep.label(*at) for at in variant.values.items()),
-            variant.outcomes.replace(", ", "\n", 1),
-            *(_cell(*measure.in_words(variant)) for measure in sweep.shown_measures),
-            *map(variant.count, sweep.parts),
-        )
-        for variant in sweep.variants
-    )
-    return page.section(
-        "Variants", page.paragraph("Medians, with the range over the seeds below."), page.table(header, rows)
-    )
+    note = page.paragraph("Medians over the seeds, with the worst seed below where it differs.")
+    return page.section("Variants", note, page.table(*sweep.as_text(sweep.shown_measures, between="\n")))
 
 
 def _failures(sweep: Sweep) -> Iterator[tuple[str, str, str]]:
     for variant in sweep.variants:
         seeds: dict[str, list[str]] = {}
-        for row in variant.rows:
+        for row in variant.runs:
             if not row["complete"]:
                 seeds.setdefault(str(row.get("error") or "–"), []).append(str(row.get("seed", "–")))
         name = sweep.settings(variant.values)
@@ -53,28 +38,37 @@ def _finding(finding: Finding) -> page.Html:
     return page.Html(f"<p><b>{escape(finding.subject)}</b></p><ul>{items}</ul>")
 
 
+def _details(sweep: Sweep) -> Iterator[page.Html]:
+    if sweep.is_fault_search:
+        yield from faults.every_run(sweep)
+        return
+    if sweep.answer.findings:
+        yield page.section("Findings", *map(_finding, sweep.answer.findings))
+    if failures := list(_failures(sweep)):
+        yield page.section("Failed runs", page.table(("Variant", "Seeds", "Error"), failures))
+    yield _variants(sweep)
+
+
 def write_sweep_report(sweep: Sweep, path: Path) -> None:
     """Write the report as one HTML file."""
-    found = Findings(sweep)
-    figures, failures = sweep_figures(sweep, found.verdict), list(_failures(sweep))
+    answer, figures = sweep.answer, sweep_figures(sweep)
+    hint = "Hover over a mark for its fault." if sweep.is_fault_search else _HINT
     parts = [
         page.paragraph(sweep.description),
-        page.verdict(found.verdict.text, found.answers, "bad" if failures else "plain"),
+        page.verdict(answer.paragraphs[0], answer.paragraphs[1:], answer.tone),
+        page.paragraph(" ".join(answer.remarks)),
+        *([faults.worst_cases(sweep)] if sweep.is_fault_search else []),
         *map(page.figure, figures[:1]),
-        page.paragraph(_HINT if figures else "No run finished, so there is nothing to draw."),
-        page.paragraph(" ".join(found.remarks)),
+        page.paragraph(hint if figures else "No run finished, so there is nothing to draw."),
         page.warnings(sweep.warnings),
-        *([page.section("Findings", *map(_finding, found.details))] if found.details else []),
         *map(page.figure, figures[1:]),
-        _variants(sweep),
+        *_details(sweep),
     ]
-    if failures:
-        parts.append(page.section("Failed runs", page.table(("Variant", "Seeds", "Error"), failures)))
     page.write_page(path, sweep.name, parts)
 
 
 def sweep_in_notebook(sweep: Sweep) -> str:
     """The verdict and the main plot, as HTML."""
-    found = Findings(sweep)
-    details = [" ".join([*found.answers, *found.remarks]), *(f"Warning: {warning}" for warning in sweep.warnings)]
-    return notebook_html(found.verdict.text, details, next(iter(sweep_figures(sweep, found.verdict)), None))
+    first, *others = sweep.answer.paragraphs
+    details = [*others, " ".join(sweep.answer.remarks), *(f"Warning: {warning}" for warning in sweep.warnings)]
+    return notebook_html(first, details, next(iter(sweep_figures(sweep)), None))

@@ -1,0 +1,167 @@
+"""The sentences of a verdict on whether the pack balanced, when, and at what loss."""
+
+from packemu.agents.controllers import BUILT_IN
+from packemu.core.units import HOUR, show
+from packemu.results import facts
+from packemu.results.facts import ListedEvent, Summary, has_load, is_battery, is_judged_on_charge
+from packemu.results.measures import energy
+from packemu.results.verdict.capacity import capacity_goal, share, shown_spread
+from packemu.results.wording import amount, counted, percent
+from packemu.running.outcome import LEAST_CHANGE
+
+NEAR_THE_LEAST = 0.8
+"""Where the least possible time is this share of the time taken, or more, the converters are the limit."""
+
+
+def was_still_improving(summary: Summary) -> bool:
+    """Whether the run ended, not yet balanced, while the cells were coming together."""
+    return facts.outcome(summary) == "unfinished" and (summary["final_trend"] or 0.0) < -LEAST_CHANGE
+
+
+def share_of_energy(summary: Summary, joules: float) -> float:
+    """Of what the pack stored at the start and was charged with."""
+    handled = summary["initial_energy_J"] + summary.get("charged_Wh", 0.0) * HOUR
+    return float(joules / handled) if handled > 0 else 0.0
+
+
+def _has_full_capacity(summary: Summary) -> bool:
+    return share(summary) >= capacity_goal(summary)
+
+
+def _capacity_difference(summary: Summary) -> float:
+    return float(1 - min(summary["final_capacity_Ah"]) / max(summary["final_capacity_Ah"]))
+
+
+def _load_parts_the_cells(summary: Summary) -> bool:
+    """Whether the load alone can take the spread of charge past its goal."""
+    return has_load(summary) and _capacity_difference(summary) > summary["balanced_within_soc"]
+
+
+def _goal(summary: Summary) -> str:
+    """What held from the time to balance on."""
+    if not is_battery(summary):
+        return f"the spread of voltage was within {show(summary['balanced_within_V'], 'V')}"
+    if facts.balance_keys(summary)[0] == "time_to_capacity_balance_s":
+        return f"at least {percent(capacity_goal(summary), 4)} of the possible capacity was usable"
+    return f"the spread of charge was within {percent(summary['balanced_within_soc'])}"
+
+
+def _since_when(summary: Summary) -> str:
+    since = facts.time_to_balance(summary)
+    if since is None:
+        return _why_not(summary)
+    if since == summary["simulated_time_s"]:
+        return f"The run ended as soon as {_goal(summary)}, so it does not show whether the pack stays balanced."
+    return f"From {amount(since, 's') if since else 'the start'} to the end, {_goal(summary)}."
+
+
+def swings(summary: Summary) -> str:
+    """A clause on how a pack oscillates."""
+    return f"the pack came within its goal and left it again {counted(summary['swing_count'], 'time')}"
+
+
+def _why_not(summary: Summary) -> str:
+    goal = percent(summary["balanced_within_soc"]) if is_battery(summary) else show(summary["balanced_within_V"], "V")
+    missed, outcome = f"The spread was not within its goal of {goal} at the end.", facts.outcome(summary)
+    if outcome == "oscillating":
+        return f"With no event or load to explain it, {swings(summary)}. It has not stayed long enough to be settled."
+    if not summary["active_until_s"]:
+        missed += " The balancing circuit was never switched on."
+    if outcome == "diverged":
+        return f"{missed} The cells moved further apart."
+    if outcome == "stalled":
+        is_built_in = summary["controller_type"] in [controller.name for controller in BUILT_IN]
+        unless = "" if is_built_in else ", unless your controller acts differently later"
+        return f"{missed} The cells have stopped coming together, and a longer run will not help{unless}."
+    if outcome != "unfinished":
+        return missed
+    if was_still_improving(summary):
+        return f"{missed} Balancing is unfinished: the cells were still coming together, so try a longer run."
+    if summary["active_until_s"] == summary["simulated_time_s"]:
+        return (
+            f"{missed} Balancing is unfinished. The cells had lately come no closer, but a longer run may still help."
+        )
+    return f"{missed} The cells had lately come no closer, but this run cannot show that they never will."
+
+
+def _unequal_cells(summary: Summary) -> str:
+    """Why the spread of charge says little about this pack, if that is so."""
+    difference = _capacity_difference(summary)
+    is_harmless = _has_full_capacity(summary) and summary["time_to_soc_balance_s"] is None
+    if difference < 1e-9 or not (is_harmless or _load_parts_the_cells(summary)):
+        return ""
+    text = f"The cells' capacities differ by {percent(difference, 2)}, so"
+    if is_harmless:
+        return f"{text} they need not have equal percentages: this spread costs almost no capacity."
+    return f"{text} the spread changes as the pack is charged and discharged. Judge this pack by its usable capacity."
+
+
+def whether_balanced(summary: Summary) -> str:
+    """From when the pack was balanced or else why not, and its spread before and after."""
+    after = f"after {amount(summary['simulated_time_s'], 's')}"
+    if not is_battery(summary):
+        start, end = (show(summary[f"{when}_spread_V"], "V") for when in ("initial", "final"))
+        return f"{_since_when(summary)} The spread of voltage was {start} at the start and {end} {after}."
+    start, end = (shown_spread(summary, when) for when in ("initial", "final"))
+    spread = f"The spread of charge was {start} at the start and {end} {after}."
+    return f"{_since_when(summary)} {spread} {_unequal_cells(summary)}" if is_judged_on_charge(summary) else spread
+
+
+def cost(summary: Summary) -> str:
+    """What balancing lost in all, and until the pack was balanced."""
+    total, delivered = summary["energy_lost_J"], summary.get("discharged_Wh")
+    text = f"Balancing lost {energy(summary, total)}"
+    was_charged = summary.get("charged_Wh", has_load(summary))
+    if was_charged and delivered:
+        text += f", while the pack delivered {show(delivered, 'Wh')}"
+    elif total and not was_charged:
+        text += f" ({percent(share_of_energy(summary, total))} of the energy stored at the start)"
+    by_then = facts.loss_to_balance(summary)
+    if by_then and energy(summary, by_then) != energy(summary, total):
+        return f"{text}. It had lost {energy(summary, by_then)} when the pack became balanced."
+    return f"{text}."
+
+
+def least_time(summary: Summary) -> str:
+    """The time taken beside the least that the converters allow, and what follows for the design."""
+    least, taken = summary.get("least_time_to_soc_balance_s"), summary.get("time_to_soc_balance_s")
+    if not least or (taken is None and _has_full_capacity(summary)) or summary["outcome"] in ("harmed", "oscillating"):
+        return ""
+    goal = percent(summary["balanced_within_soc"])
+    text = f"At rest and at this current limit, no controller can reach {goal} in less than {amount(least, 's')}."
+    is_disturbed = has_load(summary) or summary["events"]
+    if _load_parts_the_cells(summary):
+        took = "" if taken is None else f" This run took {amount(taken, 's')}."
+        return f"{text}{took} The load keeps moving these unequal cells apart, so that limit does not apply here."
+    if taken is None and summary["simulated_time_s"] < least:
+        text += " This run was shorter than that. Run for longer, or raise the current limit."
+    elif taken is None:
+        text += "" if is_disturbed else " This run was longer, so look at the controller, sensors or network."
+    else:
+        text += f" This run took {amount(taken, 's')}, which is {taken / least:.2f} times as long."
+        if not is_disturbed and least >= NEAR_THE_LEAST * taken:
+            text += " A better controller would gain little; to be faster, raise the current limit."
+        elif not is_disturbed:
+            text += f" A better controller or network could save up to {percent(1 - least / taken, 2)} of that time."
+    if is_disturbed:
+        text += f" {'The load' if has_load(summary) else 'Events'} also moved the cells, so this is only a guide."
+    return text
+
+
+def after_event(summary: Summary, event: ListedEvent) -> str:
+    """Whether the pack came back to balance after one of the summary's events, unless it was harmed since."""
+    if any(harm["time_s"] >= event["at_s"] for harm in summary.get("harm", ())):
+        return "a cell was harmed after it"
+    on_charge = is_judged_on_charge(summary)
+    time = event["time_to_soc_rebalance_s" if on_charge else "time_to_rebalance_s"]
+    measure = " in voltage" if is_battery(summary) and not on_charge else ""
+    if time is None:
+        return f"not balanced{measure} after it"
+    last_entry = summary.get(facts.balance_keys(summary)[0])
+    if (
+        summary.get("outcome") == "oscillating"
+        and last_entry
+        and event["at_s"] + time >= last_entry - summary["tick_s"]
+    ):
+        return "oscillating after it"
+    return f"balanced{measure} {amount(time, 's')} later" if time else f"stayed balanced{measure}"

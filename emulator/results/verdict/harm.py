@@ -1,0 +1,72 @@
+"""The sentences of a verdict that are about harm, and the faults that went with it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from packemu.plant.harm import MOST_LISTED
+from packemu.results.facts import ListedEvent, Summary, faults, faults_active_at
+from packemu.results.wording import amount, join, numbered, percent, sentence
+
+MOST_FAULTS_NAMED = 3
+_VERBS = {
+    "overcharge": "overcharged",
+    "overdischarge": "overdischarged",
+    "drained": "drained",
+    "overheat": "overheated",
+}
+
+
+def name_faults(listed: Sequence[ListedEvent]) -> str:
+    """As in "the fault leak (cell 3)"."""
+    names = list(dict.fromkeys(map(_name, listed)))
+    return f"the {'fault' if len(names) == 1 else 'faults'} {join(names, MOST_FAULTS_NAMED)}"
+
+
+def _name(fault: ListedEvent) -> str:
+    kind, _, place = fault["label"].partition(", ")
+    return f"{kind} ({place})" if place else str(kind)
+
+
+def _circumstance(summary: Summary, harm: dict[str, Any]) -> str:
+    def nearest_first(listed: list[ListedEvent]) -> list[ListedEvent]:
+        return sorted(listed, key=lambda fault: (not fault["label"].endswith(f" {harm['cell']}"), -fault["at_s"]))
+
+    if active := faults_active_at(summary, harm["time_s"]):
+        return f"during {name_faults(nearest_first(active))}"
+    if earlier := [fault for fault in faults(summary) if fault["at_s"] <= harm["time_s"]]:
+        return f"after {name_faults(nearest_first(earlier))}"
+    return "with no fault active"
+
+
+def what_was_harmed(harm: dict[str, Any]) -> str:
+    """A clause with the cell, the kind of harm and its time."""
+    return f"cell {harm['cell']} was {_VERBS[harm['kind']]} at {amount(harm['time_s'], 's', digits=3)}"
+
+
+def _what_happened(summary: Summary, harm: dict[str, Any]) -> str:
+    return f"{what_was_harmed(harm)}, {_circumstance(summary, harm)}"
+
+
+def first_harm(summary: Summary) -> str:
+    """A clause with the cell, the time and the fault that was active."""
+    return _what_happened(summary, summary["harm"][0])
+
+
+def all_harm(summary: Summary) -> str:
+    """The first harm of each kind, and the other cells that met it."""
+    by_kind: dict[str, list[dict[str, Any]]] = {}
+    for harm in summary.get("harm", ()):
+        by_kind.setdefault(harm["kind"], []).append(harm)
+    sentences = []
+    for first, *later in by_kind.values():
+        sentences.append(sentence(_what_happened(summary, first)))
+        if later:
+            others = numbered("cell", sorted(harm["cell"] for harm in later))
+            sentences.append(f"So {'was' if len(later) == 1 else 'were'} {others}.")
+    if len(summary.get("harm", ())) >= MOST_LISTED:
+        sentences.append(f"Only the first {MOST_LISTED:,} cases are counted.")
+    if "drained" in by_kind:
+        sentences.append(f"At the end, the fullest cell is at {percent(max(summary['final_soc']), 2)} of charge.")
+    if by_kind and summary.get("no_balancer_outcome") == "harmed":
+        sentences.append("A cell is also harmed with no balancer.")
+    return " ".join(sentences)

@@ -1,0 +1,101 @@
+"""A verdict's first sentence. Users act on it alone, so good news in it carries any reason for doubt."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+from packemu.core.units import show
+from packemu.results import facts
+from packemu.results.facts import Summary
+from packemu.results.measures import USABLE
+from packemu.results.verdict import balance, capacity, harm
+from packemu.results.wording import amount, join, numbered, percent, percent_to_a_tenth
+
+Tone = Literal["good", "bad", "warning", "plain"]
+
+NEGLIGIBLE = 0.01
+"""A smaller share of the possible capacity does not count as lost, or as gained."""
+LOW_SHARE = 0.9
+"""With less of its possible capacity usable, a pack gets a warning colour even if its spread meets the goal."""
+HIGH_LOSS = 0.25
+"""Of the pack's energy. Cells that balancing has taken so much from may be level only because they are low."""
+HIGH_LOSS_WHEN_BALANCED = 0.05
+"""Of the pack's energy. A balancer that loses so much after its work is done is draining the pack."""
+
+
+def headline(summary: Summary) -> tuple[str, Tone]:
+    """The verdict in one sentence, and whether it is good news."""
+    end = amount(summary["simulated_time_s"], "s")
+    if summary.get("harm"):
+        did_worse = facts.is_below_no_balancer(summary) or facts.delivered_less_than_no_balancer(summary)
+        lead = "Harmed, and worse than no balancer" if did_worse else "Harmed"
+        broke_off = "" if summary["complete"] else f", and the run got only as far as {end}"
+        return f"{lead}: {harm.first_harm(summary)}{broke_off}", "bad"
+    if not summary["complete"]:
+        return f"Incomplete: the run got as far as {end}", "bad"
+    if facts.is_below_no_balancer(summary):
+        text, tone = _below_no_balancer(summary)
+    else:
+        text, tone = _on_battery(summary) if facts.is_battery(summary) else _on_capacitors(summary)
+    doubts = list(_doubts(summary))
+    if not doubts:
+        return text, tone
+    return f"{text}; {'but ' if tone == 'good' else ''}{join(doubts)}", "warning" if tone == "good" else tone
+
+
+def _below_no_balancer(summary: Summary) -> tuple[str, Tone]:
+    if facts.is_battery(summary):
+        ours = f"{USABLE.show(capacity.share(summary))} of the possible capacity is usable"
+        theirs = USABLE.show(capacity.no_balancer_share(summary))
+    else:
+        ours = f"the cells end {show(summary['final_spread_V'], 'V')} apart"
+        theirs = show(summary["no_balancer_spread_V"], "V")
+    return f"Worse than no balancer: {ours}, against {theirs} with none", "bad"
+
+
+def _on_capacitors(summary: Summary) -> tuple[str, Tone]:
+    outcome, time = facts.outcome(summary), facts.time_to_balance(summary)
+    if outcome == "oscillating":
+        return f"Oscillating: {balance.swings(summary)}, and has not settled", "bad"
+    if time is not None:
+        return f"Balanced at {amount(time, 's')}" if time else "Balanced from the start", "good"
+    cause = "" if outcome == "not balanced" else f" ({outcome})"
+    apart = f"the cells are {show(summary['final_spread_V'], 'V')} apart"
+    return f"Not balanced after {amount(summary['simulated_time_s'], 's')}{cause}: {apart}", "bad"
+
+
+def _on_battery(summary: Summary) -> tuple[str, Tone]:
+    outcome, apart = facts.outcome(summary), f"the cells are {capacity.shown_spread(summary)} of charge apart"
+    if outcome == "unjudged":
+        return f"{amount(summary['final_usable_capacity_Ah'], 'Ah')} is usable, and {apart}", "plain"
+    share, first_share = capacity.share(summary), capacity.share(summary, "initial")
+    usable = f"{capacity.of_possible(summary)} is usable ({USABLE.show(share)})"
+    if outcome == "oscillating":
+        return f"Oscillating: {balance.swings(summary)}, and at the end {usable}", "bad"
+    if outcome == "balanced" and summary["time_to_soc_balance_s"] is None:
+        return f"Balanced in capacity: {usable}, although {apart}", "good"
+    if outcome == "balanced":
+        return f"Balanced: {usable}, and {apart}", "good" if share >= LOW_SHARE else "warning"
+    if share > first_share + NEGLIGIBLE and summary["active_until_s"]:
+        return f"Improved, but not balanced: {usable}, and {apart}", "warning"
+    if share < first_share - NEGLIGIBLE:
+        return f"Not balanced, and worse than at the start: {usable}, down from {USABLE.show(first_share)}", "bad"
+    return f"Not balanced: {usable}, and {apart}", "bad"
+
+
+def _doubts(summary: Summary) -> Iterator[str]:
+    """Clauses on what the balance alone would hide."""
+    if facts.delivered_less_than_no_balancer(summary):
+        less = percent_to_a_tenth(-summary["energy_gain_over_no_balancer"])
+        yield f"the pack delivered {less} less energy than with no balancer"
+    lost, by_then = summary["energy_lost_J"], facts.loss_to_balance(summary)
+    lost_share = balance.share_of_energy(summary, lost)
+    went_on_losing = by_then is not None and balance.share_of_energy(summary, lost - by_then) > HIGH_LOSS_WHEN_BALANCED
+    knows_its_charging = "charged_Wh" in summary or not facts.has_load(summary)
+    if knows_its_charging and (lost_share > HIGH_LOSS or went_on_losing):
+        yield f"balancing used up {percent(lost_share, 2)} of the pack's energy"
+    if facts.is_judged_on_charge(summary) and (fade := capacity.fade(summary)) > NEGLIGIBLE:
+        yield f"the possible capacity has faded by {percent(fade)}"
+    if active := facts.faults_active_at(summary, summary["simulated_time_s"]):
+        yield f"the run ends with {harm.name_faults(active)}"
+    if suspects := summary.get("suspect_sensors"):
+        yield f"the agents distrust {numbered('sensor', suspects, most=4)}"

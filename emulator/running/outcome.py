@@ -1,0 +1,88 @@
+"""How a run ended, in one word. docs/reports.md says what each word means."""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from packemu.agents.controllers.fixed import Idle
+from packemu.plant.load.demand import CONNECTED
+from packemu.running.emulation import Emulation
+from packemu.running.swings import is_oscillating
+from packemu.running.trend import PARTS
+
+Outcome = Literal["harmed", "oscillating", "balanced", "diverged", "stalled", "unfinished"]
+
+LEAST_GROWTH = 1.1
+"""An imbalance has grown if it is this many times what it was."""
+LEAST_CHANGE = 0.005
+"""It is still growing, or falling, if it changes by this share from one part of the run to the next."""
+PARTS_AHEAD = 9 * PARTS
+"""A pack has stalled if its last moves, kept up until the run is ten times as long, would still be negligible."""
+NEGLIGIBLE_SHARE_OF_GOAL = 0.25
+NEWS_CROSSINGS = 10
+"""Agents that agree on a plan may first wait while their news goes along the whole string several times."""
+
+
+def outcome_of(run: Emulation, is_harmed: bool) -> Outcome:
+    """Of the run as far as it has got."""
+    if is_harmed:
+        return "harmed"
+    if is_oscillating(run.metrics.watched.swings, run.ticks_done):
+        return "oscillating"
+    if run.metrics.is_balanced:
+        return "balanced"
+    if _has_diverged(run):
+        return "diverged"
+    return "stalled" if _has_stalled(run) else "unfinished"
+
+
+def _has_diverged(run: Emulation) -> bool:
+    means = run.metrics.trend.mean_imbalances()
+    if means.size < 2:
+        return False
+    earlier, before, last = np.pad(means, (1, 0), "edge")[-3:]
+    is_growing = earlier <= before and last > (1 + LEAST_CHANGE) * before
+    is_falling = last < (1 - LEAST_CHANGE) * before
+    grew_by_itself = last > LEAST_GROWTH * means[0] and run.tick.events.last <= 0
+    return bool((is_growing and last > LEAST_GROWTH * means.min()) or (grew_by_itself and not is_falling))
+
+
+def _has_stalled(run: Emulation) -> bool:
+    """Whether it is sure that a longer run would not help."""
+    last_parts_begin = run.scenario.ticks * (PARTS - 2) // PARTS
+    events_are_over = math.isinf(run.timeline.next_change) and run.tick.events.last <= last_parts_begin
+    if not (run.complete and run.ticks_done == run.scenario.ticks and events_are_over):
+        return False
+    watched, trend = run.metrics.watched, run.metrics.trend
+    negligible = NEGLIGIBLE_SHARE_OF_GOAL * run.metrics.goal_for_imbalance / PARTS_AHEAD
+    moves = trend.last_moves()
+    if watched.active_until <= last_parts_begin:
+        # Cells that drift by themselves do so steadily, so an imbalance that is not falling will not begin to.
+        before, last = trend.mean_imbalances()[-2:]
+        is_steady = before - last < negligible
+    else:
+        # The spread alone can stand still while charge is on its way along the string.
+        is_steady = np.ptp(moves) < negligible
+    has_controller = run.scenario.controller_class is not Idle
+    if watched.has_soc and not has_controller:  # a load does not change the usable capacity
+        return bool(is_steady)
+    # A controller may act differently once the cells are at another part of their curve.
+    stays_at_its_level = abs(moves.mean()) < negligible or not has_controller
+    has_rested = watched.loaded_until <= last_parts_begin and _load_is_over(run)
+    return bool(is_steady and stays_at_its_level and has_rested and (not has_controller or _news_has_spread(run)))
+
+
+def _load_is_over(run: Emulation) -> bool:
+    demand = run.plant.pack.model.demand
+    return not demand.direction and math.isinf(demand.until) and demand.waits_for == CONNECTED
+
+
+def _news_has_spread(run: Emulation) -> bool:
+    """Whether the agents have had time to agree on a plan since the last event, and since they fell idle."""
+    period, age = run.plant.period, run.network.summary()["mean_reading_age_s"]
+    crossing = 0.0 if age is None else len(run.plant.modules) * (age + period)
+    active_until = run.metrics.watched.active_until
+    idle_since = active_until if active_until < run.ticks_done else 0
+    quiet_time = (run.ticks_done - max(run.tick.events.last, idle_since)) * period
+    return bool(quiet_time >= NEWS_CROSSINGS * (crossing + run.scenario.sensors.delay))

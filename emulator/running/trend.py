@@ -1,0 +1,59 @@
+"""Where a pack that is not balanced was going, from means over equal parts of the run.
+
+The imbalance is the share of the possible capacity that is not usable, or for capacitors the spread of voltage.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from packemu.core.arrays import Array
+from packemu.core.kernels import inner_kernel
+from packemu.plant.cells.equations import capacity_of
+from packemu.plant.ledger import Present
+
+PARTS = 5
+"""Few enough that a part averages over noise and swings, and enough that the last two are free of the start."""
+
+
+class Trend(NamedTuple):
+    """Sums over the ticks of each part of the duration."""
+
+    ticks: Array
+    imbalance: Array
+    levels: Array
+    """By part and cell, in the unit of the imbalance: its charge over the possible capacity, or its voltage."""
+
+    @classmethod
+    def empty(cls, cells: int) -> "Trend":
+        """Before the first tick."""
+        return cls(np.zeros(PARTS), np.zeros(PARTS), np.zeros((PARTS, cells)))
+
+    def mean_imbalances(self) -> Array:
+        """For each part that has had a tick."""
+        return self.imbalance[self.ticks > 0] / self.ticks[self.ticks > 0]
+
+    def last_moves(self) -> Array:
+        """How far each cell's mean level rose from the last part but one to the last."""
+        before, last = np.flatnonzero(self.ticks)[-2:]
+        moves: Array = self.levels[last] / self.ticks[last] - self.levels[before] / self.ticks[before]
+        return moves
+
+    def last_change(self) -> float | None:
+        """How much the mean imbalance grew between those parts, as a share of the larger mean."""
+        means = self.mean_imbalances()[-2:]
+        if means.size < 2:
+            return None
+        return float((means[1] - means[0]) / means.max()) if means.any() else 0.0
+
+
+@inner_kernel
+def add_to_trend(trend: Trend, part: int, imbalance: float, pack: Present, has_soc: bool) -> None:
+    """Take a tick of this part."""
+    trend.ticks[part] += 1.0
+    trend.imbalance[part] += imbalance
+    possible = pack.measures.possible_charge
+    per_coulomb = 1.0 / possible if has_soc and possible > 0.0 else 0.0
+    for c in range(len(pack.cells)):
+        state = pack.states[c].charge_state
+        trend.levels[part, c] += state * capacity_of(pack.cells[c]) * per_coulomb if has_soc else state

@@ -1,0 +1,153 @@
+"""The sentences that keep a sweep's values from being misread."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from packemu.agents.controllers import BUILT_IN
+from packemu.results import facts
+from packemu.results.facts import Summary
+from packemu.results.measures import BUS_LOAD
+from packemu.results.verdict.harm import first_harm, name_faults
+from packemu.results.wording import amount, counted, join, numbered
+from packemu.studies import axes
+from packemu.studies.answer.phrases import grouped, in_context, name_values, name_variants, rounded_value
+from packemu.studies.table import RunTable, Slice
+from packemu.studies.variants import Variant
+
+_PHYSICAL_RESULT = ("final_voltage_V", "final_soc", "energy_lost_J", "simulated_time_s", "outcome")
+_MAY_ALSO_DIFFER = {
+    "sensor_count": ("number of sensors", (axes.SENSOR_COUNT, "sensors.cells_per_sensor")),
+    "controller_type": ("controller", ("controller.type",)),
+    "tick_s": ("tick", ("controller.period",)),
+    "cell_count": ("number of cells", ("cells.count",)),
+}
+"""A summary's key, its name, and the varied keys with which a difference in it goes without saying."""
+
+
+def bad_news(runs: Sequence[Summary]) -> list[str]:
+    """A clause that counts the runs for each kind of bad news that there is."""
+    counts = {
+        "harmed a cell": sum(facts.outcome(run) == "harmed" for run in runs),
+        "ended worse than with no balancer": sum(map(facts.is_below_no_balancer, runs)),
+        "delivered less energy than with no balancer": sum(map(facts.delivered_less_than_no_balancer, runs)),
+        "failed": sum(not run["complete"] for run in runs),
+    }
+    return [f"{count} {news}" for news, count in counts.items() if count]
+
+
+def alarm(table: RunTable) -> str:
+    """How many runs were harmed, did worse than no balancer or failed, and with which values."""
+    if not (news := bad_news(table.runs)):
+        return ""
+    sentences = [f"Of {counted(len(table.runs), 'run')}, {join(news)}."]
+    has_choice = len(table.variants) > 1
+    if harmed := [one for one in table.variants if any(facts.outcome(run) == "harmed" for run in one.runs)]:
+        first = min((run for one in harmed for run in one.finished if run["harm"]), key=_time_of_harm)
+        sentences += [f"The harm came with {name_variants(table, harmed)}."] if has_choice else []
+        sentences.append(f"At the earliest, {first_harm(first)}.")
+    if has_choice and (worse := [one for one in table.variants if any(map(facts.is_below_no_balancer, one.runs))]):
+        sentences.append(f"The balancer did worse than none with {name_variants(table, worse)}.")
+    return " ".join(sentences)
+
+
+def _time_of_harm(run: Summary) -> float:
+    return float(run["harm"][0]["time_s"])
+
+
+def _result(variant: Variant) -> str:
+    """The same for variants whose cells ended in exactly the same state in every seed."""
+    if len(variant.finished) < len(variant.runs):
+        return repr(variant.values)
+    return repr([[run.get(name) for name in _PHYSICAL_RESULT] for run in variant.runs])
+
+
+def _why_no_effect(along: Slice) -> str:
+    """The reason why the key cannot affect these runs' controller, if one is known."""
+    names = {run["controller_type"] for run in along.runs}
+    if along.key is None or len(names) > 1 or along.key.partition(".")[0] not in ("network", "sensors"):
+        return ""
+    name, is_of_network = names.pop(), along.key.startswith("network.")
+    if name == "none":
+        return 'the controller "none", which never balances'
+    if not along.runs[0]["sensor_count"]:
+        return f"the controller {name}, which has no sensors and hears no neighbour"
+    is_deaf = any(controller.name == name and not controller.uses_neighbors for controller in BUILT_IN)
+    has_no_links = not any(run["messages_sent"] for run in along.runs)
+    return f"the controller {name}, which hears no neighbour" if is_of_network and (is_deaf or has_no_links) else ""
+
+
+def no_effect(table: RunTable, along: Slice) -> str:
+    """A sentence if every value of the key gave exactly the same result."""
+    if along.key is None or len(set(map(_result, along.variants))) > 1:
+        return ""
+    nothing = "so the sweep shows nothing about it"
+    if reason := _why_no_effect(along):
+        return in_context(table, along, f"{along.key} cannot affect {reason}, {nothing}")
+    if len({rounded_value(along, one) or one.values[along.key] for one in along.variants}) == 1:
+        return ""  # `rounding` says why
+    if not along.is_numeric:
+        return in_context(table, along, f"every choice of {along.key} gave exactly the same result")
+    return in_context(table, along, f"{along.key} had no effect: every value gave exactly the same result")
+
+
+def rounding(table: RunTable, along: Slice) -> Iterator[str]:
+    """A sentence for each time as which other values of the key ran."""
+    if (key := along.key) is None:
+        return
+    for time in dict.fromkeys(filter(None, (rounded_value(along, variant) for variant in along.variants))):
+        same = [one for one in along.variants if (rounded_value(along, one) or one.values[key]) == time]
+        ran = "all ran as the same value," if len(same) > 1 else "ran as"
+        tick = amount(same[0].runs[0].get("tick_s"), "s", "the run")
+        clause = f"{name_values(table, along, same)} {ran} {amount(time, 's')}, because times are rounded up to ticks"
+        yield in_context(table, along, f"{clause} of {tick}") + " Shorten controller.period to resolve that."
+
+
+def equal_results(table: RunTable, along: Slice) -> Iterator[str]:
+    """A sentence for each group of some, but not all, of the values that gave exactly the same result."""
+    for _, same in grouped(along, along.variants, _result):
+        if 1 < len(same) < len(along.variants) and not any(rounded_value(along, variant) for variant in same):
+            yield in_context(table, along, f"{name_values(table, along, same)} gave exactly the same result")
+
+
+def other_differences(table: RunTable, along: Slice) -> Iterator[str]:
+    """A sentence for each thing in which choices differ beside the key itself."""
+    variants = [variant for variant in along.variants if variant.finished]
+    for column, (name, obvious_with) in _MAY_ALSO_DIFFER.items():
+        groups = grouped(along, variants, lambda variant: _shown(variant.finished[0], column))  # noqa: B023
+        if not along.is_numeric and along.key not in obvious_with and len(groups) > 1:
+            listed = "; ".join(f"{value} with {name_values(table, along, same)}" for value, same in groups)
+            yield in_context(table, along, f"the choices also differ in their {name}: {listed}")
+
+
+def _shown(run: Summary, column: str) -> str:
+    return amount(run[column], "s") if column == "tick_s" else str(run[column])
+
+
+def overload(table: RunTable, along: Slice) -> Iterator[str]:
+    """A sentence if the bus is offered more than it can carry."""
+    loads = {variant: variant.statistic(BUS_LOAD) for variant in along.variants}
+    if overloaded := [variant for variant, load in loads.items() if load and load.median > 1]:
+        names = name_values(table, along, overloaded)
+        yield in_context(table, along, f"the bus is overloaded with {names}" if names else "the bus is overloaded")
+
+
+def faults_and_suspects(table: RunTable) -> str:
+    """Which faults the runs had, and which sensors their agents distrusted at the end."""
+    runs, sentences = [run for run in table.runs if run["complete"]], []
+
+    def of_runs(count: int) -> str:
+        return "every run" if count == len(runs) else f"{count} of {len(runs)} runs"
+
+    if faulty := [run for run in runs if facts.faults(run)]:
+        named = name_faults([fault for run in faulty for fault in facts.faults(run)])
+        if len({name_faults(facts.faults(run)) for run in faulty}) == 1:
+            sentences.append(f"In {of_runs(len(faulty))}, the pack had {named}.")
+        else:
+            sentences.append(f"In {of_runs(len(faulty))}, the pack had one or more of {named}.")
+    suspects = Counter(sensor for run in runs for sensor in run.get("suspect_sensors") or ())
+    if suspects:
+        count = sum(bool(run.get("suspect_sensors")) for run in runs)
+        some = "" if set(suspects.values()) == {count} else "one or more of "
+        named = numbered("sensor", sorted(suspects))
+        sentences.append(f"In {of_runs(count)}, the agents named {some}voltage {named} as suspect.")
+    return " ".join(sentences)

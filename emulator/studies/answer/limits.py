@@ -1,0 +1,87 @@
+"""The sentences that say which values meet the conditions of `--require` in every seed."""
+
+from collections.abc import Sequence
+
+from packemu.results.verdict.balance import was_still_improving
+from packemu.results.wording import join
+from packemu.studies import axes
+from packemu.studies.answer.phrases import in_context, name_values, rounded_value
+from packemu.studies.table import RunTable, Slice
+from packemu.studies.variants import Variant, count_outcomes
+
+
+def requirement(table: RunTable) -> str:
+    """The conditions, as the user wrote them."""
+    return join([condition.text for condition in table.conditions])
+
+
+def meets(variant: Variant) -> bool:
+    """Whether all of its seeds do."""
+    return variant.meeting == len(variant.runs)
+
+
+def _seeds_that_meet(variant: Variant) -> str:
+    if len(variant.runs) == 1:
+        return "the run does not meet it"
+    return f"{variant.meeting} of {len(variant.runs)} seeds meet{'s' * (variant.meeting == 1)} it"
+
+
+def _why_not_sure(table: RunTable, variants: Sequence[Variant]) -> str:
+    """A sentence if these variants may fall short only because their runs failed or were too short."""
+    for variant in variants:
+        short = [run for run in variant.runs if not run["meets"]]
+        if not any(run["complete"] for run in short):
+            return " Runs failed there, so nothing is known of them."
+        may_get_there = (
+            was_still_improving(run) and not any(condition.is_out_of_reach(run) for condition in table.conditions)
+            for run in short
+        )
+        if all(may_get_there):
+            return " That may be only the end of the run, since the cells were still coming together."
+    return ""
+
+
+def _superlative(table: RunTable, key: str) -> str:
+    if key == axes.SENSOR_COUNT:
+        return "the fewest sensors that meet {} in every seed are"
+    word = "lowest" if key == axes.BIT_RATE else "longest" if table.varied[key] == "s" else "largest"
+    return f"the {word} {key} that meets {{}} in every seed is"
+
+
+def _limit(table: RunTable, along: Slice, key: str) -> str:
+    """For a key whose variants run from the easy end to the hard one, of which some meet the conditions."""
+    last = max(place for place, variant in enumerate(along.variants) if meets(variant))
+    limit, harder = along.variants[last], along.variants[last + 1 :]
+    clause = f"{_superlative(table, key).format(requirement(table))} {table.label(key, limit.values[key])}"
+    if as_run := rounded_value(along, limit):
+        clause += f", which ran as {table.label(key, as_run)}"
+    if easier := [variant for variant in along.variants[:last] if not meets(variant)]:
+        clause += f", but that is no safe limit, since it is not met with {name_values(table, along, easier)}"
+    if "harmed" in count_outcomes(limit.runs):
+        clause += ", although a cell is harmed there"
+    if not harder:
+        return in_context(table, along, f"{clause}, {'and' if easier else 'but'} that is only the end of the grid")
+    beyond = f" With {name_values(table, along, harder[:1])}, {_seeds_that_meet(harder[0])}."
+    return in_context(table, along, clause) + beyond + _why_not_sure(table, harder[:1])
+
+
+def what_meets(table: RunTable, along: Slice) -> str:
+    """The hardest value of the key that meets the conditions, or else all the values that do."""
+    passing = [variant for variant in along.variants if meets(variant)]
+    failing = [variant for variant in along.variants if not meets(variant)]
+    if along.key is None:
+        clause = f"{_seeds_that_meet(failing[0]).removesuffix(' it')}" if failing else "every seed meets"
+        return in_context(table, along, f"{clause} {requirement(table)}") + _why_not_sure(table, failing)
+    if not passing:
+        clause = f"no value of {along.key} meets {requirement(table)} in every seed"
+        return in_context(table, along, clause) + _why_not_sure(table, failing)
+    if along.is_numeric and axes.has_easy_end(along.key):
+        return _limit(table, along, along.key)
+    clause = f"every seed meets {requirement(table)} with {name_values(table, along, passing)}"
+    if failing:
+        clause += f", but not with {name_values(table, along, failing, with_key=False)}"
+    text = in_context(table, along, clause) + _why_not_sure(table, failing)
+    ends = [variant for variant in (along.variants[0], along.variants[-1]) if along.is_numeric and meets(variant)]
+    if ends:
+        text += f" At {name_values(table, along, ends, with_key=False)}, that is only the end of the grid."
+    return text

@@ -1,0 +1,105 @@
+"""The sentences that say what was measured."""
+
+import math
+from collections.abc import Sequence
+
+from packemu.results.facts import OUTCOMES
+from packemu.results.measures import TIME, Measure
+from packemu.results.wording import amount, join
+from packemu.studies.answer.phrases import grouped, in_context, name_values
+from packemu.studies.table import RunTable, Slice
+from packemu.studies.variants import Variant, count_outcomes
+
+_IN_EVERY_SEED = {
+    "failed": "fails to run",
+    "harmed": "is harmed",
+    "diverged": "diverges, and never balances",
+    "oscillating": "oscillates, and never stays balanced",
+    "stalled": "stalls, and never balances",
+    "not balanced": "does not balance",
+    "unfinished": "does not balance within the {end} of the run",
+    "unjudged": "cannot be judged",
+}
+
+
+def has_value(variants: Sequence[Variant], measure: Measure) -> bool:
+    """Whether any of these variants has a number as its median."""
+    statistics = (variant.statistic(measure) for variant in variants if measure.applies_to(variant.finished))
+    return any(found is not None and math.isfinite(found.median) for found in statistics)
+
+
+def _value(variant: Variant, measure: Measure) -> str:
+    """The median, the worst seed, and whatever makes the value mean less than it seems to."""
+    if variant.statistic(measure) is None:
+        return "unknown"
+    median, worst = variant.in_words(measure)
+    notes = [f"worst seed {worst}"] if worst else []
+    if "harmed" in count_outcomes(variant.runs):
+        notes.append("harmed")
+    elif measure.name.startswith("energy-lost") and not variant.balanced and not measure.needs_balance:
+        notes.append("not balanced")
+    return f"{median} ({', '.join(notes)})" if notes else median
+
+
+def best_first(variants: Sequence[Variant], measure: Measure) -> list[Variant]:
+    """By their medians. Those that lack the measure come last."""
+
+    def badness(variant: Variant) -> tuple[bool, float]:
+        median = found.median if (found := variant.statistic(measure)) else 0.0
+        return found is None, -median if measure.more_is_better else median
+
+    return sorted(variants, key=badness)
+
+
+def _in_order(table: RunTable, along: Slice) -> list[Variant]:
+    """Numbers keep their order, and choices go from the best in the main measure to the worst."""
+    if along.is_numeric or not table.judged_measures:
+        return along.variants
+    return best_first(along.variants, table.judged_measures[0])
+
+
+def measured_values(table: RunTable, along: Slice, measure: Measure) -> str:
+    """A sentence with the measure at each value of the key."""
+    if measure.name == TIME.name:
+        return balancing(table, along)
+    parts = []
+    for place, (value, variants) in enumerate(grouped(along, _in_order(table, along), lambda at: _value(at, measure))):
+        names = name_values(table, along, variants, with_key=not place)
+        parts.append(f"{value} with {names}" if names else value)
+    listed = f"{', '.join(parts[:-1])}, and {parts[-1]}" if len(parts) > 1 else parts[0]
+    return in_context(table, along, f"the {measure.title.lower()} is {listed}")
+
+
+def _fate(variant: Variant) -> str:
+    """What the pack does, as a verb."""
+    counts = count_outcomes(variant.runs)
+    if list(counts) == ["balanced"]:
+        median, worst = variant.in_words(TIME)
+        when = f"balances in {median}" if median != TIME.show(0.0) else "is balanced from the start"
+        return f"{when} (worst seed {worst})" if worst else when
+    if len(counts) == 1:
+        end = max(run.get("simulated_time_s") or 0.0 for run in variant.runs)
+        return _IN_EVERY_SEED[next(iter(counts))].format(end=amount(end, "s"))
+    others = join([f"{count} {OUTCOMES[name]}" for name, count in counts.items() if name != "balanced"])
+    return f"balances in {variant.balanced} of {len(variant.runs)} seeds ({others})"
+
+
+def balancing(table: RunTable, along: Slice) -> str:
+    """A sentence on whether the pack balances at each value of the key, and when."""
+    parts = []
+    for place, (fate, variants) in enumerate(grouped(along, _in_order(table, along), _fate)):
+        names = name_values(table, along, variants, with_key=not place)
+        parts.append(f"with {names}, {'it' if place else 'the pack'} {fate}" if names else f"the pack {fate}")
+    return in_context(table, along, "; ".join(parts))
+
+
+def whole_range(table: RunTable, measure: Measure) -> str:
+    """A sentence with the best and the worst variant of the whole grid."""
+    best, *_, worst = [one for one in best_first(table.variants, measure) if one.statistic(measure)] * 2
+    title = measure.title.lower()
+    if best.in_words(measure)[0] == worst.in_words(measure)[0]:
+        return f"The {title} is {_value(worst, measure)} for every combination of the values."
+    return (
+        f"The {title} is at best {_value(best, measure)}, with {table.name_of(best)}, "
+        f"and at worst {_value(worst, measure)}, with {table.name_of(worst)}."
+    )
