@@ -89,7 +89,7 @@ def _print_variants(table: "Sweep", output: Output) -> None:
     if not table.measures:
         measures += [measure for measure in table.shown_measures if measure in TRAFFIC]
         measures = list(dict.fromkeys([*measures, *table.shown_measures]))[: max(MOST_MEASURES, len(measures))]
-    header, rows = table.as_text(measures, between=" ")
+    header, rows = table.as_text(measures)
     output.table([*table.varied, *map(str.lower, header[len(table.varied) :])], rows)
 
 

@@ -61,7 +61,8 @@ def label(key: str, value: Any, unit: str) -> str:
 def short_setting(key: str, value: Any, unit: str) -> str:
     """A value as it stands in a sentence that has named its key. Text that may hold a comma is put in quotes."""
     text = label(key, value, unit)
-    return f'"{text}"' if isinstance(value, str) and (key in (CASE, SPANS) or "," in value) else text
+    is_plain_text = isinstance(value, str) and not value.startswith(("{", "["))
+    return f'"{text}"' if is_plain_text and (key in (CASE, SPANS) or "," in value) else text
 
 
 def setting(key: str, value: Any, unit: str) -> str:

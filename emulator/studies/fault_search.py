@@ -25,8 +25,10 @@ Keys = dict[str, Any]
 
 FEWEST_TRIES = 4
 """Of each type of event. One with many sizes gets two tries of each: one that lasts, and one that ends."""
-LATEST_START = 0.6
+LATEST_START = 0.5
 """Of the duration. A later fault would leave the pack too little time to show what comes of it."""
+LATEST_LASTING_START = 0.15
+"""A fault that never ends does the most if it begins early. The first of each type is there from the start."""
 LENGTHS = (0.02, 0.15)
 """Of the faults that end, as shares of the duration."""
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
@@ -142,16 +144,23 @@ def _places(kind: str, scenario: Scenario) -> list[Keys]:
     return [{key: number} for number in dict.fromkeys(chosen)]
 
 
-def _times(number: int, scenario: Scenario, *, ends: bool) -> Keys:
+def _times(number: int, scenario: Scenario, *, latest: float, ends: bool) -> Keys:
     """For the try of this number, counted over the whole search."""
-    start = round((number * GOLDEN_RATIO) % 1 * LATEST_START * scenario.ticks)
+    start = round((number * GOLDEN_RATIO) % 1 * latest * scenario.ticks)
     length = max(round(LENGTHS[number // 2 % len(LENGTHS)] * scenario.ticks), 1)
     period = scenario.controller.period
     return {"at": time_of(start, period)} | ({"until": time_of(start + length, period)} if ends else {})
 
 
+def _when(event: Keys) -> str:
+    start = amount(event["at"], "s", digits=3) if event["at"] else "the start"
+    if "until" in event:
+        return f"from {start} for {amount(event['until'] - event['at'], 's', digits=3)}"
+    return f"from {start} to the end" if issubclass(EVENTS[event["type"]], LastingEvent) else f"at {start}"
+
+
 def _label(event: Keys) -> str:
-    """As in "leak (cell 3, resistance = 10 Ω, from 2 h on)"."""
+    """As in "leak (cell 3, resistance = 10 Ω, from 2 h to the end)"."""
     parts = []
     for key, value in event.items():
         if key in _PLACE_KEYS:
@@ -159,12 +168,9 @@ def _label(event: Keys) -> str:
         elif key not in _NOT_SIZES:
             is_time = getattr(unit_of(_keys_of(EVENTS[event["type"]])[key]), "symbol", None) == "s"
             parts.append(key if value is True else f"{key} = {amount(value, 's') if is_time else value}")
-    start = amount(event["at"], "s")
-    if "until" in event:
-        parts.append(f"from {start} for {amount(event['until'] - event['at'], 's')}")
-    else:
-        parts.append(f"from {start} on" if issubclass(EVENTS[event["type"]], LastingEvent) else f"at {start}")
-    return f"{event['type']} ({', '.join(parts)})"
+    if event["type"] == "load" and not parts:
+        parts.append("no load")
+    return f"{event['type']} ({', '.join([*parts, _when(event)])})"
 
 
 class FaultSearch:
@@ -195,7 +201,9 @@ class FaultSearch:
         ways = [way for way in ways if any(self._fits({"type": kind, **place, **way}) for place in places)]
         places = [place for place in places if ways and self._fits({"type": kind, **place, **ways[0]})]
         for number in range(max(2 * len(ways), FEWEST_TRIES) if places else 0):
-            times = _times(len(self.faults) + number, scenario, ends=can_end and number % 2 == 1)
+            is_odd = number % 2 == 1
+            latest = LATEST_START if is_odd else LATEST_LASTING_START if number else 0.0
+            times = _times(len(self.faults) + number, scenario, latest=latest, ends=can_end and is_odd)
             event = {"type": kind, **places[number % len(places)], **ways[number // 2 % len(ways)], **times}
             if self._fits(event):
                 yield event

@@ -161,12 +161,12 @@ class RunTable:
                 values.pop(key, None)
         return self.settings(values or variant.values)
 
-    def as_text(self, measures: Sequence[Measure], between: str) -> tuple[list[str], list[list[str]]]:
-        """The header and the rows of a table of the variants. `between` parts a median from its worst seed."""
+    def as_text(self, measures: Sequence[Measure]) -> tuple[list[str], list[list[str]]]:
+        """The header and the rows of a table of the variants. A worst seed is on the line below its median."""
 
         def cell(variant: Variant, measure: Measure) -> str:
             (median, worst), found = variant.in_words(measure), variant.statistic(measure)
-            return f"{median}{between}(seed {found.worst_seed}: {worst})" if found and worst else median
+            return f"{median}\nworst: {worst}, seed {found.worst_seed}" if found and worst else median
 
         def row(variant: Variant) -> list[str]:
             meeting = [f"{variant.meeting} of {len(variant.runs)}"] if self.conditions else []

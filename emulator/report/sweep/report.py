@@ -20,7 +20,7 @@ _HINT = (
 
 def _variants(sweep: Sweep) -> page.Html:
     note = page.paragraph("Medians over the seeds, with the worst seed below where it differs.")
-    return page.section("Variants", note, page.table(*sweep.as_text(sweep.shown_measures, between="\n")))
+    return page.section("Variants", note, page.table(*sweep.as_text(sweep.shown_measures)))
 
 
 def _failures(sweep: Sweep) -> Iterator[tuple[str, str, str]]:

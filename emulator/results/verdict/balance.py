@@ -11,6 +11,10 @@ from packemu.running.outcome import LEAST_CHANGE
 
 NEAR_THE_LEAST = 0.8
 """Where the least possible time is this share of the time taken, or more, the converters are the limit."""
+HIGH_LOSS = 0.25
+"""Of the pack's energy. Cells that balancing has taken so much from may be level only because they are low."""
+HIGH_LOSS_WHEN_BALANCED = 0.05
+"""Of the pack's energy. A balancer that loses so much after its work is done is draining the pack."""
 
 
 def was_still_improving(summary: Summary) -> bool:
@@ -18,10 +22,20 @@ def was_still_improving(summary: Summary) -> bool:
     return facts.outcome(summary) == "unfinished" and (summary["final_trend"] or 0.0) < -LEAST_CHANGE
 
 
-def share_of_energy(summary: Summary, joules: float) -> float:
+def _share_of_energy(summary: Summary, joules: float) -> float:
     """Of what the pack stored at the start and was charged with."""
     handled = summary["initial_energy_J"] + summary.get("charged_Wh", 0.0) * HOUR
     return float(joules / handled) if handled > 0 else 0.0
+
+
+def used_up(summary: Summary) -> float:
+    """The share of the pack's energy that balancing lost, if that is so much that "balanced" would mislead. Else 0."""
+    if "charged_Wh" not in summary and has_load(summary):  # the first release did not count what a charger put in
+        return 0.0
+    lost, by_then = summary["energy_lost_J"], facts.loss_to_balance(summary)
+    went_on_losing = by_then is not None and _share_of_energy(summary, lost - by_then) > HIGH_LOSS_WHEN_BALANCED
+    lost_share = _share_of_energy(summary, lost)
+    return lost_share if went_on_losing or lost_share > HIGH_LOSS else 0.0
 
 
 def _has_full_capacity(summary: Summary) -> bool:
@@ -115,7 +129,7 @@ def cost(summary: Summary) -> str:
     if was_charged and delivered:
         text += f", while the pack delivered {show(delivered, 'Wh')}"
     elif total and not was_charged:
-        text += f" ({percent(share_of_energy(summary, total))} of the energy stored at the start)"
+        text += f" ({percent(_share_of_energy(summary, total))} of the energy stored at the start)"
     by_then = facts.loss_to_balance(summary)
     if by_then and energy(summary, by_then) != energy(summary, total):
         return f"{text}. It had lost {energy(summary, by_then)} when the pack became balanced."

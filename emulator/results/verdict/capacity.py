@@ -5,6 +5,8 @@ from packemu.results.measures import ENERGY_GAIN, GAIN, USABLE
 from packemu.results.wording import amount, percent
 from packemu.running.metrics import MOST_UNUSABLE
 
+NEGLIGIBLE = 0.01
+"""A smaller share of the possible capacity does not count as lost, or as gained."""
 LEAST_FADE = 1e-4
 """A smaller loss of possible capacity is not worth a word."""
 
@@ -23,6 +25,11 @@ def fade(summary: Summary) -> float:
     """The share of the possible capacity that the run took away."""
     before, after = summary["initial_possible_capacity_Ah"], summary["final_possible_capacity_Ah"]
     return float(1 - after / before) if before > 0 else 0.0
+
+
+def notable_fade(summary: Summary) -> float:
+    """The same, if it is so much that the usable share alone would mislead. Otherwise 0."""
+    return fade(summary) if is_judged_on_charge(summary) and fade(summary) > NEGLIGIBLE else 0.0
 
 
 def shown_spread(summary: Summary, when: str = "final") -> str:

@@ -8,18 +8,13 @@ from packemu.results import facts
 from packemu.results.facts import Summary
 from packemu.results.measures import USABLE
 from packemu.results.verdict import balance, capacity, harm
+from packemu.results.verdict.capacity import NEGLIGIBLE
 from packemu.results.wording import amount, join, numbered, percent, percent_to_a_tenth
 
 Tone = Literal["good", "bad", "warning", "plain"]
 
-NEGLIGIBLE = 0.01
-"""A smaller share of the possible capacity does not count as lost, or as gained."""
 LOW_SHARE = 0.9
 """With less of its possible capacity usable, a pack gets a warning colour even if its spread meets the goal."""
-HIGH_LOSS = 0.25
-"""Of the pack's energy. Cells that balancing has taken so much from may be level only because they are low."""
-HIGH_LOSS_WHEN_BALANCED = 0.05
-"""Of the pack's energy. A balancer that loses so much after its work is done is draining the pack."""
 
 
 def headline(summary: Summary) -> tuple[str, Tone]:
@@ -87,13 +82,9 @@ def _doubts(summary: Summary) -> Iterator[str]:
     if facts.delivered_less_than_no_balancer(summary):
         less = percent_to_a_tenth(-summary["energy_gain_over_no_balancer"])
         yield f"the pack delivered {less} less energy than with no balancer"
-    lost, by_then = summary["energy_lost_J"], facts.loss_to_balance(summary)
-    lost_share = balance.share_of_energy(summary, lost)
-    went_on_losing = by_then is not None and balance.share_of_energy(summary, lost - by_then) > HIGH_LOSS_WHEN_BALANCED
-    knows_its_charging = "charged_Wh" in summary or not facts.has_load(summary)
-    if knows_its_charging and (lost_share > HIGH_LOSS or went_on_losing):
-        yield f"balancing used up {percent(lost_share, 2)} of the pack's energy"
-    if facts.is_judged_on_charge(summary) and (fade := capacity.fade(summary)) > NEGLIGIBLE:
+    if used_up := balance.used_up(summary):
+        yield f"balancing used up {percent(used_up, 2)} of the pack's energy"
+    if fade := capacity.notable_fade(summary):
         yield f"the possible capacity has faded by {percent(fade)}"
     if active := facts.faults_active_at(summary, summary["simulated_time_s"]):
         yield f"the run ends with {harm.name_faults(active)}"

@@ -1,7 +1,8 @@
 """A sweep's answer, in sentences that give what was measured. The terminal, the report and Python all show these."""
 
+import itertools
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from packemu.results.facts import OUTCOMES, was_watched_for_harm
 from packemu.results.measures import TIME, Measure
@@ -122,7 +123,9 @@ class _Writer:
         return [TIME] if values.has_value(along.variants, TIME) else [TIME, *others[:1]]
 
     def _values(self, along: Slice, measures: Iterable[Measure]) -> list[str]:
-        return [values.measured_values(self._table, along, measure) for measure in measures]
+        """Only the first sentence says which slice it is about."""
+        slices = itertools.chain([along], itertools.repeat(replace(along, context={})))
+        return [values.measured_values(self._table, *pair) for pair in zip(slices, measures, strict=False)]
 
     def _what_ran(self, slices: list[Slice]) -> list[str]:
         """Sentences on values that were not really tried."""
@@ -189,7 +192,7 @@ class _Writer:
         return [self._finding(along) for along in self._all if along.key is not None]
 
     def _finding(self, slice_in_grid: Slice) -> Finding:
-        table, along = self._table, Slice(slice_in_grid.key, slice_in_grid.variants, {})
+        table, along = self._table, replace(slice_in_grid, context={})
         sentences = [
             *self._what_ran([along]),
             *self._limits([along]),

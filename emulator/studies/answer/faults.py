@@ -15,6 +15,8 @@ from packemu.studies import axes
 from packemu.studies.fault_search import NO_FAULT
 from packemu.studies.table import RunTable
 
+USUAL_CASES = 8
+"""As many of the worst cases as fit on a screen."""
 LIMITS_OF_THE_SEARCH = "The search tries one fault at a time, at a few places, sizes and times. Others may be worse."
 
 
@@ -110,17 +112,24 @@ def worst_first(runs: Sequence[Summary]) -> list[Summary]:
 
 
 def worst_cases(table: RunTable) -> list[Summary]:
-    """Of each type of fault: its worst harm, its run furthest below no balancer, and a run that failed.
+    """Each type's worst harm, its run furthest below no balancer and a run that failed, and the run that ended worst.
 
-    If no fault did any of these, it is the run that ended worst.
+    Further runs that ended below no balancer fill up the list.
     """
     cases = []
     for runs in by_type(table).values():
-        below = [run for run in runs if facts.is_below_no_balancer(run)]
         cases += [run for run in runs if _is_harmed(run)][:1]
-        cases += [max(below, key=_below_baseline)] if below else []
+        cases += _furthest_below_first(runs)[:1]
         cases += [run for run in runs if not run["complete"]][:1]
-    return worst_first(list({id(run): run for run in cases}.values()) or worst_first(table.runs)[:1])
+    cases += sorted((run for run in table.runs if run["complete"]), key=_shortfall)[-1:]
+    further = [run for run in _furthest_below_first(table.runs) if run not in cases]
+    distinct = list({id(run): run for run in cases}.values())
+    return worst_first(distinct + further[: max(USUAL_CASES - len(distinct), 0)])
+
+
+def _furthest_below_first(runs: Sequence[Summary]) -> list[Summary]:
+    """Only those that ended below no balancer."""
+    return sorted(filter(facts.is_below_no_balancer, runs), key=_below_baseline, reverse=True)
 
 
 def type_table(table: RunTable) -> tuple[list[str], list[list[str]]]:
@@ -168,8 +177,8 @@ def paragraphs(table: RunTable) -> Iterator[str]:
     finished = [run for run in runs if run["complete"]]
     healthy, is_bad = _without_a_fault(table)
     yield f"{healthy} {_counts(table, runs)}" if is_bad else _counts(table, runs)
-    if below := [run for run in finished if facts.is_below_no_balancer(run)]:
-        worst, kinds = max(below, key=_below_baseline), sorted({run[axes.FAULT] for run in below})
+    if below := _furthest_below_first(runs):
+        worst, kinds = below[0], sorted({run[axes.FAULT] for run in below})
         yield (
             f"The balancer did worse than none under {join(kinds)}. "
             f"It did worst with {_name(table, worst)}: {_end(worst)}."

@@ -4,8 +4,10 @@ import math
 from collections.abc import Sequence
 
 from packemu.results.facts import OUTCOMES
-from packemu.results.measures import TIME, Measure
-from packemu.results.wording import amount, join
+from packemu.results.measures import LOSS, TIME, USABLE, Measure
+from packemu.results.verdict.balance import used_up
+from packemu.results.verdict.capacity import notable_fade
+from packemu.results.wording import amount, join, percent
 from packemu.studies.answer.phrases import grouped, in_context, name_values
 from packemu.studies.table import RunTable, Slice
 from packemu.studies.variants import Variant, count_outcomes
@@ -34,9 +36,11 @@ def _value(variant: Variant, measure: Measure) -> str:
         return "unknown"
     median, worst = variant.in_words(measure)
     notes = [f"worst seed {worst}"] if worst else []
-    if "harmed" in count_outcomes(variant.runs):
-        notes.append("harmed")
-    elif measure.name.startswith("energy-lost") and not variant.balanced and not measure.needs_balance:
+    if measure is USABLE and (fade := max(map(notable_fade, variant.finished))):
+        notes.append(f"of a capacity that faded by {percent(fade, 2)}")
+    outcomes = count_outcomes(variant.runs)
+    notes += [name for name in ("harmed", "oscillating") if name in outcomes]
+    if measure.name == LOSS.name and outcomes.keys().isdisjoint({"balanced", "harmed", "oscillating"}):
         notes.append("not balanced")
     return f"{median} ({', '.join(notes)})" if notes else median
 
@@ -76,7 +80,10 @@ def _fate(variant: Variant) -> str:
     if list(counts) == ["balanced"]:
         median, worst = variant.in_words(TIME)
         when = f"balances in {median}" if median != TIME.show(0.0) else "is balanced from the start"
-        return f"{when} (worst seed {worst})" if worst else when
+        notes = [f"worst seed {worst}"] if worst else []
+        if share := max(map(used_up, variant.runs)):
+            notes.append(f"using up {percent(share, 2)} of its energy")
+        return f"{when} ({', '.join(notes)})" if notes else when
     if len(counts) == 1:
         end = max(run.get("simulated_time_s") or 0.0 for run in variant.runs)
         return _IN_EVERY_SEED[next(iter(counts))].format(end=amount(end, "s"))
