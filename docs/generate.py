@@ -33,6 +33,7 @@ from packemu.plant.load.profile import Profile
 from packemu.plant.load.settings import LoadSettings, Step
 from packemu.plant.sensors.settings import CurrentSensor, SensorSettings, TemperatureSensors
 from packemu.results.keys import COLUMNS, SUMMARY
+from packemu.results.measures import MEASURES
 from packemu.scenarios import bundled, checks, documents, networking, repeats
 from packemu.scenarios.scenario import EVENTS, USUAL_GOAL, Scenario
 from packemu.scenarios.study import MAX_RUNS, Case, Study
@@ -238,12 +239,15 @@ def _meanings(topics: Mapping[str, Mapping[str, str]]) -> str:
 
 
 def results() -> str:
-    return _page("results", summary=_meanings(SUMMARY), columns=_meanings(COLUMNS))
+    measures = "\n".join(f"| `{one.name}` | {one.title} |" for one in MEASURES.values())
+    return _page("results", summary=_meanings(SUMMARY), measures=measures, columns=_meanings(COLUMNS))
 
 
 def _member_docstrings(kind: type[Any]) -> dict[str, str]:
     """Python keeps no docstring of an attribute, so they are read from the source."""
-    found = {name: _about(member) for name, member in vars(kind).items()}
+    own_bases = [base for base in kind.__bases__ if base.__module__.startswith("packemu.")]
+    found = {name: about for base in own_bases for name, about in _member_docstrings(base).items()}
+    found |= {name: _about(member) for name, member in vars(kind).items()}
     for node in ast.walk(ast.parse(inspect.getsource(kind))):
         for statement, after in pairwise(getattr(node, "body", []) if isinstance(node, ast.stmt) else []):
             match statement, after:

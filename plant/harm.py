@@ -27,6 +27,8 @@ EMPTY_WITHIN = 1e-6
 """A state of charge this close to the bottom of the window is empty, since limits are found only so exactly."""
 LEAST_DRAIN = 1e-3
 """Of a cell's capacity. If balancing and faults took less, it was the load that emptied the cell."""
+NEARLY_EMPTY = 0.01
+"""Once the load has taken a cell this close to empty, a balancer that levels the others with it drains nothing."""
 MOST_LISTED = 1000
 
 
@@ -35,6 +37,11 @@ class Extremes:
 
     lowest: float
     highest: float
+
+
+class _PackHistory:
+    is_emptied_by_load: bool
+    """Holds from when the load takes a cell nearly to empty until no cell is."""
 
 
 class _CellHistory:
@@ -49,6 +56,7 @@ class _CellHistory:
 class _Watching(NamedTuple):
     model: Model
     extremes: Extremes
+    pack: _PackHistory
     histories: Records[_CellHistory]
     harmed_at: Array
     """By cell and kind: the first time, or infinity."""
@@ -100,7 +108,9 @@ def _watch_charge(data: _Watching, c: int, discharged: float, charged: float) ->
     history.drain = max(history.drain + other_fall - discharged * per_coulomb, 0.0)
     history.last_soc = end
     empty = cell.lowest_soc + EMPTY_WITHIN
-    if end < empty and history.drain > LEAST_DRAIN:
+    if history.drain <= LEAST_DRAIN:
+        data.pack.is_emptied_by_load |= discharged > 0.0 and end < empty + NEARLY_EMPTY
+    elif end < empty and (cell.faults.leak_conductance or not data.pack.is_emptied_by_load):
         _note(data, c, DRAINED, step * _share_until_above_zero(empty - start, empty - end))
 
 
@@ -126,10 +136,13 @@ def _watch_step(data: _Watching, _: int) -> None:
     discharged = model.totals[END].discharged_charge - model.totals[START].discharged_charge
     charged = model.totals[END].charged_charge - model.totals[START].charged_charge
     hottest = USUAL_MAX_TEMPERATURE if math.isinf(model.pack.max_temperature) else model.pack.max_temperature
+    least_charge = math.inf
     for c in range(len(model.cells)):
+        least_charge = min(least_charge, model.states[END, c].charge_state - model.cells[c].lowest_soc)
         _watch_window(data, c)
         _watch_charge(data, c, discharged, charged)
         _watch_temperature(data, c, hottest + TEMPERATURE_ALLOWANCE)
+    data.pack.is_emptied_by_load &= least_charge < NEARLY_EMPTY
 
 
 class Harm:
@@ -140,7 +153,9 @@ class Harm:
         self._harmed_at = np.full((charge_state.size, len(KINDS)), math.inf)
         histories = records(_CellHistory, charge_state.size)
         histories["last_soc"] = charge_state
-        self.watch = Stage(_watch_step, _Watching(model, self.extremes, histories, self._harmed_at))
+        self.watch = Stage(
+            _watch_step, _Watching(model, self.extremes, record(_PackHistory), histories, self._harmed_at)
+        )
 
     def listed(self) -> list[dict[str, Any]]:
         """The first harm of each kind to each cell, in the order of time."""

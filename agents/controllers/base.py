@@ -84,7 +84,7 @@ class Controller(ABC):
     sensorless: ClassVar[bool] = False
     """If true, it has no sensors and hears no neighbours."""
     uses_neighbors: ClassVar[bool] = True
-    """Set it to false if `step` never looks at its neighbours. A sweep then says that the network cannot affect it."""
+    """False for a built-in rule that never looks at its neighbours. A sweep says that the network cannot affect it."""
     steps_without_reading: ClassVar[bool] = False
     """If true, `step` is also called while a cell of its own has no reading, which is then NaN.
 

@@ -4,8 +4,10 @@ import json
 import logging
 import os
 import re
+import shutil
 import signal
 import sys
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
@@ -45,6 +47,12 @@ class Output:
     def text(self, text: str = "") -> None:
         """Print a line."""
         print(printable(text), file=self._stream, flush=True)
+
+    def paragraph(self, text: str, bullet: str = "") -> None:
+        """Print sentences, wrapped between their words on a terminal, and on one line elsewhere."""
+        width = shutil.get_terminal_size().columns if self._stream.isatty() else sys.maxsize
+        indent = " " * len(bullet)
+        self.text(textwrap.fill(text, width, initial_indent=bullet, subsequent_indent=indent, break_on_hyphens=False))
 
     def json(self, document: Any) -> None:
         """Print one JSON document."""

@@ -1,7 +1,5 @@
 """`packemu sweep`."""
 
-import shutil
-import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -77,9 +75,12 @@ def sweep(
 
 
 def _print_answer(table: "Sweep", output: Output) -> None:
-    output.text("\n".join([*map(_wrapped, table.answer.paragraphs), ""]))
+    for paragraph in table.answer.paragraphs:
+        output.paragraph(paragraph)
+    output.text()
     (_print_faults if table.is_fault_search else _print_variants)(table, output)
-    output.text(f"\n{_wrapped(' '.join(table.answer.remarks))}\n")
+    output.text()
+    output.paragraph(" ".join(table.answer.remarks))
 
 
 def _print_variants(table: "Sweep", output: Output) -> None:
@@ -99,13 +100,8 @@ def _print_faults(table: "Sweep", output: Output) -> None:
     output.text("The worst cases, each with the command that replays it:")
     for run in faults.worst_cases(table):
         case = faults.case_of(table, run)
-        output.text(f"{_wrapped(f'{case.fault}: {case.result}', '  - ')}\n      {case.command}")
+        output.paragraph(f"{case.fault}: {case.result}", bullet="  - ")
+        output.text(f"      {case.command}")
     header, rows = faults.type_table(table)
     output.text()
     output.table([title.lower() for title in header], rows)
-
-
-def _wrapped(text: str, bullet: str = "") -> str:
-    width = shutil.get_terminal_size((10_000, 0)).columns
-    indent = " " * len(bullet)
-    return textwrap.fill(text, width, initial_indent=bullet, subsequent_indent=indent, break_on_hyphens=False)

@@ -54,23 +54,32 @@ def _has_stalled(run: Emulation) -> bool:
     events_are_over = math.isinf(run.timeline.next_change) and run.tick.events.last <= last_parts_begin
     if not (run.complete and run.ticks_done == run.scenario.ticks and events_are_over):
         return False
-    watched, trend = run.metrics.watched, run.metrics.trend
+    watched = run.metrics.watched
     negligible = NEGLIGIBLE_SHARE_OF_GOAL * run.metrics.goal_for_imbalance / PARTS_AHEAD
-    moves = trend.last_moves()
-    if watched.active_until <= last_parts_begin:
-        # Cells that drift by themselves do so steadily, so an imbalance that is not falling will not begin to.
-        before, last = trend.mean_imbalances()[-2:]
-        is_steady = before - last < negligible
-    else:
-        # The spread alone can stand still while charge is on its way along the string.
-        is_steady = np.ptp(moves) < negligible
-    has_controller = run.scenario.controller_class is not Idle
-    if watched.has_soc and not has_controller:  # a load does not change the usable capacity
-        return bool(is_steady)
-    # A controller may act differently once the cells are at another part of their curve.
-    stays_at_its_level = abs(moves.mean()) < negligible or not has_controller
+    if _last_improvement(run, is_idle=watched.active_until <= last_parts_begin) > negligible:
+        return False
     has_rested = watched.loaded_until <= last_parts_begin and _load_is_over(run)
-    return bool(is_steady and stays_at_its_level and has_rested and (not has_controller or _news_has_spread(run)))
+    if run.scenario.controller_class is Idle:
+        return bool(has_rested or watched.has_soc)  # a load does not change the usable capacity
+    # A controller may act differently once the cells are at another part of their curve.
+    stays_at_its_level = abs(run.metrics.trend.last_moves().mean()) < negligible
+    return bool(has_rested and stays_at_its_level and not _may_wake_by_noise(run) and _news_has_spread(run))
+
+
+def _last_improvement(run: Emulation, *, is_idle: bool) -> float:
+    """The most by which the imbalance can be falling from one part of the run to the next."""
+    if is_idle:
+        # Cells that drift by themselves do so steadily, so an imbalance that is not falling will not begin to.
+        before, last = run.metrics.trend.mean_imbalances()[-2:]
+        return float(before - last)
+    # The spread alone can stand still while charge is on its way along the string.
+    return float(np.ptp(run.metrics.trend.last_moves()))
+
+
+def _may_wake_by_noise(run: Emulation) -> bool:
+    """One rare reading may pass a controller's threshold, however long it has been idle."""
+    sensors = run.scenario.sensors
+    return not run.scenario.controller_class.sensorless and bool(sensors.noise or sensors.current.noise)
 
 
 def _load_is_over(run: Emulation) -> bool:

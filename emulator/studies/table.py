@@ -159,7 +159,9 @@ class RunTable:
             usual = Counter(repr(one.values[key]) for one in self.variants if _same_pack(one, variant)).most_common(1)
             if repr(variant.values[key]) == usual[0][0]:
                 values.pop(key, None)
-        return self.settings(values or variant.values)
+        return self.settings(values) or (
+            "each key's first value" if self.varied_alone else self.settings(variant.values)
+        )
 
     def as_text(self, measures: Sequence[Measure]) -> tuple[list[str], list[list[str]]]:
         """The header and the rows of a table of the variants. A worst seed is on the line below its median."""

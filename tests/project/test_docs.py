@@ -12,8 +12,8 @@ import pytest
 
 import packemu
 from packemu.broker import protocol
-from packemu.results.keys import COLUMNS, SUMMARY
-from support import ROOT, cli, emulate
+from packemu.results.keys import COLUMNS, LISTS, SUMMARY
+from support import ROOT, cli
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
@@ -45,7 +45,7 @@ def follow(text):
 def median_usable(sweep, key, value):
     """The median over the seeds of the usable share, in the runs with this value of a key."""
     rows = pq.read_table(f"{sweep}/results.parquet").to_pylist()
-    return median(usable_share(row, "final") for row in rows if row[key] == value)
+    return median(row["final_usable_share"] for row in rows if row[key] == value)
 
 
 def usable_share(summary, when):
@@ -104,10 +104,13 @@ def described(topics):
 
 
 def test_every_public_name_result_and_payload_key_is_documented():
-    result = emulate(cells={"count": 2, "model": "nmc"}, ageing={}, duration=0.1)
+    result = packemu.run(
+        {"cells": {"count": 2, "model": "nmc"}, "ageing": {}, "duration": 0.1}, broker="memory", baseline=True
+    )
     summary = result.summary
     assert not unmentioned(packemu.__all__, "python.md")
     assert (described(SUMMARY), described(COLUMNS)) == (set(summary), set(result.columns))
+    assert {*LISTS} == {name for name, value in summary.items() if isinstance(value, list | dict)}
     assert not unmentioned([*summary["losses_J"], *summary["ledger_J"]], "results.md")
     payloads = protocol.Payload.__subclasses__()
     assert not unmentioned([name for payload in payloads for name in payload.model_fields], "protocol.md")

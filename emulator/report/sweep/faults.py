@@ -37,7 +37,9 @@ def _figure(table: RunTable, measure: Measure) -> Figure:
     rows = {"domain": [-0.6, len(types) - 0.4], "nice": False, "zero": False, "reverse": True}
     kinds = colored(_KINDS, _COLORS)
     encoding = {
-        "x": quantity("value", scale={"zero": False, "padding": 12}, axis={"title": f"{measure.title} ({unit})"}),
+        "x": quantity(
+            "value", scale={"zero": False, "nice": False, "padding": 12}, axis={"title": f"{measure.title} ({unit})"}
+        ),
         "y": quantity("place", scale=rows, axis=names),
         "color": kinds,
         "shape": {**kinds, "scale": {**kinds["scale"], "range": list(_SHAPES)}},

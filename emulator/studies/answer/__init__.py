@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from packemu.results.facts import OUTCOMES, was_watched_for_harm
 from packemu.results.measures import TIME, Measure
 from packemu.results.verdict import Tone
-from packemu.results.wording import counted, join
+from packemu.results.wording import counted, join, sentence
 from packemu.studies import axes
 from packemu.studies.answer import cautions, faults, limits, seeds, values
 from packemu.studies.table import RunTable, Slice
@@ -68,11 +68,15 @@ def _faults_that_meet(table: RunTable) -> str:
     return f"{text} Some runs do not under {join(short)}." if short else text
 
 
-def _how_runs_ended(table: RunTable) -> Iterator[str]:
+def _count_of_outcomes(table: RunTable) -> Iterator[str]:
     counts = count_outcomes(table.runs)
     yield f"{counts.pop('balanced', 0)} of {len(table.runs)} runs balanced."
     if counts:
         yield f"Of the others, {join([f'{count} {OUTCOMES[name]}' for name, count in counts.items()])}."
+
+
+def _how_runs_ended(table: RunTable) -> Iterator[str]:
+    yield from _count_of_outcomes(table)
     if not all(was_watched_for_harm(run) for run in table.runs if run["complete"]):
         yield "An earlier release saved these runs. It did not look for harm or oscillation, so run them again."
 
@@ -162,29 +166,47 @@ class _Writer:
         table = self._table
         if len(self.main) == 1:
             along, leading = self.main[0], self._leading_measures(self.main[0])
-            yield " ".join(self._values(along, leading))
-            yield " ".join(
-                self._values(along, [one for one in self._measures(along) if one not in leading][:MORE_MEASURES])
-            )
+            others = [measure for measure in self._measures(along) if measure not in leading]
+            yield from self._values(along, leading)
+            yield " ".join(self._values(along, others[:MORE_MEASURES]))
             return
-        for measure in [one for one in table.judged_measures if values.has_value(table.variants, one)][:1]:
-            yield values.whole_range(table, measure)
-        for along in self.main if len(self.main) <= MOST_SLICES else ():
+        yield " ".join(self._ranges())
+        if len(self.main) > MOST_SLICES:
+            yield " ".join([*_count_of_outcomes(table), "The table and the findings give every value."])
+            return
+        for along in self.main:
             yield " ".join(self._values(along, self._leading_measures(along)))
+
+    def _ranges(self) -> Iterator[str]:
+        """A sentence for each pack, since packs of different sizes cannot be ranked against each other."""
+        table = self._table
+        names = table.values_of(axes.PACK) if axes.PACK in table.varied else []
+        packs = {f"for {name}, ": table.of_pack(name) for name in names} if len(names) > 1 else {"": table}
+        for lead, pack in packs.items():
+            for measure in [one for one in table.judged_measures if values.has_value(pack.variants, one)][:1]:
+                yield sentence(lead + values.whole_range(pack, measure))
+
+    def _what_meets(self) -> list[str]:
+        table, said = self._table, self._limits(self._all)
+        if len(said) <= 1:
+            return said
+        meeting = f"{sum(map(limits.meets, table.variants))} of the {len(table.variants)} combinations of values"
+        return [f"{meeting} meet {limits.requirement(table)} in every seed.", *said[:MOST_LIMITS]]
 
     def verdict(self) -> Iterator[str]:
         """Its paragraphs, of which some may be empty."""
         table = self._table
         yield cautions.alarm(table)
-        never = "No run balanced. " if count_outcomes(table.runs).keys().isdisjoint({"balanced", "unjudged"}) else ""
-        what_ran = self._what_ran(self._all)[:MOST_SLICES]
-        said = self._limits(self._all)
-        if len(said) > MOST_LIMITS:
-            meeting = f"{sum(map(limits.meets, table.variants))} of {len(table.variants)} combinations"
-            said = [f"{meeting} meet {limits.requirement(table)} in every seed.", *said[:MOST_LIMITS]]
-        first, *others = [text for text in (" ".join(what_ran), *said, *self._measured()) if text] or [""]
-        yield f"{never}{first} {cautions.faults_and_suspects(table)}".strip()
+        what_ran, answers = " ".join(self._what_ran(self._all)[:MOST_SLICES]), [*self._what_meets(), *self._measured()]
+        # What holds for only a part of the grid would mislead as the first sentence.
+        in_order = [what_ran, *answers] if all(self._what_ran([along]) for along in self.main) else [*answers, what_ran]
+        first, *others = [text for text in in_order if text] or [""]
+        if first and (faults_of_all := cautions.faults_of_every_run(table)):
+            first = f"Under {faults_of_all}, {first[0].lower()}{first[1:]}"
+        none_balanced = count_outcomes(table.runs).keys().isdisjoint({"balanced", "unjudged"})
+        yield f"No run balanced. {first}".strip() if none_balanced else first
         yield from others
+        yield cautions.faults_and_suspects(table)
         yield " ".join(self._on_choices())
 
     def findings(self) -> list[Finding]:

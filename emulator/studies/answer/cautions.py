@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 from packemu.agents.controllers import BUILT_IN
 from packemu.results import facts
@@ -17,7 +18,7 @@ from packemu.studies.variants import Variant
 _PHYSICAL_RESULT = ("final_voltage_V", "final_soc", "energy_lost_J", "simulated_time_s", "outcome")
 _MAY_ALSO_DIFFER = {
     "sensor_count": ("number of sensors", (axes.SENSOR_COUNT, "sensors.cells_per_sensor")),
-    "controller_type": ("controller", ("controller.type",)),
+    "controller_type": ("controller", ("controller.type", axes.CASE)),
     "tick_s": ("tick", ("controller.period",)),
     "cell_count": ("number of cells", ("cells.count",)),
 }
@@ -54,11 +55,12 @@ def _time_of_harm(run: Summary) -> float:
     return float(run["harm"][0]["time_s"])
 
 
-def _result(variant: Variant) -> str:
-    """The same for variants whose cells ended in exactly the same state in every seed."""
+def _result(table: RunTable, variant: Variant) -> str:
+    """The same for variants that ended in exactly the same state, with the same judged values, in every seed."""
     if len(variant.finished) < len(variant.runs):
         return repr(variant.values)
-    return repr([[run.get(name) for name in _PHYSICAL_RESULT] for run in variant.runs])
+    states = [run.get(name) for run in variant.runs for name in _PHYSICAL_RESULT]
+    return repr([states, [measure.value(run) for run in variant.runs for measure in table.judged_measures]])
 
 
 def _why_no_effect(along: Slice) -> str:
@@ -78,7 +80,7 @@ def _why_no_effect(along: Slice) -> str:
 
 def no_effect(table: RunTable, along: Slice) -> str:
     """A sentence if every value of the key gave exactly the same result."""
-    if along.key is None or len(set(map(_result, along.variants))) > 1:
+    if along.key is None or len({_result(table, variant) for variant in along.variants}) > 1:
         return ""
     nothing = "so the sweep shows nothing about it"
     if reason := _why_no_effect(along):
@@ -104,7 +106,7 @@ def rounding(table: RunTable, along: Slice) -> Iterator[str]:
 
 def equal_results(table: RunTable, along: Slice) -> Iterator[str]:
     """A sentence for each group of some, but not all, of the values that gave exactly the same result."""
-    for _, same in grouped(along, along.variants, _result):
+    for _, same in grouped(along, along.variants, partial(_result, table)):
         if 1 < len(same) < len(along.variants) and not any(rounded_value(along, variant) for variant in same):
             yield in_context(table, along, f"{name_values(table, along, same)} gave exactly the same result")
 
@@ -113,14 +115,15 @@ def other_differences(table: RunTable, along: Slice) -> Iterator[str]:
     """A sentence for each thing in which choices differ beside the key itself."""
     variants = [variant for variant in along.variants if variant.finished]
     for column, (name, obvious_with) in _MAY_ALSO_DIFFER.items():
-        groups = grouped(along, variants, lambda variant: _shown(variant.finished[0], column))  # noqa: B023
+        groups = grouped(along, variants, partial(_shown, column))
         if not along.is_numeric and along.key not in obvious_with and len(groups) > 1:
             listed = "; ".join(f"{value} with {name_values(table, along, same)}" for value, same in groups)
             yield in_context(table, along, f"the choices also differ in their {name}: {listed}")
 
 
-def _shown(run: Summary, column: str) -> str:
-    return amount(run[column], "s") if column == "tick_s" else str(run[column])
+def _shown(column: str, variant: Variant) -> str:
+    value = variant.finished[0][column]
+    return amount(value, "s") if column == "tick_s" else str(value)
 
 
 def overload(table: RunTable, along: Slice) -> Iterator[str]:
@@ -131,21 +134,26 @@ def overload(table: RunTable, along: Slice) -> Iterator[str]:
         yield in_context(table, along, f"the bus is overloaded with {names}" if names else "the bus is overloaded")
 
 
+def faults_of_every_run(table: RunTable) -> str:
+    """Their names, if all runs had the same ones."""
+    listed = [facts.faults(run) for run in table.runs if run["complete"]]
+    are_shared = listed and all(listed) and len(set(map(name_faults, listed))) == 1
+    return name_faults(listed[0]) if are_shared else ""
+
+
 def faults_and_suspects(table: RunTable) -> str:
-    """Which faults the runs had, and which sensors their agents distrusted at the end."""
+    """Which faults only some runs had, and which sensors the agents distrusted at the end."""
     runs, sentences = [run for run in table.runs if run["complete"]], []
 
     def of_runs(count: int) -> str:
         return "every run" if count == len(runs) else f"{count} of {len(runs)} runs"
 
-    if faulty := [run for run in runs if facts.faults(run)]:
+    faulty = [run for run in runs if facts.faults(run)]
+    if faulty and not faults_of_every_run(table):
+        some = "" if len({name_faults(facts.faults(run)) for run in faulty}) == 1 else "one or more of "
         named = name_faults([fault for run in faulty for fault in facts.faults(run)])
-        if len({name_faults(facts.faults(run)) for run in faulty}) == 1:
-            sentences.append(f"In {of_runs(len(faulty))}, the pack had {named}.")
-        else:
-            sentences.append(f"In {of_runs(len(faulty))}, the pack had one or more of {named}.")
-    suspects = Counter(sensor for run in runs for sensor in run.get("suspect_sensors") or ())
-    if suspects:
+        sentences.append(f"In {of_runs(len(faulty))}, the pack had {some}{named}.")
+    if suspects := Counter(sensor for run in runs for sensor in run.get("suspect_sensors") or ()):
         count = sum(bool(run.get("suspect_sensors")) for run in runs)
         some = "" if set(suspects.values()) == {count} else "one or more of "
         named = numbered("sensor", sorted(suspects))

@@ -57,6 +57,8 @@ def _limit(table: RunTable, along: Slice, key: str) -> str:
         clause += f", which ran as {table.label(key, as_run)}"
     if easier := [variant for variant in along.variants[:last] if not meets(variant)]:
         clause += f", but that is no safe limit, since it is not met with {name_values(table, along, easier)}"
+        if first_gap := along.variants.index(easier[0]):
+            clause += f" (every value as far as {table.label(key, along.variants[first_gap - 1].values[key])} meets it)"
     if "harmed" in count_outcomes(limit.runs):
         clause += ", although a cell is harmed there"
     if not harder:

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Sequence
 
-from packemu.results.wording import join, sentence
+from packemu.results.wording import counted, join, sentence
 from packemu.studies import axes
 from packemu.studies.table import RunTable, Slice
 from packemu.studies.variants import Variant
@@ -55,13 +55,10 @@ def in_context(table: RunTable, along: Slice, clause: str) -> str:
     return f"{clause}." if along.key and clause.startswith(along.key) else sentence(clause)
 
 
-def name_variants(table: RunTable, variants: Sequence[Variant]) -> str:
-    """Variants from anywhere in the grid."""
+def name_variants(table: RunTable, variants: Sequence[Variant], most: int = MOST_NAMED) -> str:
+    """Variants from anywhere in the grid. Those beyond the first `most` are only counted."""
     keys = [key for key in table.varied if len(table.values_of(key)) > 1]
     if len(keys) == 1:
         return name_values(table, Slice(keys[0], table.variants, {}), variants)
-    names = [table.name_of(variant) for variant in variants]
-    if not any("," in name for name in names):
-        return join(names, MOST_NAMED)
-    more = [f"and with {len(names) - MOST_NAMED} more"] if len(names) > MOST_NAMED else []
-    return "; ".join([names[0], *(f"with {name}" for name in names[1:MOST_NAMED]), *more])
+    named = "; with ".join(table.name_of(variant) for variant in variants[:most])
+    return f"{named} (and with {counted(len(variants) - most, 'other combination')})" if variants[most:] else named

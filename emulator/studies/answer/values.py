@@ -8,7 +8,7 @@ from packemu.results.measures import LOSS, TIME, USABLE, Measure
 from packemu.results.verdict.balance import used_up
 from packemu.results.verdict.capacity import notable_fade
 from packemu.results.wording import amount, join, percent
-from packemu.studies.answer.phrases import grouped, in_context, name_values
+from packemu.studies.answer.phrases import grouped, in_context, name_values, name_variants
 from packemu.studies.table import RunTable, Slice
 from packemu.studies.variants import Variant, count_outcomes
 
@@ -101,12 +101,13 @@ def balancing(table: RunTable, along: Slice) -> str:
 
 
 def whole_range(table: RunTable, measure: Measure) -> str:
-    """A sentence with the best and the worst variant of the whole grid."""
-    best, *_, worst = [one for one in best_first(table.variants, measure) if one.statistic(measure)] * 2
-    title = measure.title.lower()
-    if best.in_words(measure)[0] == worst.in_words(measure)[0]:
-        return f"The {title} is {_value(worst, measure)} for every combination of the values."
+    """A clause with the best and the worst variants of a grid, of which at least one has the measure."""
+    ranked = [variant for variant in best_first(table.variants, measure) if variant.statistic(measure)]
+    best, worst = (_value(variant, measure) for variant in (ranked[0], ranked[-1]))
+    at_best, at_worst = ([one for one in table.variants if _value(one, measure) == end] for end in (best, worst))
+    if len(at_best) == len(table.variants):
+        return f"the {measure.title.lower()} is {best} for every combination of the values"
     return (
-        f"The {title} is at best {_value(best, measure)}, with {table.name_of(best)}, "
-        f"and at worst {_value(worst, measure)}, with {table.name_of(worst)}."
+        f"the {measure.title.lower()} is at best {best}, with {name_variants(table, at_best, most=1)}, "
+        f"and at worst {worst}, with {name_variants(table, at_worst, most=1)}"
     )

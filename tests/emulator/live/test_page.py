@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from browser import chromium
+from packemu.results.verdict import verdict_of
 from support import emulate, ended, numbers, saved, uneven
 
 NAME = "<img src=x onerror=alert(1)> & co"
@@ -61,9 +62,25 @@ def test_a_clicked_fault_acts_and_replays(live, tmp_path):
         slide(page, "speed", 6)
         code, out, _ = ended(process)
         shows(page, "#ending", str(Path("out/report.html").absolute()))
+        assert page.text("#ending strong") == f"{verdict_of(json.loads(out)).headline}."
         assert code == 0 and page.text("#time") == "120.0 s"
         assert not page.complaints and all(request.startswith(url) for request in page.requests)
 
     stuck, *links = tomllib.loads(Path("out/scenario.toml").read_text())["events"]
     assert (stuck["voltage"], stuck["at"]) == (9, pytest.approx(paused_at + 0.1)) and len(links) == 2
     assert numbers(json.loads(out)) == numbers(emulate("out").summary) != numbers(emulate(SCENARIO).summary)
+
+
+@pytest.mark.needs("chromium")
+def test_a_ruined_pack_does_not_end_in_green(live, tmp_path):
+    cells = {"count": 2, "model": "nmc", "capacity": "10 mAh"}
+    leaks = [{"type": "leak", "cell": cell, "resistance": 1} for cell in (1, 2)]
+    ruined = {"duration": 60, "cells": cells, "circuit": {"type": "passive"}, "events": leaks}
+    with chromium(tmp_path / "profile") as page:
+        process, url = live("run", saved(ruined), "--broker", "memory", "--baseline")
+        page.visit(url)
+        shows(page, "#status", "Running")
+        slide(page, "speed", 6)
+        assert ended(process)[0] == 0
+        shows(page, "#ending.failed", "Harmed: cell 1 was drained")
+        shows(page, "#tiles", "a cell was harmed")

@@ -8,8 +8,8 @@ import pytest
 
 import packemu
 from browser import chromium
+from made_up import capacitors, failed, sweep_of
 from packemu.report import write_sweep_report
-from packemu.studies.analysis import Sweep
 from support import cli, saved, uneven, wait_for
 
 pytestmark = pytest.mark.needs("chromium")
@@ -130,29 +130,23 @@ def test_a_run_named_constructor_keeps_its_line_and_its_label(show):
 
 
 def test_a_sweep_shows_runs_that_never_balance_or_fail_as_such(show):
-    def row(delay, controller, time, seed=0, complete=True):
-        measures = dict.fromkeys(("energy_lost_J", "ripple_V", "peak_current_A"), 1.0 if complete else None)
-        until = {"time_to_balance_s": time, "energy_lost_to_balance_J": time}
-        ending = {"complete": complete, "error": None if complete else MARKUP, "simulated_time_s": 60.0}
-        return {"network.delay": delay, "controller.type": controller, "seed": seed, **measures, **until, **ending}
-
-    rows = [row(0.0, "a", time, seed) for seed, time in enumerate((10.0, 20.0, None))]
-    rows += [row(1.0, "a", time, seed) for seed, time in enumerate((30.0, None, None))]
-    rows += [row(0.0, MARKUP, 0.5), row(1.0, MARKUP, None, complete=False)]
-    write_sweep_report(Sweep("s", "", {"network.delay": "s", "controller.type": ""}, rows, []), Path("sweep.html"))
+    runs = {(0.0, "a"): [10.0, 20.0, None], (1.0, "a"): [30.0, None, None], (0.0, MARKUP): [0.5]}
+    runs = {values: [capacitors(time) for time in times] for values, times in runs.items()}
+    sweep = sweep_of({"network.delay": "s", "controller.type": ""}, runs | {(1.0, MARKUP): [failed(MARKUP)]})
+    write_sweep_report(sweep, Path("sweep.html"))
     page = show("sweep.html")
-    assert "that is only the end of the run" in page.text(".verdict")
-    assert "4 of 8 runs balanced, and 1 failed." in page.text("body")
+    assert page.text(".verdict strong") == "Of 8 runs, 1 failed."
+    assert "4 of 8 runs balanced. Of the others, 1 failed and 3 stalled." in page.text("body")
     assert {"2", "5", "20"} <= set(page.text("#time-to-balance").split())  # a logarithmic axis
-    assert "not balanced by the end of the run, at 60 s" in page.text("body")
+    assert "with 1 s, it balances in 1 of 3 seeds (2 stalled)" in page.text(".verdict")
     tips = [page.hover(at) for at in page.middles("#time-to-balance .mark-symbol.role-mark path")]
     assert [tip.splitlines()[2:] for tip in tips] == [
-        ["Median: 20 s (10 s to not balanced)", "2 of 3 balanced"],
-        ["Median: not balanced (30 s to not balanced)", "1 of 3 balanced"],
-        ["Median: 500 ms", "1 of 1 balanced"],
-        ["Median: –", "0 of 1 balanced, 1 failed"],
+        ["Median: 500 ms", "balanced"],
+        ["Median: –", "failed"],
+        ["Median: 20 s (worst seed not balanced)", "2 of 3 balanced, 1 stalled"],
+        ["Median: not balanced", "1 of 3 balanced, 2 stalled"],
     ]
-    assert MARKUP in page.text("section:last-of-type")
+    assert f"{MARKUP}\t0\t{MARKUP}" in page.text("section:nth-last-of-type(2)")
     low, high = page.domain("time-to-balance", "y")
     page.mouse(
         "Wheel", page.middles("#time-to-balance .mark-symbol.role-mark path")[0], deltaX=0, deltaY=-200, modifiers=2
@@ -167,7 +161,7 @@ def test_a_real_sweep_is_redrawn_from_its_folder(show):
     assert cli("report", "sweep", "--out", "again.html", "--csv", "again.csv").exit_code == 0
     assert Path("again.csv").read_text() == Path("sweep/results.csv").read_text()
     page = show("again.html")
-    assert page.text(".verdict strong") == "0 of 4 runs balanced."
+    assert page.text(".verdict strong").startswith("No run balanced.")
     assert "circuit.ring" in page.text("#ripple")
 
 

@@ -68,7 +68,7 @@ def test_keys_can_change_one_at_a_time_and_each_gets_its_figures():
     assert 'id="time-to-balance-by-network-loss"' in Path("s/report.html").read_text()
     shown = sweep._repr_html_()
     assert isinstance(sweep, packemu.Sweep)
-    assert sweep.verdict in shown
+    assert all(paragraph in shown for paragraph in sweep.answer.paragraphs)
     assert b"network.delay" in base64.b64decode(re.search(r'base64,(.*?)"', shown)[1])
 
 

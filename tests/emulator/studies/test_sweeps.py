@@ -13,6 +13,7 @@ import pytest
 
 import packemu
 from brokers import free_port
+from packemu.results.measures import TIME
 from support import ROOT, cli, cli_json, emulate, ended, numbers, saved, started, uneven, wait_for
 
 QUICK = {"cells": uneven(4, capacitance=2), "duration": 40, "sensors": {"noise": 0.001}}
@@ -39,7 +40,7 @@ def test_runs_that_never_balance_are_not_averaged_away():
     )
     balanced = sum(row["time_to_balance_s"] is not None for row in sweep)
     assert 0 < balanced < 5
-    assert sweep.variants[0].statistic("time_to_balance_s").median == float("inf")
+    assert sweep.variants[0].in_words(TIME)[0] == "not balanced"
     assert sweep.findings[0] == f"{balanced} of 9 runs balanced."
 
 
@@ -47,8 +48,8 @@ def test_battery_cells_on_the_plateau_do_not_read_as_balanced():
     cells = {"count": 2, "model": "lfp", "capacity": "1 Ah", "soc": [0.45, 0.6], "resistance": 0.01}
     sweep = packemu.sweep({"cells": cells, "duration": 5, "controller": {"type": "none"}}, workers=1)
     assert sweep[0]["time_to_balance_s"] == 0
-    assert sweep.findings[:2] == ["0 of 1 runs balanced.", "1 run stalled: the cells had stopped coming together."]
-    assert sweep.shown_measures[0].statistic(sweep.variants[0]).median == pytest.approx(85, abs=0.5)
+    assert sweep.findings[:2] == ["0 of 1 runs balanced.", "Of the others, 1 stalled."]
+    assert "The usable capacity is 85.0 %." in sweep.verdict
     assert not any(isinstance(value, list) for value in sweep[0].values())
     assert "cycles" not in sweep[0]
 
@@ -129,7 +130,7 @@ def test_dask_workers_with_no_shared_folder_give_the_same_table():
     for folder in ("here", "elsewhere"):
         Path(folder).mkdir()
     Path("here/drive.csv").write_text("time [s],current [mA]\n0,10\n40,0\n")
-    study = (saved({**QUICK, "load": {"profile": "drive.csv"}}, "here/pack.json"), "--seeds", 2)
+    study = (saved({**QUICK, "load": {"profile": "drive.csv"}}, "here/pack.json"), "--seeds", 2, "--baseline")
     options = ("--plugin", ROOT / "docs/examples/dead_band.py", "--vary", "controller.type=consensus,dead-band")
     port, local = free_port(), ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     url, quiet = f"tcp://127.0.0.1:{port}", {**os.environ, "DASK_LOGGING__DISTRIBUTED": "error"}

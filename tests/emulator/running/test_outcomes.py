@@ -1,0 +1,109 @@
+"""A run's outcome does not depend on where it happens to end, and it is `stalled` only if a longer run agrees."""
+
+import random
+
+import numpy as np
+import pytest
+
+from support import emulate, uneven
+
+SWINGING = {"cells": uneven(14), "controller": {"period": 1}, "network": {"delay": 20}, "record_every": 1}
+
+
+@pytest.mark.parametrize("duration", [400, 420, 800, 1600])
+def test_a_delay_that_keeps_the_spread_swinging_is_oscillating_in_a_trough_and_on_a_crest(duration):
+    result = emulate(SWINGING, {"duration": duration})
+    is_within = result["spread_V"] <= 0.02
+    assert result.summary["outcome"] == "oscillating"
+    assert result.summary["swing_count"] == np.sum(is_within[:-1] & ~is_within[1:])
+
+
+def test_swings_that_have_died_away_leave_a_balanced_pack():
+    summary = emulate(SWINGING, {"duration": 1600, "network.delay": 2}).summary
+    assert (summary["outcome"], summary["swing_count"] > 10) == ("balanced", True)
+
+
+def test_a_trickle_of_load_does_not_explain_the_swings():
+    assert emulate(SWINGING, {"duration": 1600, "load.current": "0.1 mA"}).summary["outcome"] == "oscillating"
+
+
+SAW = [{"current": 1, "duration": 6}, {"current": -1, "duration": 6}, {"rest": 4}]
+STEPS = [{"type": "imbalance", "cell": 1, "voltage": 0.03 * (-1) ** n, "at": 4 + 8 * n} for n in range(12)]
+
+
+@pytest.mark.parametrize("cause", [{"load": {"steps": SAW, "repeat": True}}, {"events": STEPS}])
+def test_a_spread_that_a_load_or_events_move_is_not_oscillating(cause):
+    cells = {"count": 2, "voltage": 3.7, "capacitance": [15, 17]}
+    result = emulate(cells=cells, controller={"type": "none"}, duration=96, record_every=0.1, **cause)
+    is_within = result["spread_V"] <= 0.02
+    assert np.sum(is_within[:-1] & ~is_within[1:]) == 6
+    assert (result.summary["outcome"], result.summary["swing_count"]) == ("balanced", 0)
+
+
+def test_a_long_string_whose_spread_stands_still_at_first_is_unfinished():
+    cells = {"count": 60, "from": "panasonic-18650pf", "soc": {"min": 0.45, "max": 0.65}}
+    pack = {"cells": cells, "controller": {"type": "charge", "period": 10}, "sensors": {"noise": 0.001}}
+    short, long = (emulate(pack, {"duration": duration}).summary for duration in (900, 9000))
+    assert short["outcome"] == "unfinished"
+    assert long["final_usable_share"] > short["final_usable_share"] + 0.02
+
+
+PLATEAU = {
+    "duration": "2 h",
+    "cells": {"count": 4, "model": "lfp", "capacity": "3 Ah", "soc": [0.4, 0.45, 0.5, 0.42]},
+    "circuit": {"type": "passive"},
+    "controller": {"type": "threshold", "period": 10, "threshold": "20 mV"},
+}
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"load.c_rate": -0.05},
+        {"load.steps": [{"rest": "3 h"}, {"c_rate": -0.5, "until_voltage": 3.6}]},
+        {"controller.threshold": "2 mV", "network.delay": "3 h"},
+        {"controller.threshold": "2 mV", "events": [{"type": "link", "until": "3 h"}]},
+    ],
+    ids=["a slow charge", "a charge to come", "news under way", "a fault that ends"],
+)
+def test_an_idle_balancer_has_not_stalled_if_something_is_still_to_happen(changes):
+    assert emulate(PLATEAU).summary["outcome"] == "stalled"
+    short, long = (emulate(PLATEAU, changes | {"duration": duration}).summary for duration in ("2 h", "20 h"))
+    assert (short["outcome"], short["active_until_s"]) == ("unfinished", 0)
+    assert long["final_usable_share"] > short["final_usable_share"] + 0.01
+
+
+BALANCERS = [
+    *(("passive", name) for name in ("none", "threshold", "charge")),
+    *(("modular-bridge", name) for name in ("neighbor-average", "charge")),
+    ("next-to-next", "forced"),
+    ("switched-capacitor", "always-on"),
+]
+
+
+def drawn_pack(seed):
+    draw = random.Random(seed).choice
+    (circuit, controller), capacity, low = draw(BALANCERS), draw([0.3, 3]), draw([0.3, 0.45, 0.8])
+    cells = {"count": draw([4, 8]), "model": draw(["nmc", "lfp"]), "soc": {"min": low, "max": low + 0.15}}
+    return {
+        "seed": seed,
+        "duration": draw([1000, 4000]),
+        "cells": cells | {"capacity": f"{capacity} Ah", "resistance": 0.03 / capacity},
+        "circuit": {"type": circuit},
+        "controller": {"type": controller, "period": 10},
+        "sensors": {"noise": draw([0, 0, 0.001]), "offset": {"mean": 0, "sd": draw([0, 0.02])}},
+        "network": {"delay": draw([0, 0, 300])},
+        "load": {"c_rate": draw([0, 0, 0, -0.05])},
+        "events": draw(
+            [[], [{"type": "module-dead", "module": 2}], [{"type": "agent-crash", "module": 1, "until": 6000}]]
+        ),
+    }
+
+
+def test_no_stalled_run_gains_from_running_ten_times_as_long():
+    stalled = 0
+    for pack in map(drawn_pack, range(120)):
+        if (short := emulate(pack).summary)["outcome"] == "stalled":
+            long, stalled = emulate(pack, {"duration": 10 * pack["duration"]}).summary, stalled + 1
+            assert long["final_usable_share"] < short["final_usable_share"] + 0.0025, pack
+    assert stalled >= 10
