@@ -8,9 +8,10 @@ from packemu.results import facts
 from packemu.results.facts import Summary
 from packemu.results.folders import RUNS
 from packemu.results.measures import GAIN, USABLE, VOLTAGE_SPREAD, Measure
+from packemu.results.verdict.balance import used_up
 from packemu.results.verdict.capacity import no_balancer_share
 from packemu.results.verdict.harm import what_was_harmed
-from packemu.results.wording import counted, join, numbered
+from packemu.results.wording import counted, join, numbered, percent
 from packemu.studies import axes
 from packemu.studies.fault_search import NO_FAULT
 from packemu.studies.table import RunTable
@@ -62,7 +63,7 @@ def _end(run: Summary) -> str:
 
 
 def _harm(run: Summary) -> str:
-    also = "which also happens" if run["no_balancer_outcome"] == "harmed" else "but no cell is harmed"
+    also = "and a cell is also harmed" if run["no_balancer_outcome"] == "harmed" else "but no cell is harmed"
     return f"{what_was_harmed(run['harm'][0])}, {also} with no balancer"
 
 
@@ -71,6 +72,8 @@ def _result(run: Summary) -> str:
         return f"The run failed: {run['error']}"
     sentences = [_harm(run)] if _is_harmed(run) else []
     sentences.append(_end(run))
+    if share := used_up(run):
+        sentences.append(f"balancing used up {percent(share, 2)} of the pack's energy")
     if run["suspect_sensors"]:
         sentences.append(f"the agents distrust {numbered('sensor', run['suspect_sensors'], most=4)}")
     return " ".join(f"{text[0].upper()}{text[1:]}." for text in sentences)
@@ -112,9 +115,9 @@ def worst_first(runs: Sequence[Summary]) -> list[Summary]:
 
 
 def worst_cases(table: RunTable) -> list[Summary]:
-    """Each type's worst harm, its run furthest below no balancer and a run that failed, and the run that ended worst.
+    """Each type's worst harm, its run furthest below no balancer and a run that failed.
 
-    Further runs that ended below no balancer fill up the list.
+    The run that ended worst and the costliest one follow. Further runs below no balancer fill up the list.
     """
     cases = []
     for runs in by_type(table).values():
@@ -122,6 +125,7 @@ def worst_cases(table: RunTable) -> list[Summary]:
         cases += _furthest_below_first(runs)[:1]
         cases += [run for run in runs if not run["complete"]][:1]
     cases += sorted((run for run in table.runs if run["complete"]), key=_shortfall)[-1:]
+    cases += _costliest_first(table.runs)[:1]
     further = [run for run in _furthest_below_first(table.runs) if run not in cases]
     distinct = list({id(run): run for run in cases}.values())
     return worst_first(distinct + further[: max(USUAL_CASES - len(distinct), 0)])
@@ -130,6 +134,12 @@ def worst_cases(table: RunTable) -> list[Summary]:
 def _furthest_below_first(runs: Sequence[Summary]) -> list[Summary]:
     """Only those that ended below no balancer."""
     return sorted(filter(facts.is_below_no_balancer, runs), key=_below_baseline, reverse=True)
+
+
+def _costliest_first(runs: Sequence[Summary]) -> list[Summary]:
+    """Only those that harmed no cell, but in which balancing used up much of the pack's energy."""
+    costly = [run for run in runs if run["complete"] and not _is_harmed(run) and used_up(run)]
+    return sorted(costly, key=used_up, reverse=True)
 
 
 def type_table(table: RunTable) -> tuple[list[str], list[list[str]]]:
@@ -167,7 +177,8 @@ def _without_a_fault(table: RunTable) -> tuple[str, bool]:
         if facts.is_below_no_balancer(run):
             return f"Even with no added fault, the balancer does worse than none: {_end(run)}.", True
         unbalanced = "" if facts.outcome(run) == "balanced" else "the pack is not balanced at the end: "
-        return f"With no added fault, {unbalanced}{_end(run)}.", False
+        cost = f" Balancing used up {percent(used_up(run), 2)} of the pack's energy." if used_up(run) else ""
+        return f"With no added fault, {unbalanced}{_end(run)}.{cost}", False
     return "", False
 
 
@@ -189,6 +200,12 @@ def paragraphs(table: RunTable) -> Iterator[str]:
         yield (
             f"The harm came from {join(kinds)}. "
             f"In {unavoidable} of those {counted(len(harmed), 'run')}, a cell is also harmed with no balancer."
+        )
+    if costly := _costliest_first(runs):
+        kinds, most = sorted({run[axes.FAULT] for run in costly}), percent(used_up(costly[0]), 2)
+        yield (
+            f"In {counted(len(costly), 'run')} that harmed no cell, under {join(kinds)}, "
+            f"balancing used up as much as {most} of the pack's energy."
         )
     if finished and not (below or harmed):
         yield f"The pack ended worst with {_name(table, finished[0])}: {_end(finished[0])}."

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 from packemu.results.verdict.balance import was_still_improving
-from packemu.results.wording import join
+from packemu.results.facts import OUTCOMES
+from packemu.results.wording import counted, join, percent
 from packemu.studies import axes
 from packemu.studies.answer.phrases import in_context, name_values, rounded_value
+from packemu.studies.answer.values import most_used_up
 from packemu.studies.table import RunTable, Slice
 from packemu.studies.variants import Variant, count_outcomes
 
@@ -41,6 +43,17 @@ def _why_not_sure(table: RunTable, variants: Sequence[Variant]) -> str:
     return ""
 
 
+def _reservation(variants: Sequence[Variant]) -> str:
+    """A clause on what is wrong with runs that meet the conditions, and that the user did not ask about."""
+    outcomes = count_outcomes(run for variant in variants for run in variant.runs)
+    wrongs = [
+        f"{counted(outcomes[name], 'run')} {OUTCOMES[name]}" for name in ("harmed", "oscillating") if name in outcomes
+    ]
+    if share := max(map(most_used_up, variants)):
+        wrongs.append(f"balancing used up as much as {percent(share, 2)} of the pack's energy")
+    return f", although where it is met {join(wrongs)}" if wrongs else ""
+
+
 def _superlative(table: RunTable, key: str) -> str:
     if key == axes.SENSOR_COUNT:
         return "the fewest sensors that meet {} in every seed are"
@@ -59,8 +72,7 @@ def _limit(table: RunTable, along: Slice, key: str) -> str:
         clause += f", but that is no safe limit, since it is not met with {name_values(table, along, easier)}"
         if first_gap := along.variants.index(easier[0]):
             clause += f" (every value as far as {table.label(key, along.variants[first_gap - 1].values[key])} meets it)"
-    if "harmed" in count_outcomes(limit.runs):
-        clause += ", although a cell is harmed there"
+    clause += _reservation([limit])
     if not harder:
         return in_context(table, along, f"{clause}, {'and' if easier else 'but'} that is only the end of the grid")
     beyond = f" With {name_values(table, along, harder[:1])}, {_seeds_that_meet(harder[0])}."
@@ -82,7 +94,7 @@ def what_meets(table: RunTable, along: Slice) -> str:
     clause = f"every seed meets {requirement(table)} with {name_values(table, along, passing)}"
     if failing:
         clause += f", but not with {name_values(table, along, failing, with_key=False)}"
-    text = in_context(table, along, clause) + _why_not_sure(table, failing)
+    text = in_context(table, along, clause + _reservation(passing)) + _why_not_sure(table, failing)
     ends = [variant for variant in (along.variants[0], along.variants[-1]) if along.is_numeric and meets(variant)]
     if ends:
         text += f" At {name_values(table, along, ends, with_key=False)}, that is only the end of the grid."

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from packemu.results.facts import OUTCOMES
+from packemu.results.facts import OUTCOMES, is_battery
 from packemu.results.measures import LOSS, TIME, USABLE, Measure
 from packemu.results.verdict.balance import used_up
 from packemu.results.verdict.capacity import notable_fade
@@ -30,6 +30,11 @@ def has_value(variants: Sequence[Variant], measure: Measure) -> bool:
     return any(found is not None and math.isfinite(found.median) for found in statistics)
 
 
+def most_used_up(variant: Variant) -> float:
+    """The greatest share of the pack's energy that balancing lost in any seed, if that is a high one. Otherwise 0."""
+    return max(map(used_up, variant.finished), default=0.0)
+
+
 def _value(variant: Variant, measure: Measure) -> str:
     """The median, the worst seed, and whatever makes the value mean less than it seems to."""
     if variant.statistic(measure) is None:
@@ -38,6 +43,8 @@ def _value(variant: Variant, measure: Measure) -> str:
     notes = [f"worst seed {worst}"] if worst else []
     if measure is USABLE and (fade := max(map(notable_fade, variant.finished))):
         notes.append(f"of a capacity that faded by {percent(fade, 2)}")
+    if measure is USABLE and (share := most_used_up(variant)):
+        notes.append(f"using up {percent(share, 2)} of its energy")
     outcomes = count_outcomes(variant.runs)
     notes += [name for name in ("harmed", "oscillating") if name in outcomes]
     if measure.name == LOSS.name and outcomes.keys().isdisjoint({"balanced", "harmed", "oscillating"}):
@@ -81,7 +88,7 @@ def _fate(variant: Variant) -> str:
         median, worst = variant.in_words(TIME)
         when = f"balances in {median}" if median != TIME.show(0.0) else "is balanced from the start"
         notes = [f"worst seed {worst}"] if worst else []
-        if share := max(map(used_up, variant.runs)):
+        if not is_battery(variant.runs[0]) and (share := most_used_up(variant)):  # else the capacity has this note
             notes.append(f"using up {percent(share, 2)} of its energy")
         return f"{when} ({', '.join(notes)})" if notes else when
     if len(counts) == 1:

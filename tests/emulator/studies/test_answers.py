@@ -120,6 +120,13 @@ def test_a_limit_says_when_it_comes_only_from_the_end_of_the_run_or_a_failure(co
     ] * bool(caveat)
 
 
+def test_a_limit_that_is_met_only_by_draining_the_pack_says_so_in_its_first_sentence():
+    drained = battery(0.999, energy_lost_J=0.6 * battery(1.0)["initial_energy_J"])
+    first, values, *_ = sweep_of(DELAY, {0.0: [battery(0.999)], 1.0: [drained]}, [USABLE]).answer.paragraphs
+    assert "is 1 s, although where it is met balancing used up as much as 60 % of the pack's energy" in first
+    assert "99.9 % (using up 60 % of its energy) with 1 s" in values
+
+
 def choices(times):
     return sweep_of(CONTROLLER, {f"c{n}": [capacitors(float(time)) for time in seeds] for n, seeds in enumerate(times)})
 
