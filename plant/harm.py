@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from packemu.core.arrays import Array, Records, record, records
+from packemu.core.arrays import Array, Mask, Records, record, records
 from packemu.core.kernels import inner_kernel
 from packemu.core.stages import Stage
 from packemu.core.units import ZERO_CELSIUS
@@ -58,6 +58,7 @@ class _Watching(NamedTuple):
     extremes: Extremes
     pack: _PackHistory
     histories: Records[_CellHistory]
+    is_stuck_on: Mask
     harmed_at: Array
     """By cell and kind: the first time, or infinity."""
 
@@ -108,9 +109,10 @@ def _watch_charge(data: _Watching, c: int, discharged: float, charged: float) ->
     history.drain = max(history.drain + other_fall - discharged * per_coulomb, 0.0)
     history.last_soc = end
     empty = cell.lowest_soc + EMPTY_WITHIN
+    has_fault = cell.faults.leak_conductance > 0.0 or data.is_stuck_on[c]
     if history.drain <= LEAST_DRAIN:
         data.pack.is_emptied_by_load |= discharged > 0.0 and end < empty + NEARLY_EMPTY
-    elif end < empty and (cell.faults.leak_conductance or not data.pack.is_emptied_by_load):
+    elif end < empty and (has_fault or not data.pack.is_emptied_by_load):
         _note(data, c, DRAINED, step * _share_until_above_zero(empty - start, empty - end))
 
 
@@ -150,12 +152,13 @@ class Harm:
 
     def __init__(self, model: Model, charge_state: Array) -> None:
         self.extremes = record(Extremes, lowest=math.inf, highest=-math.inf)
+        self.is_stuck_on = np.zeros(charge_state.size, bool)
+        """By cell: whether one of its modules is. The plant keeps it up to date."""
         self._harmed_at = np.full((charge_state.size, len(KINDS)), math.inf)
         histories = records(_CellHistory, charge_state.size)
         histories["last_soc"] = charge_state
-        self.watch = Stage(
-            _watch_step, _Watching(model, self.extremes, record(_PackHistory), histories, self._harmed_at)
-        )
+        watching = _Watching(model, self.extremes, record(_PackHistory), histories, self.is_stuck_on, self._harmed_at)
+        self.watch = Stage(_watch_step, watching)
 
     def listed(self) -> list[dict[str, Any]]:
         """The first harm of each kind to each cell, in the order of time."""

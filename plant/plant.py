@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from packemu.core.arrays import Array, records
+from packemu.core.commands import OFF_CODE
 from packemu.core.stages import PythonStage, Stage
 from packemu.core.timeline import Change, first_tick
 from packemu.plant.events.base import Conditions, PlantEvent
@@ -31,6 +32,7 @@ class Plant:
         """What each module did at the end of the last tick, after faults and protection."""
         states, faults = records(ModuleState, len(self.modules)), records(ModuleFaults, len(self.modules))
         self.codes.in_use += [commands, self.applied_commands, states["given"], faults["stuck_on"]]
+        self._module_faults = faults
         self._conditions = Conditions(pack, sensors, faults)
         self._base_load = self._load = load
         self._load_events: dict[int, LoadChange] = {}
@@ -75,6 +77,7 @@ class Plant:
             if warning := event.apply_step(self.pack):
                 self.notices.warn(warning)
         self.pack.model.stepping.circuit_changed = True
+        self._note_stuck_modules()
         if changes_cells:
             self.pack.present.totals[0].outside_changes += self.pack.stored_energy() - before
             self.pack.observe()
@@ -83,6 +86,11 @@ class Plant:
             self._load_events.pop(id(event), None)
         if (load := next(reversed(self._load_events.values()), self._base_load)) is not self._load:
             self._switch_load(load)
+
+    def _note_stuck_modules(self) -> None:
+        is_stuck_on = self._module_faults["is_stuck"] & (self._module_faults["stuck_on"] != OFF_CODE)
+        self.pack.harm.is_stuck_on[:] = False
+        self.pack.harm.is_stuck_on[self.module_cells[is_stuck_on]] = True
 
     def _build_program(self, load: LoadSettings, start: float) -> Program:
         return build_program(load, float(self.pack.string.cells["new_capacity"].mean()), start)

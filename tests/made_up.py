@@ -39,6 +39,6 @@ def sweep_of(varied, variants, require=(), **index):
         named = dict(zip(varied, values if isinstance(values, tuple) else [values], strict=True))
         for seed, summary in enumerate(seeds):
             runs.append({"id": repr((values, seed)), "values": named | {"seed": seed}})
-            summaries[runs[-1]["id"]] = summary
+            summaries[runs[-1]["id"]] = summary | {"seed": seed}
     index |= {"name": "made up", "description": "", "code_digest": code_digest(), "require": list(require)}
     return tabulate(index | {"varied": varied, "runs": runs}, summaries, None)

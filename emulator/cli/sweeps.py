@@ -95,13 +95,13 @@ def _print_variants(table: "Sweep", output: Output) -> None:
 
 
 def _print_faults(table: "Sweep", output: Output) -> None:
-    from packemu.studies.answer import faults
+    from packemu.studies.answer import fault_cases
 
     output.text("The worst cases, each with the command that replays it:")
-    for run in faults.worst_cases(table):
-        case = faults.case_of(table, run)
+    for run in fault_cases.worst_cases(table):
+        case = fault_cases.case_of(table, run)
         output.paragraph(f"{case.fault}: {case.result}", bullet="  - ")
         output.text(f"      {case.command}")
-    header, rows = faults.type_table(table)
+    header, rows = fault_cases.type_table(table)
     output.text()
     output.table([title.lower() for title in header], rows)

@@ -19,7 +19,8 @@ LEAST_CHANGE = 0.005
 """It is still growing, or falling, if it changes by this share from one part of the run to the next."""
 PARTS_AHEAD = 9 * PARTS
 """A pack has stalled if its last moves, kept up until the run is ten times as long, would still be negligible."""
-NEGLIGIBLE_SHARE_OF_GOAL = 0.25
+NEGLIGIBLE_SHARE = 0.25
+"""Of the goal, and of the way that is left to it."""
 NEWS_CROSSINGS = 10
 """Agents that agree on a plan may first wait while their news goes along the whole string several times."""
 
@@ -55,7 +56,7 @@ def _has_stalled(run: Emulation) -> bool:
     if not (run.complete and run.ticks_done == run.scenario.ticks and events_are_over):
         return False
     watched = run.metrics.watched
-    negligible = NEGLIGIBLE_SHARE_OF_GOAL * run.metrics.goal_for_imbalance / PARTS_AHEAD
+    negligible = NEGLIGIBLE_SHARE * min(run.metrics.goal_for_imbalance, _way_to_goal(run)) / PARTS_AHEAD
     if _last_improvement(run, is_idle=watched.active_until <= last_parts_begin) > negligible:
         return False
     has_rested = watched.loaded_until <= last_parts_begin and _load_is_over(run)
@@ -64,6 +65,15 @@ def _has_stalled(run: Emulation) -> bool:
     # A controller may act differently once the cells are at another part of their curve.
     stays_at_its_level = abs(run.metrics.trend.last_moves().mean()) < negligible
     return bool(has_rested and stays_at_its_level and not _may_wake_by_noise(run) and _news_has_spread(run))
+
+
+def _way_to_goal(run: Emulation) -> float:
+    """By how much the pack misses the nearest of its goals."""
+    measures, watched = run.tick.pack.measures, run.metrics.watched
+    if not watched.has_soc:
+        return float(measures.spread - watched.voltage.within)
+    unusable = 1 - measures.usable_charge / measures.possible_charge if measures.possible_charge > 0 else 1.0
+    return float(min(unusable - watched.capacity.within, measures.soc_spread - watched.soc.within))
 
 
 def _last_improvement(run: Emulation, *, is_idle: bool) -> float:

@@ -45,19 +45,28 @@ class Condition:
     comparison: str
     bound: float | str
 
+    @property
+    def _needs_balance(self) -> bool:
+        return self.name.replace("-", "_").startswith(("time_to_", "energy_lost_to_"))
+
     def _value(self, summary: Summary) -> Any:
         if self.name in MEASURES:
             return MEASURES[self.name].read(summary)
-        is_until_balance = self.name.startswith(("time_to_", "energy_lost_to_"))
-        return None if is_until_balance and summary["outcome"] == "oscillating" else summary.get(self.name)
+        return None if self._needs_balance and summary["outcome"] == "oscillating" else summary.get(self.name)
 
     def is_met(self, summary: Summary) -> bool:
         """A run that failed, or that lacks the value, does not meet it."""
         value = self._value(summary) if summary["complete"] else None
         return value is not None and _COMPARISONS[self.comparison](value, self.bound)
 
+    def does_not_apply(self, summary: Summary) -> bool:
+        """Whether a finished run lacks the value, and not just because it has not balanced."""
+        return self._value(summary) is None and not self._needs_balance
+
     def is_out_of_reach(self, summary: Summary) -> bool:
-        """Whether a longer run could not meet it either, because a time has passed or an energy has been lost."""
+        """Whether a longer run could not meet it either, as when a time has passed or an energy has been lost."""
+        if self.does_not_apply(summary):
+            return True
         if self.is_met(summary) or not self.comparison.startswith("<"):
             return False
         if _unit(self.name) == "s" and self._value(summary) is None:

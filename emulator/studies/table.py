@@ -26,7 +26,7 @@ PARTS = {
 
 @dataclass(frozen=True)
 class Slice:
-    """Variants that differ in one key, in the order of its values. The key is None if nothing is varied."""
+    """Variants that differ in one key, in the order of its values. The key is None for a variant by itself."""
 
     key: str | None
     variants: list[Variant]
@@ -77,11 +77,13 @@ class RunTable:
     @cached_property
     def variants(self) -> list[Variant]:
         """The runs, grouped by their varied keys and sorted by them."""
-        runs = [summary | row for summary, row in zip(self.summaries, self.rows, strict=True)]
         grouped: dict[str, Variant] = {}
-        for run in sorted(runs, key=lambda run: [axes.rank(key, run[key]) for key in (*self.varied, "seed")]):
-            values = {key: run[key] for key in self.varied}
-            grouped.setdefault(repr(values), Variant(values, [])).runs.append(run)
+        order = (*self.varied, "seed")
+        pairs = zip(self.rows, self.summaries, strict=True)
+        for row, summary in sorted(pairs, key=lambda pair: [axes.rank(key, pair[0][key]) for key in order]):
+            values = {key: row[key] for key in self.varied}
+            # A varied key such as `events` is also a key of the summary, whose meaning holds here.
+            grouped.setdefault(repr(values), Variant(values, [])).runs.append(row | summary | {"values": values})
         return list(grouped.values())
 
     @cached_property
@@ -121,15 +123,20 @@ class RunTable:
         found = [group for group in groups.values() if len(group) > 1]
 
         def tells_apart(other: str) -> bool:
-            is_shared = len({repr(group[0].values[other]) for group in found}) == 1
-            return len(self.values_of(other)) > 1 if other == axes.PACK else not is_shared
+            among = [group[0] for group in found] if other in self.varied_alone else self.variants
+            return len({repr(variant.values[other]) for variant in among}) > 1
 
         telling = [other for other in self.varied if other != key and tells_apart(other)]
         return [Slice(key, group, {other: group[0].values[other] for other in telling}) for group in found]
 
+    def by_itself(self, variant: Variant) -> Slice:
+        """For a variant that has no others along a key, as when its circuit lacks that key."""
+        values = {key: value for key, value in variant.values.items() if value is not None}
+        return Slice(None, [variant], {key: value for key, value in values.items() if len(self.values_of(key)) > 1})
+
     def _only(self, variants: Sequence[Variant], **changes: Any) -> Self:
         runs = [run for variant in variants for run in variant.runs]
-        return replace(self, rows=runs, summaries=runs, **changes)
+        return replace(self, rows=[run | run["values"] for run in runs], summaries=runs, **changes)
 
     def of_pack(self, name: str) -> Self:
         """The part that ran on this one of the study's packs."""

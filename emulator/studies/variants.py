@@ -32,7 +32,7 @@ class Variant:
 
     values: dict[str, Any]
     runs: list[Summary]
-    """For each seed, the lowest first: the run's summary together with its row."""
+    """For each seed, the lowest first: the run's row and its summary in one, with its varied keys under "values"."""
 
     @property
     def finished(self) -> list[Summary]:

@@ -33,17 +33,24 @@ def failure(reason: str) -> dict[str, Any]:
     return {"complete": False, "error": reason, "warnings": []}
 
 
+def _harm_so_far(run: Emulation) -> dict[str, Any]:
+    """The numbers of a run that failed are not to be compared with others, but harm that it did is still news."""
+    harm = run.plant.pack.harm.listed()
+    return {"harm": harm, "events": run.metrics.events()} if harm else {}
+
+
 def run_job(job: Job) -> dict[str, Any]:
     """Run a job, and return its summary."""
     if job.code_digest != code_digest():
         return failure(f"This worker's packemu ({__version__}) has other code than the sweep's. Install the same.")
+    emulation = None
     try:
         receive(job.controller)
         emulation = Emulation(load(job.scenario), job.transport)
         run_loop(emulation.run())
         comparison = run_loop(compare_with_no_balancer(emulation)) if job.baseline else {}
     except (RunError, ScenarioError) as error:
-        return failure(str(error))
+        return failure(str(error)) | (_harm_so_far(emulation) if emulation else {})
     return summarize(emulation) | comparison
 
 

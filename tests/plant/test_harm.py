@@ -76,6 +76,12 @@ def test_a_leak_drains_its_cell_also_after_the_load_has_emptied_the_pack():
     assert summary["harm"] == [harm("drained", 2, 2100 + time_to_fall(10, 3.05, 3.0))]
 
 
+def test_a_stuck_switch_drains_its_cell_also_after_the_load_has_nearly_emptied_the_pack():
+    load = {"steps": [{"current": 1, "until_voltage": 3.008}]}
+    summary = run(7, 4200, load=load, events=[STUCK_ON | {"at": 2100}])
+    assert summary["harm"] == [harm("drained", 2, 2100 + time_to_fall(BLEED, 3.008, 3.0))]
+
+
 def test_a_small_load_does_not_excuse_the_switch_that_took_most_of_the_charge():
     summary = run(60, 21_000, events=[STUCK_ON], load={"current": "10 mA"})
     assert [(one["kind"], one["cell"]) for one in summary["harm"]] == [("drained", 2)]

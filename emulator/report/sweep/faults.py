@@ -8,14 +8,14 @@ from packemu.report.drawing.vega import ALARM, Figure
 from packemu.results import facts
 from packemu.results.facts import Summary
 from packemu.results.measures import Measure
-from packemu.studies.answer import faults
+from packemu.studies.answer import fault_cases
 from packemu.studies.table import RunTable
 
 ROW_HEIGHT = 22
 _KINDS = ("harmed a cell", "ended below no balancer", "neither")
 _COLORS = (ALARM, COLORS[1], COLORS[0])
 _SHAPES = ("cross", "triangle-down", "circle")
-_AXES = {"%": (100, "%"), "points": (100, "points"), "V": (1000, "mV")}
+_AXES = {"%": (100, "%"), "points": (100, "points"), "Ah": (1, "Ah"), "V": (1000, "mV")}
 """By a measure's unit: the factor and the unit of its axis."""
 
 
@@ -25,12 +25,12 @@ def _kind(run: Summary) -> int:
 
 
 def _figure(table: RunTable, measure: Measure) -> Figure:
-    types, (factor, unit) = faults.by_type(table), _AXES[measure.unit]
+    types, (factor, unit) = fault_cases.by_type(table), _AXES[measure.unit]
     points = []
     for place, runs in enumerate(types.values()):
         for run in reversed(runs):  # the worst is drawn on top
             if run["complete"] and (value := measure.value(run)) is not None:
-                case = faults.case_of(table, run)
+                case = fault_cases.case_of(table, run)
                 text = "\n".join([case.fault, *case.result.split(". ")])
                 points.append({"place": place, "value": factor * value, "series": _kind(run), "text": text})
     names = {"title": None, "labelExpr": lookup(list(types)), "labelOverlap": False, **ticks_at(range(len(types)))}
@@ -57,19 +57,19 @@ def _figure(table: RunTable, measure: Measure) -> Figure:
 
 def fault_figures(table: RunTable) -> list[Figure]:
     """How each run ended, and for battery cells its gain over no balancer, by the type of its fault."""
-    return [_figure(table, measure) for measure in faults.main_measures(table)]
+    return [_figure(table, measure) for measure in fault_cases.main_measures(table)]
 
 
 def worst_cases(table: RunTable) -> page.Html:
     """Each with the command that replays it."""
-    listed = (astuple(faults.case_of(table, run)) for run in faults.worst_cases(table))
+    listed = (astuple(fault_cases.case_of(table, run)) for run in fault_cases.worst_cases(table))
     return page.section("The worst cases", page.cases(listed))
 
 
 def every_run(table: RunTable) -> list[page.Html]:
     """The counts by type of fault, and then each run."""
-    listed = (astuple(faults.case_of(table, run)) for run in faults.worst_first(table.runs))
+    listed = (astuple(fault_cases.case_of(table, run)) for run in fault_cases.worst_first(table.runs))
     return [
-        page.section("By type of fault", page.table(*faults.type_table(table))),
+        page.section("By type of fault", page.table(*fault_cases.type_table(table))),
         page.section("Every run, the worst first", page.cases(listed)),
     ]

@@ -18,8 +18,14 @@ HIGH_LOSS_WHEN_BALANCED = 0.05
 
 
 def was_still_improving(summary: Summary) -> bool:
-    """Whether the run ended, not yet balanced, while the cells were coming together."""
-    return facts.outcome(summary) == "unfinished" and (summary["final_trend"] or 0.0) < -LEAST_CHANGE
+    """Whether the run ended, not yet balanced, while the cells were coming together without being drained."""
+    is_unfinished = facts.outcome(summary) == "unfinished"
+    return is_unfinished and (summary["final_trend"] or 0.0) < -LEAST_CHANGE and not used_up(summary)
+
+
+def stopped_at_balance(summary: Summary) -> bool:
+    """Whether the run ended at the instant at which the pack became balanced."""
+    return facts.outcome(summary) == "balanced" and facts.time_to_balance(summary) == summary["simulated_time_s"]
 
 
 def _share_of_energy(summary: Summary, joules: float) -> float:
@@ -89,6 +95,8 @@ def _why_not(summary: Summary) -> str:
         return f"{missed} The cells have stopped coming together, and a longer run will not help{unless}."
     if outcome != "unfinished":
         return missed
+    if used_up(summary):
+        return f"{missed} Balancing has used up much of the pack's energy, so a longer run may drain it."
     if was_still_improving(summary):
         return f"{missed} Balancing is unfinished: the cells were still coming together, so try a longer run."
     if summary["active_until_s"] == summary["simulated_time_s"]:

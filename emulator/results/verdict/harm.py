@@ -28,14 +28,21 @@ def _name(fault: ListedEvent) -> str:
 
 
 def _circumstance(summary: Summary, harm: dict[str, Any]) -> str:
-    def nearest_first(listed: list[ListedEvent]) -> list[ListedEvent]:
-        return sorted(listed, key=lambda fault: (not fault["label"].endswith(f" {harm['cell']}"), -fault["at_s"]))
+    """The faults that were active, and any that were over but are more likely to be the cause."""
 
-    if active := faults_active_at(summary, harm["time_s"]):
-        return f"during {name_faults(nearest_first(active))}"
-    if earlier := [fault for fault in faults(summary) if fault["at_s"] <= harm["time_s"]]:
-        return f"after {name_faults(nearest_first(earlier))}"
-    return "with no fault active"
+    def is_at_the_cell(fault: ListedEvent) -> bool:
+        return bool(fault["label"].endswith(f" {harm['cell']}"))
+
+    def nearest_first(listed: list[ListedEvent]) -> list[ListedEvent]:
+        return sorted(listed, key=lambda fault: (not is_at_the_cell(fault), -fault["at_s"]))
+
+    active = faults_active_at(summary, harm["time_s"])
+    over = [fault for fault in faults(summary) if fault["at_s"] <= harm["time_s"] and fault not in active]
+    if active:
+        over = [] if any(map(is_at_the_cell, active)) else list(filter(is_at_the_cell, over))
+    named = {"after": over, "during": active}
+    clauses = [f"{word} {name_faults(nearest_first(listed))}" for word, listed in named.items() if listed]
+    return " and ".join(clauses) or "with no fault active"
 
 
 def what_was_harmed(harm: dict[str, Any]) -> str:

@@ -82,6 +82,8 @@ def _doubts(summary: Summary) -> Iterator[str]:
     if facts.delivered_less_than_no_balancer(summary):
         less = percent_to_a_tenth(-summary["energy_gain_over_no_balancer"])
         yield f"the pack delivered {less} less energy than with no balancer"
+    if balance.stopped_at_balance(summary):
+        yield "the run ended at that instant, so it does not show whether the pack stays balanced"
     if used_up := balance.used_up(summary):
         yield f"balancing used up {percent(used_up, 2)} of the pack's energy"
     if fade := capacity.notable_fade(summary):

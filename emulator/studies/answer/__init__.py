@@ -46,7 +46,7 @@ def answer_of(table: RunTable) -> Answer:
     """Any harm first, then what the sweep cannot show, then what meets the conditions, and then the values."""
     tone: Tone = "bad" if cautions.bad_news(table.runs) else "plain"
     if table.is_fault_search:
-        paragraphs = _paragraphs([*faults.paragraphs(table), _faults_that_meet(table)], table)
+        paragraphs = _paragraphs(faults.paragraphs(table), table)
         return Answer(paragraphs, tone, [*_how_runs_ended(table), faults.LIMITS_OF_THE_SEARCH], [], None)
     writer = _Writer(table)
     remarks = [*_how_runs_ended(table), *_how_to_read(table)]
@@ -58,14 +58,6 @@ def _paragraphs(texts: Iterable[str], table: RunTable) -> list[str]:
     if table.missing_runs:
         first = f"The sweep is incomplete, since {counted(table.missing_runs, 'run')} did not end. {first}"
     return [first, *others]
-
-
-def _faults_that_meet(table: RunTable) -> str:
-    if not table.conditions:
-        return ""
-    short = sorted({run[axes.FAULT] for run in table.runs if not run["meets"]})
-    text = f"{sum(run['meets'] for run in table.runs)} of {len(table.runs)} runs meet {limits.requirement(table)}."
-    return f"{text} Some runs do not under {join(short)}." if short else text
 
 
 def _count_of_outcomes(table: RunTable) -> Iterator[str]:
@@ -96,8 +88,9 @@ class _Writer:
         by_key = {key: found for key in table.varied if key != axes.PACK and (found := table.slices(key))}
         by_key = by_key or {key: found for key in table.varied if (found := table.slices(key))}
         main_keys = [key for key in table.varied_alone if key in by_key] or sorted(by_key, key=self._weight)[:1]
-        whole = [Slice(None, [one], one.values if len(table.variants) > 1 else {}) for one in table.variants]
-        self.main = [along for key in main_keys for along in by_key[key]] or whole
+        along_main_keys = [along for key in main_keys for along in by_key[key]]
+        covered = {variant for along in along_main_keys for variant in along.variants}
+        self.main = along_main_keys + [table.by_itself(one) for one in table.variants if one not in covered]
         """Between them, these have every variant."""
         others = [along for key, found in by_key.items() if key not in main_keys for along in found]
         self._all = self.main + [along for along in others if self._is_at_first_values(along)]
@@ -160,7 +153,7 @@ class _Writer:
                 *said,
                 f"With {few}, a small difference between choices may be chance. --seeds {needed} can test it.",
             ]
-        return [*said, *(proofs[:MOST_SLICES] or ["The seeds prove no difference between the choices."])]
+        return [*said, *(proofs[:MOST_SLICES] or ["These seeds are not enough to show whether the choices differ."])]
 
     def _measured(self) -> Iterator[str]:
         table = self._table
@@ -188,10 +181,11 @@ class _Writer:
 
     def _what_meets(self) -> list[str]:
         table, said = self._table, self._limits(self._all)
+        doubts = list(limits.doubts_on_conditions(table))
         if len(said) <= 1:
-            return said
+            return [*doubts, *said]
         meeting = f"{sum(map(limits.meets, table.variants))} of the {len(table.variants)} combinations of values"
-        return [f"{meeting} meet {limits.requirement(table)} in every seed.", *said[:MOST_LIMITS]]
+        return [*doubts, f"{meeting} meet {limits.requirement(table)} in every seed.", *said[:MOST_LIMITS]]
 
     def verdict(self) -> Iterator[str]:
         """Its paragraphs, of which some may be empty."""
@@ -207,11 +201,12 @@ class _Writer:
         yield f"No run balanced. {first}".strip() if none_balanced else first
         yield from others
         yield cautions.faults_and_suspects(table)
+        yield cautions.stopped_early(table)
         yield " ".join(self._on_choices())
 
     def findings(self) -> list[Finding]:
         """For each slice, with every measure that is judged."""
-        return [self._finding(along) for along in self._all if along.key is not None]
+        return [self._finding(along) for along in self._all if along.key or along.context]
 
     def _finding(self, slice_in_grid: Slice) -> Finding:
         table, along = self._table, replace(slice_in_grid, context={})

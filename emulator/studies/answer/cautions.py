@@ -8,6 +8,7 @@ from packemu.agents.controllers import BUILT_IN
 from packemu.results import facts
 from packemu.results.facts import Summary
 from packemu.results.measures import BUS_LOAD
+from packemu.results.verdict.balance import stopped_at_balance
 from packemu.results.verdict.harm import first_harm, name_faults
 from packemu.results.wording import amount, counted, join, numbered
 from packemu.studies import axes
@@ -28,7 +29,7 @@ _MAY_ALSO_DIFFER = {
 def bad_news(runs: Sequence[Summary]) -> list[str]:
     """A clause that counts the runs for each kind of bad news that there is."""
     counts = {
-        "harmed a cell": sum(facts.outcome(run) == "harmed" for run in runs),
+        "harmed a cell": sum(bool(run.get("harm")) for run in runs),
         "ended worse than with no balancer": sum(map(facts.is_below_no_balancer, runs)),
         "delivered less energy than with no balancer": sum(map(facts.delivered_less_than_no_balancer, runs)),
         "failed": sum(not run["complete"] for run in runs),
@@ -42,8 +43,8 @@ def alarm(table: RunTable) -> str:
         return ""
     sentences = [f"Of {counted(len(table.runs), 'run')}, {join(news)}."]
     has_choice = len(table.variants) > 1
-    if harmed := [one for one in table.variants if any(facts.outcome(run) == "harmed" for run in one.runs)]:
-        first = min((run for one in harmed for run in one.finished if run["harm"]), key=_time_of_harm)
+    if harmed := [one for one in table.variants if any(run.get("harm") for run in one.runs)]:
+        first = min((run for one in harmed for run in one.runs if run.get("harm")), key=_time_of_harm)
         sentences += [f"The harm came with {name_variants(table, harmed)}."] if has_choice else []
         sentences.append(f"At the earliest, {first_harm(first)}.")
     if has_choice and (worse := [one for one in table.variants if any(map(facts.is_below_no_balancer, one.runs))]):
@@ -132,6 +133,13 @@ def overload(table: RunTable, along: Slice) -> Iterator[str]:
     if overloaded := [variant for variant, load in loads.items() if load and load.median > 1]:
         names = name_values(table, along, overloaded)
         yield in_context(table, along, f"the bus is overloaded with {names}" if names else "the bus is overloaded")
+
+
+def stopped_early(table: RunTable) -> str:
+    """A sentence if runs ended as soon as they were balanced, so that they may have ended in the trough of a swing."""
+    if not (count := sum(map(stopped_at_balance, table.runs))):
+        return ""
+    return f"{counted(count, 'run')} ended as soon as the pack was balanced, which does not show that it stays so."
 
 
 def faults_of_every_run(table: RunTable) -> str:

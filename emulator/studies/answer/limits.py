@@ -1,9 +1,10 @@
 """The sentences that say which values meet the conditions of `--require` in every seed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
+from packemu.results.facts import OUTCOMES, is_battery
+from packemu.results.measures import LOSS_TO_BALANCE, TIME
 from packemu.results.verdict.balance import was_still_improving
-from packemu.results.facts import OUTCOMES
 from packemu.results.wording import counted, join, percent
 from packemu.studies import axes
 from packemu.studies.answer.phrases import in_context, name_values, rounded_value
@@ -15,6 +16,17 @@ from packemu.studies.variants import Variant, count_outcomes
 def requirement(table: RunTable) -> str:
     """The conditions, as the user wrote them."""
     return join([condition.text for condition in table.conditions])
+
+
+def doubts_on_conditions(table: RunTable) -> Iterator[str]:
+    """A sentence for each condition that cannot mean for these cells what it seems to."""
+    finished = [run for run in table.runs if run["complete"]]
+    for condition in table.conditions:
+        if condition.name in ("time_to_balance_s", "energy_lost_to_balance_J") and any(map(is_battery, finished)):
+            measure = (TIME if condition.name.startswith("time") else LOSS_TO_BALANCE).name
+            yield f"{condition.name} goes by voltage, which can hide a spread of charge. For batteries, use {measure}."
+        elif finished and all(map(condition.does_not_apply, finished)):
+            yield f"No run has a value for {condition.name}, so none can meet {condition.text}."
 
 
 def meets(variant: Variant) -> bool:
@@ -49,7 +61,7 @@ def _reservation(variants: Sequence[Variant]) -> str:
     wrongs = [
         f"{counted(outcomes[name], 'run')} {OUTCOMES[name]}" for name in ("harmed", "oscillating") if name in outcomes
     ]
-    if share := max(map(most_used_up, variants)):
+    if share := max(map(most_used_up, variants), default=0.0):
         wrongs.append(f"balancing used up as much as {percent(share, 2)} of the pack's energy")
     return f", although where it is met {join(wrongs)}" if wrongs else ""
 
@@ -85,7 +97,8 @@ def what_meets(table: RunTable, along: Slice) -> str:
     failing = [variant for variant in along.variants if not meets(variant)]
     if along.key is None:
         clause = f"{_seeds_that_meet(failing[0]).removesuffix(' it')}" if failing else "every seed meets"
-        return in_context(table, along, f"{clause} {requirement(table)}") + _why_not_sure(table, failing)
+        clause += f" {requirement(table)}{_reservation(passing)}"
+        return in_context(table, along, clause) + _why_not_sure(table, failing)
     if not passing:
         clause = f"no value of {along.key} meets {requirement(table)} in every seed"
         return in_context(table, along, clause) + _why_not_sure(table, failing)

@@ -1,12 +1,13 @@
 """The sentences that say what was measured."""
 
 import math
-from collections.abc import Sequence
+import statistics
+from collections.abc import Iterator, Sequence
 
-from packemu.results.facts import OUTCOMES, is_battery
+from packemu.results.facts import OUTCOMES, is_battery, is_judged_on_charge
 from packemu.results.measures import LOSS, TIME, USABLE, Measure
 from packemu.results.verdict.balance import used_up
-from packemu.results.verdict.capacity import notable_fade
+from packemu.results.verdict.capacity import NEGLIGIBLE, notable_fade
 from packemu.results.wording import amount, join, percent
 from packemu.studies.answer.phrases import grouped, in_context, name_values, name_variants
 from packemu.studies.table import RunTable, Slice
@@ -26,8 +27,8 @@ _IN_EVERY_SEED = {
 
 def has_value(variants: Sequence[Variant], measure: Measure) -> bool:
     """Whether any of these variants has a number as its median."""
-    statistics = (variant.statistic(measure) for variant in variants if measure.applies_to(variant.finished))
-    return any(found is not None and math.isfinite(found.median) for found in statistics)
+    found = (variant.statistic(measure) for variant in variants if measure.applies_to(variant.finished))
+    return any(one is not None and math.isfinite(one.median) for one in found)
 
 
 def most_used_up(variant: Variant) -> float:
@@ -35,17 +36,30 @@ def most_used_up(variant: Variant) -> float:
     return max(map(used_up, variant.finished), default=0.0)
 
 
-def _value(variant: Variant, measure: Measure) -> str:
-    """The median, the worst seed, and whatever makes the value mean less than it seems to."""
+def _possible_capacity(variant: Variant) -> float | None:
+    known = [run["final_possible_capacity_Ah"] for run in variant.finished if is_judged_on_charge(run)]
+    return statistics.median(known) if known else None
+
+
+def _notes_on_share(variant: Variant, beside: Sequence[Variant]) -> Iterator[str]:
+    """What a usable share hides: a smaller capacity, and a pack that balancing has run down."""
+    capacities = [capacity for capacity in map(_possible_capacity, beside) if capacity]
+    if fade := max(map(notable_fade, variant.finished)):
+        yield f"of a capacity that faded by {percent(fade, 2)}"
+    elif capacities and min(capacities) < (1 - NEGLIGIBLE) * max(capacities):
+        yield f"of {amount(_possible_capacity(variant), 'Ah', digits=3)}"
+    if share := most_used_up(variant):
+        yield f"using up {percent(share, 2)} of its energy"
+
+
+def _value(variant: Variant, measure: Measure, beside: Sequence[Variant]) -> str:
+    """The median, the worst seed, and whatever makes the value mean less than it seems to `beside` the others."""
     if variant.statistic(measure) is None:
         return "unknown"
-    median, worst = variant.in_words(measure)
+    (median, worst), outcomes = variant.in_words(measure), count_outcomes(variant.runs)
     notes = [f"worst seed {worst}"] if worst else []
-    if measure is USABLE and (fade := max(map(notable_fade, variant.finished))):
-        notes.append(f"of a capacity that faded by {percent(fade, 2)}")
-    if measure is USABLE and (share := most_used_up(variant)):
-        notes.append(f"using up {percent(share, 2)} of its energy")
-    outcomes = count_outcomes(variant.runs)
+    if measure is USABLE:
+        notes += _notes_on_share(variant, beside)
     notes += [name for name in ("harmed", "oscillating") if name in outcomes]
     if measure.name == LOSS.name and outcomes.keys().isdisjoint({"balanced", "harmed", "oscillating"}):
         notes.append("not balanced")
@@ -73,8 +87,10 @@ def measured_values(table: RunTable, along: Slice, measure: Measure) -> str:
     """A sentence with the measure at each value of the key."""
     if measure.name == TIME.name:
         return balancing(table, along)
-    parts = []
-    for place, (value, variants) in enumerate(grouped(along, _in_order(table, along), lambda at: _value(at, measure))):
+    # A pack of capacitors has no capacity, which is not the same as a value that failed runs have left unknown.
+    having = [one for one in _in_order(table, along) if one.statistic(measure) or not one.finished]
+    groups, parts = grouped(along, having, lambda variant: _value(variant, measure, along.variants)), []
+    for place, (value, variants) in enumerate(groups):
         names = name_values(table, along, variants, with_key=not place)
         parts.append(f"{value} with {names}" if names else value)
     listed = f"{', '.join(parts[:-1])}, and {parts[-1]}" if len(parts) > 1 else parts[0]
@@ -110,8 +126,9 @@ def balancing(table: RunTable, along: Slice) -> str:
 def whole_range(table: RunTable, measure: Measure) -> str:
     """A clause with the best and the worst variants of a grid, of which at least one has the measure."""
     ranked = [variant for variant in best_first(table.variants, measure) if variant.statistic(measure)]
-    best, worst = (_value(variant, measure) for variant in (ranked[0], ranked[-1]))
-    at_best, at_worst = ([one for one in table.variants if _value(one, measure) == end] for end in (best, worst))
+    texts = {variant: _value(variant, measure, [ranked[0], ranked[-1]]) for variant in ranked}
+    best, worst = texts[ranked[0]], texts[ranked[-1]]
+    at_best, at_worst = ([one for one in table.variants if texts.get(one) == end] for end in (best, worst))
     if len(at_best) == len(table.variants):
         return f"the {measure.title.lower()} is {best} for every combination of the values"
     return (

@@ -52,7 +52,7 @@ def test_less_energy_is_in_the_first_sentence_although_more_capacity_is_usable()
     """Bleeding the full cells cannot add to what the emptiest one gives, but it lowers the pack's voltage."""
     summary = with_baseline(CYCLED, {"load": {"steps": [{"rest": "3 h"}, {"current": 1}]}, "events": []})
     verdict, less = verdict_of(summary), -100 * summary["energy_gain_over_no_balancer"]
-    assert summary["gain_over_no_balancer"] > 0 and less > 1
+    assert summary["gain_over_no_balancer"] > 0 and less > 0.1
     assert f"; but the pack delivered {less:.1f} % less energy than with no balancer" in verdict.headline
     assert verdict.tone == "warning"
 

@@ -96,6 +96,24 @@ def test_the_same_pack_half_way_down_is_not_good_news_even_in_a_folder_of_the_la
     assert "did not look for harm" in said(older)["Earlier release"]
 
 
+def test_a_step_that_emptied_a_cell_is_named_before_a_fault_elsewhere():
+    step, offset = (
+        {"type": "imbalance", "cell": 2, "soc": -0.6, "at": 2},
+        {"type": "sensor-offset", "cell": 1, "offset": 0.001},
+    )
+    headline = verdict_of(pack([0.5, 0.5], events=[step, offset]).summary).headline
+    assert headline.endswith("at 2 s, after the fault imbalance (cell 2) and during the fault sensor-offset (cell 1)")
+
+
+def test_a_pack_on_its_way_to_empty_is_not_told_to_run_longer(plateau):
+    draining = {
+        "outcome": "unfinished",
+        "final_trend": -0.2,
+        "energy_lost_J": 0.9 * plateau.summary["initial_energy_J"],
+    }
+    assert "a longer run may drain it" in said(plateau.summary | draining)["Balance"]
+
+
 def test_a_run_that_ends_in_a_trough_says_that_it_oscillates():
     swinging = {"cells": uneven(14), "controller": {"period": 1}, "network": {"delay": 20}, "duration": 1600}
     verdict = verdict_of(emulate(swinging).summary)
@@ -174,6 +192,7 @@ def test_a_run_that_stops_at_balance_does_not_claim_to_stay_there():
     cells = {"count": 4, "voltage": [3.7, 3.7, 3.67, 3.67]}
     stopped, whole = (emulate(cells=cells, duration=20, stop=stop).summary for stop in ("balanced", "duration"))
     assert "does not show whether the pack stays" in said(stopped)["Balance"]
+    assert "does not show whether" in verdict_of(stopped).headline and verdict_of(stopped).tone == "warning"
     assert "to the end, the spread of voltage was within 20 mV" in said(whole)["Balance"]
 
 

@@ -73,6 +73,15 @@ def test_an_idle_balancer_has_not_stalled_if_something_is_still_to_happen(change
     assert long["final_usable_share"] > short["final_usable_share"] + 0.01
 
 
+def test_a_pack_that_creeps_into_a_goal_close_by_has_not_stalled():
+    cells = {"count": 4, "model": "lfp", "capacity": "100 Ah", "soc": [0.5005, 0.511, 0.5003, 0.5111]}
+    pack = {"cells": cells, "circuit": {"type": "next-to-next"}, "controller": {"period": 30}}
+    assert [emulate(pack, {"duration": time}).summary["outcome"] for time in ("1 h", "10 h")] == [
+        "unfinished",
+        "balanced",
+    ]
+
+
 BALANCERS = [
     *(("passive", name) for name in ("none", "threshold", "charge")),
     *(("modular-bridge", name) for name in ("neighbor-average", "charge")),

@@ -127,6 +127,46 @@ def test_a_limit_that_is_met_only_by_draining_the_pack_says_so_in_its_first_sent
     assert "99.9 % (using up 60 % of its energy) with 1 s" in values
 
 
+def test_a_condition_that_cannot_mean_what_it_seems_to_is_said_so_first():
+    on_plateau = sweep_of(DELAY, {0.0: [battery(0.9, time_to_balance_s=0.0)]}, ["time_to_balance_s<=1h"])
+    assert "time_to_balance_s goes by voltage" in on_plateau.answer.paragraphs[0]
+    improving = sweep_of(DELAY, {0.0: [capacitors(None, "unfinished", final_trend=-0.1)]}, [USABLE])
+    assert "No run has a value for final_usable_share" in improving.answer.paragraphs[0]
+    assert "end of the run" not in improving.verdict
+
+
+def test_harm_before_a_failure_is_still_news():
+    broken = failed() | {"harm": [{"kind": "overheat", "cell": 1, "time_s": 5.0}], "events": []}
+    assert sweep_of(DELAY, {0.0: [broken]}).verdict.startswith(
+        "Of 1 run, 1 harmed a cell and 1 failed. At the earliest"
+    )
+
+
+def test_shares_of_different_capacities_say_of_what():
+    half = battery(
+        1.0, **{f"{when}_possible_capacity_Ah": 1.5 for when in ("initial", "final")}, final_usable_capacity_Ah=1.5
+    )
+    sweep = sweep_of({"events[1].factor": ""}, {0.5: [half], 1.0: [battery(0.995)]})
+    assert "100.0 % (of 1.5 Ah) with events[1].factor = 0.5, and 99.5 % (of 4.2 Ah) with 1." in sweep.verdict
+
+
+@pytest.mark.parametrize(
+    ("run", "says"),
+    [
+        (failed, "Even with no added fault, the run failed: It broke. Of 1 run with one fault each, 1 failed."),
+        (
+            lambda: battery(0.8, gain_over_no_balancer=-0.1, no_balancer_outcome="stalled"),
+            "Even with no added fault, the balancer does worse",
+        ),
+    ],
+)
+def test_a_search_does_not_blame_faults_for_what_goes_wrong_without_them(run, says):
+    sweep = sweep_of(
+        {"fault": "", "case": ""}, {("none", "no added fault"): [run()], ("leak", "leak (cell 1)"): [run()]}
+    )
+    assert sweep.verdict.startswith(says) and "leak" not in sweep.verdict
+
+
 def choices(times):
     return sweep_of(CONTROLLER, {f"c{n}": [capacitors(float(time)) for time in seeds] for n, seeds in enumerate(times)})
 

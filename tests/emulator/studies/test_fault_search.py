@@ -56,6 +56,7 @@ def test_it_finds_what_ruins_a_plugin_s_pack_and_each_command_replays_its_run():
     page = Path("the search/report.html").read_text(encoding="utf-8")
     assert harmed and below and outcome.stdout.startswith(opening) and f"<strong>{opening}" in page
     assert re.search(r"module-stuck \(module \d, command = on, .*Cell \d was drained", outcome.stdout)
+    assert re.search(r"capacity-fade .* (49\d(\.\d)?|500) mAh", outcome.stdout)
 
     commands = [shlex.split(html.unescape(text)) for text in re.findall("<code>(packemu .*?)</code>", page)]
     by_run = {row["run"]: row for row in rows}

@@ -98,6 +98,19 @@ def test_a_varied_key_that_one_type_lacks_runs_once_for_it():
     assert [run.values["controller.start_above"] for run in plan.runs] == [3.3, 3.4, None]
 
 
+def test_a_type_that_lacks_a_varied_key_is_in_the_answer_too():
+    vary = {"controller.start_above": [3.9, 4.0], "controller.type": ["threshold", "charge"]}
+    said = verdict(PARKED, vary, require=["final_usable_share>=0.99"])
+    assert "For threshold, no value of controller.start_above meets" in said
+    assert "For charge, every seed meets final_usable_share>=0.99." in said
+
+
+def test_whole_lists_of_events_can_be_varied():
+    leak = [{"type": "leak", "cell": 2, "resistance": 1}]
+    said = verdict(PARKED, {"events": [[], leak]}, out="sweep")
+    assert "cell 2 was drained" in said and "In 1 of 2 runs, the pack had the fault leak (cell 2)." in said
+
+
 def test_a_misspelt_key_is_still_refused():
     with pytest.raises(packemu.ScenarioError, match="Did you mean 'start_above'"):
         make_plan(PARKED, {"controller.type": ["threshold", "none"]}, None, {"controller.start_abov": 3.4})

@@ -2,6 +2,7 @@
 
 import base64
 import re
+from html import escape
 from pathlib import Path
 
 import pytest
@@ -68,7 +69,7 @@ def test_keys_can_change_one_at_a_time_and_each_gets_its_figures():
     assert 'id="time-to-balance-by-network-loss"' in Path("s/report.html").read_text()
     shown = sweep._repr_html_()
     assert isinstance(sweep, packemu.Sweep)
-    assert all(paragraph in shown for paragraph in sweep.answer.paragraphs)
+    assert all(escape(paragraph) in shown for paragraph in sweep.answer.paragraphs)
     assert b"network.delay" in base64.b64decode(re.search(r'base64,(.*?)"', shown)[1])
 
 

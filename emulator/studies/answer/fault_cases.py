@@ -1,0 +1,167 @@
+"""The runs of a search for faults: each in words, and ranked from the worst."""
+
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from packemu.results import facts
+from packemu.results.facts import Summary
+from packemu.results.folders import RUNS
+from packemu.results.measures import GAIN, USABLE, USABLE_CHARGE, VOLTAGE_SPREAD, Measure
+from packemu.results.verdict.balance import used_up
+from packemu.results.verdict.capacity import no_balancer_share
+from packemu.results.verdict.harm import what_was_harmed
+from packemu.results.wording import amount, numbered, percent
+from packemu.studies import axes
+from packemu.studies.table import RunTable
+
+USUAL_CASES = 8
+"""As many of the worst cases as fit on a screen."""
+
+
+@dataclass(frozen=True)
+class Case:
+    """One run of the search, in words."""
+
+    fault: str
+    result: str
+    command: str
+    """Replays it. It is empty for a sweep that has no folder."""
+
+
+def main_measures(table: RunTable) -> list[Measure]:
+    """Those by which the runs' ends are judged."""
+    are_batteries = {facts.is_battery(run) for run in table.runs if run["complete"]}
+    return [
+        *([USABLE, USABLE_CHARGE, GAIN] if True in are_batteries else []),
+        *([VOLTAGE_SPREAD] if False in are_batteries else []),
+    ]
+
+
+def _shortfall(run: Summary) -> float:
+    """The larger, the worse the pack has ended. The usable share would hide a cell that has lost capacity."""
+    if facts.is_battery(run):
+        return float(-run["final_usable_capacity_Ah"] / max(run["final_capacity_Ah"]))
+    return float(run["final_spread_V"])
+
+
+def _below_baseline(run: Summary) -> float:
+    """How far the run has ended below its baseline."""
+    if facts.is_battery(run):
+        return float(-run["gain_over_no_balancer"])
+    return float(run["final_spread_V"] - run["no_balancer_spread_V"])
+
+
+def is_harmed(run: Summary) -> bool:
+    """Whether it finished, with harm to a cell."""
+    return facts.outcome(run) == "harmed"
+
+
+def how_it_ended(run: Summary) -> str:
+    """A clause on how the pack ended, beside its baseline."""
+    if not facts.is_battery(run):
+        ours, theirs = (VOLTAGE_SPREAD.show(run[key]) for key in ("final_spread_V", "no_balancer_spread_V"))
+        return f"the cells end {ours} apart, against {theirs} with no balancer"
+    ours, theirs = USABLE.show(run["final_usable_share"]), USABLE.show(no_balancer_share(run))
+    return f"{ours} of {amount(run['final_possible_capacity_Ah'], 'Ah')} is usable, against {theirs} with no balancer"
+
+
+def harm_beside_baseline(run: Summary) -> str:
+    """A clause on its first harm, and on whether the balancer is to blame."""
+    also = "and a cell is also harmed" if run["no_balancer_outcome"] == "harmed" else "but no cell is harmed"
+    return f"{what_was_harmed(run['harm'][0])}, {also} with no balancer"
+
+
+def _result(run: Summary) -> str:
+    if not run["complete"]:
+        harm = f" By then, {what_was_harmed(run['harm'][0])}." if run.get("harm") else ""
+        return f"The run failed: {run['error']}{harm}"
+    sentences = [harm_beside_baseline(run)] if is_harmed(run) else []
+    sentences.append(how_it_ended(run))
+    if share := used_up(run):
+        sentences.append(f"balancing used up {percent(share, 2)} of the pack's energy")
+    if run["suspect_sensors"]:
+        sentences.append(f"the agents distrust {numbered('sensor', run['suspect_sensors'], most=4)}")
+    return " ".join(f"{text[0].upper()}{text[1:]}." for text in sentences)
+
+
+def name_of(table: RunTable, run: Summary) -> str:
+    """Its fault, with any other varied keys and its seed."""
+    others = {key: value for key, value in run["values"].items() if key not in (axes.CASE, axes.FAULT)}
+    others = {key: value for key, value in others.items() if len(table.values_of(key)) > 1}
+    seed = f"seed {run['seed']}" if len(table.variants[0].runs) > 1 else ""
+    where = ", ".join(filter(None, [table.settings(others), seed]))
+    return f"{run[axes.CASE]} [{where}]" if where else str(run[axes.CASE])
+
+
+def case_of(table: RunTable, run: Summary) -> Case:
+    """A run's fault, what came of it, and the command that replays it."""
+    command = ""
+    if table.folder is not None:
+        words = ["packemu", "run", str(table.folder.absolute() / RUNS / f"{run['run']}.toml"), "--baseline"]
+        command = shlex.join([*words, *(["--plugin", run["plugin"]] if run.get("plugin") else [])])
+    return Case(name_of(table, run), _result(run), command)
+
+
+def by_type(table: RunTable) -> dict[str, list[Summary]]:
+    """The runs of each type of fault, from the worst to the best."""
+    types: dict[str, list[Summary]] = {}
+    for run in worst_first(table.runs):
+        types.setdefault(run[axes.FAULT], []).append(run)
+    return types
+
+
+def worst_first(runs: Sequence[Summary]) -> list[Summary]:
+    """Harmed runs, then those below no balancer, then failed ones, and then the rest, each by how the pack ended."""
+
+    def severity(run: Summary) -> tuple[bool, bool, bool, float]:
+        has_failed = not run["complete"]
+        return is_harmed(run), facts.is_below_no_balancer(run), has_failed, 0.0 if has_failed else _shortfall(run)
+
+    return sorted(runs, key=severity, reverse=True)
+
+
+def worst_cases(table: RunTable) -> list[Summary]:
+    """Each type's worst harm, its run furthest below no balancer and a run that failed.
+
+    The run that ended worst and the costliest one follow. Further runs below no balancer fill up the list.
+    """
+    cases = []
+    for runs in by_type(table).values():
+        cases += [run for run in runs if is_harmed(run)][:1]
+        cases += furthest_below_first(runs)[:1]
+        cases += [run for run in runs if not run["complete"]][:1]
+    cases += sorted((run for run in table.runs if run["complete"]), key=_shortfall)[-1:]
+    cases += costliest_first(table.runs)[:1]
+    further = [run for run in furthest_below_first(table.runs) if run not in cases]
+    distinct = list({id(run): run for run in cases}.values())
+    return worst_first(distinct + further[: max(USUAL_CASES - len(distinct), 0)])
+
+
+def furthest_below_first(runs: Sequence[Summary]) -> list[Summary]:
+    """Only those that ended below no balancer."""
+    return sorted(filter(facts.is_below_no_balancer, runs), key=_below_baseline, reverse=True)
+
+
+def costliest_first(runs: Sequence[Summary]) -> list[Summary]:
+    """Only those that harmed no cell, but in which balancing used up much of the pack's energy."""
+    costly = [run for run in runs if run["complete"] and not is_harmed(run) and used_up(run)]
+    return sorted(costly, key=used_up, reverse=True)
+
+
+def type_table(table: RunTable) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows of a table with the counts and the worst values for each type of fault."""
+    measures = main_measures(table)
+    header = ["Fault", "Runs", "Harmed", "Below no balancer", "Not balanced"]
+    header += [f"Worst {measure.title.lower()}" for measure in measures]
+    rows = []
+    for kind, runs in by_type(table).items():
+        unbalanced = sum(facts.outcome(run) != "balanced" for run in runs)
+        counts = len(runs), sum(map(is_harmed, runs)), sum(map(facts.is_below_no_balancer, runs)), unbalanced
+        rows.append([kind, *map(str, counts), *(_worst_value(runs, measure) for measure in measures)])
+    return header, rows
+
+
+def _worst_value(runs: Sequence[Summary], measure: Measure) -> str:
+    values = [value for run in runs if run["complete"] and (value := measure.value(run)) is not None]
+    return measure.show((min if measure.more_is_better else max)(values)) if values else "–"
