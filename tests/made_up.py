@@ -11,7 +11,7 @@ from support import emulate, uneven
 def _idle(model):
     cells = uneven(4) if model == "capacitor" else {"count": 4, "model": model, "soc": [0.4, 0.5, 0.5, 0.5]}
     summary = emulate(cells=cells, controller={"type": "none", "period": 500}, duration=1000).summary
-    return summary | {"controller_type": "charge", "energy_lost_J": 0.01, "final_trend": 0.0}
+    return summary | {"controller_type": "charge", "energy_lost_J": 0.01, "final_trend": 0.0, "active_until_s": 500.0}
 
 
 def capacitors(time, outcome=None, **more):

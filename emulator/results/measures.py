@@ -183,7 +183,11 @@ RIPPLE = Measure(
     "The largest spread of voltage in the last tenth of the duration, or the final one if the run stopped sooner.",
 )
 PEAK = Measure(
-    "peak-current", "Peak current", "A", _key("peak_current_A"), "The largest current in any part of the circuit."
+    "peak-current",
+    "Peak balancing current",
+    "A",
+    _key("peak_current_A"),
+    "The largest current in any part of the circuit.",
 )
 _to_a_millivolt = partial(amount, unit="V")
 HIGHEST = Measure("highest-voltage", "Highest cell voltage", "V", _key("highest_voltage_V"), text=_to_a_millivolt)

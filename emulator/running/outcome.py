@@ -9,7 +9,7 @@ from packemu.agents.controllers.fixed import Idle
 from packemu.plant.load.demand import CONNECTED
 from packemu.running.emulation import Emulation
 from packemu.running.swings import is_oscillating
-from packemu.running.trend import PARTS
+from packemu.running.trend import PARTS, Trend
 
 Outcome = Literal["harmed", "oscillating", "balanced", "diverged", "stalled", "unfinished"]
 
@@ -21,6 +21,9 @@ PARTS_AHEAD = 9 * PARTS
 """A pack has stalled if its last moves, kept up until the run is ten times as long, would still be negligible."""
 NEGLIGIBLE_SHARE = 0.25
 """Of the goal, and of the way that is left to it."""
+DYING_AWAY = 0.5
+"""Moves that shrink by this factor from part to part have no further to go than the last one went."""
+ROUNDING = 1e-10
 NEWS_CROSSINGS = 10
 """Agents that agree on a plan may first wait while their news goes along the whole string several times."""
 
@@ -57,13 +60,14 @@ def _has_stalled(run: Emulation) -> bool:
         return False
     watched = run.metrics.watched
     negligible = NEGLIGIBLE_SHARE * min(run.metrics.goal_for_imbalance, _way_to_goal(run)) / PARTS_AHEAD
-    if _last_improvement(run, is_idle=watched.active_until <= last_parts_begin) > negligible:
+    is_idle = watched.active_until <= last_parts_begin
+    if not (_drifts_no_closer if is_idle else _has_come_to_rest)(run.metrics.trend, negligible):
         return False
     has_rested = watched.loaded_until <= last_parts_begin and _load_is_over(run)
     if run.scenario.controller_class is Idle:
         return bool(has_rested or watched.has_soc)  # a load does not change the usable capacity
     # A controller may act differently once the cells are at another part of their curve.
-    stays_at_its_level = abs(run.metrics.trend.last_moves().mean()) < negligible
+    stays_at_its_level = abs(run.metrics.trend.moves()[-1].mean()) < negligible
     return bool(has_rested and stays_at_its_level and not _may_wake_by_noise(run) and _news_has_spread(run))
 
 
@@ -76,14 +80,19 @@ def _way_to_goal(run: Emulation) -> float:
     return float(min(unusable - watched.capacity.within, measures.soc_spread - watched.soc.within))
 
 
-def _last_improvement(run: Emulation, *, is_idle: bool) -> float:
-    """The most by which the imbalance can be falling from one part of the run to the next."""
-    if is_idle:
-        # Cells that drift by themselves do so steadily, so an imbalance that is not falling will not begin to.
-        before, last = run.metrics.trend.mean_imbalances()[-2:]
-        return float(before - last)
-    # The spread alone can stand still while charge is on its way along the string.
-    return float(np.ptp(run.metrics.trend.last_moves()))
+def _drifts_no_closer(trend: Trend, negligible: float) -> bool:
+    """With no balancer at work, cells drift steadily, so an imbalance that is not falling will not begin to."""
+    before, last = trend.mean_imbalances()[-2:]
+    return bool(before - last < negligible)
+
+
+def _has_come_to_rest(trend: Trend, negligible: float) -> bool:
+    """It looks at every cell, since the spread can stand still while charge is on its way along the string.
+
+    A small move that does not die away is that of a slow balancer.
+    """
+    before, last = np.pad(np.ptp(trend.moves(), axis=1), (1, 0))[-2:]
+    return bool(last < negligible and last < max(DYING_AWAY * before, ROUNDING))
 
 
 def _may_wake_by_noise(run: Emulation) -> bool:

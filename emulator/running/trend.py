@@ -33,14 +33,12 @@ class Trend(NamedTuple):
         """For each part that has had a tick."""
         return self.imbalance[self.ticks > 0] / self.ticks[self.ticks > 0]
 
-    def last_moves(self) -> Array:
-        """How far each cell's mean level rose from the last part but one to the last."""
-        before, last = np.flatnonzero(self.ticks)[-2:]
-        moves: Array = self.levels[last] / self.ticks[last] - self.levels[before] / self.ticks[before]
-        return moves
+    def moves(self) -> Array:
+        """How far each cell's mean level rose from one such part to the next. The last row is the latest."""
+        return np.diff(self.levels[self.ticks > 0] / self.ticks[self.ticks > 0, None], axis=0)
 
     def last_change(self) -> float | None:
-        """How much the mean imbalance grew between those parts, as a share of the larger mean."""
+        """How much the mean imbalance grew between the last two parts, as a share of the larger mean."""
         means = self.mean_imbalances()[-2:]
         if means.size < 2:
             return None

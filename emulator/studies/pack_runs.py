@@ -224,7 +224,8 @@ class PackRuns:
         yield from self._unfit_values(pack)
         for balancer, dropped in sorted(self._dropped.items()):
             if dropped:
-                yield f"Dropped from {pack} for {balancer}: {join(sorted(dropped))}."
+                keys = join(sorted(dropped))
+                yield f"Dropped in the runs of {pack} that have {balancer}, to which they do not apply: {keys}."
         for kind, error in self._unfit_events.items():
             yield f"The event {kind} was not tried on {pack}. ({self.reason(error).split(': ', 1)[-1]})"
 

@@ -183,7 +183,7 @@ class RunTable:
             values = [cell(variant, measure) for measure in measures]
             return [*labels, variant.outcomes, *meeting, *values, *map(variant.count, self.parts)]
 
-        meets = ["Seeds that meet it"] if self.conditions else []
+        meets = ["Meets --require"] if self.conditions else []
         header = [*self.varied, "Outcome", *meets, *(measure.title for measure in measures), *self.parts.values()]
         return header, [row(variant) for variant in self.variants]
 

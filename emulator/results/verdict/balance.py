@@ -7,20 +7,26 @@ from packemu.results.facts import ListedEvent, Summary, has_load, is_battery, is
 from packemu.results.measures import energy
 from packemu.results.verdict.capacity import capacity_goal, share, shown_spread
 from packemu.results.wording import amount, counted, percent
-from packemu.running.outcome import LEAST_CHANGE
 
 NEAR_THE_LEAST = 0.8
 """Where the least possible time is this share of the time taken, or more, the converters are the limit."""
+LEAST_IMPROVEMENT = 0.001
+"""Cells are coming together if the imbalance fell by this share in the last part of the run."""
 HIGH_LOSS = 0.25
 """Of the pack's energy. Cells that balancing has taken so much from may be level only because they are low."""
 HIGH_LOSS_WHEN_BALANCED = 0.05
 """Of the pack's energy. A balancer that loses so much after its work is done is draining the pack."""
 
 
-def was_still_improving(summary: Summary) -> bool:
-    """Whether the run ended, not yet balanced, while the cells were coming together without being drained."""
-    is_unfinished = facts.outcome(summary) == "unfinished"
-    return is_unfinished and (summary["final_trend"] or 0.0) < -LEAST_CHANGE and not used_up(summary)
+def _was_improving(summary: Summary) -> bool:
+    return bool((summary["final_trend"] or 0.0) < -LEAST_IMPROVEMENT)
+
+
+def was_cut_short(summary: Summary) -> bool:
+    """Whether the run ended before the pack had balanced, while the balancer was at work and not just draining it."""
+    if facts.outcome(summary) != "unfinished" or not summary["active_until_s"] or used_up(summary):
+        return False
+    return _was_improving(summary) or summary["active_until_s"] == summary["simulated_time_s"]
 
 
 def stopped_at_balance(summary: Summary) -> bool:
@@ -97,20 +103,21 @@ def _why_not(summary: Summary) -> str:
         return missed
     if used_up(summary):
         return f"{missed} Balancing has used up much of the pack's energy, so a longer run may drain it."
-    if was_still_improving(summary):
+    if _was_improving(summary):
         return f"{missed} Balancing is unfinished: the cells were still coming together, so try a longer run."
-    if summary["active_until_s"] == summary["simulated_time_s"]:
+    if was_cut_short(summary):
         return (
-            f"{missed} Balancing is unfinished. The cells had lately come no closer, but a longer run may still help."
+            f"{missed} Balancing is unfinished: the spread was not falling at the end, but a longer run may still help."
         )
-    return f"{missed} The cells had lately come no closer, but this run cannot show that they never will."
+    return f"{missed} The cells were not coming together at the end, but this run cannot show that they never will."
 
 
 def _unequal_cells(summary: Summary) -> str:
     """Why the spread of charge says little about this pack, if that is so."""
     difference = _capacity_difference(summary)
     is_harmless = _has_full_capacity(summary) and summary["time_to_soc_balance_s"] is None
-    if difference < 1e-9 or not (is_harmless or _load_parts_the_cells(summary)):
+    is_explained = _load_parts_the_cells(summary) and summary["final_soc_spread"] < 2 * difference
+    if difference < 1e-9 or not (is_harmless or is_explained):
         return ""
     text = f"The cells' capacities differ by {percent(difference, 2)}, so"
     if is_harmless:

@@ -1,6 +1,14 @@
 """The sentences of a verdict that are about capacity, and about the same run with no balancer."""
 
-from packemu.results.facts import Summary, has_baseline, is_battery, is_judged_on_charge, soc_spread, usable_share
+from packemu.results.facts import (
+    Summary,
+    faults,
+    has_baseline,
+    is_battery,
+    is_judged_on_charge,
+    soc_spread,
+    usable_share,
+)
 from packemu.results.measures import ENERGY_GAIN, GAIN, USABLE
 from packemu.results.wording import amount, percent
 from packemu.running.metrics import MOST_UNUSABLE
@@ -71,12 +79,13 @@ def usable_capacity(summary: Summary) -> str:
     start, end = (
         f"{of_possible(summary, when)} ({USABLE.show(share(summary, when))})" for when in ("initial", "final")
     )
+    possible = amount(summary["final_possible_capacity_Ah"], "Ah")
     faded = f", and it faded by {percent(fade(summary))}" if fade(summary) > LEAST_FADE else ""
     sentences = [
         f"{start} was usable at the start, and {end} at the end.",
-        "These figures take the harmed cells to be as good as before." if summary.get("harm") else "",
+        "These figures leave out the damage from the harm." if summary.get("harm") else "",
         _limiting_cells(summary),
-        f"The possible capacity is what the smallest cell holds within its voltage limits{faded}.",
+        f"The possible capacity, {possible}, is what the smallest cell holds within its voltage limits{faded}.",
     ]
     return " ".join(filter(None, sentences))
 
@@ -92,4 +101,6 @@ def against_no_balancer(summary: Summary) -> str:
         text = f"With no balancer, the spread is {amount(summary['no_balancer_spread_V'], 'V', digits=3)} at the end."
     if (energy_gain := summary["energy_gain_over_no_balancer"]) is not None:
         text += f" The gain in energy delivered is {ENERGY_GAIN.show(energy_gain)}."
+    if any(fault["type"] == "module-stuck" for fault in faults(summary)):
+        text += " That run has the same hardware, so its module is stuck too."
     return text

@@ -75,5 +75,5 @@ def all_harm(summary: Summary) -> str:
     if "drained" in by_kind:
         sentences.append(f"At the end, the fullest cell is at {percent(max(summary['final_soc']), 2)} of charge.")
     if by_kind and summary.get("no_balancer_outcome") == "harmed":
-        sentences.append("A cell is also harmed with no balancer.")
+        sentences.append("A cell is also harmed if the controller never switches anything on.")
     return " ".join(sentences)

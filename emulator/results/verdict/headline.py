@@ -53,9 +53,12 @@ def _on_capacitors(summary: Summary) -> tuple[str, Tone]:
         return f"Oscillating: {balance.swings(summary)}, and has not settled", "bad"
     if time is not None:
         return f"Balanced at {amount(time, 's')}" if time else "Balanced from the start", "good"
-    cause = "" if outcome == "not balanced" else f" ({outcome})"
+    after = f"after {amount(summary['simulated_time_s'], 's')}"
     apart = f"the cells are {show(summary['final_spread_V'], 'V')} apart"
-    return f"Not balanced after {amount(summary['simulated_time_s'], 's')}{cause}: {apart}", "bad"
+    if balance.was_cut_short(summary):
+        return f"Not balanced yet {after}, with the balancer still at work: {apart}", "warning"
+    cause = f" ({outcome})" if outcome in ("stalled", "diverged") else ""
+    return f"Not balanced {after}{cause}: {apart}", "bad"
 
 
 def _on_battery(summary: Summary) -> tuple[str, Tone]:
@@ -70,10 +73,13 @@ def _on_battery(summary: Summary) -> tuple[str, Tone]:
         return f"Balanced in capacity: {usable}, although {apart}", "good"
     if outcome == "balanced":
         return f"Balanced: {usable}, and {apart}", "good" if share >= LOW_SHARE else "warning"
+    yet = f" yet after {amount(summary['simulated_time_s'], 's')}" if balance.was_cut_short(summary) else ""
     if share > first_share + NEGLIGIBLE and summary["active_until_s"]:
-        return f"Improved, but not balanced: {usable}, and {apart}", "warning"
+        return f"Improved, but not balanced{yet}: {usable}, and {apart}", "warning"
     if share < first_share - NEGLIGIBLE:
         return f"Not balanced, and worse than at the start: {usable}, down from {USABLE.show(first_share)}", "bad"
+    if yet:
+        return f"Not balanced{yet}, with the balancer still at work: {usable}, and {apart}", "warning"
     return f"Not balanced: {usable}, and {apart}", "bad"
 
 

@@ -62,9 +62,11 @@ def _paragraphs(texts: Iterable[str], table: RunTable) -> list[str]:
 
 def _count_of_outcomes(table: RunTable) -> Iterator[str]:
     counts = count_outcomes(table.runs)
-    yield f"{counts.pop('balanced', 0)} of {len(table.runs)} runs balanced."
+    balanced = counts.pop("balanced", 0)
+    yield f"{balanced} of {len(table.runs)} runs balanced."
     if counts:
-        yield f"Of the others, {join([f'{count} {OUTCOMES[name]}' for name, count in counts.items()])}."
+        others = join([f"{count} {OUTCOMES[name]}" for name, count in counts.items()])
+        yield f"Of the others, {others}." if balanced else f"Of them, {others}."
 
 
 def _how_runs_ended(table: RunTable) -> Iterator[str]:
@@ -197,8 +199,7 @@ class _Writer:
         first, *others = [text for text in in_order if text] or [""]
         if first and (faults_of_all := cautions.faults_of_every_run(table)):
             first = f"Under {faults_of_all}, {first[0].lower()}{first[1:]}"
-        none_balanced = count_outcomes(table.runs).keys().isdisjoint({"balanced", "unjudged"})
-        yield f"No run balanced. {first}".strip() if none_balanced else first
+        yield f"{cautions.none_balanced(table)} {first}".strip()
         yield from others
         yield cautions.faults_and_suspects(table)
         yield cautions.stopped_early(table)

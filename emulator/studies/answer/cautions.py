@@ -8,7 +8,7 @@ from packemu.agents.controllers import BUILT_IN
 from packemu.results import facts
 from packemu.results.facts import Summary
 from packemu.results.measures import BUS_LOAD
-from packemu.results.verdict.balance import stopped_at_balance
+from packemu.results.verdict.balance import stopped_at_balance, was_cut_short
 from packemu.results.verdict.harm import first_harm, name_faults
 from packemu.results.wording import amount, counted, join, numbered
 from packemu.studies import axes
@@ -99,10 +99,10 @@ def rounding(table: RunTable, along: Slice) -> Iterator[str]:
         return
     for time in dict.fromkeys(filter(None, (rounded_value(along, variant) for variant in along.variants))):
         same = [one for one in along.variants if (rounded_value(along, one) or one.values[key]) == time]
-        ran = "all ran as the same value," if len(same) > 1 else "ran as"
+        ran = "ran as the same value," if len(same) > 1 else "ran as"
         tick = amount(same[0].runs[0].get("tick_s"), "s", "the run")
         clause = f"{name_values(table, along, same)} {ran} {amount(time, 's')}, because times are rounded up to ticks"
-        yield in_context(table, along, f"{clause} of {tick}") + " Shorten controller.period to resolve that."
+        yield in_context(table, along, f"{clause} of {tick}") + " Shorter times need a shorter controller.period."
 
 
 def equal_results(table: RunTable, along: Slice) -> Iterator[str]:
@@ -133,6 +133,17 @@ def overload(table: RunTable, along: Slice) -> Iterator[str]:
     if overloaded := [variant for variant, load in loads.items() if load and load.median > 1]:
         names = name_values(table, along, overloaded)
         yield in_context(table, along, f"the bus is overloaded with {names}" if names else "the bus is overloaded")
+
+
+def none_balanced(table: RunTable) -> str:
+    """A sentence if no run balanced, which says whether the runs may only have been too short."""
+    finished = [run for run in table.runs if run["complete"]]
+    if any(facts.outcome(run) in ("balanced", "unjudged") for run in finished):
+        return ""
+    if finished and all(map(was_cut_short, finished)):
+        longest = amount(max(run["simulated_time_s"] for run in finished), "s")
+        return f"No run balanced within {longest}, but the balancer was still at work when each ended."
+    return "No run balanced."
 
 
 def stopped_early(table: RunTable) -> str:

@@ -13,8 +13,11 @@ from packemu.results.verdict.capacity import no_balancer_share
 from packemu.results.verdict.harm import what_was_harmed
 from packemu.results.wording import amount, numbered, percent
 from packemu.studies import axes
+from packemu.studies.fault_search import NO_FAULT
 from packemu.studies.table import RunTable
 
+LEAST_CAPACITY_LEFT = 0.95
+"""A fault that leaves less of the possible capacity is named, since no usable share shows that."""
 USUAL_CASES = 8
 """As many of the worst cases as fit on a screen."""
 
@@ -69,7 +72,7 @@ def how_it_ended(run: Summary) -> str:
 def harm_beside_baseline(run: Summary) -> str:
     """A clause on its first harm, and on whether the balancer is to blame."""
     also = "and a cell is also harmed" if run["no_balancer_outcome"] == "harmed" else "but no cell is harmed"
-    return f"{what_was_harmed(run['harm'][0])}, {also} with no balancer"
+    return f"{what_was_harmed(run['harm'][0])}, {also} with the controller off"
 
 
 def _result(run: Summary) -> str:
@@ -147,6 +150,22 @@ def costliest_first(runs: Sequence[Summary]) -> list[Summary]:
     """Only those that harmed no cell, but in which balancing used up much of the pack's energy."""
     costly = [run for run in runs if run["complete"] and not is_harmed(run) and used_up(run)]
     return sorted(costly, key=used_up, reverse=True)
+
+
+def most_faded_first(table: RunTable) -> list[Summary]:
+    """Only the runs whose fault has left much less possible capacity than the same pack and seed have without it."""
+
+    def pack_of(run: Summary) -> str:
+        return repr([run["seed"], run["values"] | {axes.FAULT: None, axes.CASE: None}])
+
+    runs = [run for run in table.runs if run["complete"] and facts.is_battery(run)]
+    healthy = {pack_of(run): run["final_possible_capacity_Ah"] for run in runs if run[axes.FAULT] == NO_FAULT}
+
+    def share_left(run: Summary) -> float:
+        whole = healthy.get(pack_of(run))
+        return float(run["final_possible_capacity_Ah"] / whole) if whole else 1.0
+
+    return sorted((run for run in runs if share_left(run) < LEAST_CAPACITY_LEFT), key=share_left)
 
 
 def type_table(table: RunTable) -> tuple[list[str], list[list[str]]]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from packemu.results import facts
 from packemu.results.facts import Summary
 from packemu.results.verdict.balance import used_up
-from packemu.results.wording import counted, join, percent
+from packemu.results.wording import amount, counted, join, percent
 from packemu.studies.answer import fault_cases as cases
 from packemu.studies.answer.limits import requirement
 from packemu.studies.axes import FAULT
@@ -26,7 +26,7 @@ def _counts(runs: Sequence[Summary]) -> str:
     if any(map(facts.is_battery, finished)):
         news.append(f"{sum(map(cases.is_harmed, finished)) or 'none'} harmed a cell")
     if finished:
-        news.append(f"{sum(map(facts.is_below_no_balancer, finished)) or 'none'} ended below no balancer")
+        news.append(f"{sum(map(facts.is_below_no_balancer, finished)) or 'none'} ended worse than with no balancer")
     return f"Of {counted(len(runs), 'run')} with one fault each, {join(news)}."
 
 
@@ -53,7 +53,7 @@ def _findings(table: RunTable, runs: Sequence[Summary]) -> Iterator[str]:
         unavoidable = sum(run["no_balancer_outcome"] == "harmed" for run in harmed)
         yield (
             f"The harm came from {_types(harmed)}. "
-            f"In {unavoidable} of {counted(len(harmed), 'such run')}, a cell is also harmed with no balancer."
+            f"In {unavoidable} of {counted(len(harmed), 'such run')}, a cell is also harmed with the controller off."
         )
     if below := cases.furthest_below_first(runs):
         yield (
@@ -65,6 +65,9 @@ def _findings(table: RunTable, runs: Sequence[Summary]) -> Iterator[str]:
             f"In {counted(len(costly), 'run')} that harmed no cell, under {_types(costly)}, "
             f"balancing used up as much as {percent(used_up(costly[0]), 2)} of the pack's energy."
         )
+    if faded := cases.most_faded_first(table)[:1]:
+        left = amount(faded[0]["final_possible_capacity_Ah"], "Ah")
+        yield f"With {cases.name_of(table, faded[0])}, the possible capacity itself is only {left}."
     if runs and not (below or harmed):
         yield f"The pack ended worst with {cases.name_of(table, runs[0])}: {cases.how_it_ended(runs[0])}."
 

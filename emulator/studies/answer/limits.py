@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from packemu.results.facts import OUTCOMES, is_battery
 from packemu.results.measures import LOSS_TO_BALANCE, TIME
-from packemu.results.verdict.balance import was_still_improving
+from packemu.results.verdict.balance import was_cut_short
 from packemu.results.wording import counted, join, percent
 from packemu.studies import axes
 from packemu.studies.answer.phrases import in_context, name_values, rounded_value
@@ -47,11 +47,13 @@ def _why_not_sure(table: RunTable, variants: Sequence[Variant]) -> str:
         if not any(run["complete"] for run in short):
             return " Runs failed there, so nothing is known of them."
         may_get_there = (
-            was_still_improving(run) and not any(condition.is_out_of_reach(run) for condition in table.conditions)
+            was_cut_short(run) and not any(condition.is_out_of_reach(run) for condition in table.conditions)
             for run in short
         )
         if all(may_get_there):
-            return " That may be only the end of the run, since the cells were still coming together."
+            return (
+                " The balancer was still at work there, so that may be only the end of the run: try a longer duration."
+            )
     return ""
 
 

@@ -18,7 +18,7 @@ _IN_EVERY_SEED = {
     "harmed": "is harmed",
     "diverged": "diverges, and never balances",
     "oscillating": "oscillates, and never stays balanced",
-    "stalled": "stalls, and never balances",
+    "stalled": "never balances",
     "not balanced": "does not balance",
     "unfinished": "does not balance within the {end} of the run",
     "unjudged": "cannot be judged",

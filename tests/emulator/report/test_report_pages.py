@@ -161,7 +161,7 @@ def test_a_real_sweep_is_redrawn_from_its_folder(show):
     assert cli("report", "sweep", "--out", "again.html", "--csv", "again.csv").exit_code == 0
     assert Path("again.csv").read_text() == Path("sweep/results.csv").read_text()
     page = show("again.html")
-    assert page.text(".verdict strong").startswith("No run balanced.")
+    assert page.text(".verdict strong").startswith("No run balanced within 1 s, but the balancer was still")
     assert "circuit.ring" in page.text("#ripple")
 
 

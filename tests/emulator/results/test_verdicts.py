@@ -147,6 +147,12 @@ def test_a_bleed_that_ran_out_of_time_has_improved_the_pack_and_is_unfinished():
     assert f"{summary['energy_lost_J'] / 3.6:.3g} mWh" in said(summary)["Cost of balancing"]
 
 
+def test_a_run_that_was_only_too_short_says_so_in_its_first_sentence():
+    verdict = verdict_of(pack([0.5, 0.8], controller={"type": "threshold", "period": 1}, duration=20).summary)
+    assert verdict.headline.startswith("Not balanced yet after 20 s, with the balancer still at work")
+    assert verdict.tone == "warning"
+
+
 def test_a_cycled_pack_is_described_in_days_and_watt_hours(plateau):
     cycles = [{"discharged_Wh": energy, "charged_Wh": 14e3} for energy in (13e3, 12.5e3, 13.5e3, 13.6e3, 13.7e3)]
     cycled = {"cycles": cycles, "cycle_count": 5, "last_cycle_discharged_Wh": 13.7e3, "simulated_time_s": 2561640.0}

@@ -73,6 +73,18 @@ def test_an_idle_balancer_has_not_stalled_if_something_is_still_to_happen(change
     assert long["final_usable_share"] > short["final_usable_share"] + 0.01
 
 
+@pytest.mark.parametrize("duration", [1, 5, 60])
+def test_a_slow_balancer_has_not_stalled_however_short_the_run(duration):
+    cells = {"count": 2, "model": "nmc", "capacity": "280 Ah", "soc": [0.5, 0.8]}
+    pack = {"cells": cells, "circuit": {"type": "passive"}, "controller": {"period": 1}, "duration": duration}
+    assert emulate(pack).summary["outcome"] == "unfinished"
+
+
+def test_a_circuit_that_goes_on_switching_has_stalled_once_the_parts_of_a_broken_string_are_level():
+    pack = {"cells": uneven(4, capacitance=0.5), "circuit": {"type": "switched-capacitor"}, "duration": 60}
+    assert emulate(pack, {"events": [{"type": "module-dead", "module": 2}]}).summary["outcome"] == "stalled"
+
+
 def test_a_pack_that_creeps_into_a_goal_close_by_has_not_stalled():
     cells = {"count": 4, "model": "lfp", "capacity": "100 Ah", "soc": [0.5005, 0.511, 0.5003, 0.5111]}
     pack = {"cells": cells, "circuit": {"type": "next-to-next"}, "controller": {"period": 30}}

@@ -24,7 +24,7 @@ def test_the_verdict_gives_the_measured_values_and_the_worst_seed():
     sweep = shares(SENSORS, {4: [0.958] * 3, 16: [0.999] * 3, 8: [0.979, 0.951, 0.985]})
     assert sweep.answer.paragraphs[:2] == [
         "The usable capacity is 99.9 % with 16 sensors, 97.9 % (worst seed 95.1 %) with 8, and 95.8 % with 4.",
-        "With 16 sensors, the pack balances in 500 s; with 8 and 4, it stalls, and never balances.",
+        "With 16 sensors, the pack balances in 500 s; with 8 and 4, it never balances.",
     ]
     assert sweep.findings[:2] == ["3 of 9 runs balanced.", "Of the others, 6 stalled."]
     assert sweep.as_text(sweep.judged_measures)[1][1][:3] == [

@@ -50,13 +50,13 @@ def test_it_finds_what_ruins_a_plugin_s_pack_and_each_command_replays_its_run():
         sum(row["outcome"] == "harmed" for row in rows),
         sum(row["gain_over_no_balancer"] <= -5e-4 for row in rows),
     )
-    opening = (
-        f"Of {len(rows) - 1} runs with one fault each, {harmed} harmed a cell and {below} ended below no balancer."
-    )
+    opening = f"Of {len(rows) - 1} runs with one fault each, "
+    opening += f"{harmed} harmed a cell and {below} ended worse than with no balancer."
     page = Path("the search/report.html").read_text(encoding="utf-8")
     assert harmed and below and outcome.stdout.startswith(opening) and f"<strong>{opening}" in page
     assert re.search(r"module-stuck \(module \d, command = on, .*Cell \d was drained", outcome.stdout)
     assert re.search(r"capacity-fade .* (49\d(\.\d)?|500) mAh", outcome.stdout)
+    assert re.search(r"With capacity-fade .*factor = 50 %.* possible capacity itself is only", outcome.stdout)
 
     commands = [shlex.split(html.unescape(text)) for text in re.findall("<code>(packemu .*?)</code>", page)]
     by_run = {row["run"]: row for row in rows}

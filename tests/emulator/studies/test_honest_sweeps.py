@@ -22,7 +22,7 @@ def verdict(scenario, vary, **more):
 
 def test_delays_that_ran_as_one_are_said_so_before_any_limit():
     said = verdict(PARKED, {"network.delay": ["1 s", "10 ms", "30 s", "100 ms"]}, require=["outcome==balanced"])
-    assert said.startswith("network.delay = 10 ms, 100 ms and 1 s all ran as the same value, 10 s, because")
+    assert said.startswith("network.delay = 10 ms, 100 ms and 1 s ran as the same value, 10 s, because")
 
 
 def test_a_key_that_cannot_affect_the_controller_is_said_so():
@@ -65,7 +65,7 @@ def test_another_controller_drops_only_the_keys_that_it_lacks_and_says_which():
     threshold, none, charge = (run.scenario.controller for run in plan.runs)
     assert (threshold.start_above, none.radius, charge.radius, charge.period) == (3.4, 2, 2, 10)
     assert (
-        "for the circuit passive with the controller none: controller.start_above and controller.threshold."
+        "the controller none, to which they do not apply: controller.start_above and controller.threshold."
         in plan.notes[1]
     )
 
@@ -80,7 +80,8 @@ def test_another_circuit_keeps_a_controller_that_can_run_it_and_replaces_one_tha
         "natural",
     ]
     assert kept.notes == [
-        "Dropped from home-storage for the circuit next-to-next with the controller charge: circuit.bleed_resistance."
+        "Dropped in the runs of home-storage that have the circuit next-to-next with the controller charge, "
+        "to which they do not apply: circuit.bleed_resistance."
     ]
     assert "controller.type" in replaced.notes[0]
     assert replaced.runs[1].scenario.circuit.max_current == 9

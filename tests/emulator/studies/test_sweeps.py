@@ -48,7 +48,7 @@ def test_battery_cells_on_the_plateau_do_not_read_as_balanced():
     cells = {"count": 2, "model": "lfp", "capacity": "1 Ah", "soc": [0.45, 0.6], "resistance": 0.01}
     sweep = packemu.sweep({"cells": cells, "duration": 5, "controller": {"type": "none"}}, workers=1)
     assert sweep[0]["time_to_balance_s"] == 0
-    assert sweep.findings[:2] == ["0 of 1 runs balanced.", "Of the others, 1 stalled."]
+    assert sweep.findings[:2] == ["0 of 1 runs balanced.", "Of them, 1 stalled."]
     assert "The usable capacity is 85.0 %." in sweep.verdict
     assert not any(isinstance(value, list) for value in sweep[0].values())
     assert "cycles" not in sweep[0]
