@@ -225,7 +225,7 @@ class PackRuns:
         for balancer, dropped in sorted(self._dropped.items()):
             if dropped:
                 keys = join(sorted(dropped))
-                yield f"Dropped in the runs of {pack} that have {balancer}, to which they do not apply: {keys}."
+                yield f"These keys of {pack} do not apply to {balancer}, and were dropped there: {keys}."
         for kind, error in self._unfit_events.items():
             yield f"The event {kind} was not tried on {pack}. ({self.reason(error).split(': ', 1)[-1]})"
 

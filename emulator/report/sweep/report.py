@@ -8,7 +8,7 @@ from packemu.report.drawing import page
 from packemu.report.drawing.notebook import notebook_html
 from packemu.report.sweep import faults
 from packemu.report.sweep.figures import sweep_figures
-from packemu.studies.answer import Finding
+from packemu.studies.answer.grid import Finding
 from packemu.studies.sweep import Sweep
 
 _HINT = (

@@ -98,7 +98,7 @@ def _why_not(summary: Summary) -> str:
     if outcome == "stalled":
         is_built_in = summary["controller_type"] in [controller.name for controller in BUILT_IN]
         unless = "" if is_built_in else ", unless your controller acts differently later"
-        return f"{missed} The cells have stopped coming together, and a longer run will not help{unless}."
+        return f"{missed} The cells are not coming together, and a longer run will not help{unless}."
     if outcome != "unfinished":
         return missed
     if used_up(summary):

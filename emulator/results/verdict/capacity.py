@@ -83,7 +83,7 @@ def usable_capacity(summary: Summary) -> str:
     faded = f", and it faded by {percent(fade(summary))}" if fade(summary) > LEAST_FADE else ""
     sentences = [
         f"{start} was usable at the start, and {end} at the end.",
-        "These figures leave out the damage from the harm." if summary.get("harm") else "",
+        "That is after a recharge, and leaves out any damage from the harm." if summary.get("harm") else "",
         _limiting_cells(summary),
         f"The possible capacity, {possible}, is what the smallest cell holds within its voltage limits{faded}.",
     ]

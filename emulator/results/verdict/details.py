@@ -51,6 +51,8 @@ def voltage(summary: Summary) -> str:
     if "lowest_voltage_V" in summary:
         lowest, highest = amount(summary["lowest_voltage_V"], "V"), amount(summary["highest_voltage_V"], "V")
         sentences.append(f"The cells' terminal voltages ranged from {lowest} to {highest}.")
+    if is_battery(summary) and summary.get("harm") == []:
+        sentences.append("Every cell stayed within its safe limits.")
     if is_battery(summary):
         start, end = (show(summary[f"{when}_spread_V"], "V") for when in ("initial", "final"))
         sentences.append(f"The spread at rest was {start} at the start and {end} at the end.")

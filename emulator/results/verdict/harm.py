@@ -5,7 +5,7 @@ from typing import Any
 
 from packemu.plant.harm import MOST_LISTED
 from packemu.results.facts import ListedEvent, Summary, faults, faults_active_at
-from packemu.results.wording import amount, join, numbered, percent, sentence
+from packemu.results.wording import amount, join, numbered, percent_to_a_tenth, sentence
 
 MOST_FAULTS_NAMED = 3
 _VERBS = {
@@ -59,6 +59,11 @@ def first_harm(summary: Summary) -> str:
     return _what_happened(summary, summary["harm"][0])
 
 
+def charge_range(summary: Summary) -> str:
+    """The lowest and the highest state of charge at the end."""
+    return " to ".join(dict.fromkeys(percent_to_a_tenth(end(summary["final_soc"])) for end in (min, max)))
+
+
 def all_harm(summary: Summary) -> str:
     """The first harm of each kind, and the other cells that met it."""
     by_kind: dict[str, list[dict[str, Any]]] = {}
@@ -73,7 +78,7 @@ def all_harm(summary: Summary) -> str:
     if len(summary.get("harm", ())) >= MOST_LISTED:
         sentences.append(f"Only the first {MOST_LISTED:,} cases are counted.")
     if "drained" in by_kind:
-        sentences.append(f"At the end, the fullest cell is at {percent(max(summary['final_soc']), 2)} of charge.")
+        sentences.append(f"At the end, the cells are at {charge_range(summary)} of charge.")
     if by_kind and summary.get("no_balancer_outcome") == "harmed":
         sentences.append("A cell is also harmed if the controller never switches anything on.")
     return " ".join(sentences)

@@ -95,6 +95,6 @@ def _doubts(summary: Summary) -> Iterator[str]:
     if fade := capacity.notable_fade(summary):
         yield f"the possible capacity has faded by {percent(fade)}"
     if active := facts.faults_active_at(summary, summary["simulated_time_s"]):
-        yield f"the run ends with {harm.name_faults(active)}"
+        yield f"the pack still has {harm.name_faults(active)}"
     if suspects := summary.get("suspect_sensors"):
         yield f"the agents distrust {numbered('sensor', suspects, most=4)}"

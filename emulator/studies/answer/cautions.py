@@ -79,9 +79,14 @@ def _why_no_effect(along: Slice) -> str:
     return f"the controller {name}, which hears no neighbour" if is_of_network and (is_deaf or has_no_links) else ""
 
 
+def all_came_to_the_same(table: RunTable, along: Slice) -> bool:
+    """Whether every value of the key gave exactly the same result."""
+    return along.key is not None and len({_result(table, variant) for variant in along.variants}) == 1
+
+
 def no_effect(table: RunTable, along: Slice) -> str:
-    """A sentence if every value of the key gave exactly the same result."""
-    if along.key is None or len({_result(table, variant) for variant in along.variants}) > 1:
+    """A sentence if every value came to the same, with the reason if one is known."""
+    if along.key is None or not all_came_to_the_same(table, along):
         return ""
     nothing = "so the sweep shows nothing about it"
     if reason := _why_no_effect(along):

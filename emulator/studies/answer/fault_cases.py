@@ -10,7 +10,7 @@ from packemu.results.folders import RUNS
 from packemu.results.measures import GAIN, USABLE, USABLE_CHARGE, VOLTAGE_SPREAD, Measure
 from packemu.results.verdict.balance import used_up
 from packemu.results.verdict.capacity import no_balancer_share
-from packemu.results.verdict.harm import what_was_harmed
+from packemu.results.verdict.harm import charge_range, what_was_harmed
 from packemu.results.wording import amount, numbered, percent
 from packemu.studies import axes
 from packemu.studies.fault_search import NO_FAULT
@@ -80,7 +80,10 @@ def _result(run: Summary) -> str:
         harm = f" By then, {what_was_harmed(run['harm'][0])}." if run.get("harm") else ""
         return f"The run failed: {run['error']}{harm}"
     sentences = [harm_beside_baseline(run)] if is_harmed(run) else []
-    sentences.append(how_it_ended(run))
+    if not is_harmed(run) or facts.is_below_no_balancer(run):  # cells that are all empty have a high usable share
+        sentences.append(how_it_ended(run))
+    if is_harmed(run):
+        sentences.append(f"at the end, the cells are at {charge_range(run)} of charge")
     if share := used_up(run):
         sentences.append(f"balancing used up {percent(share, 2)} of the pack's energy")
     if run["suspect_sensors"]:
@@ -183,4 +186,6 @@ def type_table(table: RunTable) -> tuple[list[str], list[list[str]]]:
 
 def _worst_value(runs: Sequence[Summary], measure: Measure) -> str:
     values = [value for run in runs if run["complete"] and (value := measure.value(run)) is not None]
+    if any(map(is_harmed, runs)) and measure is not GAIN:
+        return "harmed"
     return measure.show((min if measure.more_is_better else max)(values)) if values else "–"

@@ -52,7 +52,7 @@ def _why_not_sure(table: RunTable, variants: Sequence[Variant]) -> str:
         )
         if all(may_get_there):
             return (
-                " The balancer was still at work there, so that may be only the end of the run: try a longer duration."
+                " The balancer was still at work, so the cause may be only the end of the run. Try a longer duration."
             )
     return ""
 

@@ -135,3 +135,13 @@ def whole_range(table: RunTable, measure: Measure) -> str:
         f"the {measure.title.lower()} is at best {best}, with {name_variants(table, at_best, most=1)}, "
         f"and at worst {worst}, with {name_variants(table, at_worst, most=1)}"
     )
+
+
+def count_of_outcomes(table: RunTable) -> Iterator[str]:
+    """Sentences that count all runs by how they ended."""
+    counts = count_outcomes(table.runs)
+    balanced = counts.pop("balanced", 0)
+    yield f"{balanced} of {len(table.runs)} runs balanced."
+    if counts:
+        others = join([f"{count} {OUTCOMES[name]}" for name, count in counts.items()])
+        yield f"Of the others, {others}." if balanced else f"Of them, {others}."

@@ -90,7 +90,7 @@ def test_a_grid_of_two_keys_does_not_hide_its_worst_corner():
             {10.0: [0.9], None: [1.0], 1e3: [0.995]},
             "The lowest network.bitrate that meets {} in every seed is 1 kbit/s.",
         ),
-        (CONTROLLER, {"a": [0.999], "b": [0.9]}, "Every seed meets {} with a, but not with b."),
+        (CONTROLLER, {"a": [0.999], "b": [0.9]}, "Every seed meets {} with the controller a, but not with b."),
         ({"cells.count": ""}, {8: [0.999], 16: [0.995], 32: [0.9]}, "with cells.count = 8 and 16, but not with 32."),
     ],
 )
@@ -185,7 +185,10 @@ def test_a_real_difference_is_proved_with_the_number_of_seeds_that_the_answer_as
         return choices([[101 + 50 * seed for seed in range(seeds)], [100 + 50 * seed for seed in range(seeds)]]).verdict
 
     assert "With 6 seeds, a small difference between choices may be chance. --seeds 7 can test it." in verdict(6)
-    assert "The seeds prove that the time to balance is better with c1 than with c0." in verdict(7)
+    assert (
+        "The seeds prove that the time to balance is better with the controller c1 than with the controller c0."
+        in verdict(7)
+    )
 
 
 def test_a_controller_that_never_balances_is_not_praised_for_its_low_loss():

@@ -30,7 +30,7 @@ OWN = {
 
 def left_out(plan):
     """Another circuit has no use for the pack's bleed resistors."""
-    return [note for note in plan.notes if not note.startswith("Dropped")]
+    return [note for note in plan.notes if "were dropped" not in note]
 
 
 def jobs_of(plan):

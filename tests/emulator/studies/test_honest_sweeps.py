@@ -20,9 +20,13 @@ def verdict(scenario, vary, **more):
     return packemu.sweep(scenario, vary=vary, workers=1, **more).verdict
 
 
-def test_delays_that_ran_as_one_are_said_so_before_any_limit():
+def test_delays_that_ran_as_one_are_said_so():
     said = verdict(PARKED, {"network.delay": ["1 s", "10 ms", "30 s", "100 ms"]}, require=["outcome==balanced"])
-    assert said.startswith("network.delay = 10 ms, 100 ms and 1 s ran as the same value, 10 s, because")
+    assert said.startswith("The longest network.delay that meets outcome==balanced in every seed is 30 s, but")
+    assert "network.delay = 10 ms, 100 ms and 1 s ran as the same value, 10 s, because" in said
+    only_those = verdict(PARKED, {"network.delay": ["1 s", "10 ms"]}, require=["outcome==balanced"])
+    assert only_those.startswith("network.delay = 10 ms and 1 s ran as the same value, 10 s")
+    assert "in every seed is 1 s, which ran as 10 s" in only_those
 
 
 def test_a_key_that_cannot_affect_the_controller_is_said_so():
@@ -48,7 +52,10 @@ def test_a_fault_and_its_suspect_are_named():
 def test_a_comparison_shows_that_its_controllers_have_different_sensors():
     scenario = saved({"cells": uneven(4), "duration": 1})
     outcome = cli("sweep", scenario, "--vary", "controller.type=neighbor-average,consensus", "--workers", 1)
-    assert "also differ in their number of sensors: 4 with consensus; 2 with neighbor-average." in outcome.stdout
+    assert (
+        "also differ in their number of sensors: 4 with the controller consensus; 2 with the controller neighbor-average."
+        in outcome.stdout
+    )
     assert "sensors\n" in outcome.stdout.replace(" ", "")
 
 
@@ -65,8 +72,7 @@ def test_another_controller_drops_only_the_keys_that_it_lacks_and_says_which():
     threshold, none, charge = (run.scenario.controller for run in plan.runs)
     assert (threshold.start_above, none.radius, charge.radius, charge.period) == (3.4, 2, 2, 10)
     assert (
-        "the controller none, to which they do not apply: controller.start_above and controller.threshold."
-        in plan.notes[1]
+        "the controller none, and were dropped there: controller.start_above and controller.threshold." in plan.notes[1]
     )
 
 
@@ -80,8 +86,8 @@ def test_another_circuit_keeps_a_controller_that_can_run_it_and_replaces_one_tha
         "natural",
     ]
     assert kept.notes == [
-        "Dropped in the runs of home-storage that have the circuit next-to-next with the controller charge, "
-        "to which they do not apply: circuit.bleed_resistance."
+        "These keys of home-storage do not apply to the circuit next-to-next with the controller charge, "
+        "and were dropped there: circuit.bleed_resistance."
     ]
     assert "controller.type" in replaced.notes[0]
     assert replaced.runs[1].scenario.circuit.max_current == 9
