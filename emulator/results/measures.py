@@ -88,12 +88,12 @@ USABLE = Measure(
     more_is_better=True,
     text=percent_to_a_tenth,
 )
-USABLE_CHARGE = Measure(
-    "usable-charge",
-    "Usable charge",
+USABLE_AMPERE_HOURS = Measure(
+    "usable-ampere-hours",
+    "Usable ampere-hours",
     "Ah",
     _key("final_usable_capacity_Ah"),
-    "The usable capacity at the end of the run, in ampere-hours.",
+    "The usable capacity at the end of the run. It is what the pack could give after a full charge.",
     read_at_start=_key("initial_usable_capacity_Ah"),
     more_is_better=True,
 )
@@ -212,7 +212,7 @@ READING_AGE = Measure(
 MEASURES = {
     measure.name: measure
     for measure in (
-        *(USABLE, USABLE_CHARGE, GAIN, ENERGY_GAIN),
+        *(USABLE, USABLE_AMPERE_HOURS, GAIN, ENERGY_GAIN),
         *(TIME, LEAST_TIME, SOC_SPREAD, VOLTAGE_SPREAD, RIPPLE),
         *(LOSS, LOSS_TO_BALANCE, MOVED, DELIVERED, LAST_CYCLE, CYCLES, LOAD_CHARGE, FIRST_CUT),
         *(HIGHEST, LOWEST, PEAK, ACTIVE_UNTIL, SOC_ERROR),

@@ -48,7 +48,7 @@ def shown_measures(variants: Sequence[Variant], wanted: Sequence[str]) -> list[M
     if any(map(is_judged_on_charge, runs)):
         suited += [*_JUDGED_ON_BATTERIES, *_ALSO_ON_BATTERIES]
     elif any(map(is_battery, runs)):
-        suited += [measures.USABLE_CHARGE, measures.SOC_SPREAD, measures.LOSS]
+        suited += [measures.USABLE_AMPERE_HOURS, measures.SOC_SPREAD, measures.LOSS]
     if not all(map(is_battery, runs)):
         suited += [*_JUDGED_ON_CAPACITORS, *_ALSO_ON_CAPACITORS]
     suited += [*_ON_ANY_CELLS, *(measure for measure in TRAFFIC if _traffic_matters(measure, variants))]
@@ -58,5 +58,5 @@ def shown_measures(variants: Sequence[Variant], wanted: Sequence[str]) -> list[M
 
 def judged_measures(shown: Sequence[Measure], wanted: Sequence[str]) -> list[Measure]:
     """The `wanted` ones, or else capacity, time, loss and energy delivered."""
-    usual = [measure.name for measure in (measures.USABLE_CHARGE, *_JUDGED_ON_BATTERIES, *_JUDGED_ON_CAPACITORS)]
+    usual = [measure.name for measure in (measures.USABLE_AMPERE_HOURS, *_JUDGED_ON_BATTERIES, *_JUDGED_ON_CAPACITORS)]
     return [one for one in shown if one.name in wanted] or [one for one in shown if one.name in usual]

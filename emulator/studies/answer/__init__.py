@@ -1,18 +1,14 @@
 """A sweep's answer, in sentences that give what was measured. The terminal, the report and Python all show these."""
 
-import itertools
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from packemu.results.facts import OUTCOMES, is_battery, was_watched_for_harm
-from packemu.results.measures import TIME, Measure
+from packemu.results.facts import is_battery, was_watched_for_harm
 from packemu.results.verdict import Tone
-from packemu.results.wording import counted, join, sentence
-from packemu.studies import axes
-from packemu.studies.answer import cautions, faults, limits, seeds, values
+from packemu.results.wording import counted
+from packemu.studies.answer import cautions, faults, values
 from packemu.studies.answer.grid import Finding, GridAnswer
-from packemu.studies.table import RunTable, Slice
-from packemu.studies.variants import count_outcomes
+from packemu.studies.table import RunTable
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from packemu.results import facts
 from packemu.results.facts import Summary
 from packemu.results.folders import RUNS
-from packemu.results.measures import GAIN, USABLE, USABLE_CHARGE, VOLTAGE_SPREAD, Measure
+from packemu.results.measures import GAIN, USABLE, USABLE_AMPERE_HOURS, VOLTAGE_SPREAD, Measure
 from packemu.results.verdict.balance import used_up
 from packemu.results.verdict.capacity import no_balancer_share
 from packemu.results.verdict.harm import charge_range, what_was_harmed
@@ -36,7 +36,7 @@ def main_measures(table: RunTable) -> list[Measure]:
     """Those by which the runs' ends are judged."""
     are_batteries = {facts.is_battery(run) for run in table.runs if run["complete"]}
     return [
-        *([USABLE, USABLE_CHARGE, GAIN] if True in are_batteries else []),
+        *([USABLE, USABLE_AMPERE_HOURS, GAIN] if True in are_batteries else []),
         *([VOLTAGE_SPREAD] if False in are_batteries else []),
     ]
 

@@ -87,7 +87,7 @@ class GridAnswer:
 
     def _on_choices(self) -> list[str]:
         """What else differs between the choices, and which of their differences are more than chance."""
-        if not self._choices:
+        if all(cautions.all_came_to_the_same(self._table, along) for along in self._choices):
             return []
         said = list(cautions.other_differences(self._table, self._choices[0]))
         proofs = [text for along in self._choices for text in self._proofs(along)]

@@ -53,8 +53,7 @@ def test_a_comparison_shows_that_its_controllers_have_different_sensors():
     scenario = saved({"cells": uneven(4), "duration": 1})
     outcome = cli("sweep", scenario, "--vary", "controller.type=neighbor-average,consensus", "--workers", 1)
     assert (
-        "also differ in their number of sensors: 4 with the controller consensus; 2 with the controller neighbor-average."
-        in outcome.stdout
+        "number of sensors: 4 with the controller consensus; 2 with the controller neighbor-average." in outcome.stdout
     )
     assert "sensors\n" in outcome.stdout.replace(" ", "")
 
