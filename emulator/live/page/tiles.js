@@ -16,7 +16,7 @@ function tilesOf(layout, picture, first) {
     [
       `Spread of ${hasSoc ? "charge" : "voltage"}`,
       spread(now[SPREAD]),
-      isHarmed ? "a cell was harmed" : isWithinGoal ? "within its goal" : `at first ${spread(first[SPREAD])}`,
+      isHarmed ? "cell harmed" : isWithinGoal ? "within its goal" : `at first ${spread(first[SPREAD])}`,
       isHarmed ? "suspect" : isWithinGoal ? "good" : "",
     ],
     hasSoc && ["Usable capacity", capacity(now[USABLE]), `at first ${capacity(first[USABLE])}`],

@@ -16,8 +16,8 @@ from packemu.studies.variants import Variant, count_outcomes
 _IN_EVERY_SEED = {
     "failed": "fails to run",
     "harmed": "is harmed",
-    "diverged": "diverges, and never balances",
-    "oscillating": "oscillates, and never stays balanced",
+    "diverged": "diverges, and does not balance",
+    "oscillating": "oscillates, and does not stay balanced",
     "stalled": "never balances",
     "not balanced": "does not balance",
     "unfinished": "does not balance within the {end} of the run",

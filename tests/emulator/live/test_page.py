@@ -83,4 +83,4 @@ def test_a_ruined_pack_does_not_end_in_green(live, tmp_path):
         slide(page, "speed", 6)
         assert ended(process)[0] == 0
         shows(page, "#ending.failed", "Harmed: cell 1 was drained")
-        shows(page, "#tiles", "a cell was harmed")
+        shows(page, "#tiles", "cell harmed")
