@@ -130,6 +130,18 @@ class Settings(BaseModel):
         return given[0] if given else None
 
 
+def keys_of(table: type[Settings]) -> dict[str, FieldInfo]:
+    """A table's keys, by the names that a scenario writes."""
+    table.model_rebuild()
+    return {field.alias or name: field for name, field in table.model_fields.items()}
+
+
+def is_flag(field: FieldInfo) -> bool:
+    """Whether a key takes only true and false."""
+    kinds = {field.annotation, *get_args(field.annotation)}
+    return bool in kinds and int not in kinds
+
+
 Kind = TypeVar("Kind", bound=Settings)
 
 

@@ -13,6 +13,8 @@ from packemu.core.settings import REQUIRED, Seconds, Settings, key
 
 ROUNDING = 1e-7
 """Of a tick. Keeps 0.3 s at three ticks of 0.1 s, although 0.3 / 0.1 is not 3 in binary."""
+LEAST_ROUNDING = 1.01
+"""A time that acts as less than this multiple of itself changes no result that matters."""
 ENDLESS_TICKS = 2**30
 """Longer than any run, and small enough that a run's tick can be added to it in 32 bits."""
 
@@ -30,6 +32,12 @@ def ticks_in(length: float, period: float) -> int:
 def time_of(tick: int, period: float) -> float:
     """The time of a tick, without the rounding error of binary numbers."""
     return round(tick * period, 12)
+
+
+def rounded_to_ticks(time: float, period: float) -> float | None:
+    """The time as which this one acts in whole ticks. None if that is so close to it that it is not worth a word."""
+    acts_as = time_of(first_tick(time, period), period)
+    return acts_as if acts_as > LEAST_ROUNDING * time else None
 
 
 @dataclass(frozen=True)

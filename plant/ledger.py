@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from packemu.core.arrays import Array, Records
+from packemu.core.kernels import inner_kernel
 from packemu.plant.cells.equations import Cell, CellState, Observed, capacity_of
 from packemu.plant.circuits.port import LOSSES
 from packemu.plant.integrator.model import Flows, Totals
@@ -59,6 +60,12 @@ def measure(present: Present, _: int) -> None:
     measures.possible_charge, measures.balancing_loss = possible, totals.polarization - relief
     for cause in range(_CAUSES):
         measures.balancing_loss += totals.losses[cause]
+
+
+@inner_kernel
+def usable_share(measures: Measures) -> float:
+    """The usable over the possible capacity."""
+    return measures.usable_charge / measures.possible_charge if measures.possible_charge > 0.0 else 0.0
 
 
 def limiting_cells(present: Present, capacity: Array) -> tuple[int, int]:

@@ -10,7 +10,7 @@ from packemu.broker.network.network import Network, Timing
 from packemu.broker.protocol import MAX_MESSAGE
 from packemu.core.errors import SettingError, under_key
 from packemu.core.signals import Readings, Replies
-from packemu.core.timeline import ENDLESS_TICKS, ROUNDING, Counts, Event, first_tick, ticks_in
+from packemu.core.timeline import ENDLESS_TICKS, ROUNDING, Counts, Event, first_tick, rounded_to_ticks, ticks_in
 from packemu.core.units import show
 from packemu.scenarios.scenario import Scenario
 
@@ -197,7 +197,7 @@ def _doubts_on_ticks(scenario: Scenario) -> Iterator[str]:
                 "heard on whole ticks. Shorten controller.period to resolve it."
             )
     for name, delay in delays.items():
-        if (heard := first_tick(delay, period) * period) > 1.01 * delay:
+        if heard := rounded_to_ticks(delay, period):
             yield (
                 f"{name}.delay of {show(delay, 's')} acts as {show(heard, 's')}, because the tick of {tick} is "
                 "too coarse for it. Shorten controller.period to resolve it."

@@ -1,12 +1,12 @@
 """The page's forms for events. They are made from the events' own models, so a new event needs no code here."""
 
 import inspect
-from typing import Any, get_args
+from typing import Any
 
 from pydantic.fields import FieldInfo
 
 from packemu.core.errors import ScenarioError
-from packemu.core.settings import unit_of
+from packemu.core.settings import is_flag, keys_of, unit_of
 from packemu.core.timeline import LastingEvent
 from packemu.core.units import EXAMPLES, to_si
 from packemu.scenarios.documents import parse_value
@@ -33,12 +33,12 @@ def _plain(text: str | None) -> str:
 
 
 def _field(name: str, field: FieldInfo, first_value: str) -> dict[str, Any]:
-    unit, kinds = unit_of(field), {field.annotation, *get_args(field.annotation)}
+    unit = unit_of(field)
     return {
         "name": name,
         "help": _plain(field.description),
         "required": field.is_required(),
-        "isFlag": bool in kinds and int not in kinds,
+        "isFlag": is_flag(field),
         "unit": _UNIT_NAMES.get(unit.symbol, unit.symbol) if unit else "",
         "example": EXAMPLES.get(unit.symbol, "") if unit and unit.symbol else "",
         "value": first_value,
@@ -49,8 +49,7 @@ def event_forms(has_soc: bool) -> list[dict[str, Any]]:
     """For each type of event: what it does, whether it lasts, and its keys."""
     first_values, forms = _FIRST_VALUES_FOR_BATTERIES if has_soc else _FIRST_VALUES, []
     for name, model in EVENTS.items():
-        model.model_rebuild()
-        keys = {field.alias or key: field for key, field in model.model_fields.items() if key not in _SET_BY_THE_RUN}
+        keys = {key: field for key, field in keys_of(model).items() if key not in _SET_BY_THE_RUN}
         forms.append(
             {
                 "type": name,

@@ -65,13 +65,14 @@ class Measure:
 
     def suiting(self, summaries: Sequence[Summary]) -> "Measure":
         """The same measure, with energy in watt-hours if all these runs have battery cells."""
-        if self.unit != "J" or not all(map(facts.is_battery, summaries)):
+        if self.unit != "J":
             return self
+        unit, size = energy_unit(*summaries)
 
-        def in_watt_hours(summary: Summary) -> float | None:
-            return None if (joules := self.read(summary)) is None else joules / HOUR
+        def in_that_unit(summary: Summary) -> float | None:
+            return None if (joules := self.read(summary)) is None else joules / size
 
-        return replace(self, unit="Wh", read=in_watt_hours)
+        return replace(self, unit=unit, read=in_that_unit)
 
 
 def _key(name: str) -> Reader:

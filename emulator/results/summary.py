@@ -131,7 +131,7 @@ def _battery_keys(run: Emulation, final: Snapshot) -> dict[str, Any]:
         "final_usable_capacity_Ah": final.usable_charge / HOUR,
         "initial_possible_capacity_Ah": initial.possible_charge / HOUR,
         "final_possible_capacity_Ah": final.possible_charge / HOUR,
-        "final_usable_share": final.usable_charge / final.possible_charge if final.possible_charge > 0 else 0.0,
+        "final_usable_share": float(ledger.usable_share(run.tick.pack.measures)) if has_soc else None,
         "first_empty_cell": first_empty,
         "first_full_cell": first_full,
         "final_capacity_Ah": (final.capacity / HOUR).tolist(),

@@ -11,6 +11,7 @@ from packemu.core.commands import OFF_CODE
 from packemu.core.kernels import inner_kernel
 from packemu.core.stages import Stage
 from packemu.core.timeline import Change, Event, first_tick, time_of
+from packemu.plant.ledger import usable_share
 from packemu.running.swings import Swings, count_swings
 from packemu.running.tick import Tick
 from packemu.running.trend import PARTS, Trend, add_to_trend
@@ -118,8 +119,7 @@ def _watch_balance(data: _Watching, tick: int) -> bool:
     measures, loss = pack.measures, pack.measures.balancing_loss
     in_last_share = tick > round((1 - RIPPLE_SHARE) * watched.ticks)
     watched.ripple = max(watched.ripple, measures.spread) if in_last_share else measures.spread
-    unusable = 1.0 - measures.usable_charge / measures.possible_charge if measures.possible_charge > 0.0 else 1.0
-    unusable = max(unusable, 0.0)  # against rounding
+    unusable = max(1.0 - usable_share(measures), 0.0)  # rounding can take the share above 1
     by_voltage = _judge(watched.voltage, measures.spread, tick, loss)
     by_capacity = _judge(watched.capacity, unusable, tick, loss)
     by_soc = watched.has_soc and _judge(watched.soc, measures.soc_spread, tick, loss)

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from packemu.agents.controllers.fixed import Idle
+from packemu.plant.ledger import usable_share
 from packemu.plant.load.demand import CONNECTED
 from packemu.running.emulation import Emulation
 from packemu.running.swings import is_oscillating
@@ -23,7 +24,8 @@ NEGLIGIBLE_SHARE = 0.25
 """Of the goal, and of the way that is left to it."""
 DYING_AWAY = 0.5
 """Moves that shrink by this factor from part to part have no further to go than the last one went."""
-ROUNDING = 1e-10
+NO_MOVE = 1e-10
+"""A smaller move is only the rounding of the means."""
 NEWS_CROSSINGS = 10
 """Agents that agree on a plan may first wait while their news goes along the whole string several times."""
 
@@ -76,7 +78,7 @@ def _way_to_goal(run: Emulation) -> float:
     measures, watched = run.tick.pack.measures, run.metrics.watched
     if not watched.has_soc:
         return float(measures.spread - watched.voltage.within)
-    unusable = 1 - measures.usable_charge / measures.possible_charge if measures.possible_charge > 0 else 1.0
+    unusable = 1 - usable_share(measures)
     return float(min(unusable - watched.capacity.within, measures.soc_spread - watched.soc.within))
 
 
@@ -92,7 +94,7 @@ def _has_come_to_rest(trend: Trend, negligible: float) -> bool:
     A small move that does not die away is that of a slow balancer.
     """
     before, last = np.pad(np.ptp(trend.moves(), axis=1), (1, 0))[-2:]
-    return bool(last < negligible and last < max(DYING_AWAY * before, ROUNDING))
+    return bool(last < negligible and last < max(DYING_AWAY * before, NO_MOVE))
 
 
 def _may_wake_by_noise(run: Emulation) -> bool:

@@ -8,13 +8,13 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, get_args
+from typing import Any
 
 from pydantic.fields import FieldInfo
 
 from packemu.core.errors import ScenarioError
-from packemu.core.settings import unit_of
-from packemu.core.timeline import Event, LastingEvent, time_of
+from packemu.core.settings import is_flag, keys_of, unit_of
+from packemu.core.timeline import LastingEvent, time_of
 from packemu.core.units import HOUR, show
 from packemu.results.wording import amount
 from packemu.scenarios.scenario import EVENTS, Scenario
@@ -99,25 +99,22 @@ def _shares_or_factors(field: FieldInfo) -> list[Any]:
 
 
 def _sizes(name: str, field: FieldInfo, pack: _Pack) -> list[Any]:
-    if name in _SIZES_BY_KEY or name in _SAY_NOTHING_NEW:
-        return _SIZES_BY_KEY[name](pack) if name in _SIZES_BY_KEY else []
+    if name in _SAY_NOTHING_NEW:
+        return []
+    if name in _SIZES_BY_KEY:
+        return _SIZES_BY_KEY[name](pack)
     if (unit := unit_of(field)) is None:
-        return [True] if bool in (field.annotation, *get_args(field.annotation)) else []
+        return [True] if is_flag(field) else []
     if not unit.symbol:
         return _shares_or_factors(field)
     return _SIZES_BY_UNIT[unit.symbol](pack) if unit.symbol in _SIZES_BY_UNIT else []
-
-
-def _keys_of(model: type[Event]) -> dict[str, FieldInfo]:
-    model.model_rebuild()
-    return {field.alias or name: field for name, field in model.model_fields.items()}
 
 
 def _ways_to_fail(kind: str, pack: _Pack) -> list[Keys]:
     """Each size of the required keys: alone, and with each size of one optional key."""
     required: list[list[Keys]] = []
     optional: list[Keys] = [{}]
-    for key, field in _keys_of(EVENTS[kind]).items():
+    for key, field in keys_of(EVENTS[kind]).items():
         if key not in _NOT_SIZES:
             sizes = [{key: size} for size in _sizes(f"{kind}.{key}", field, pack)]
             required += [sizes] if field.is_required() else []
@@ -129,7 +126,7 @@ def _ways_to_fail(kind: str, pack: _Pack) -> list[Keys]:
 
 def _places(kind: str, scenario: Scenario) -> list[Keys]:
     """The middle of the string, and both of its ends."""
-    key = next((key for key in _PLACE_KEYS if key in _keys_of(EVENTS[kind])), None)
+    key = next((key for key in _PLACE_KEYS if key in keys_of(EVENTS[kind])), None)
     if key is None:
         return [{}]
     spans, modules = scenario.sensors.place(scenario.modules), len(scenario.modules)
@@ -166,7 +163,7 @@ def _label(event: Keys) -> str:
         if key in _PLACE_KEYS:
             parts.append(f"to module {value}" if key == "to" else f"{key} {value}")
         elif key not in _NOT_SIZES:
-            is_time = getattr(unit_of(_keys_of(EVENTS[event["type"]])[key]), "symbol", None) == "s"
+            is_time = getattr(unit_of(keys_of(EVENTS[event["type"]])[key]), "symbol", None) == "s"
             parts.append(key if value is True else f"{key} = {amount(value, 's') if is_time else value}")
     if event["type"] == "load" and not parts:
         parts.append("no load")

@@ -13,7 +13,7 @@ from packemu.agents.plugins import plugin_file
 from packemu.agents.shipping import fingerprint
 from packemu.core.errors import ScenarioError
 from packemu.core.settings import MAX_INT64
-from packemu.core.timeline import first_tick, time_of
+from packemu.core.timeline import rounded_to_ticks
 from packemu.results.scenario_files import compact_table
 from packemu.results.wording import join
 from packemu.scenarios.documents import plain
@@ -29,8 +29,6 @@ Keys = dict[str, Any]
 MOST_UNFIT_NAMED = 5
 _IN_WHOLE_TICKS = ("delay", "at", "until", "watchdog", "heartbeat", "duration")
 """The keys whose times are rounded up to ticks."""
-LEAST_ROUNDING = 1.01
-"""A time that ran as less than this multiple of itself is not worth a word."""
 
 
 @dataclass(frozen=True)
@@ -101,15 +99,14 @@ def _table_value(built: Built, dotted: str, written: Any) -> tuple[Any, str]:
     return written if isinstance(written, str) else json.dumps(plain(written), default=str), ""
 
 
-def _rounded_to_ticks(scenario: Scenario, values: Keys) -> Keys:
+def _rounded_times(scenario: Scenario, values: Keys) -> Keys:
     """The varied times that run as longer ones. Jitter of half a tick or more spreads a delay over several ticks."""
     period, rounded = scenario.controller.period, {}
     for name, value in values.items():
         table, _, last = name.rpartition(".")
         if last in _IN_WHOLE_TICKS and isinstance(value, float):
             jitter = look_up(scenario, f"{table}.jitter")[0] if last == "delay" else None
-            as_run = time_of(first_tick(value, period), period)
-            if as_run > LEAST_ROUNDING * value and (jitter or 0.0) < period / 2:
+            if (as_run := rounded_to_ticks(value, period)) and (jitter or 0.0) < period / 2:
                 rounded[name] = as_run
     return rounded
 
@@ -199,7 +196,7 @@ class PackRuns:
             self.units[name] = self.units.get(name) or unit
         balancer = f"the circuit {first.circuit.type} with the controller {first.controller.type}"
         self._dropped.setdefault(balancer, set()).update(dropped)
-        about = {"rounded_to_ticks": _rounded_to_ticks(first, values), "plugin": plugin_file(first.controller_class)}
+        about = {"rounded_to_ticks": _rounded_times(first, values), "plugin": plugin_file(first.controller_class)}
         about = {name: value for name, value in about.items() if value}
         # Two values may well come to the same for a small pack, or for a type that lacks their key.
         may_repeat = self._grid.adapt or not point.keys().isdisjoint(dropped)

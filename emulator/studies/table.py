@@ -110,6 +110,11 @@ class RunTable:
         differing -= {"sensor_count"} if axes.SENSOR_COUNT in self.varied else set()
         return {key: title for key, title in PARTS.items() if key in differing}
 
+    @cached_property
+    def changing_keys(self) -> list[str]:
+        """The varied keys that have more than one value."""
+        return [key for key in self.varied if len(self.values_of(key)) > 1]
+
     def values_of(self, key: str) -> list[Any]:
         """A varied key's distinct values, in their order."""
         distinct = {repr(variant.values[key]): variant.values[key] for variant in self.variants}
@@ -123,16 +128,15 @@ class RunTable:
         found = [group for group in groups.values() if len(group) > 1]
 
         def tells_apart(other: str) -> bool:
-            among = [group[0] for group in found] if other in self.varied_alone else self.variants
-            return len({repr(variant.values[other]) for variant in among}) > 1
+            return other not in self.varied_alone or len({repr(group[0].values[other]) for group in found}) > 1
 
-        telling = [other for other in self.varied if other != key and tells_apart(other)]
+        telling = [other for other in self.changing_keys if other != key and tells_apart(other)]
         return [Slice(key, group, {other: group[0].values[other] for other in telling}) for group in found]
 
     def by_itself(self, variant: Variant) -> Slice:
         """For a variant that has no others along a key, as when its circuit lacks that key."""
-        values = {key: value for key, value in variant.values.items() if value is not None}
-        return Slice(None, [variant], {key: value for key, value in values.items() if len(self.values_of(key)) > 1})
+        context = {key: variant.values[key] for key in self.changing_keys if variant.values[key] is not None}
+        return Slice(None, [variant], context)
 
     def _only(self, variants: Sequence[Variant], **changes: Any) -> Self:
         runs = [run for variant in variants for run in variant.runs]
@@ -161,7 +165,7 @@ class RunTable:
 
     def name_of(self, variant: Variant) -> str:
         """The settings that tell a variant from the others. Of the keys that change alone, only the one that has."""
-        values = {key: value for key, value in variant.values.items() if len(self.values_of(key)) > 1}
+        values = {key: variant.values[key] for key in self.changing_keys}
         for key in self.varied_alone if len(self.varied_alone) > 1 else ():
             usual = Counter(repr(one.values[key]) for one in self.variants if _same_pack(one, variant)).most_common(1)
             if repr(variant.values[key]) == usual[0][0]:

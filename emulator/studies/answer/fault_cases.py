@@ -11,7 +11,7 @@ from packemu.results.measures import GAIN, USABLE, USABLE_AMPERE_HOURS, VOLTAGE_
 from packemu.results.verdict.balance import used_up
 from packemu.results.verdict.capacity import no_balancer_share
 from packemu.results.verdict.harm import charge_range, what_was_harmed
-from packemu.results.wording import amount, numbered, percent
+from packemu.results.wording import amount, numbered, percent, sentence
 from packemu.studies import axes
 from packemu.studies.fault_search import NO_FAULT
 from packemu.studies.table import RunTable
@@ -88,13 +88,12 @@ def _result(run: Summary) -> str:
         sentences.append(f"balancing used up {percent(share, 2)} of the pack's energy")
     if run["suspect_sensors"]:
         sentences.append(f"the agents distrust {numbered('sensor', run['suspect_sensors'], most=4)}")
-    return " ".join(f"{text[0].upper()}{text[1:]}." for text in sentences)
+    return " ".join(map(sentence, sentences))
 
 
 def name_of(table: RunTable, run: Summary) -> str:
     """Its fault, with any other varied keys and its seed."""
-    others = {key: value for key, value in run["values"].items() if key not in (axes.CASE, axes.FAULT)}
-    others = {key: value for key, value in others.items() if len(table.values_of(key)) > 1}
+    others = {key: run["values"][key] for key in table.changing_keys if key not in (axes.CASE, axes.FAULT)}
     seed = f"seed {run['seed']}" if len(table.variants[0].runs) > 1 else ""
     where = ", ".join(filter(None, [table.settings(others), seed]))
     return f"{run[axes.CASE]} [{where}]" if where else str(run[axes.CASE])

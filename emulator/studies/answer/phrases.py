@@ -59,8 +59,7 @@ def in_context(table: RunTable, along: Slice, clause: str) -> str:
 
 def name_variants(table: RunTable, variants: Sequence[Variant], most: int = MOST_NAMED) -> str:
     """Variants from anywhere in the grid. Those beyond the first `most` are only counted."""
-    keys = [key for key in table.varied if len(table.values_of(key)) > 1]
-    if len(keys) == 1:
-        return name_values(table, Slice(keys[0], table.variants, {}), variants)
+    if len(table.changing_keys) == 1:
+        return name_values(table, Slice(table.changing_keys[0], table.variants, {}), variants)
     named = "; with ".join(table.name_of(variant) for variant in variants[:most])
     return f"{named} (and with {counted(len(variants) - most, 'other combination')})" if variants[most:] else named

@@ -4,7 +4,6 @@ The test is the sign test, which assumes nothing about how the values are spread
 chance of a false claim among all the claims that a sweep could make.
 """
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 
@@ -48,8 +47,7 @@ def proved_differences(table: RunTable, along: Slice, measures: Sequence[Measure
         # A balancer that leaves the pack unbalanced has not saved energy.
         is_a_cost = not measure.more_is_better and not measure.needs_balance
         ranked = best_first([one for one in along.variants if one.balanced or not is_a_cost], measure)
-        for best in itertools.islice(ranked, 1):
-            if beaten := [other for other in ranked[1:] if _beats(best, other, measure, chance)]:
-                ours, theirs = (name_values(table, along, variants) for variants in ([best], beaten))
-                clause = f"the seeds prove that the {measure.title.lower()} is better with {ours} than with {theirs}"
-                yield in_context(table, along, clause)
+        if beaten := [other for other in ranked[1:] if _beats(ranked[0], other, measure, chance)]:
+            ours, theirs = (name_values(table, along, variants) for variants in (ranked[:1], beaten))
+            clause = f"the seeds prove that the {measure.title.lower()} is better with {ours} than with {theirs}"
+            yield in_context(table, along, clause)
