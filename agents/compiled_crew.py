@@ -16,7 +16,8 @@ from packemu.agents.controllers.rule import Answer, Rule
 from packemu.agents.plugins import find_controller
 from packemu.broker.protocol import Setup
 from packemu.core.arrays import Array, Indices, Mask, record_type
-from packemu.core.commands import OFF_CODE, SILENT
+from packemu.core.commands.base import switch_off
+from packemu.core.modules import ModuleMap
 from packemu.core.signals import Delivery, Readings, Replies
 from packemu.core.stages import PythonStage, Stage, call
 
@@ -46,6 +47,7 @@ class _View(NamedTuple):
 
 
 class _Stepped(NamedTuple):
+    modules: ModuleMap
     readings: Readings
     replies: Replies
     boxes: Boxes
@@ -54,6 +56,7 @@ class _Stepped(NamedTuple):
     """Those that were crashed at the last tick too."""
     states: Any
     cells: Any
+    first_record: Indices
     memory: Array
     first_memory: Indices
     table: Array
@@ -70,13 +73,14 @@ def rule(agent: _Agent, view: _View) -> Answer:
 
 
 def _step_modules(data: _Stepped, tick: int) -> None:
-    readings, replies, boxes, cells = data.readings, data.replies, data.boxes, data.cells
+    readings, replies, boxes, modules = data.readings, data.replies, data.boxes, data.modules
     for module in range(data.first_module, data.end_module):
         slot, is_crashed = boxes.slots[module], data.crashed[module]
         if is_crashed and not data.down[module]:
             call(data.restart, module)
         data.down[module] = is_crashed
-        replies.commands[module] = SILENT if is_crashed else OFF_CODE
+        replies.silent[module] = is_crashed
+        switch_off(replies.commands, module)
         slot.length = 0
         if slot.usable == NOT_STEPPED:
             continue
@@ -85,12 +89,14 @@ def _step_modules(data: _Stepped, tick: int) -> None:
         neighbors = boxes.links[first:end] if all_links else boxes.usable_links[first:end]
         inbox = boxes.inboxes[first:end] if all_links else boxes.usable_inboxes[first:end]
         memory = data.memory[data.first_memory[module] : data.first_memory[module + 1]]
-        agent = _Agent(data.states[module], cells[module], memory, data.table, boxes.outboxes[module], inbox)
-        view = _View(tick, readings.voltage[module], readings.temperature[module], readings.current[0], neighbors)
-        replies.commands[module], slot.length = rule(agent, view)
-        for cell in range(cells.shape[1]):
-            replies.estimated_soc[module, cell] = cells[module, cell].soc
-            replies.suspect[module, cell] = cells[module, cell].suspect
+        cells = data.cells[data.first_record[module] : data.first_record[module + 1]]
+        agent = _Agent(data.states[module], cells, memory, data.table, boxes.outboxes[module], inbox)
+        own = slice(modules.first_cell[module], modules.first_cell[module] + modules.cell_count[module])
+        view = _View(tick, readings.voltage[own], readings.temperature[own], readings.current[0], neighbors)
+        replies.commands[module, 0], slot.length = rule(agent, view)
+        for place in range(len(cells)):
+            replies.estimated_soc[module, place] = cells[place].soc
+            replies.suspect[module, place] = cells[place].suspect
 
 
 def _values(plain: Any) -> tuple[Any, ...]:
@@ -115,13 +121,15 @@ class Crew:
         self._restart = PythonStage(self._forget)
         cells = _as_records([cell for agent in agents for cell in agent.cells])
         self._data = _Stepped(
+            modules=ModuleMap.of(setup.modules),
             readings=readings,
             replies=replies,
             boxes=self.boxes,
             crashed=delivery.crashed,
             down=np.zeros(len(agents), bool),
             states=_as_records([agent.state for agent in agents]),
-            cells=cells.reshape(len(agents), len(agents[0].cells)),
+            cells=cells,
+            first_record=np.cumsum([0, *(len(agent.cells) for agent in agents)]),
             memory=np.array([number for agent in agents for number in agent.memory], float),
             first_memory=np.cumsum([0, *(len(agent.memory) for agent in agents)]),
             table=np.array(agents[0].table, float),
@@ -145,7 +153,7 @@ class Crew:
         """Put back the values with which the module's agent began."""
         data, agent = self._data, self._agents[module]
         data.states[module] = _as_records([agent.state])[0]
-        data.cells[module] = _as_records(agent.cells)
+        data.cells[data.first_record[module] : data.first_record[module + 1]] = _as_records(agent.cells)
         data.memory[data.first_memory[module] : data.first_memory[module + 1]] = agent.memory
         self.boxes.outboxes[module] = 0.0
         self.replies.estimated_soc[module] = math.nan

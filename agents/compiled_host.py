@@ -6,6 +6,7 @@ packed after the last.
 
 from collections.abc import Callable
 from functools import partial
+from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,9 @@ from packemu.core.stages import Stage
 
 def compile_agents(setup: Setup) -> MakeAgents | None:
     """Agents for the frames wire in lockstep. None if the controller only runs as Python."""
-    shape = len(setup.cells), len(setup.cells[0])
-    readings = Readings(np.zeros(shape), np.zeros(shape), np.zeros(1))
-    delivery = Delivery(np.zeros((2, setup.first_links[-1]), np.int32), np.zeros(shape[0], bool))
-    crew = compile_crew(setup, readings, delivery, Replies.empty(*shape))
+    readings = Readings.empty(setup.modules[-1].stop)
+    delivery = Delivery(np.zeros((2, setup.first_links[-1]), np.int32), np.zeros(len(setup.modules), bool))
+    crew = compile_crew(setup, readings, delivery, Replies.empty(setup.modules, 1))
     if crew is None:
         return None
     return lambda mailbox: _Agents(crew, mailbox).steps()
@@ -38,6 +38,8 @@ class _Agents:
     def __init__(self, crew: Crew, mailbox: Mailbox) -> None:
         self._crew, self._mailbox = crew, mailbox
         self._own = np.array(mailbox.modules) - 1
+        self._own_places = [slice(len(mailbox.setup.cells[module])) for module in self._own.tolist()]
+        """For each module, the places in its row that have a cell."""
         self._lengths = crew.boxes.slots["length"]
         self._in_outboxes: list[bytes | None] = [None] * len(mailbox.setup.cells)
         """By module: the message whose numbers are in its outbox."""
@@ -79,17 +81,17 @@ class _Agents:
 
     def _answer(self) -> None:
         answers, replies, own = self._mailbox.answers, self._crew.replies, self._own
-        # Only the code of silence, which is NaN, differs from itself.
-        answers.commands = [WORDS.get(code, code) if code == code else None for code in replies.commands[own].tolist()]
+        codes = zip(replies.commands[own, 0].tolist(), replies.silent[own].tolist(), strict=True)
+        answers.commands = [None if is_silent else WORDS.get(code, code) for code, is_silent in codes]
         answers.messages = self._pack_messages()
         for module, message in zip(own.tolist(), answers.messages, strict=True):
             self._in_outboxes[module] = message
         estimated_soc = replies.estimated_soc[own]
         if not np.isnan(estimated_soc).all():
-            answers.estimated_soc = dict(enumerate(estimated_soc.tolist()))
+            answers.estimated_soc = dict(enumerate(map(getitem, estimated_soc.tolist(), self._own_places)))
         for place in np.flatnonzero(replies.suspect[own].any(axis=1)).tolist():
             sensors = np.array(self._mailbox.setup.sensors[own[place]])
-            answers.suspect_sensors[place] = np.unique(sensors[replies.suspect[own[place]]]).tolist()
+            answers.suspect_sensors[place] = np.unique(sensors[replies.suspect[own[place], : sensors.size]]).tolist()
 
     def _pack_messages(self) -> list[bytes | None]:
         """The same bytes that `Rule.step` leads to."""

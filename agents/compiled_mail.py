@@ -16,6 +16,7 @@ from packemu.agents.controllers.view import NEVER
 from packemu.broker.protocol import Setup
 from packemu.core.arrays import Array, Indices, record, records
 from packemu.core.kernels import inner_kernel
+from packemu.core.modules import ModuleMap, cells_of
 from packemu.core.signals import MESSAGES, READINGS, Delivery, Readings, Replies
 from packemu.core.stages import Stage
 
@@ -30,6 +31,7 @@ class _Link:
     module: int
     offset: int
     voltage: Annotated[Array, 2]
+    """Of its first and its last cell. A rule looks at no other cell of a neighbour."""
     age: float
     reading_tick: int
     message_tick: int
@@ -105,13 +107,13 @@ def _is_usable(options: _Options, link: _Link, oldest: int) -> bool:
     return link.reading_tick >= oldest or (options.steps_without_reading and link.message_tick > oldest)
 
 
-def _listen(data: tuple[_Mail, Array, Array, Delivery, Any, Array], tick: int) -> None:
-    mail, voltage, past_voltage, (heard, crashed), usable_links, usable_inboxes = data
+def _listen(data: tuple[_Mail, ModuleMap, Array, Array, Delivery, Any, Array], tick: int) -> None:
+    mail, modules, voltage, past_voltage, (heard, crashed), usable_links, usable_inboxes = data
     options, slots, links, inboxes = mail.options, mail.slots, mail.links, mail.inboxes
     ring, oldest = len(past_voltage) - 1, tick - options.stale_ticks
     for module in range(len(slots)):
-        past_voltage[tick & ring, module, 0] = voltage[module, 0]
-        past_voltage[tick & ring, module, 1] = voltage[module, voltage.shape[1] - 1]
+        past_voltage[tick & ring, module, 0] = voltage[modules.first_cell[module]]
+        past_voltage[tick & ring, module, 1] = voltage[modules.first_cell[module] + modules.cell_count[module] - 1]
     for module in range(len(slots)):
         slot, all_fresh, may_step = slots[module], True, not crashed[module]
         for index in range(slot.first_link, slot.end_link):
@@ -129,8 +131,8 @@ def _listen(data: tuple[_Mail, Array, Array, Delivery, Any, Array], tick: int) -
                 _hear_message(mail, index, heard[MESSAGES, index], tick)
             all_fresh &= _is_usable(options, link, oldest)
         if not (options.sensorless or options.steps_without_reading):
-            for cell in range(voltage.shape[1]):
-                may_step &= not math.isnan(voltage[module, cell])
+            for cell in cells_of(modules, module):
+                may_step &= not math.isnan(voltage[cell])
         if not may_step or (options.when_stale == SWITCH_OFF and not all_fresh):
             slot.usable = NOT_STEPPED
         elif all_fresh:
@@ -207,8 +209,9 @@ def compile_mail(
     boxes = Boxes(slots, links, inboxes, links.copy(), np.zeros(inboxes.shape), outboxes)
     mail = _Mail(options, slots, links, inboxes, np.full((ring, len(agents)), -1), np.zeros(ring * sum(rooms)))
     past_voltage = np.zeros((ring, len(agents), 2))
+    heard = mail, ModuleMap.of(setup.modules), readings.voltage, past_voltage, delivery
     return (
         boxes,
-        Stage(_listen, (mail, readings.voltage, past_voltage, delivery, boxes.usable_links, boxes.usable_inboxes)),
+        Stage(_listen, (*heard, boxes.usable_links, boxes.usable_inboxes)),
         Stage(_publish, (mail, outboxes, replies.message_bytes, replies.message_changed)),
     )

@@ -10,8 +10,8 @@ from packemu.broker.protocol import MAX_MESSAGE, Command, CommandFrame, Rejected
 from packemu.core.commands import RefusedCommand
 from packemu.core.errors import RunError
 
-Accept = Callable[[list[Any]], list[Any]]
-"""`Circuit.accept_all`, for the pack at hand."""
+Accept = Callable[[list[Any], Sequence[int]], list[Any]]
+"""`CommandFormat.encode_all`, for the pack at hand."""
 
 
 class Answers:
@@ -83,9 +83,9 @@ def check_report(estimated_soc: list[float] | None, suspect_sensors: list[int], 
             )
 
 
-def refusal(module: int, tick: int, reason: object) -> str:
+def refusal(tick: int, refused: RefusedCommand) -> str:
     """The error for a command that the circuit cannot take."""
-    return f"The command of module {module} at tick {tick} was refused: {reason}"
+    return f"The command of module {refused.module} at tick {tick} was refused: {refused}"
 
 
 class Collector:
@@ -132,9 +132,9 @@ class Collector:
             self.missing.difference_update(modules)
 
     def _check(self, answers: Answers, tick: int, modules: Sequence[int]) -> None:
-        estimates = answers.estimated_soc.values()
-        has_wrong_length = bool({*map(len, estimates)} - {len(self._setup.cells[0])})
-        has_infinity = any(map(math.isinf, chain(*estimates)))
+        estimates, cells = answers.estimated_soc, self._setup.cells
+        has_wrong_length = any(len(socs) != len(cells[modules[place] - 1]) for place, socs in estimates.items())
+        has_infinity = any(map(math.isinf, chain(*estimates.values())))
         doubtful = set(answers.suspect_sensors)
         if has_wrong_length or has_infinity:  # checking hundreds of estimates one by one would slow every tick
             doubtful.update(answers.estimated_soc)
@@ -145,9 +145,9 @@ class Collector:
             except ValueError as error:
                 raise Rejected("malformed", str(error)) from None
         try:
-            answers.commands = self._accept(answers.commands)
+            answers.commands = self._accept(answers.commands, modules)
         except RefusedCommand as refused:
-            self._refused = refusal(modules[refused.place], tick, refused)
+            self._refused = refusal(tick, refused)
             raise Rejected("refused", str(refused)) from None
         except RecursionError:
             raise Rejected("malformed", "a command is nested too deeply") from None

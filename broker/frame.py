@@ -16,7 +16,7 @@ class Frame:
 
     tick: int
     voltage: Array
-    """A row for each module, and a column for each of its cells."""
+    """By cell, as is `temperature`."""
     temperature: Array
     current: float
     messages: list[bytes | None] | None
@@ -26,14 +26,14 @@ class Frame:
 
     def encode(self, setup: Setup) -> bytes:
         """The payload of the frames wire."""
-        temperature = self.temperature.astype("<f8", copy=False).tobytes()
+        temperature = _as_bytes(setup, self.temperature)
         if temperature[8:] == temperature[:-8]:
             temperature = temperature[:8]  # one value stands for all
         return pack(
             {
                 "session": setup.session,
                 "tick": self.tick,
-                "voltage": self.voltage.astype("<f8", copy=False).tobytes(),
+                "voltage": _as_bytes(setup, self.voltage),
                 "temperature": temperature,
                 "current": self.current,
                 "messages": self.messages,
@@ -44,13 +44,14 @@ class Frame:
 
     def encode_module(self, setup: Setup, number: int) -> bytes:
         """One module's payload of the topics wire."""
-        voltage = self.voltage[number - 1].tolist()
+        own = setup.modules[number - 1]
+        voltage = self.voltage[own.start : own.stop].tolist()
         heard, heard_messages = self.heard[:, slice(*setup.first_links[number - 1 : number + 1])].tolist()
         reading: dict[str, Any] = {
             "session": setup.session,
             "tick": self.tick,
             "voltage": voltage,
-            "temperature": self.temperature[number - 1].tolist(),
+            "temperature": self.temperature[own.start : own.stop].tolist(),
             "current": self.current,
             "message": self.messages[number - 1] if self.messages else None,
             "heard": heard,
@@ -65,14 +66,24 @@ class Frame:
     def decode(cls, setup: Setup, payload: bytes) -> "Frame":
         """The frame in a payload of the frames wire. Raises Rejected."""
         frame = decode(ReadingFrame, payload, setup.session, setup.largest_frame)
-        shape = len(setup.cells), len(setup.cells[0])
-        if frame.messages is not None and len(frame.messages) != shape[0]:
+        if frame.messages is not None and len(frame.messages) != len(setup.cells):
             raise Rejected("malformed", "'messages' does not have an entry for each module")
         try:
-            voltage = np.frombuffer(frame.voltage, "<f8").reshape(shape)
-            given = frame.temperature * voltage.size if len(frame.temperature) == 8 else frame.temperature
-            temperature = np.frombuffer(given, "<f8").reshape(shape)
+            voltage = _by_cell(setup, frame.voltage)
+            repeats = setup.cells_in_a_frame.size if len(frame.temperature) == 8 else 1
+            temperature = _by_cell(setup, frame.temperature * repeats)
             heard = np.frombuffer(frame.heard, "<i4").reshape(2, setup.first_links[-1])
         except ValueError:
             raise Rejected("malformed", "the size of an array does not fit the pack") from None
         return cls(frame.tick, voltage, temperature, frame.current, frame.messages, heard, frame.crashed)
+
+
+def _as_bytes(setup: Setup, by_cell: Array) -> bytes:
+    return by_cell[setup.cells_in_a_frame].astype("<f8", copy=False).tobytes()
+
+
+def _by_cell(setup: Setup, payload: bytes) -> Array:
+    """Raises ValueError if the count of values is wrong."""
+    values = np.empty(setup.modules[-1].stop)
+    values[setup.cells_in_a_frame] = np.frombuffer(payload, "<f8").reshape(setup.cells_in_a_frame.shape)
+    return values

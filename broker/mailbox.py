@@ -40,25 +40,27 @@ class Mailbox:
         self.crashed: Collection[int] = ()
         self.answers = Answers(len(modules))
         self._temperature_bytes = b""
+        self._slices = [slice(cells.start, cells.stop) for cells in setup.modules]
 
     def take_frame(self, frame: Frame) -> None:
         """Begin a tick from the readings of the whole pack."""
         self.frame = frame
-        self.voltages[frame.tick] = _rows(frame.voltage)
+        self.voltages[frame.tick] = voltage = self._by_module(frame.voltage)
         self.heard = frame.heard[0].tolist() if np.count_nonzero(frame.heard[0] != frame.tick) else None
         self.heard_messages = None
         if frame.messages is not None:
             self.messages[frame.tick], self.heard_messages = frame.messages, frame.heard[1].tolist()
         if (temperature_bytes := frame.temperature.tobytes()) != self._temperature_bytes:
-            self.temperature, self._temperature_bytes = _rows(frame.temperature), temperature_bytes
-        unread = np.isnan(frame.voltage)
-        self.unread = set(np.flatnonzero(unread.any(axis=1)).tolist()) if np.count_nonzero(unread) else ()
+            self.temperature, self._temperature_bytes = self._by_module(frame.temperature), temperature_bytes
+        self.unread = ()
+        if np.count_nonzero(np.isnan(frame.voltage)):
+            self.unread = {module for module, own in enumerate(voltage) if math.isnan(sum(own))}
         self._begin(frame.tick, frame.current, {number - 1 for number in frame.crashed})
 
     def store_reading(self, number: int, reading: Reading) -> int:
         """Keep one module's voltage and message. Returns how many modules' are here for that tick."""
         voltages = self.voltages.setdefault(reading.tick, {})
-        voltages.setdefault(number - 1, self._by_cell(reading.voltage or reading.partial_voltage))
+        voltages.setdefault(number - 1, self._by_cell(number, reading.voltage or reading.partial_voltage))
         self.messages.setdefault(reading.tick, {}).setdefault(number - 1, reading.message)
         return len(voltages)
 
@@ -67,12 +69,15 @@ class Mailbox:
         first_link = self.setup.first_links[number - 1]
         self.heard = dict(enumerate(reading.heard, first_link))
         self.heard_messages = dict(enumerate(reading.heard_messages, first_link))
-        self.temperature = {number - 1: self._by_cell(reading.temperature)}
+        self.temperature = {number - 1: self._by_cell(number, reading.temperature)}
         self.unread = [number - 1] if reading.voltage is None else []
         self._begin(reading.tick, reading.current, [number - 1] if reading.crashed else [])
 
-    def _by_cell(self, values: list[float] | None) -> tuple[float, ...]:
-        return tuple(values or [math.nan] * len(self.setup.cells[0]))
+    def _by_cell(self, number: int, values: list[float] | None) -> tuple[float, ...]:
+        return tuple(values or [math.nan] * len(self.setup.cells[number - 1]))
+
+    def _by_module(self, by_cell: Array) -> list[tuple[float, ...]]:
+        return list(map(tuple(by_cell.tolist()).__getitem__, self._slices))
 
     def _begin(self, tick: int, current: float, crashed: Collection[int]) -> None:
         self.tick, self.voltage, self.current, self.crashed = tick, self.voltages[tick], current, crashed
@@ -80,14 +85,6 @@ class Mailbox:
         while (oldest := next(iter(self.voltages))) <= tick - self.setup.history_ticks:
             del self.voltages[oldest]
             self.messages.pop(oldest, None)
-
-
-def _rows(values: Array) -> list[tuple[float, ...]]:
-    """It makes as few lists on the way as it can, since many of them would start the garbage collector."""
-    modules, cells_each = values.shape
-    if modules < cells_each:
-        return list(map(tuple, values.tolist()))
-    return list(zip(*values.T.tolist(), strict=True))
 
 
 MakeAgents = Callable[[Mailbox], list[Callable[[], None]]]

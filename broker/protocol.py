@@ -17,6 +17,7 @@ import msgpack
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from packemu.core.arrays import Indices
 from packemu.core.errors import ScenarioError
 
 VERSION = 1
@@ -93,7 +94,7 @@ class Setup(Payload):
     circuit: dict[str, Any]
     """That table of the scenario, in the same form."""
     cells: list[list[int]] = Field(min_length=1)
-    """The cells of each module. All modules have equally many. On next-to-next, neighbours share a cell."""
+    """The cells of each module. The last module may have fewer. On next-to-next, neighbours share a cell."""
     code: str = ""
     """A digest of the plant's copy of a user's controller, or empty. Only packemu's hosts use it."""
     neighbors: list[list[list[int]]]
@@ -119,20 +120,33 @@ class Setup(Payload):
 
     @model_validator(mode="after")
     def _fits_one_pack(self) -> Self:
-        modules, width = len(self.cells), len(self.cells[0])
-        if not width or any(len(cells) != width for cells in self.cells):
-            raise ValueError("the modules differ in their count of cells")
+        modules, last_cell = len(self.cells), 0
+        for cells in self.cells:
+            follows_the_last = cells and cells[0] in (last_cell or 1, last_cell + 1)
+            if not follows_the_last or cells != [*range(cells[0], cells[0] + len(cells))]:
+                raise ValueError("'cells' does not follow the string")
+            last_cell = cells[-1]
         places = [place for heard in self.neighbors for place in heard]
         if len(self.neighbors) != modules or any(len(place) != 2 or not 1 <= place[0] <= modules for place in places):
             raise ValueError("'neighbors' does not fit the modules")
-        if any(len(span) != 2 or not 1 <= span[0] <= span[1] <= modules * width for span in self.spans):
+        if any(len(span) != 2 or not 1 <= span[0] <= span[1] <= last_cell for span in self.spans):
             raise ValueError("'spans' does not fit the cells")
         return self
 
     @cached_property
+    def modules(self) -> list[range]:
+        """The cells of each module, counted from 0."""
+        return [range(cells[0] - 1, cells[-1]) for cells in self.cells]
+
+    @cached_property
+    def cells_in_a_frame(self) -> Indices:
+        """The cell, from 0, of each value in a frame. A cell that two modules share comes twice."""
+        return np.concatenate(self.cells) - 1
+
+    @cached_property
     def largest_packet(self) -> int:
         """The most bytes in one module's reading or command."""
-        return MAX_PACKET + 64 * len(self.cells[0]) + 10 * max(map(len, self.neighbors))
+        return MAX_PACKET + 64 * max(map(len, self.cells)) + 10 * max(map(len, self.neighbors))
 
     @cached_property
     def largest_frame(self) -> int:

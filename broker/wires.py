@@ -29,9 +29,9 @@ class MemoryWire:
             step()
         answers = self._mailbox.answers
         try:
-            answers.commands = self._accept(answers.commands)
+            answers.commands = self._accept(answers.commands, self._mailbox.modules)
         except RefusedCommand as refused:
-            raise RunError(refusal(refused.place + 1, frame.tick, refused)) from None
+            raise RunError(refusal(frame.tick, refused)) from None
         return answers
 
 
@@ -128,7 +128,7 @@ class TopicWire(BrokerWire):
         setup, is_own = self._setup, sender == self._number
         reading = decode(Reading, payload, setup.session, setup.largest_packet)
         by_cell = reading.voltage, reading.partial_voltage, reading.temperature
-        if any(values is not None and len(values) != len(setup.cells[0]) for values in by_cell):
+        if any(values is not None and len(values) != len(setup.cells[sender - 1]) for values in by_cell):
             raise Rejected("malformed", "a list does not have an entry for each cell")
         if not len(reading.heard) == len(reading.heard_messages) == len(setup.neighbors[sender - 1]):
             raise Rejected("malformed", "a list does not have an entry for each neighbour")

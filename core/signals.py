@@ -1,8 +1,6 @@
-"""The arrays through which plant, network and agents pass one tick's values. Each tick overwrites them in place.
+"""The arrays through which plant, network and agents pass one tick's values. Each tick overwrites them in place."""
 
-An array of two axes has a row for each module, and a column for each of that module's cells.
-"""
-
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +18,16 @@ class Readings(NamedTuple):
     """What the sensors report. NaN is no reading."""
 
     voltage: Array
+    """By cell: its share of its voltage sensor's reading."""
     temperature: Array
-    """In °C."""
+    """By cell, in °C."""
     current: Array
     """One value: the pack's current, which is positive when it discharges."""
+
+    @classmethod
+    def empty(cls, cells: int) -> "Readings":
+        """The readings before the first sample."""
+        return cls(np.full(cells, np.nan), np.zeros(cells), np.zeros(1))
 
 
 class Delivery(NamedTuple):
@@ -39,20 +43,27 @@ class Replies(NamedTuple):
     """What the agents answer."""
 
     commands: Array
-    """By module: a code of `core.commands`."""
+    """A row for each module, in the circuit's format of `core.commands`."""
+    silent: Mask
+    """By module: whether its agent gave no command. Its row then means nothing."""
     message_bytes: Indices
     """By module: the size of its message to the neighbours, or 0 if it has none."""
     message_changed: Mask
     """By module: whether that message differs from the last one that it gave."""
     estimated_soc: Array
-    """NaN where an agent has no estimate."""
+    """A row for each module, with a place for each of its cells. NaN where an agent has no estimate."""
     suspect: Mask
-    """Whether an agent distrusts the voltage reading of this cell."""
+    """Likewise: whether an agent distrusts the voltage reading of this cell."""
 
     @classmethod
-    def empty(cls, modules: int, cells_each: int) -> "Replies":
+    def empty(cls, modules: Sequence[range], command_width: int) -> "Replies":
         """The replies before the first tick: off, with nothing said."""
-        messages = np.zeros(modules, np.int64), np.zeros(modules, bool)
+        count, most_cells = len(modules), max(map(len, modules))
         return cls(
-            np.zeros(modules), *messages, np.full((modules, cells_each), np.nan), np.zeros((modules, cells_each), bool)
+            commands=np.zeros((count, command_width)),
+            silent=np.zeros(count, bool),
+            message_bytes=np.zeros(count, np.int64),
+            message_changed=np.zeros(count, bool),
+            estimated_soc=np.full((count, most_cells), np.nan),
+            suspect=np.zeros((count, most_cells), bool),
         )

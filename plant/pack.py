@@ -15,7 +15,6 @@ from packemu.plant.cells.string import CellString
 from packemu.plant.cells.tables import pack_tables
 from packemu.plant.cells.thermal import ThermalSettings
 from packemu.plant.circuits.base import Circuit
-from packemu.plant.circuits.codes import CommandCodes
 from packemu.plant.circuits.port import Port
 from packemu.plant.harm import Harm
 from packemu.plant.integrator.chebyshev import Vectors, chebyshev_step
@@ -66,7 +65,8 @@ class Pack:
         seed: int,
         period: float,
     ) -> None:
-        self.string, self.circuit, self.ageing, self.codes = string, circuit, ageing, CommandCodes()
+        self.string, self.circuit, self.ageing = string, circuit, ageing
+        self.command_format = circuit.command_format(string.count)
         count, nodes, ambient = string.count, RATES + 1, thermal.shared_ambient()
         temperature, circuit_state = (
             thermal.build(string, seed),
@@ -105,7 +105,7 @@ class Pack:
             records(Margins, nodes),
             records(PackFaults, 1),
             np.zeros(count, bool),
-            Port.empty(count, len(circuit.modules(count))),
+            Port.empty(circuit.modules(count), self.command_format.width),
             record(Demand),
             constants,
             record(Stepping, next_step=math.inf, ambient=ambient[1, 0], circuit_changed=True),
@@ -131,7 +131,7 @@ class Pack:
             handles.chebyshev = self.keep(PythonStage(lambda argument: self._chebyshev(argument)))
         else:
             handles.chebyshev = self._chebyshev.handle
-        handles.circuit = self.keep(circuit.solver(model.port, self.codes))
+        handles.circuit = self.keep(circuit.solver(model.port))
         self.harm = Harm(model, string.charge_state)
         handles.harm = self.harm.watch.handle
         if ageing is not None:

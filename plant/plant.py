@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from packemu.core.arrays import Array, records
-from packemu.core.commands import OFF_CODE
+from packemu.core.signals import Replies
 from packemu.core.stages import PythonStage, Stage
 from packemu.core.timeline import Change, first_tick
 from packemu.plant.events.base import Conditions, PlantEvent
 from packemu.plant.events.load import LoadChange
 from packemu.plant.events.sensors import TemperatureSensorFault
-from packemu.plant.integrator.advance import ModuleFaults, Modules, ModuleState, advance
+from packemu.plant.integrator.advance import advance
+from packemu.plant.integrator.modules import Modules
 from packemu.plant.load.program import build_program
 from packemu.plant.load.sequencer import Program, Sequence, follow_load, next_on_schedule
 from packemu.plant.load.settings import LoadSettings
@@ -21,19 +21,19 @@ from packemu.plant.sensors.sampling import Sensors
 
 
 class Plant:
-    """`sense` fills `readings`, and `advance` integrates one tick under `commands`. Both are stages."""
+    """`sense` fills `readings`, and `advance` integrates one tick under the commands in `replies`. Both are stages."""
 
-    def __init__(self, pack: Pack, sensors: Sensors, load: LoadSettings, commands: Array, watchdog: int) -> None:
+    def __init__(self, pack: Pack, sensors: Sensors, load: LoadSettings, watchdog: int) -> None:
         self.pack, self.sensors, self.period = pack, sensors, float(pack.model.pack.period)
         self.modules = pack.circuit.modules(pack.string.count)
-        self.module_cells = np.array([list(cells) for cells in self.modules])
-        self.readings, self.codes, self.notices = sensors.readings, pack.codes, Notices(pack)
+        self.module_map = pack.model.port.modules
+        self.readings = sensors.readings
+        self.replies = Replies.empty(self.modules, pack.command_format.width)
+        self.notices = Notices(pack)
         self.applied_commands = pack.model.port.commands
         """What each module did at the end of the last tick, after faults and protection."""
-        states, faults = records(ModuleState, len(self.modules)), records(ModuleFaults, len(self.modules))
-        self.codes.in_use += [commands, self.applied_commands, states["given"], faults["stuck_on"]]
-        self._module_faults = faults
-        self._conditions = Conditions(pack, sensors, faults)
+        self._modules = Modules.obeying(self.replies, watchdog)
+        self._conditions = Conditions(pack, sensors, self._modules)
         self._base_load = self._load = load
         self._load_events: dict[int, LoadChange] = {}
         self._programs = {id(load): self._build_program(load, 0.0)}
@@ -42,8 +42,8 @@ class Plant:
         pack.model.stages.load = self._sequencer.handle
         pack.model.stages.notify = pack.keep(PythonStage(self.notices.receive))
         sensors.temperatures_vary |= bool(pack.model.pack.has_thermal_nodes or pack.model.ambient.shape[1] > 1)
-        self.sense = sensors.stage(pack.present, self.module_cells)
-        self.advance = Stage(advance, (pack.model, Modules(commands, states, faults, self.module_cells, watchdog)))
+        self.sense = sensors.stage(pack.present)
+        self.advance = Stage(advance, (pack.model, self._modules))
 
     @property
     def time(self) -> float:
@@ -88,9 +88,10 @@ class Plant:
             self._switch_load(load)
 
     def _note_stuck_modules(self) -> None:
-        is_stuck_on = self._module_faults["is_stuck"] & (self._module_faults["stuck_on"] != OFF_CODE)
+        is_stuck_on = np.nan_to_num(self._modules.stuck_on).any(axis=1)
         self.pack.harm.is_stuck_on[:] = False
-        self.pack.harm.is_stuck_on[self.module_cells[is_stuck_on]] = True
+        for module in np.flatnonzero(is_stuck_on).tolist():
+            self.pack.harm.is_stuck_on[self.modules[module]] = True
 
     def _build_program(self, load: LoadSettings, start: float) -> Program:
         return build_program(load, float(self.pack.string.cells["new_capacity"].mean()), start)

@@ -1,10 +1,7 @@
 """Building the plant and the agents' setup that a scenario describes."""
 
-import numpy as np
-
 from packemu.broker.network.network import Network
 from packemu.broker.protocol import Setup
-from packemu.core.arrays import Array
 from packemu.core.timeline import ticks_in
 from packemu.plant.cells.battery import Battery
 from packemu.plant.cells.thermal import ThermalSettings
@@ -22,8 +19,8 @@ def build_sensors(scenario: Scenario) -> Sensors:
     return Sensors(scenario.sensors, scenario.modules, scenario.seed, scenario.controller.period)
 
 
-def build_plant(scenario: Scenario, commands: Array | None = None) -> Plant:
-    """The plant at time 0, which takes its commands from this array. Its code is compiled or loaded on the way."""
+def build_plant(scenario: Scenario) -> Plant:
+    """The plant at time 0. Its code is compiled or loaded on the way."""
     period, watchdog, string = (
         scenario.controller.period,
         scenario.controller.watchdog,
@@ -33,7 +30,6 @@ def build_plant(scenario: Scenario, commands: Array | None = None) -> Plant:
         Pack(string, scenario.circuit, scenario.thermal or ThermalSettings(), scenario.ageing, scenario.seed, period),
         build_sensors(scenario),
         scenario.load,
-        np.zeros(len(scenario.modules)) if commands is None else commands,
         WATCHDOG_TICKS if watchdog is None else ticks_in(watchdog, period),
     )
 

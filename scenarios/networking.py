@@ -7,8 +7,10 @@ from packemu.broker.network.graph import Neighbors, named_edges, neighbors_on, n
 from packemu.broker.network.link_table import LinkIndex
 from packemu.broker.network.links import Link, NetworkSettings
 from packemu.broker.network.network import Network, Timing
+from packemu.broker.network.senders import new_senders
 from packemu.broker.protocol import MAX_MESSAGE
 from packemu.core.errors import SettingError, under_key
+from packemu.core.modules import ModuleMap
 from packemu.core.signals import Readings, Replies
 from packemu.core.timeline import ENDLESS_TICKS, ROUNDING, Counts, Event, first_tick, rounded_to_ticks, ticks_in
 from packemu.core.units import show
@@ -82,10 +84,9 @@ def stale_ticks(scenario: Scenario) -> int:
 
 def build_network(scenario: Scenario, readings: Readings, replies: Replies) -> Network:
     """The network of a run, which sends what it finds in `readings` and `replies` at each tick."""
-    change = scenario.controller.send_on_change or 0.0
-    return Network(
-        scenario.network, neighbors_of(scenario), _timing(scenario), change, scenario.seed, readings, replies
-    )
+    timing, change = _timing(scenario), scenario.controller.send_on_change or 0.0
+    senders = new_senders(ModuleMap.of(scenario.modules), readings, replies, timing.heartbeat, change)
+    return Network(scenario.network, neighbors_of(scenario), timing, senders, scenario.seed)
 
 
 def check_network(scenario: Scenario, counts: Counts) -> list[str]:

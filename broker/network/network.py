@@ -13,13 +13,13 @@ from packemu.broker.network.bus import Departure, empty_bus, withdraw
 from packemu.broker.network.graph import Neighbors
 from packemu.broker.network.link_table import LinkIndex, LinkTable
 from packemu.broker.network.links import AgentCrash, NetworkEvent, NetworkSettings
-from packemu.broker.network.senders import NEVER, new_senders
+from packemu.broker.network.senders import NEVER, Senders
 from packemu.broker.network.traffic import Links, Rules, Totals, Traffic, send
 from packemu.core.arrays import record, records
 from packemu.core.draws import Draws
 from packemu.core.errors import RunError
 from packemu.core.numbering import name_modules
-from packemu.core.signals import MESSAGES, NOTHING, READINGS, Delivery, Readings, Replies
+from packemu.core.signals import MESSAGES, NOTHING, READINGS, Delivery
 from packemu.core.stages import Stage
 from packemu.core.timeline import Change, Event, first_tick
 from packemu.core.units import show
@@ -50,10 +50,8 @@ class Network:
         settings: NetworkSettings,
         neighbors: Neighbors,
         timing: Timing,
-        send_on_change: float,
+        senders: Senders,
         seed: int,
-        readings: Readings,
-        replies: Replies,
     ) -> None:
         self._index = index = LinkIndex(neighbors)
         self._table, self._timing = LinkTable(index, settings, timing.period), timing
@@ -73,7 +71,7 @@ class Network:
             READINGS,
             rules,
             record(Totals),
-            new_senders(readings, replies, timing.heartbeat, send_on_change),
+            senders,
             empty_bus(modules, settings.packet_time / timing.period),
             records(Departure, 2 * modules + 1),
             self._empty_links(seed),

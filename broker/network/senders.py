@@ -8,6 +8,7 @@ import numpy as np
 from packemu.broker.network.bus import packets_in
 from packemu.core.arrays import Array, Indices, Mask
 from packemu.core.kernels import inner_kernel
+from packemu.core.modules import ModuleMap, cells_of
 from packemu.core.signals import MESSAGES, Readings, Replies
 
 NEVER = -(2**60)
@@ -17,29 +18,31 @@ NEVER = -(2**60)
 class Senders(NamedTuple):
     """What the modules have to send now, and what they last sent."""
 
+    modules: ModuleMap
     voltage: Array
-    """By cell, as is `sent_voltage`."""
+    """By cell."""
     message_bytes: Indices
     message_changed: Mask
     sent_voltage: Array
+    """A row for each module, with a place for each of its cells."""
     sent_at: Indices
     """By kind of packet and by module."""
-    cells_each: int
     heartbeat_ticks: int
     """0 if everything is sent at every tick."""
     least_change: float
 
 
-def new_senders(readings: Readings, replies: Replies, heartbeat_ticks: int, send_on_change: float) -> Senders:
+def new_senders(
+    modules: ModuleMap, readings: Readings, replies: Replies, heartbeat_ticks: int, send_on_change: float
+) -> Senders:
     """Senders that have sent nothing yet."""
-    modules, cells_each = readings.voltage.shape
     return Senders(
-        readings.voltage.reshape(-1),
+        modules,
+        readings.voltage,
         replies.message_bytes,
         replies.message_changed,
-        np.zeros(modules * cells_each),
-        np.full((2, modules), NEVER),
-        cells_each,
+        np.zeros((modules.cell_count.size, modules.cell_count.max())),
+        np.full((2, replies.silent.size), NEVER),
         heartbeat_ticks,
         least_change=send_on_change * (1 - 1e-9),  # so that two steps of a 1 mV sensor count as 2 mV
     )
@@ -67,15 +70,15 @@ def packets_to_send(senders: Senders, kind: int, module: int, tick: int) -> int:
             return 0
         senders.sent_at[kind, module] = tick
         return packets_in(senders.message_bytes[module])
-    cells = range(module * senders.cells_each, (module + 1) * senders.cells_each)
+    cells = cells_of(senders.modules, module)
     for cell in cells:
         if math.isnan(senders.voltage[cell]):
             return 0
-        is_due |= abs(senders.voltage[cell] - senders.sent_voltage[cell]) > senders.least_change
+        is_due |= abs(senders.voltage[cell] - senders.sent_voltage[module, cell - cells.start]) > senders.least_change
     if not is_due:
         return 0
     if senders.heartbeat_ticks:
         senders.sent_at[kind, module] = tick
         for cell in cells:
-            senders.sent_voltage[cell] = senders.voltage[cell]
+            senders.sent_voltage[module, cell - cells.start] = senders.voltage[cell]
     return 1

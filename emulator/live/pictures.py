@@ -8,7 +8,7 @@ import numpy as np
 
 from packemu.broker.network.link_table import LinkIndex
 from packemu.core.arrays import Array, Indices
-from packemu.core.commands import OFF_CODE
+from packemu.core.commands.labels import label_all
 from packemu.core.signals import MESSAGES, NOTHING, READINGS
 from packemu.core.timeline import Event, first_tick, time_of
 from packemu.core.units import HOUR, ZERO_CELSIUS
@@ -119,12 +119,12 @@ class Pictures:
 
     def picture(self) -> dict[str, Any]:
         """The last tick that was measured."""
-        run, pack, modules = self._run, self._run.tick.pack, self._run.plant.module_cells
+        run, pack, modules = self._run, self._run.tick.pack, self._run.plant.module_map
         estimates, has_estimate = np.full(len(pack.cells), np.nan), ~np.isnan(run.replies.estimated_soc)
-        estimates[modules[has_estimate]] = run.replies.estimated_soc[has_estimate]
-        suspect = np.unique(run.plant.sensors.sensor_of_cell[modules[run.replies.suspect]]) + 1
-        silent = np.isnan(run.replies.commands)
-        asked = run.plant.codes.labels(np.where(silent, OFF_CODE, run.replies.commands)).to_pylist()
+        estimates[modules.cells_where(has_estimate)] = run.replies.estimated_soc[has_estimate]
+        suspect = np.unique(run.plant.sensors.sensor_of_cell[modules.cells_where(run.replies.suspect)]) + 1
+        form, silent = run.plant.pack.command_format, run.replies.silent
+        asked = label_all(form, run.replies.commands).to_pylist()
         return {
             "tick": run.ticks_done,
             "now": self.history.point(),
@@ -136,7 +136,7 @@ class Pictures:
             "reading": _numbers(run.tick.readings, 5),
             "temperature": _numbers(pack.states["temperature"] - ZERO_CELSIUS, 2),
             "current": _numbers(pack.observed["balancing"], 5),
-            "commands": run.plant.codes.labels(run.tick.commands).to_pylist(),
+            "commands": label_all(form, run.tick.commands).to_pylist(),
             "asked": ["" if is_silent else label for label, is_silent in zip(asked, silent.tolist(), strict=True)],
             "crashed": (np.flatnonzero(run.network.delivery.crashed) + 1).tolist(),
             "suspect": suspect[suspect > 0].tolist(),

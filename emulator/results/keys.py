@@ -126,7 +126,8 @@ SUMMARY = {
             "been heard counts from the start. It is null with no links."
         ),
         "layout": (
-            "What the report needs to draw the pack: `cells_per_module`, `sensor_spans` and `hears`. In the last, "
+            "What the report needs to draw the pack: `cells_per_module`, `module_spans`, `sensor_spans` and `hears`. "
+            'Spans are cells, as in `"1-12,13-16"`. In `hears`, '
             '`"+1": "1-15"` means that each of modules 1 to 15 hears the module one place above it.'
         ),
         "messages_rejected": "Real MQTT payloads that were [dropped](protocol.md#what-is-dropped).",

@@ -26,19 +26,35 @@ class Layout(NamedTuple):
         return {
             "cells_per_module": len(self.modules[0]),
             "hears": {f"{offset:+d}": name_modules(hearing[offset]).partition(" ")[2] for offset in sorted(hearing)},
-            "sensor_spans": ",".join(f"{first}-{last}" if last > first else f"{first}" for first, last in self.spans),
+            "sensor_spans": _write_spans(self.spans),
+            "module_spans": _write_spans(self.modules),
         }
 
     @classmethod
     def from_summary(cls, summary: dict[str, Any]) -> "Layout":
         """The layout of a run whose summary has one."""
         layout, count = summary["layout"], summary["module_count"]
-        size = layout["cells_per_module"]
-        step = (summary["cell_count"] - size) // max(count - 1, 1)  # less than the size where modules share cells
         neighbors: Neighbors = [[] for _ in range(count)]
         for offset in sorted(map(int, layout["hears"]), key=lambda offset: (abs(offset), offset)):
             for number in parse_modules(layout["hears"][f"{offset:+d}"]):
                 neighbors[number - 1].append(((number - 1 + offset) % count + 1, offset))
-        spans = [parse_modules(span) for span in layout["sensor_spans"].split(",") if span]
-        modules = [range(1 + index * step, 1 + index * step + size) for index in range(count)]
-        return cls(modules, neighbors, [(cells[0], cells[-1]) for cells in spans])
+        spans = [(cells[0], cells[-1]) for cells in _read_spans(layout["sensor_spans"])]
+        return cls(modules_in(summary), neighbors, spans)
+
+
+def modules_in(summary: dict[str, Any]) -> Sequence[Sequence[int]]:
+    """The cells of each module, for a run whose summary has a layout."""
+    layout, count = summary["layout"], summary["module_count"]
+    if "module_spans" in layout:
+        return _read_spans(layout["module_spans"])
+    size = layout["cells_per_module"]  # in a run that was saved without the spans, all modules are equally wide
+    step = (summary["cell_count"] - size) // max(count - 1, 1)  # less than the size where modules share cells
+    return [range(1 + index * step, 1 + index * step + size) for index in range(count)]
+
+
+def _write_spans(spans: Sequence[Sequence[int]]) -> str:
+    return ",".join(f"{cells[0]}-{cells[-1]}" if cells[-1] > cells[0] else f"{cells[0]}" for cells in spans)
+
+
+def _read_spans(text: str) -> list[list[int]]:
+    return [parse_modules(span) for span in text.split(",") if span]

@@ -9,6 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from packemu.core.arrays import Array, Records, record, records
+from packemu.core.commands.base import copy_command
+from packemu.core.commands.labels import label_all
+from packemu.core.kernels import inner_kernel
 from packemu.core.stages import PythonStage, Stage, call
 from packemu.core.timeline import ticks_in
 from packemu.core.units import HOUR, ZERO_CELSIUS
@@ -78,23 +81,28 @@ class _Buffers(NamedTuple):
     changes_since: Any
 
 
+@inner_kernel
+def _record_answers(data: _Buffers, row: int) -> None:
+    """Add to an open row what the modules did after its time, and what their agents estimated."""
+    modules, estimated_soc = data.tick.modules, data.cells.estimated_soc
+    for module in range(data.changes_since.size):
+        for place in range(data.last_commands.shape[1]):
+            data.commands[row, module, place] = data.last_commands[module, place]
+        data.changes[row, module] = data.changes_since[module]
+        data.changes_since[module] = 0
+        for place in range(modules.cell_count[module] if estimated_soc.size else 0):
+            estimate = data.tick.replies.estimated_soc[module, place]
+            if not math.isnan(estimate):
+                estimated_soc[row, modules.first_cell[module] + place] = estimate
+
+
 def _collect(data: _Buffers, tick: int) -> None:
-    filling, present, columns, modules = data.filling, data.tick.pack, data.cells, data.tick.module_cells
+    filling, present, columns = data.filling, data.tick.pack, data.cells
     row = filling.rows
-    for module in range(modules.shape[0]):
-        data.changes_since[module] += data.tick.commands[module] != data.last_commands[module]
-        data.last_commands[module] = data.tick.commands[module]
+    for module in range(data.changes_since.size):
+        data.changes_since[module] += copy_command(data.tick.commands, data.last_commands, module)
     if filling.is_open:
-        for module in range(modules.shape[0]):
-            data.commands[row, module], data.changes[row, module] = (
-                data.tick.commands[module],
-                data.changes_since[module],
-            )
-            data.changes_since[module] = 0
-            for place in range(modules.shape[1] if columns.estimated_soc.size else 0):
-                estimate = data.tick.replies.estimated_soc[module, place]
-                if not math.isnan(estimate):
-                    columns.estimated_soc[row, modules[module, place]] = estimate
+        _record_answers(data, row)
         filling.rows, filling.is_open = row + 1, False
         if filling.rows == len(data.pack) or filling.last_tick == 0:
             call(filling.hand_over, 0)
@@ -136,9 +144,9 @@ class Rows:
             record(Filling, stride=stride, last_tick=-1, hand_over=self._hand_over.handle),
             records(PackRow, rows),
             CellColumns(*(np.zeros((rows * recorded.get(name, True), cells)) for name in CellColumns._fields)),
-            np.zeros((rows, modules)),
+            np.zeros((rows, *run.tick.commands.shape)),
             np.zeros((rows, modules), np.int32),
-            np.zeros(modules),
+            np.zeros(run.tick.commands.shape),
             np.zeros(modules, np.int32),
         )
         self.collect = Stage(_collect, self._buffers)
@@ -157,7 +165,7 @@ class Rows:
                 columns[name] = pa.FixedSizeListArray.from_arrays(
                     self._copy(name, values[:rows].ravel()), values.shape[1]
                 )
-        labels = self._run.plant.codes.labels(buffers.commands[:rows].ravel())
+        labels = label_all(self._run.plant.pack.command_format, buffers.commands[:rows])
         columns["command"] = pa.FixedSizeListArray.from_arrays(labels, buffers.commands.shape[1])
         if filling.is_open:
             pack[0] = pack[rows]

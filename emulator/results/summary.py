@@ -38,7 +38,7 @@ def summarize(run: Emulation, error: str | None = None) -> dict[str, Any]:
     energy = ledger.energy_ledger(present, initial.energy - final.energy)
     errors = ledger.ledger_errors(present, energy, final.circuit_energy - initial.circuit_energy, initial.energy)
     balanced_at, suspect = metrics.time_to(watched.voltage), np.zeros(scenario.cells.count, bool)
-    suspect[plant.module_cells[run.replies.suspect]] = True
+    suspect[plant.module_map.cells_where(run.replies.suspect)] = True
     harm, extremes = plant.pack.harm.listed(), plant.pack.harm.extremes
     terminal = present.observed["terminal"]
     return {
@@ -151,7 +151,8 @@ def _battery_keys(run: Emulation, final: Snapshot) -> dict[str, Any]:
 def _layout(run: Emulation) -> dict[str, Any]:
     if run not in _layouts:
         spans = [] if run.scenario.controller_class.sensorless else run.plant.sensors.spans
-        _layouts[run] = Layout((run.plant.module_cells + 1).tolist(), neighbors_of(run.scenario), spans).as_summary()
+        modules = [range(cells.start + 1, cells.stop + 1) for cells in run.plant.modules]
+        _layouts[run] = Layout(modules, neighbors_of(run.scenario), spans).as_summary()
     return _layouts[run]
 
 

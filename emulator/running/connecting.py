@@ -23,7 +23,6 @@ from packemu.broker.wires import MemoryWire
 from packemu.core.errors import RunError
 from packemu.core.numbering import name_modules
 from packemu.core.processes import Child, require_sockets
-from packemu.core.signals import Replies
 from packemu.plant.plant import Plant
 from packemu.running.exchange import Agents
 from packemu.running.transport import PRIVATE_BROKERS, Transport
@@ -37,17 +36,15 @@ PATIENCE = 1.5
 
 
 @asynccontextmanager
-async def connect(
-    transport: Transport, scenario: Scenario, plant: Plant, network: Network, replies: Replies
-) -> AsyncIterator[Agents]:
+async def connect(transport: Transport, scenario: Scenario, plant: Plant, network: Network) -> AsyncIterator[Agents]:
     """The agents of a run, ready for the first tick. It logs a line on how they are reached."""
     if announcement := transport.announcement(scenario):
         logging.getLogger("packemu").info(announcement)
     setup = build_setup(scenario, plant, network)
-    accept = partial(scenario.circuit.accept_all, cells=scenario.cells.count)
-    agents = partial(Agents, plant.readings, network.delivery, replies, plant.codes.encode, setup)
+    accept = plant.pack.command_format.encode_all
+    agents = partial(Agents, plant.readings, network.delivery, plant.replies, setup)
     if transport.choose_broker(scenario) == "memory":
-        crew = compile_crew(setup, plant.readings, network.delivery, replies)
+        crew = compile_crew(setup, plant.readings, network.delivery, plant.replies)
         with StepTimeout(transport.timeout) as timeout:
             wire = MemoryWire(setup, AgentFactory(setup, timeout), accept)
             yield agents(wire.ask, Counter(), crew.stages if crew else ())

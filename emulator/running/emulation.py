@@ -9,7 +9,6 @@ from functools import partial
 
 from packemu.core.arrays import record
 from packemu.core.compiled import on_first_miss
-from packemu.core.signals import Replies
 from packemu.core.stages import Stage
 from packemu.core.timeline import Timeline
 from packemu.core.units import roughly, show
@@ -42,16 +41,15 @@ class Emulation:
 
     def __init__(self, scenario: Scenario, transport: Transport, network_from: Scenario | None = None) -> None:
         self.scenario, self.transport, self.started = scenario, transport, time.monotonic()
-        modules = scenario.modules
-        transport.outside(len(modules))
+        transport.outside(len(scenario.modules))
         self.timeline = Timeline(scenario.events, scenario.controller.period)
-        self.replies = Replies.empty(len(modules), len(modules[0]))
         with on_first_miss(partial(start_precompiling, scenario, transport.compiles_agents(scenario), self)):
-            self.plant = plant = build_plant(scenario, self.replies.commands)
+            self.plant = plant = build_plant(scenario)
+        self.replies = plant.replies
         self.network = build_network(network_from or scenario, plant.readings, self.replies)
         events = record(EventTicks, last=-1)
         self.tick = Tick(
-            plant.pack.present, plant.sensors.by_cell, plant.applied_commands, self.replies, plant.module_cells, events
+            plant.pack.present, plant.readings.voltage, plant.applied_commands, self.replies, plant.module_map, events
         )
         self.metrics = Metrics(scenario, self.tick, plant.pack.string.has_soc)
         self.ticking_time, self.complete = 0.0, False
@@ -78,7 +76,7 @@ class Emulation:
 
     async def run(self, watchers: Sequence[Stage] = (), between_ticks: Callable[[], None] = lambda: None) -> None:
         """Run to the end. `watchers` take every finished tick, and `between_ticks` is called now and then."""
-        async with connect(self.transport, self.scenario, self.plant, self.network, self.replies) as agents:
+        async with connect(self.transport, self.scenario, self.plant, self.network) as agents:
             self.counts = agents.counts
             pacer = RealTimePacer(self.transport.pace(self.scenario))
             self._turns = self._order_of_a_tick(agents, [*watchers, self.metrics.watch], pacer, between_ticks)

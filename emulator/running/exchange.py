@@ -4,13 +4,13 @@ import operator
 from collections import Counter
 from collections.abc import Awaitable, Callable, Sequence
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
 from packemu.broker.answers import Answers
 from packemu.broker.frame import Frame
 from packemu.broker.protocol import Setup
+from packemu.core.commands.base import Row
 from packemu.core.signals import Delivery, Readings, Replies
 from packemu.core.stages import Stage
 
@@ -23,7 +23,6 @@ class Agents:
         readings: Readings,
         delivery: Delivery,
         replies: Replies,
-        encode: Callable[[list[Any]], list[float]],
         setup: Setup,
         exchange: Callable[[Frame, float | None], Awaitable[Answers]],
         counts: Counter[str],
@@ -37,10 +36,12 @@ class Agents:
         self.keep_alive = keep_alive
         """The tick loop calls it often while it asks nothing, so that the agents know that the run goes on."""
         self._readings, self._delivery, self._replies = readings, delivery, replies
-        self._encode, self._exchange, self._sensors = encode, exchange, setup.sensors
+        self._exchange, self._sensors = exchange, setup.sensors
         self._messages: list[bytes | None] | None = None
         self._last_given: list[bytes | None] = [None] * len(setup.cells)
         self._has_reports = False
+        self._has_cell = np.arange(replies.suspect.shape[1]) < np.array([[len(cells)] for cells in setup.cells])
+        """By module and place in it. A short module has no cell at its last places."""
 
     async def ask(self, tick: int, deadline: float | None) -> None:
         """Let every agent answer this tick. With a `deadline` on the monotonic clock, wait no longer than that."""
@@ -48,13 +49,19 @@ class Agents:
         down = (crashed.nonzero()[0] + 1).tolist()
         frame = Frame(tick, voltage, temperature, current.item(), self._messages, heard, down)
         answers = await self._exchange(frame, deadline)
-        self._replies.commands[:] = self._encode(answers.commands)
+        self._fill_commands(answers.commands)
         if self._messages is not None or any(answers.messages):
             self._fill_messages(answers.messages)
         has_reports = bool(answers.estimated_soc or answers.suspect_sensors)
         if has_reports or self._has_reports:
             self._fill_reports(answers)
         self._has_reports = has_reports
+
+    def _fill_commands(self, rows: list[Row | None]) -> None:
+        commands, silent = self._replies.commands, self._replies.silent
+        silent[:] = False if all(rows) else [row is None for row in rows]
+        given = np.fromiter(chain.from_iterable(filter(None, rows)), float).reshape(-1, commands.shape[1])
+        commands[slice(None) if len(given) == len(rows) else ~silent] = given
 
     def _fill_messages(self, messages: list[bytes | None]) -> None:
         last_given = [message or before for message, before in zip(messages, self._last_given, strict=True)]
@@ -66,7 +73,9 @@ class Agents:
         estimated_soc, suspect = self._replies.estimated_soc, self._replies.suspect
         estimated_soc[:], suspect[:] = np.nan, False
         if answers.estimated_soc:
-            estimates = np.fromiter(chain.from_iterable(answers.estimated_soc.values()), float)
-            estimated_soc[list(answers.estimated_soc)] = estimates.reshape(len(answers.estimated_soc), -1)
+            modules = list(answers.estimated_soc)
+            rows = estimated_soc[modules]
+            rows[self._has_cell[modules]] = np.fromiter(chain.from_iterable(answers.estimated_soc.values()), float)
+            estimated_soc[modules] = rows
         for module, numbers in answers.suspect_sensors.items():
-            suspect[module] = [sensor in numbers for sensor in self._sensors[module]]
+            suspect[module, self._has_cell[module]] = [sensor in numbers for sensor in self._sensors[module]]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from packemu.core.arrays import Array, Mask, record
-from packemu.core.commands import OFF_CODE
+from packemu.core.commands.base import is_on
 from packemu.core.kernels import inner_kernel
 from packemu.core.stages import Stage
 from packemu.core.timeline import Change, Event, first_tick, time_of
@@ -80,13 +80,13 @@ def _judge(balance: Balance, spread: float, tick: int, loss: float) -> bool:
 
 @inner_kernel
 def _watch_agents(data: _Watching, tick: int) -> None:
-    replies, cells = data.tick.replies, data.tick.module_cells
+    replies, modules = data.tick.replies, data.tick.modules
     worst = -1.0
-    for module in range(cells.shape[0]):
-        if data.tick.commands[module] != OFF_CODE:
+    for module in range(len(data.tick.commands)):
+        if is_on(data.tick.commands, module):
             data.watched.active_until = tick
-        for place in range(cells.shape[1]):
-            c = cells[module, place]
+        for place in range(modules.cell_count[module]):
+            c = modules.first_cell[module] + place
             error = abs(replies.estimated_soc[module, place] - data.last_soc[c])
             worst = error if error > worst else worst  # which NaN never is
             data.ever_suspect[c] |= replies.suspect[module, place]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from packemu.core.commands import RefusedCommand
 from packemu.core.errors import ScenarioError
 from packemu.plant.circuits.base import Waveforms
 from packemu.plant.circuits.port import LOSSES
@@ -18,15 +19,12 @@ class OperatingPoint:
         self._scenario, circuit, cells = scenario, scenario.circuit, scenario.cells.count
         if len(commands) != (modules := len(circuit.modules(cells))):
             raise ScenarioError(f"--commands: has {len(commands)} for {modules} modules. Give one for each module.")
-        accepted = []
-        for number, command in enumerate(commands, 1):
-            try:
-                accepted.append(circuit.accept(command, cells))
-            except ValueError as error:
-                raise ScenarioError(f"--commands: module {number}: {error}") from None
         string = scenario.cells.build(scenario.seed)
         self.voltage = string.voltage_at(string.charge_state)
-        self._solver = circuit.solve_cycle(accepted, self.voltage, string.starting_resistance)
+        try:
+            self._solver = circuit.solve_cycle(commands, self.voltage, string.starting_resistance)
+        except RefusedCommand as error:
+            raise ScenarioError(f"--commands: module {error.module}: {error}") from None
 
     def describe(self) -> dict[str, Any]:
         """What `packemu cycle --json` prints."""

@@ -7,7 +7,6 @@ import weakref
 from packemu.agents.compiled_crew import compile_crew
 from packemu.agents.controllers import BUILT_IN
 from packemu.core.processes import Child, attach
-from packemu.core.signals import Replies
 from packemu.core.stages import without_compiling
 from packemu.scenarios.assembly import build_plant, build_setup
 from packemu.scenarios.loading import load
@@ -29,10 +28,9 @@ def start_precompiling(scenario: Scenario, with_agents: bool, owner: object) -> 
 def _precompile(scenario: Scenario, with_agents: bool) -> None:
     with without_compiling() as stages:
         plant = build_plant(scenario)
-        replies = Replies.empty(*plant.readings.voltage.shape)
-        network = build_network(scenario, plant.readings, replies)
+        network = build_network(scenario, plant.readings, plant.replies)
         if with_agents:
-            compile_crew(build_setup(scenario, plant, network), plant.readings, network.delivery, replies)
+            compile_crew(build_setup(scenario, plant, network), plant.readings, network.delivery, plant.replies)
     for compile_stage in reversed(stages):
         compile_stage()
 

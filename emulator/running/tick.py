@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from packemu.core.arrays import Array, Indices
+from packemu.core.arrays import Array
+from packemu.core.modules import ModuleMap
 from packemu.core.signals import Replies
 from packemu.plant.ledger import Present
 
@@ -22,9 +23,8 @@ class Tick(NamedTuple):
     readings: Array
     """By cell: its share of its voltage sensor's reading at that instant."""
     commands: Array
-    """By module: the code of what it did over the tick, after faults and protection."""
+    """A row for each module: what it did over the tick, after faults and protection."""
     replies: Replies
     """What the agents answered at the tick's start."""
-    module_cells: Indices
-    """A row for each module: its cells, from 0."""
+    modules: ModuleMap
     events: EventTicks

@@ -80,7 +80,7 @@ _SIZES_BY_KEY: dict[str, Callable[[_Pack], list[Any]]] = {
     "sensor-stuck.voltage": lambda pack: ["0 V"],
     "current-sensor.stuck_at": lambda pack: ["0 A"],
     "resistance-rise.resistance": lambda pack: _texts([0.05 / pack.large_current], "Ohm"),
-    "module-stuck.command": lambda pack: [word for word in pack.scenario.circuit.words if word != "off"] or [0.52],
+    "module-stuck.command": lambda pack: pack.scenario.circuit.command_format(pack.scenario.cells.count).examples,
     "load.current": lambda pack: _texts([pack.large_current, -pack.large_current], "A"),
 }
 """For the keys whose unit alone would give sizes that no real fault has."""

@@ -2,19 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from packemu.core.arrays import Array
-from packemu.core.commands import OFF, RefusedCommand
+from packemu.core.commands import OFF
+from packemu.core.commands.base import CommandFormat
+from packemu.core.commands.words import Words
 from packemu.core.errors import SettingError
 from packemu.core.settings import REQUIRED, Amperes, Settings, key
 from packemu.core.stages import Stage
 from packemu.core.units import show
-from packemu.plant.circuits.codes import CommandCodes
 from packemu.plant.circuits.port import PREPARE, SOLVE, Port
 from packemu.plant.circuits.spice import Netlist
 
@@ -72,8 +72,6 @@ class Circuit(Settings):
     default_controller: ClassVar[str]
     takes_pairs: ClassVar[bool] = False
     """Whether it needs an even count of cells."""
-    words: ClassVar[tuple[str, ...]] = ("on", OFF)
-    """The commands that are a single word."""
     cautions: ClassVar[tuple[str, ...]] = ()
     """What the user may need to know about an operating point."""
 
@@ -102,35 +100,23 @@ class Circuit(Settings):
         """How many couplings between modules can break."""
         return 0
 
-    def accept(self, command: Any, cells: int) -> Any:
-        """The command in the form that `CommandCodes` takes, or a ValueError that says why it cannot be taken."""
-        if isinstance(command, str) and command in self.words:
-            return command
-        raise ValueError(f"{command!r:.80} is no command of {self.type}. Use {' or '.join(self.words)}.")
-
-    def accept_all(self, commands: list[Any], cells: int) -> list[Any]:
-        """`accept` for many, where None is silence. Raises RefusedCommand for the first that cannot be taken."""
-        with suppress(TypeError):  # a table cannot go into a set
-            if set(commands) <= {None, *self.words}:
-                return commands
-        accepted = []
-        for place, command in enumerate(commands):
-            try:
-                accepted.append(None if command is None else self.accept(command, cells))
-            except ValueError as error:
-                raise RefusedCommand(place, str(error)) from None
-        return accepted
+    def command_format(self, cells: int) -> CommandFormat:
+        """The commands that the modules of a pack of this many cells take."""
+        return Words(self.type, self.modules(cells), ("on", OFF))
 
     @abstractmethod
-    def solver(self, port: Port, codes: CommandCodes) -> Solver:
+    def solver(self, port: Port) -> Solver:
         """The stage that the integrator calls with PREPARE and SOLVE."""
 
     def solve_cycle(self, commands: Sequence[Any], voltage: Array, resistance: Array | float = 0.0) -> Solver:
-        """Solve one cycle under accepted commands, with the circuit's own state as it is at the start of a run."""
-        port, codes = Port.empty(voltage.size, len(commands)), CommandCodes()
-        port.commands[:], port.voltage[:], port.resistance[:] = codes.encode(list(commands)), voltage, resistance
+        """Solve one cycle, with the circuit's own state as it is at the start of a run. Raises RefusedCommand."""
+        form = self.command_format(voltage.size)
+        port = Port.empty(self.modules(voltage.size), form.width)
+        port.commands[:] = [form.encode(command, module) for module, command in enumerate(commands, 1)]
+        port.voltage[:] = voltage
+        port.resistance[:] = resistance
         port.state[:] = self.initial_state(voltage).sum()
-        solver = self.solver(port, codes)
+        solver = self.solver(port)
         solver(PREPARE)
         solver(SOLVE)
         return solver

@@ -24,7 +24,6 @@ from packemu.core.kernels import inner_kernel
 from packemu.core.settings import Farads, Henries, Hertz, Ohms, Seconds, Volts, key
 from packemu.core.units import show
 from packemu.plant.circuits.base import Circuit, Parts, Solver, Waveforms
-from packemu.plant.circuits.codes import CommandCodes
 from packemu.plant.circuits.port import CELL_LOSS, DIODE_LOSS, PREPARE, SWITCH_LOSS, WINDING_LOSS, Port
 from packemu.plant.circuits.spice import Netlist
 
@@ -69,7 +68,7 @@ class BusCapacitor(Circuit):
         """That of the bus capacitor."""
         return 0.5 * self.bus_capacitance * float(state[0]) ** 2
 
-    def solver(self, port: Port, codes: CommandCodes) -> Solver:
+    def solver(self, port: Port) -> Solver:
         """The equations above."""
         return _BusSolver(self, port)
 
@@ -123,7 +122,7 @@ def _prepare(bus: _Bus) -> None:
     port, parts, turns = bus
     on_time, rate, most_charge, all_charge = parts.on_time, parts.frequency / len(turns), 0.0, 0.0
     for cell in range(len(turns)):
-        turn, ramp = turns[cell], 0.0 if port.commands[cell] == OFF_CODE else on_time / parts.loop_inductance
+        turn, ramp = turns[cell], 0.0 if port.commands[cell, 0] == OFF_CODE else on_time / parts.loop_inductance
         turn.resistance = parts.switch_resistance + parts.winding_resistance + port.resistance[cell]
         last, mean, mean_square = _pulse_shape(turn.resistance * ramp)
         turn.peak, turn.charge, turn.square = ramp * last, ramp * mean * on_time, ramp * ramp * mean_square * on_time
@@ -190,12 +189,12 @@ class _BusSolver(Solver):
         circuit, port, period = self.circuit, self.port, 1 / self.circuit.frequency
         rising = np.linspace(0, circuit.on_time, 12)
         times, currents, gates = [], [], {}
-        for k, gap in enumerate((port.voltage - port.state[0]) * (port.commands != OFF_CODE)):
+        for k, gap in enumerate((port.voltage - port.state[0]) * (port.commands[:, 0] != OFF_CODE)):
             turn, ramps = self._turns[k], rising / (2 * circuit.inductance)
             pulse = [gap * ramp * _pulse_shape(turn.resistance * ramp)[0] for ramp in ramps.tolist()]
             times.append(k * period + np.array([*rising, min(circuit.on_time + turn.tail_time, period), period]))
             currents.append(np.array([*pulse, 0.0, 0.0]))
-            if port.commands[k] != OFF_CODE:
+            if port.commands[k, 0] != OFF_CODE:
                 gates[f"module {k + 1}"] = [(k * period, k * period + circuit.on_time)]
         return Waveforms(np.concatenate(times), {"inductors, toward the bus": np.concatenate(currents)}, gates)
 

@@ -131,7 +131,7 @@ def _half_ripple(alpha: float, across: float, parts: LegParts) -> float:
 def _prepare(chain: Chain) -> None:
     """Work out all that depends on the duties and the resistances alone."""
     port, parts, converters = chain.port, chain.parts, chain.converters
-    duty, legs, dead = port.commands, parts.legs, parts.dead_time
+    duty, legs, dead = port.commands[:, 0], parts.legs, parts.dead_time
     least_duty, most_duty, least_resistance, most_diagonal, parts.running = 1.0, 0.0, math.inf, 0.0, 0
     for a in range(len(converters)):
         converter, alpha, lower, upper = converters[a], duty[a], port.resistance[a], port.resistance[a + 1]

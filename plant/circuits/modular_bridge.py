@@ -12,12 +12,12 @@ from pydantic import model_validator
 
 from packemu.core.arrays import Array, Records, record
 from packemu.core.commands import OFF, P1_CODE, P2_CODE
+from packemu.core.commands.words import Words
 from packemu.core.errors import SettingError
 from packemu.core.settings import Amperes, Flag, Henries, Hertz, Ohms, Seconds, Volts, key
 from packemu.core.stages import Stage
 from packemu.core.units import show
 from packemu.plant.circuits.base import Circuit, Parts
-from packemu.plant.circuits.codes import CommandCodes
 from packemu.plant.circuits.cores import Core
 from packemu.plant.circuits.magnetic import CONTINUOUS, WindingSolver, wind
 from packemu.plant.circuits.port import Port
@@ -40,7 +40,7 @@ def _set_gates(bridges: _Bridges, request: int) -> None:
     for bridge in range(len(cores)):
         cores[bridge].link = 0.0 if port.broken[bridge] else links[bridge]
     for cell in range(len(windings)):
-        command, switch = port.commands[windings[cell].core], windings[cell].own
+        command, switch = port.commands[windings[cell].core, 0], windings[cell].own
         switch.closes = p1_opens if command == P2_CODE else 0.0
         switch.opens = p1_opens if command == P1_CODE else p2_opens if command == P2_CODE else 0.0
 
@@ -63,7 +63,6 @@ class ModularBridge(Circuit):
     default_controller = "neighbor-average"
     takes_pairs = True
     cautions = (CONTINUOUS,)
-    words = ("P1", "P2", OFF)
 
     @model_validator(mode="after")
     def _fits_the_period(self) -> Self:
@@ -79,6 +78,10 @@ class ModularBridge(Circuit):
         """Each bridge serves the next two cells."""
         return [range(cell, cell + 2) for cell in range(0, cells, 2)]
 
+    def command_format(self, cells: int) -> Words:
+        """The paper's two patterns."""
+        return Words(self.type, self.modules(cells), ("P1", "P2", OFF))
+
     @property
     def is_ring(self) -> bool:
         """As the key `ring` says."""
@@ -88,7 +91,7 @@ class ModularBridge(Circuit):
         """One from each core to the next. A ring of two bridges has two in parallel."""
         return cells // 2 if self.ring and cells > 2 else cells // 2 - 1
 
-    def solver(self, port: Port, codes: CommandCodes) -> WindingSolver:
+    def solver(self, port: Port) -> WindingSolver:
         """A winding for each cell, and a core for each pair."""
         cells, period = np.arange(port.voltage.size), 1 / self.frequency
         partners = cells.reshape(-1, 2)[:, ::-1].ravel()

@@ -11,11 +11,10 @@ import numpy as np
 from pydantic import model_validator
 
 from packemu.core.arrays import Array, record, records
-from packemu.core.commands import OFF
+from packemu.core.commands.duty import Duty
 from packemu.core.errors import SettingError
 from packemu.core.settings import Farads, Fraction, Henries, Hertz, Ohms, Seconds, Volts, Watts, Whole, key
 from packemu.plant.circuits.base import Circuit, Parts, Solver, Waveforms
-from packemu.plant.circuits.codes import CommandCodes
 from packemu.plant.circuits.legs import CAUTIONS, Chain, Converter, LegParts, solve_chain
 from packemu.plant.circuits.port import Port
 from packemu.plant.circuits.spice import Netlist
@@ -42,7 +41,6 @@ class NextToNext(Circuit):
     drive_cells: list[Whole] | None = key(None, "The cells that supply it. All, if left out.", min_length=1)
 
     default_controller = "natural"
-    words = (OFF,)
     cautions = CAUTIONS
 
     @model_validator(mode="before")
@@ -77,16 +75,11 @@ class NextToNext(Circuit):
         """Each converter shares its upper cell with the next."""
         return [range(cell, cell + 2) for cell in range(cells - 1)]
 
-    def accept(self, command: Any, cells: int) -> Any:
+    def command_format(self, cells: int) -> Duty:
         """A duty must leave room for the dead time on both sides."""
-        least = self.dead_time * self.frequency
-        if isinstance(command, float | np.floating) and least < command < 1 - least:
-            return float(command)
-        if isinstance(command, str) and command == OFF:
-            return OFF
-        raise ValueError(f'{command!r:.80} is no duty. Use a number between {least:g} and {1 - least:g}, or "off".')
+        return Duty(self.type, self.modules(cells), least=self.dead_time * self.frequency)
 
-    def solver(self, port: Port, codes: CommandCodes) -> Solver:
+    def solver(self, port: Port) -> Solver:
         """The equations of legs.py."""
         return _ChainSolver(self, port)
 
@@ -135,12 +128,12 @@ class _ChainSolver(Solver):
 
     def _pulses(self, converter: int, leg: int) -> dict[str, tuple[float, float]]:
         """When the leg's two switches close and open, in periods. The opening may be in the next period."""
-        duty, dead = self.port.commands[converter], self._chain.parts.dead_time
+        duty, dead = self.port.commands[converter, 0], self._chain.parts.dead_time
         spans = {"upper": (leg / 2 + dead, duty - dead), "lower": (leg / 2 + duty + dead, 1 - duty - dead)}
         return {side: (start % 1, start % 1 + length) for side, (start, length) in spans.items()}
 
     def _leg_current(self, converter: int, leg: int, phase: Array) -> Array:
-        duty, across = self.port.commands[converter], self.port.voltage[converter : converter + 2].sum()
+        duty, across = self.port.commands[converter, 0], self.port.voltage[converter : converter + 2].sum()
         mean = self._chain.converters[converter].current / self.circuit.legs
         own, other = (
             np.interp((phase - k / 2) % 1, [0, duty, 1], [-0.5, 0.5, -0.5]) * duty * (1 - duty) for k in (leg, leg + 1)
@@ -151,7 +144,7 @@ class _ChainSolver(Solver):
 
     def waveforms(self) -> Waveforms:
         period, running = 1 / self.circuit.frequency, np.flatnonzero(self.port.commands)
-        duties = self.port.commands[running]
+        duties = self.port.commands[running, 0]
         phase = np.unique(np.concatenate([[0, 0.5, 1], duties, (duties + 0.5) % 1]))
         currents, gates = {}, {}
         for converter in running.tolist():

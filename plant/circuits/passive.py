@@ -8,7 +8,6 @@ from packemu.core.arrays import Array
 from packemu.core.commands import OFF_CODE
 from packemu.core.settings import Ohms, key
 from packemu.plant.circuits.base import Circuit, Parts, Solver, Waveforms
-from packemu.plant.circuits.codes import CommandCodes
 from packemu.plant.circuits.port import BLEED_LOSS, CELL_LOSS, PREPARE, Port
 from packemu.plant.circuits.spice import Netlist
 
@@ -23,7 +22,7 @@ class Passive(Circuit):
 
     default_controller = "threshold"
 
-    def solver(self, port: Port, codes: CommandCodes) -> Solver:
+    def solver(self, port: Port) -> Solver:
         """A cell that is on carries V/(R + R_cell)."""
         return _PassiveSolver(self, port)
 
@@ -44,7 +43,7 @@ def _solve_resistors(resistors: _Resistors, request: int) -> None:
     if request == PREPARE:
         largest = 0.0
         for cell in range(len(conductance)):
-            is_off = port.commands[cell] == OFF_CODE
+            is_off = port.commands[cell, 0] == OFF_CODE
             conductance[cell] = 0.0 if is_off else 1.0 / (bleed_resistance + port.resistance[cell])
             largest = max(largest, conductance[cell])
         port.result.conductance = largest

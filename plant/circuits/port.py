@@ -1,10 +1,12 @@
 """The arrays through which the integrator asks a circuit for its switching cycle."""
 
+from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from packemu.core.arrays import Array, Mask, record
+from packemu.core.modules import ModuleMap
 
 LOSSES = ("switch", "winding", "diode", "cell", "capacitor", "bleed", "drive")
 SWITCH_LOSS, WINDING_LOSS, DIODE_LOSS, CELL_LOSS, CAPACITOR_LOSS, BLEED_LOSS, DRIVE_LOSS = range(len(LOSSES))
@@ -35,8 +37,9 @@ class CycleResult:
 class Port(NamedTuple):
     """PREPARE is called after the commands, the resistances or the couplings have changed, and SOLVE at any time."""
 
+    modules: ModuleMap
     commands: Array
-    """By module: a code of `core.commands`, or one that the circuit's `CommandCodes` gave to a gate table."""
+    """A row for each module, in the circuit's `command_format`."""
     resistance: Array
     """By cell."""
     broken: Mask
@@ -50,7 +53,16 @@ class Port(NamedTuple):
     result: CycleResult
 
     @classmethod
-    def empty(cls, cells: int, modules: int) -> "Port":
+    def empty(cls, modules: Sequence[range], command_width: int) -> "Port":
         """A port with every module off."""
-        inputs = np.zeros(modules), np.zeros(cells), np.zeros(modules, bool), np.zeros(cells), np.zeros(1)
-        return cls(*inputs, np.zeros(cells), record(CycleResult))
+        cells = modules[-1].stop
+        return cls(
+            modules=ModuleMap.of(modules),
+            commands=np.zeros((len(modules), command_width)),
+            resistance=np.zeros(cells),
+            broken=np.zeros(len(modules), bool),
+            voltage=np.zeros(cells),
+            state=np.zeros(1),
+            current=np.zeros(cells),
+            result=record(CycleResult),
+        )

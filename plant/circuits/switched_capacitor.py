@@ -25,7 +25,6 @@ from packemu.core.settings import Farads, Hertz, Ohms, key
 from packemu.core.stages import PythonStage
 from packemu.plant.circuits import arrows
 from packemu.plant.circuits.base import Circuit, Parts, Solver, Waveforms
-from packemu.plant.circuits.codes import CommandCodes
 from packemu.plant.circuits.port import CAPACITOR_LOSS, CELL_LOSS, PREPARE, SWITCH_LOSS, Port
 from packemu.plant.circuits.spice import Netlist
 
@@ -52,7 +51,7 @@ class SwitchedCapacitor(Circuit):
 
     default_controller = "always-on"
 
-    def solver(self, port: Port, codes: CommandCodes) -> Solver:
+    def solver(self, port: Port) -> Solver:
         """The equations above. They run in Python, and call the compiled solves of arrows.py."""
         return _LinkSolver(self, port)
 
@@ -162,7 +161,7 @@ class _LinkSolver(Solver, PythonStage):
         net.gate("lower", [(0, period / 2)])
         net.gate("upper", [(period / 2, period)])
         for k in range(1, count + 1):
-            if self.port.commands[k - 1]:
+            if self.port.commands[k - 1, 0]:
                 net.switch(f"lower{k}", net.tap(k - 1), f"mid{k}", "lower", circuit.switch_resistance)
                 net.switch(f"upper{k}", net.tap(k), f"mid{k}", "upper", circuit.switch_resistance)
             else:

@@ -3,16 +3,15 @@
 from collections import defaultdict
 from typing import Any, ClassVar, Literal
 
-from packemu.core.arrays import Records
 from packemu.core.timeline import Event
 from packemu.plant.cells.string import CellString
 from packemu.plant.circuits.base import Circuit
 from packemu.plant.events.effects import NO_EFFECT, Effect, Effects, EffectTree
-from packemu.plant.integrator.advance import ModuleFaults
+from packemu.plant.integrator.modules import Modules
 from packemu.plant.pack import Pack
 from packemu.plant.sensors.sampling import Sensors
 
-Part = tuple[Literal["cell", "cooling", "sensor", "lead", "module", "coupling"], int]
+Part = tuple[Literal["cell", "cooling", "sensor", "lead", "module", "command", "coupling"], int]
 """A kind of part, and which one from 0."""
 
 
@@ -42,14 +41,15 @@ class PlantEvent(Event):
 class Conditions:
     """The faults in force. Starting or ending an event does not go through the others."""
 
-    def __init__(self, pack: Pack, sensors: Sensors, modules: Records[ModuleFaults]) -> None:
+    def __init__(self, pack: Pack, sensors: Sensors, modules: Modules) -> None:
         self._pack, self._sensors = pack, sensors
         self._faults: dict[str, Any] = {
             "cell": pack.string.cells["faults"],
             "cooling": pack.model.pack_faults,
             "sensor": sensors.faults,
             "lead": sensors.lead_offsets.view([("offset", float)]),
-            "module": modules,
+            "module": modules.is_dead.view([("is_dead", bool)]),
+            "command": modules.stuck_on.view([("stuck_on", float, modules.stuck_on.shape[1:])])[:, 0],
             "coupling": pack.model.port.broken.view([("is_open", bool)]),
         }
         self._sound = {kind: faults.copy() for kind, faults in self._faults.items()}

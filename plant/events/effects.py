@@ -3,14 +3,19 @@
 from collections import defaultdict
 from typing import NamedTuple
 
+from packemu.core.arrays import Array
+
+Value = float | Array
+"""That of one field. A command is a row of numbers."""
+
 
 class Effect(NamedTuple):
     """Turns a field's value into `scale · value + shift`. With a scale of 0, it replaces the value."""
 
     scale: float = 1.0
-    shift: float = 0.0
+    shift: Value = 0.0
 
-    def applied_to(self, value: float) -> float:
+    def applied_to(self, value: Value) -> Value:
         """The new value. One that is replaced may have been NaN."""
         return self.scale * value + self.shift if self.scale else self.shift
 
@@ -36,7 +41,7 @@ class Effects:
         """Multiply what earlier events have left in this field."""
         self.by_field[field] = Effect(scale=factor)
 
-    def replace(self, field: str, value: float) -> None:
+    def replace(self, field: str, value: Value) -> None:
         """Give this field a value, whatever earlier events have left in it."""
         self.by_field[field] = Effect(scale=0.0, shift=value)
 

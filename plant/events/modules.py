@@ -2,6 +2,9 @@
 
 from typing import Any
 
+import numpy as np
+
+from packemu.core.commands import RefusedCommand
 from packemu.core.errors import SettingError
 from packemu.core.settings import REQUIRED, Whole, key
 from packemu.core.timeline import LastingEvent
@@ -38,16 +41,17 @@ class ModuleStuck(ModuleEvent):
     def check_against_pack(self, string: CellString, circuit: Circuit, sensors: Sensors) -> None:
         try:
             if self.command is not None:
-                circuit.accept(self.command, string.count)
-        except ValueError as error:
+                circuit.command_format(string.count).encode(self.command, self.module)
+        except RefusedCommand as error:
             raise SettingError("command", str(error)) from None
 
+    def part(self, sensors: Sensors) -> Part:
+        return "command", self.module - 1
+
     def apply_conditions(self, effects: Effects, pack: Pack) -> None:
-        code = pack.model.port.commands[self.module - 1]
-        if self.command is not None:
-            (code,) = pack.codes.encode([pack.circuit.accept(self.command, pack.string.count)])
-        effects.replace("is_stuck", True)
-        effects.replace("stuck_on", code)
+        last = pack.model.port.commands[self.module - 1]
+        row = last if self.command is None else pack.command_format.encode(self.command, self.module)
+        effects.replace("stuck_on", np.array(row))
 
 
 class CouplingOpen(ModuleEvent):

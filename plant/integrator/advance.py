@@ -6,90 +6,18 @@ then reacts.
 """
 
 import math
-from typing import NamedTuple
 
-from packemu.core.arrays import Array, Indices, Records
-from packemu.core.commands import OFF_CODE
-from packemu.core.kernels import inner_kernel, shared_kernel
+from packemu.core.kernels import inner_kernel
 from packemu.core.stages import call
 from packemu.plant.cells.tables import locate
-from packemu.plant.circuits.port import PREPARE
 from packemu.plant.integrator import model as notices
-from packemu.plant.integrator.instant import LOSS_CAUSES
-from packemu.plant.integrator.model import START, Model, notify_once
+from packemu.plant.integrator.model import START, Model
+from packemu.plant.integrator.modules import Modules, prepare_circuit, switch_off_at_curve_ends, take_commands
 from packemu.plant.integrator.step import take_step
 from packemu.plant.load import sequencer
 
 MOST_TINY_STEPS = 1_000_000
 """In one tick. A pack that needs more has a time constant that cannot be meant."""
-
-
-class ModuleState:
-    """How a module treats its agent's commands."""
-
-    given: float
-    """The command that it has, from its agent or its watchdog."""
-    silent_ticks: int
-
-
-class ModuleFaults:
-    """What the events in force do to a module."""
-
-    is_stuck: bool
-    stuck_on: float
-    is_dead: bool
-
-
-class Modules(NamedTuple):
-    """The balancing modules between their agents and the circuit."""
-
-    commands: Array
-    """From the agents."""
-    states: Records[ModuleState]
-    faults: Records[ModuleFaults]
-    cells: Indices
-    """A row for each module: its cells, from 0."""
-    watchdog: int
-    """The ticks of silence after which a module switches off."""
-
-
-@shared_kernel
-def _prepare_circuit(model: Model, cells: Indices) -> None:
-    """After the commands in the port have changed."""
-    port, flows, stepping = model.port, model.flows[START], model.stepping
-    stepping.is_balancing = model.pack.has_circuit_state
-    for c in range(len(model.cells)):
-        model.driven[c], port.resistance[c] = False, model.observed[START, c].resistance
-    for module in range(cells.shape[0]):
-        for place in range(cells.shape[1] if port.commands[module] != OFF_CODE else 0):
-            model.driven[cells[module, place]] = stepping.is_balancing = True
-    flows.is_solved = False
-    if stepping.is_balancing:
-        call(model.stages.circuit, PREPARE)
-        return
-    for c in range(len(model.cells)):
-        model.observed[START, c].balancing = 0.0
-    for cause in range(LOSS_CAUSES):
-        flows.losses[cause] = 0.0
-    flows.peak = port.result.conductance = port.result.own_rate = port.result.settling = 0.0
-    flows.caution = 0
-
-
-@inner_kernel
-def _take_commands(modules: Modules, applied: Array) -> bool:
-    """A silent module keeps its command until the watchdog switches it off. Returns whether any command changed."""
-    changed = False
-    for module in range(applied.size):
-        state, faults, command = modules.states[module], modules.faults[module], modules.commands[module]
-        state.silent_ticks = state.silent_ticks + 1 if math.isnan(command) else 0
-        if not state.silent_ticks:
-            state.given = command
-        elif state.silent_ticks >= modules.watchdog:
-            state.given = OFF_CODE
-        command = OFF_CODE if faults.is_dead else faults.stuck_on if faults.is_stuck else state.given
-        changed |= command != applied[module]
-        applied[module] = command
-    return changed
 
 
 @inner_kernel
@@ -108,30 +36,17 @@ def _follow_ambient(model: Model, time: float) -> None:
         stepping.ambient_until = time
 
 
-@inner_kernel
-def _switch_off_at_curve_ends(model: Model, cells: Indices) -> None:
-    """Switch off, for the rest of the tick, the modules that would take a cell past empty or full."""
-    pack = model.pack
-    for module in range(cells.shape[0]):
-        for place in range(cells.shape[1]):
-            c = cells[module, place]
-            soc, balancing = model.states[START, c].charge_state, model.observed[START, c].balancing
-            if (soc <= pack.empty and balancing > 0.0) or (soc >= pack.full and balancing < 0.0):
-                model.port.commands[module], model.stepping.cell = OFF_CODE, c
-    notify_once(model.stepping, model.stages, notices.BALANCER_AT_END, notices.BALANCER_AT_END)
-
-
 def advance(data: tuple[Model, Modules], tick: int) -> None:
     """Integrate from this tick to the next."""
     model, modules = data
     flows, stepping, margins, period = model.flows[START], model.stepping, model.margins[START], model.pack.period
     flows.time, end = tick * period, (tick + 1) * period
     nearly = sequencer.same_instant(end, period)
-    changed = _take_commands(modules, model.port.commands) or stepping.circuit_changed
+    changed = take_commands(modules, model.port.commands) or stepping.circuit_changed
     stepping.circuit_changed, tiny_steps = False, 0
     while tiny_steps < MOST_TINY_STEPS:
         if changed:
-            _prepare_circuit(model, modules.cells)
+            prepare_circuit(model)
         changed, before = False, flows.time
         if flows.time >= model.demand.until - nearly:
             call(model.stages.load, sequencer.TIME_PASSED)
@@ -145,7 +60,7 @@ def advance(data: tuple[Model, Modules], tick: int) -> None:
         take_step(model, (end if until > end - nearly else until) - flows.time)
         if margins.least <= 0.0:
             if margins.least == margins.balancer and min(margins.goal, margins.protection) > 0.0:
-                _switch_off_at_curve_ends(model, modules.cells)
+                switch_off_at_curve_ends(model)
                 changed = True
             else:
                 call(model.stages.load, sequencer.LIMIT_REACHED)

@@ -46,8 +46,6 @@ class _Sampling(NamedTuple):
     lead_offsets: Array
     samples: Array
     """A ring of the last ticks' samples."""
-    by_cell: Array
-    module_cells: Indices
     readings: Readings
     temperatures_vary: Mask
     lead_resistance: float
@@ -91,18 +89,14 @@ def _sample(data: _Sampling, tick: int) -> None:
     for s in range(count):
         share = data.samples[then, s] / (data.spans[s, 1] - data.spans[s, 0] + 1)
         for c in range(data.spans[s, 0] - 1, data.spans[s, 1]):
-            data.by_cell[c] = share
-    for module in range(data.module_cells.shape[0]):
-        for place in range(data.module_cells.shape[1]):
-            c = data.module_cells[module, place]
-            data.readings.voltage[module, place] = data.by_cell[c]
-            if has_temperatures:
-                data.readings.temperature[module, place] = data.samples[then, count + 1 + c]
+            data.readings.voltage[c] = share
+    for c in range(len(present.cells) if has_temperatures else 0):
+        data.readings.temperature[c] = data.samples[then, count + 1 + c]
     data.readings.current[0] = data.samples[then, count]
 
 
 class Sensors:
-    """All the sensors of a pack. Each tick fills `readings`, and `by_cell`: each cell's share of its voltage sensor."""
+    """All the sensors of a pack. Each tick fills `readings`."""
 
     def __init__(self, settings: SensorSettings, modules: list[range], seed: int, period: float) -> None:
         self.settings, self.spans = settings, settings.place(modules)
@@ -119,16 +113,15 @@ class Sensors:
         self._sensors, self._keys = (np.concatenate(parts) for parts in zip(*groups, strict=True))
         self.faults, self.lead_offsets = records(SensorFaults, len(self._sensors)), np.zeros(cells + 1)
         self._samples = np.full((first_tick(settings.delay, period) + 1, len(self._sensors)), np.nan)
-        self.by_cell, shape = np.full(cells, np.nan), (len(modules), len(modules[0]))
         self.temperatures_vary = np.array([settings.temperature.noise > 0])
         """Whoever lets a temperature or its reading change must set this."""
-        self.readings = Readings(np.zeros(shape), np.zeros(shape), np.zeros(1))
+        self.readings = Readings.empty(cells)
 
-    def stage(self, present: Present, module_cells: Indices) -> Stage:
+    def stage(self, present: Present) -> Stage:
         """The stage that samples this pack."""
         sensors = self._sensors, self.faults, self._keys, np.array(self.spans), self.lead_offsets, self._samples
         leads = self.temperatures_vary, self.settings.lead_resistance, self.settings.pause_balancing
-        return Stage(_sample, _Sampling(present, *sensors, self.by_cell, module_cells, self.readings, *leads))
+        return Stage(_sample, _Sampling(present, *sensors, self.readings, *leads))
 
 
 def _draw_sensors(

@@ -30,7 +30,9 @@ from packemu.broker.protocol import (
     pack,
 )
 from packemu.broker.wires import FrameWire, TopicWire
-from support import uneven
+from packemu.core.commands.duty import Duty
+from packemu.core.commands.gate_table import GateTable
+from packemu.core.commands.words import Words
 
 CASES, MOST_SECONDS, MOST_BYTES = 400, 2.0, 2**24
 SETUP = Setup(
@@ -51,7 +53,7 @@ SETUP = Setup(
     patience=30.0,
     timeout=20.0,
 )
-FRAME = Frame(0, np.full((2, 2), 3.7), np.eye(2), 1.0, [b"\1", None], np.zeros((2, 2), np.int32), [])
+FRAME = Frame(0, np.full(4, 3.7), np.arange(4.0), 1.0, [b"\1", None], np.zeros((2, 2), np.int32), [])
 TOPICS = Topics("r")
 DEEP = b"\x91" * 1010 + b"\1"
 ODD_VALUES = [None, True, -1, 0, 3, 2**63, -(2**63), math.nan, math.inf, "", "\x1b[2J", b"", bytes(8), [], {}, [[]]]
@@ -109,14 +111,18 @@ def take_reading(payload):
 
 
 def collect(kind, modules, circuit, payload):
-    collector = Collector(SETUP, partial(CIRCUITS[circuit].accept_all, cells=4))
+    collector = Collector(SETUP, FORMATS[circuit].encode_all)
     collector.begin(0)
     collector.take(decode(kind, payload, "s"), modules)
     assert collector.missing == {1, 2} - set(modules)
 
 
 COMMANDS = {"modular-bridge": "P1", "next-to-next": 0.4, "multi-winding": {"S1": [0.0, 1e-6], "S4": [2e-6, 3e-6]}}
-CIRCUITS = {name: packemu.load({"cells": uneven(4), "circuit": {"type": name}}).circuit for name in COMMANDS}
+FORMATS = {
+    "modular-bridge": Words("modular-bridge", SETUP.modules, ("P1", "P2", "off")),
+    "next-to-next": Duty("next-to-next", SETUP.modules, least=0.01),
+    "multi-winding": GateTable("multi-winding", [range(4), range(4, 8)], period=2e-5),
+}
 ANSWER = {"session": "s", "tick": 0, "rejected": 0}
 ONE = ANSWER | {"message": b"\1", "estimated_soc": [0.5, 0.5], "suspect_sensors": [1]}
 BOTH = ANSWER | {"host": "h", "commands": ["P1", None], "messages": [b"\1", None]}

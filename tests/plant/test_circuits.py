@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 
 import packemu
 from packemu.plant.circuits import CIRCUITS
-from packemu.plant.circuits.codes import CommandCodes
 from packemu.plant.circuits.port import PREPARE, SOLVE, Port
 from support import emulate, numbers, uneven
 
@@ -62,12 +61,14 @@ class TestEveryCircuit:
         assert coarse["energy_lost_J"] == pytest.approx(fine["energy_lost_J"], rel=0.03)
 
     def test_a_solved_cycle_does_not_depend_on_the_cycles_before_it(self, circuit):
-        circuit, random, codes = packemu.load(pack(circuit, 1)).circuit, np.random.default_rng(1), CommandCodes()
-        port = Port.empty(8, len(circuit.modules(8)))
-        solver, choices = circuit.solver(port, codes), COMMANDS.get(circuit.type, circuit.words)
+        circuit, random = packemu.load(pack(circuit, 1)).circuit, np.random.default_rng(1)
+        form = circuit.command_format(8)
+        port = Port.empty(circuit.modules(8), form.width)
+        solver, choices = circuit.solver(port), COMMANDS.get(circuit.type, ["off", *form.examples])
         for _ in range(20):
-            commands = [circuit.accept(choices[k], 8) for k in random.integers(len(choices), size=port.commands.size)]
-            port.commands[:], port.resistance[:] = codes.encode(commands), random.uniform(0, 0.02, 8)
+            commands = [choices[k] for k in random.integers(len(choices), size=len(port.commands))]
+            port.commands[:] = form.encode_all(commands, range(1, len(commands) + 1))
+            port.resistance[:] = random.uniform(0, 0.02, 8)
             solver(PREPARE)
             for _ in range(2):
                 port.voltage[:] = random.uniform(2.5, 4.2, 8)

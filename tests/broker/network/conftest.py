@@ -32,8 +32,9 @@ class Bench:
                 "events": list(events),
             }
         )
-        self.voltage, self.replies = np.full((modules, 2), 3.7), Replies.empty(modules, 2)
-        self.network = build_network(scenario, Readings(self.voltage, self.voltage.copy(), np.zeros(1)), self.replies)
+        self.voltage, self.replies = np.full((modules, 2), 3.7), Replies.empty(scenario.modules, 1)
+        readings = Readings(self.voltage.ravel(), np.zeros(2 * modules), np.zeros(1))
+        self.network = build_network(scenario, readings, self.replies)
         self.links = [(one, other) for other, heard in enumerate(neighbors_of(scenario), 1) for one, _ in heard]
         self.stale_ticks = stale_ticks(scenario)
 

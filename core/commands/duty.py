@@ -1,0 +1,33 @@
+"""A command that is one converter's duty."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from packemu.core.commands import OFF
+from packemu.core.commands.base import CommandFormat
+
+
+class Duty(CommandFormat):
+    """The row is the duty, which must stay more than `least` away from both 0 and 1."""
+
+    def __init__(self, circuit_type: str, modules: Sequence[range], least: float) -> None:
+        super().__init__(circuit_type, modules)
+        self._least = least
+
+    @staticmethod
+    def decode(numbers: Sequence[float]) -> float | str:
+        """The duty, or "off"."""
+        return numbers[0] or OFF
+
+    @property
+    def examples(self) -> list[Any]:
+        """A duty a little off the one that levels the two cells."""
+        return [0.52]
+
+    def _numbers(self, command: Any, cells: int) -> Sequence[float]:
+        least = self._least
+        if isinstance(command, float | np.floating) and least < command < 1 - least:
+            return (float(command),)
+        raise ValueError(f'{command!r:.80} is no duty. Use a number between {least:g} and {1 - least:g}, or "off".')
