@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, cast
 
-import numpy as np
-
 from packemu.core.arrays import Array, record, records
 from packemu.core.stages import PythonStage, Stage
 from packemu.plant.cells.ageing import AgeingSettings, age_cells
@@ -90,6 +88,7 @@ class Pack:
             temperature_margin=thermal.reconnect_margin,
             repeats_ambient=thermal.repeat,
             has_circuit_state=circuit_state.size,
+            acts_by_cell=circuit.acts_by_cell,
             ages=ageing is not None,
         )
         self.model = model = Model(
@@ -104,7 +103,6 @@ class Pack:
             records(Flows, nodes),
             records(Margins, nodes),
             records(PackFaults, 1),
-            np.zeros(count, bool),
             Port.empty(circuit.modules(count), self.command_format.width),
             record(Demand),
             constants,

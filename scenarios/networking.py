@@ -64,7 +64,9 @@ def _timing(scenario: Scenario) -> Timing:
     delay, wait, heartbeat = ticks_in(_longest_delay(scenario), period), 0, 0
     if scenario.network.bitrate:
         message_bytes = getattr(scenario.controller_class, "max_message_bytes", MAX_MESSAGE)
-        seconds = longest_wait(len(scenario.modules), message_bytes, scenario.network.packet_time)
+        seconds = longest_wait(
+            len(scenario.modules), len(scenario.modules[0]), message_bytes, scenario.network.packet_time
+        )
         wait = max(ticks_in(seconds, period), 1)
     if controller.send_on_change is not None:
         heartbeat = controller.heartbeat_ticks
@@ -85,7 +87,8 @@ def stale_ticks(scenario: Scenario) -> int:
 def build_network(scenario: Scenario, readings: Readings, replies: Replies) -> Network:
     """The network of a run, which sends what it finds in `readings` and `replies` at each tick."""
     timing, change = _timing(scenario), scenario.controller.send_on_change or 0.0
-    senders = new_senders(ModuleMap.of(scenario.modules), readings, replies, timing.heartbeat, change)
+    modules, by_cell = ModuleMap.of(scenario.modules), scenario.circuit.acts_by_cell
+    senders = new_senders(modules, readings, replies, timing.heartbeat, change, partial=by_cell)
     return Network(scenario.network, neighbors_of(scenario), timing, senders, scenario.seed)
 
 

@@ -14,6 +14,8 @@ from packemu.core.timeline import ROUNDING
 
 PAYLOAD_BYTES = 8
 """Of a message, in one packet."""
+CELLS_IN_A_PACKET = 4
+"""Of a reading. Monitor chips give each cell's voltage in two bytes."""
 IDLE = -1
 """In place of a slot: the bus carries nothing."""
 
@@ -73,10 +75,16 @@ def packets_in(message_bytes: int) -> int:
     return (message_bytes + PAYLOAD_BYTES - 1) // PAYLOAD_BYTES
 
 
-def longest_wait(senders: int, message_bytes: int, packet_time: float) -> float:
+@inner_kernel
+def packets_for_reading(cells: int) -> int:
+    """How many packets the reading of a module with this many cells takes."""
+    return (cells + CELLS_IN_A_PACKET - 1) // CELLS_IN_A_PACKET
+
+
+def longest_wait(senders: int, cells_each: int, message_bytes: int, packet_time: float) -> float:
     """A bound on the time from an offer to the end of its transmission: every slot once, and one under way."""
-    message = packets_in(message_bytes)
-    return (senders * (1 + message) + max(message, 1)) * packet_time
+    reading, message = packets_for_reading(cells_each), packets_in(message_bytes)
+    return (senders * (reading + message) + max(reading, message)) * packet_time
 
 
 @inner_kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from packemu.broker.network.bus import packets_in
+from packemu.broker.network.bus import packets_for_reading, packets_in
 from packemu.core.arrays import Array, Indices, Mask
 from packemu.core.kernels import inner_kernel
 from packemu.core.modules import ModuleMap, cells_of
@@ -30,10 +30,18 @@ class Senders(NamedTuple):
     heartbeat_ticks: int
     """0 if everything is sent at every tick."""
     least_change: float
+    sends_partial_readings: bool
+    """Whether a module sends its readings although some of its cells have none."""
 
 
 def new_senders(
-    modules: ModuleMap, readings: Readings, replies: Replies, heartbeat_ticks: int, send_on_change: float
+    modules: ModuleMap,
+    readings: Readings,
+    replies: Replies,
+    heartbeat_ticks: int,
+    send_on_change: float,
+    *,
+    partial: bool,
 ) -> Senders:
     """Senders that have sent nothing yet."""
     return Senders(
@@ -45,6 +53,7 @@ def new_senders(
         np.full((2, replies.silent.size), NEVER),
         heartbeat_ticks,
         least_change=send_on_change * (1 - 1e-9),  # so that two steps of a 1 mV sensor count as 2 mV
+        sends_partial_readings=partial,
     )
 
 
@@ -70,15 +79,16 @@ def packets_to_send(senders: Senders, kind: int, module: int, tick: int) -> int:
             return 0
         senders.sent_at[kind, module] = tick
         return packets_in(senders.message_bytes[module])
-    cells = cells_of(senders.modules, module)
+    cells, unread = cells_of(senders.modules, module), 0
     for cell in cells:
-        if math.isnan(senders.voltage[cell]):
-            return 0
-        is_due |= abs(senders.voltage[cell] - senders.sent_voltage[module, cell - cells.start]) > senders.least_change
-    if not is_due:
+        now, then = senders.voltage[cell], senders.sent_voltage[module, cell - cells.start]
+        unread += math.isnan(now)
+        is_due |= abs(now - then) > senders.least_change or math.isnan(now) != math.isnan(then)
+    has_reading = unread < len(cells) if senders.sends_partial_readings else unread == 0
+    if not (has_reading and is_due):
         return 0
     if senders.heartbeat_ticks:
         senders.sent_at[kind, module] = tick
         for cell in cells:
             senders.sent_voltage[module, cell - cells.start] = senders.voltage[cell]
-    return 1
+    return packets_for_reading(len(cells))

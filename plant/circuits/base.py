@@ -72,6 +72,8 @@ class Circuit(Settings):
     default_controller: ClassVar[str]
     takes_pairs: ClassVar[bool] = False
     """Whether it needs an even count of cells."""
+    acts_by_cell: ClassVar[bool] = False
+    """Whether a module goes on with its other cells while one has no reading, or is at the end of its curve."""
     cautions: ClassVar[tuple[str, ...]] = ()
     """What the user may need to know about an operating point."""
 

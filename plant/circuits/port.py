@@ -11,8 +11,8 @@ from packemu.core.modules import ModuleMap
 LOSSES = ("switch", "winding", "diode", "cell", "capacitor", "bleed", "drive")
 SWITCH_LOSS, WINDING_LOSS, DIODE_LOSS, CELL_LOSS, CAPACITOR_LOSS, BLEED_LOSS, DRIVE_LOSS = range(len(LOSSES))
 
-PREPARE, SOLVE = 0, 1
-"""The arguments of a circuit's solver stage."""
+PREPARE, SOLVE, SPARE_CELLS = range(3)
+"""The arguments of a circuit's solver stage. Only a circuit that `acts_by_cell` gets the last one."""
 
 
 class CycleResult:
@@ -35,7 +35,10 @@ class CycleResult:
 
 
 class Port(NamedTuple):
-    """PREPARE is called after the commands, the resistances or the couplings have changed, and SOLVE at any time."""
+    """PREPARE is called after the commands, the resistances or the couplings have changed, and SOLVE at any time.
+
+    On SPARE_CELLS, the solver changes `commands` so that they no longer drive any cell past its `curve_end`.
+    """
 
     modules: ModuleMap
     commands: Array
@@ -48,6 +51,10 @@ class Port(NamedTuple):
     """By cell: the source behind its resistance."""
     state: Array
     """One value: the circuit's own slow state in volts, if it has one."""
+    curve_end: Array
+    """By cell: 1 if it is empty and the circuit discharges it, −1 if it is full and is charged, and otherwise 0."""
+    driven: Mask
+    """By cell: whether it may carry current. It has the cells of the modules that are on, and PREPARE may add more."""
     current: Array
     """From SOLVE: each cell's mean current. Positive current discharges it."""
     result: CycleResult
@@ -63,6 +70,8 @@ class Port(NamedTuple):
             broken=np.zeros(len(modules), bool),
             voltage=np.zeros(cells),
             state=np.zeros(1),
+            curve_end=np.zeros(cells),
+            driven=np.zeros(cells, bool),
             current=np.zeros(cells),
             result=record(CycleResult),
         )

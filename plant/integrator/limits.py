@@ -31,7 +31,7 @@ def measure_margins(model: Model, node: int) -> None:
             temperature, state.temperature - pack.min_temperature, pack.max_temperature - state.temperature
         )
         pack_voltage, total_soc = pack_voltage + observed.terminal, total_soc + state.charge_state
-        if model.driven[c] and observed.balancing * observed.current > 0.0:
+        if model.port.driven[c] and observed.balancing * observed.current > 0.0:
             balancer = min(balancer, to_empty if observed.current > 0.0 else to_full)
     margins.balancer = balancer
 

@@ -5,7 +5,7 @@ A step knows the pack at three nodes: its START, its MIDDLE and its END. Between
 
 from typing import Annotated, NamedTuple
 
-from packemu.core.arrays import Array, Mask, Records
+from packemu.core.arrays import Array, Records
 from packemu.core.kernels import inner_kernel
 from packemu.core.stages import call
 from packemu.plant.cells.equations import Cell, CellState, CurvePoint, Observed
@@ -87,6 +87,7 @@ class PackConstants:
     temperature_margin: float
     repeats_ambient: bool
     has_circuit_state: bool
+    acts_by_cell: bool
     ages: bool
 
 
@@ -172,8 +173,6 @@ class Model(NamedTuple):
     flows: Records[Flows]
     margins: Records[Margins]
     pack_faults: Records[PackFaults]
-    driven: Mask
-    """By cell: whether one of its modules is on."""
     port: Port
     demand: Demand
     pack: PackConstants

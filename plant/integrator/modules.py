@@ -11,7 +11,7 @@ from packemu.core.kernels import inner_kernel, shared_kernel
 from packemu.core.modules import cells_of
 from packemu.core.signals import Replies
 from packemu.core.stages import call
-from packemu.plant.circuits.port import PREPARE
+from packemu.plant.circuits.port import PREPARE, SPARE_CELLS
 from packemu.plant.integrator import model as notices
 from packemu.plant.integrator.instant import LOSS_CAUSES
 from packemu.plant.integrator.model import START, Model, notify_once
@@ -75,13 +75,13 @@ def prepare_circuit(model: Model) -> None:
     port, flows, stepping = model.port, model.flows[START], model.stepping
     stepping.is_balancing = model.pack.has_circuit_state
     for c in range(len(model.cells)):
-        model.driven[c] = False
+        port.driven[c] = False
         port.resistance[c] = model.observed[START, c].resistance
     for module in range(len(port.commands)):
         if is_on(port.commands, module):
             stepping.is_balancing = True
             for c in cells_of(port.modules, module):
-                model.driven[c] = True
+                port.driven[c] = True
     flows.is_solved = False
     if stepping.is_balancing:
         call(model.stages.circuit, PREPARE)
@@ -95,13 +95,26 @@ def prepare_circuit(model: Model) -> None:
 
 
 @inner_kernel
+def _mark_curve_ends(model: Model) -> None:
+    pack = model.pack
+    for c in range(len(model.cells)):
+        soc, balancing = model.states[START, c].charge_state, model.observed[START, c].balancing
+        is_past_an_end = (soc <= pack.empty and balancing > 0.0) or (soc >= pack.full and balancing < 0.0)
+        model.port.curve_end[c] = math.copysign(1.0, balancing) if is_past_an_end else 0.0
+        if is_past_an_end:
+            model.stepping.cell = c
+
+
+@inner_kernel
 def switch_off_at_curve_ends(model: Model) -> None:
-    """Switch off, for the rest of the tick, the modules that would take a cell past empty or full."""
-    pack, port = model.pack, model.port
-    for module in range(len(port.commands)):
-        for c in cells_of(port.modules, module):
-            soc, balancing = model.states[START, c].charge_state, model.observed[START, c].balancing
-            if (soc <= pack.empty and balancing > 0.0) or (soc >= pack.full and balancing < 0.0):
-                switch_off(port.commands, module)
-                model.stepping.cell = c
+    """Switch off, for the rest of the tick, what would take a cell past empty or full."""
+    port = model.port
+    _mark_curve_ends(model)
+    if model.pack.acts_by_cell:
+        call(model.stages.circuit, SPARE_CELLS)
+    else:
+        for module in range(len(port.commands)):
+            for c in cells_of(port.modules, module):
+                if port.curve_end[c]:
+                    switch_off(port.commands, module)
     notify_once(model.stepping, model.stages, notices.BALANCER_AT_END, notices.BALANCER_AT_END)
