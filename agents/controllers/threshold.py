@@ -87,8 +87,8 @@ def bleed_above_lowest(agent: "Threshold", view: View) -> Answer:
         return OFF_CODE, 4
     if math.isnan(view.voltage[0]):
         return OFF_CODE, 0
-    own = view.voltage[0] * (state.sag if state.bleeding else 1.0)
     restart = view.tick != state.next_tick  # the start, or the end of a sensor's dropout
+    own = view.voltage[0] * (state.sag if state.bleeding and not restart else 1.0)
     if restart:
         for place in range(HISTORY_TICKS):
             agent.memory[place] = own

@@ -99,7 +99,8 @@ def count_balancing(agent: Agent) -> None:
         if state.circuit == NEXT_TO_NEXT:
             _count_converters(agent, cell, state.above if place else state.below, -1 if place else 1)
         elif state.circuit == PASSIVE:
-            balancing.current = cell_voltage(agent, cell) * drive.bleed_conductance if state.order else 0.0
+            is_bleeding = state.order != 0 and cell.report.known
+            balancing.current = cell_voltage(agent, cell) * drive.bleed_conductance if is_bleeding else 0.0
             balancing.squared_error = BLEED_ERROR * BLEED_ERROR * abs(balancing.current)
             balancing.unforeseen = 0.0 if drive.paused else SENSE_LEADS * abs(balancing.current - before)
         else:
