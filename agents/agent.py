@@ -43,6 +43,7 @@ def describe_modules(setup: Setup) -> list[Module]:
             sensors=setup.sensors[number - 1],
             spans=spans,
             pause_balancing=setup.pause_balancing,
+            pack_cell_count=setup.cells[-1][-1],
         )
         for number, cells in enumerate(setup.cells, 1)
     ]

@@ -13,11 +13,11 @@ import numpy as np
 
 from packemu.agents.compiled_crew import Crew, compile_crew
 from packemu.agents.controllers.rule import LARGEST_WHOLE
+from packemu.agents.drivers import DRIVERS
 from packemu.broker.frame import Frame
 from packemu.broker.mailbox import Mailbox, MakeAgents
 from packemu.broker.protocol import Setup, new_packer, unpack
 from packemu.core.arrays import Array
-from packemu.core.commands import WORDS
 from packemu.core.signals import Delivery, Readings, Replies
 from packemu.core.stages import Stage
 
@@ -26,7 +26,8 @@ def compile_agents(setup: Setup) -> MakeAgents | None:
     """Agents for the frames wire in lockstep. None if the controller only runs as Python."""
     readings = Readings.empty(setup.modules[-1].stop)
     delivery = Delivery(np.zeros((2, setup.first_links[-1]), np.int32), np.zeros(len(setup.modules), bool))
-    crew = compile_crew(setup, readings, delivery, Replies.empty(setup.modules, 1))
+    width = DRIVERS[setup.circuit["type"]].commands.width_for(max(map(len, setup.modules)))
+    crew = compile_crew(setup, readings, delivery, Replies.empty(setup.modules, width))
     if crew is None:
         return None
     return lambda mailbox: _Agents(crew, mailbox).steps()
@@ -40,6 +41,9 @@ class _Agents:
         self._own = np.array(mailbox.modules) - 1
         self._own_places = [slice(len(mailbox.setup.cells[module])) for module in self._own.tolist()]
         """For each module, the places in its row that have a cell."""
+        form = DRIVERS[mailbox.setup.circuit["type"]].commands
+        self._decode = form.decode
+        self._widths = [form.width_for(places.stop) for places in self._own_places]
         self._lengths = crew.boxes.slots["length"]
         self._in_outboxes: list[bytes | None] = [None] * len(mailbox.setup.cells)
         """By module: the message whose numbers are in its outbox."""
@@ -81,8 +85,10 @@ class _Agents:
 
     def _answer(self) -> None:
         answers, replies, own = self._mailbox.answers, self._crew.replies, self._own
-        codes = zip(replies.commands[own, 0].tolist(), replies.silent[own].tolist(), strict=True)
-        answers.commands = [None if is_silent else WORDS.get(code, code) for code, is_silent in codes]
+        if self._crew.drive:
+            self._crew.drive(self._mailbox.tick)
+        rows = zip(replies.commands[own].tolist(), self._widths, replies.silent[own].tolist(), strict=True)
+        answers.commands = [None if is_silent else self._decode(row[:width]) for row, width, is_silent in rows]
         answers.messages = self._pack_messages()
         for module, message in zip(own.tolist(), answers.messages, strict=True):
             self._in_outboxes[module] = message

@@ -3,11 +3,11 @@
 from packemu.agents.controllers.base import Controller
 from packemu.agents.controllers.central import Central
 from packemu.agents.controllers.charge.controller import Charge
-from packemu.agents.controllers.consensus import Consensus
+from packemu.agents.controllers.consensus.controller import Consensus
 from packemu.agents.controllers.fixed import AlwaysOn, Idle, Natural, Synchronous
 from packemu.agents.controllers.forced import Forced
 from packemu.agents.controllers.neighbor_average import NeighborAverage
-from packemu.agents.controllers.threshold import Threshold
+from packemu.agents.controllers.threshold.controller import Threshold
 
 BUILT_IN: tuple[type[Controller], ...] = (
     NeighborAverage,

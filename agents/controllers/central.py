@@ -4,8 +4,8 @@ from functools import lru_cache
 from typing import Any, Literal
 
 from packemu.agents.controllers.base import Controller, ControllerSettings
-from packemu.agents.controllers.gate_timing import GateTiming, Mode, Transfer, partner
 from packemu.agents.controllers.view import Module, View
+from packemu.agents.drivers.multi_winding import GateTiming, Mode, Transfer, partner
 from packemu.core.commands import OFF
 from packemu.core.settings import Amperes, Ohms, Seconds, Volts, key
 

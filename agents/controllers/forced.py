@@ -1,10 +1,9 @@
 """Forced balancing of next-to-next converters (Phung et al. 2014, section II)."""
 
 from packemu.agents.controllers.base import ControllerSettings
-from packemu.agents.controllers.converter import Converter, describe_converter, duty_for
-from packemu.agents.controllers.rule import Answer, Rule
+from packemu.agents.controllers.rule import NO_MESSAGE, Rule
 from packemu.agents.controllers.view import Module, View
-from packemu.core.commands import OFF_CODE
+from packemu.agents.drivers.next_to_next import Converter, ConverterDriver, duty_for
 from packemu.core.kernels import inner_kernel
 from packemu.core.settings import Amperes, Fraction, Volts, key
 
@@ -34,16 +33,17 @@ class _State:
 
 
 @inner_kernel
-def force_current(agent: "Forced", view: View) -> Answer:
+def force_current(agent: "Forced", view: View) -> int:
     """The duty for a current that grows with the gap between the two readings, up to the limit."""
     state, lower, upper = agent.state, view.voltage[0], view.voltage[1]
     state.running = abs(upper - lower) > state.stop_within * (1 if state.running else 2)
     if not state.running or lower + upper <= 0:
         state.aim = 0.0
-        return OFF_CODE, 0
+        return NO_MESSAGE
     wanted = state.boost * (upper - lower) / (state.converter.lower_resistance + state.converter.upper_resistance)
     state.aim = min(max(state.aim + state.pace * (wanted - state.aim), -state.current_limit), state.current_limit)
-    return duty_for(state.converter, lower, upper, state.aim), 0
+    agent.command[0] = duty_for(state.converter, lower, upper, state.aim)
+    return NO_MESSAGE
 
 
 class Forced(Rule[_State]):
@@ -57,11 +57,12 @@ class Forced(Rule[_State]):
     Settings = ForcedSettings
     rule = force_current
     uses_neighbors = False
+    driver: ConverterDriver
 
     def __init__(self, settings: ForcedSettings, module: Module) -> None:
         super().__init__(settings, module, _State)
-        state, converter = self.state, self.state.converter
-        describe_converter(converter, module.circuit)
+        state = self.state
+        state.converter = converter = self.driver.converter
         state.current_limit, state.boost = settings.current_limit, settings.boost
         state.stop_within = settings.stop_within
         # The current shifts the readings through the cells' resistance. Moving the aim by only this share

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from packemu.agents.controllers.base import ControllerSettings
-from packemu.agents.controllers.rule import Answer, Rule
+from packemu.agents.controllers.rule import NO_MESSAGE, Rule
 from packemu.agents.controllers.view import Module, View
 from packemu.core.commands import OFF_CODE, P1_CODE, P2_CODE
 from packemu.core.kernels import inner_kernel
@@ -27,11 +27,9 @@ class _State:
 
 
 @inner_kernel
-def compare_with_neighbors(agent: "NeighborAverage", view: View) -> Answer:
-    """P1 if the bridge's pair is above those that it hears, and otherwise P2."""
-    state = agent.state
+def _choose_pattern(state: _State, view: View) -> float:
     if len(view.neighbors) == 0:
-        return (OFF_CODE if state.has_neighbors else P2_CODE), 0
+        return OFF_CODE if state.has_neighbors else P2_CODE
     own = view.voltage[0] + view.voltage[1]
     # Summing differences keeps equal readings at exactly zero, which a mean would not.
     lead, least, most = 0.0, 1e9, -1e9
@@ -43,8 +41,15 @@ def compare_with_neighbors(agent: "NeighborAverage", view: View) -> Answer:
         if gap > most:
             most = gap
     if most < state.dead_band and -least < state.dead_band:
-        return OFF_CODE, 0
-    return (P1_CODE if (lead if state.by_average else least) > 0.0 else P2_CODE), 0
+        return OFF_CODE
+    return P1_CODE if (lead if state.by_average else least) > 0.0 else P2_CODE
+
+
+@inner_kernel
+def compare_with_neighbors(agent: "NeighborAverage", view: View) -> int:
+    """P1 if the bridge's pair is above those that it hears, and otherwise P2."""
+    agent.command[0] = _choose_pattern(agent.state, view)
+    return NO_MESSAGE
 
 
 class NeighborAverage(Rule[_State]):

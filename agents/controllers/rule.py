@@ -1,25 +1,28 @@
 """Built-in controllers whose rule is one function, which runs both as plain Python and as compiled code.
 
-A rule is `rule(agent, view) -> (command code, numbers in its message)`. In plain Python `agent` is the controller
-itself, with plain objects and lists. In `packemu.agents.compiled_crew` the same names are NumPy records and arrays.
+A rule is `rule(agent, view)`. It fills `agent.command`, or gives orders to its driver in `agent.drives`. It returns how
+many numbers of `agent.outbox` are its message. In plain Python `agent` is the controller itself, with plain objects and
+lists. In `packemu.agents.compiled_crew` the same names are NumPy records and arrays.
+
 Both give the same numbers to the last bit, so long as a rule keeps to arithmetic, comparisons and square roots, never
 divides by zero, and gives no NaN to `min`, `max` or `math.floor`.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 from packemu.agents.controllers.base import Controller
 from packemu.agents.controllers.view import Module, View
+from packemu.agents.drivers import DRIVERS
+from packemu.agents.drivers.by_cell import CellDriver
 from packemu.agents.plain_records import zeroed
 from packemu.broker.protocol import MAX_MESSAGE
-from packemu.core.commands import WORDS
+from packemu.core.commands import OFF_CODE
 from packemu.core.kernels import inner_kernel
 
 State = TypeVar("State")
-Answer = tuple[float, int]
-"""The code of a command, and how many numbers of the outbox are the message. With 0 there is no message."""
+NO_MESSAGE = 0
 LARGEST_WHOLE = 2.0**31
 """The protocol's integers fit 32 bits."""
 
@@ -30,12 +33,21 @@ def is_whole(number: float) -> bool:
     return abs(number) < LARGEST_WHOLE and number == int(number)
 
 
+class Mail(Protocol):
+    """The messages of a rule's agent."""
+
+    outbox: list[float]
+    inbox: list[Sequence[float]]
+
+
 class Rule(Controller, Generic[State]):
     """A controller with a compiled form. Its `__init__` fills `state`, and `rule` does the rest."""
 
-    rule: ClassVar[Callable[[Any, View], Answer]]
+    rule: ClassVar[Callable[[Any, View], int]]
     message_group: ClassVar[int] = 0
     """If not 0, a message is a list of lists of this many numbers. Otherwise it is one flat list."""
+    orders_cells: ClassVar[bool] = False
+    """Whether a `CellDriver`, where the circuit has one, makes the command from the rule's orders."""
     can_compile = True
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -49,7 +61,15 @@ class Rule(Controller, Generic[State]):
         super().__init__(settings, module)
         self.state = zeroed(fields)
         self.cells: list[Any] = []
-        """A record for each of its cells, if the rule needs them. Their `soc` and `suspect` are reported."""
+        """A record for each of its cells, if the rule needs them."""
+        self.driver = driver = DRIVERS[module.circuit["type"]](module)
+        self.cell_driver = driver if self.orders_cells and isinstance(driver, CellDriver) else None
+        self.drives = self.cell_driver.cells if self.cell_driver else []
+        self.command = [OFF_CODE] * driver.commands.width_for(len(module.cells))
+        """In the circuit's format. It is off when the rule begins."""
+        self.estimates = [math.nan] * len(module.cells)
+        self.suspects = [False] * len(module.cells)
+        """What the rule reports of each cell: its state of charge, and whether it distrusts the reading."""
         self.memory: list[float] = []
         """Any further numbers that the rule keeps."""
         self.table: Sequence[float] = ()
@@ -62,8 +82,11 @@ class Rule(Controller, Generic[State]):
         """Run the rule as plain Python."""
         if self.outbox:
             self.inbox = [self._numbers(neighbor.message) for neighbor in view.neighbors]
-        code, length = self.rule(view)
-        command = WORDS.get(code, code)
+        self.command = [OFF_CODE] * len(self.command)
+        length = self.rule(view)
+        if driver := self.cell_driver:
+            type(driver).drive(driver.constants, self.drives, self.command)
+        command = self.driver.commands.decode(self.command)
         if not self.outbox:
             return command
         message: list[Any] = [int(number) if is_whole(number) else number for number in self.outbox[:length]]

@@ -65,6 +65,8 @@ class Module:
     """The first and last cell under each voltage sensor of the pack."""
     pause_balancing: bool = False
     """Whether voltages are sampled with the balancing currents off."""
+    pack_cell_count: int = 0
+    """How many cells the pack has."""
 
 
 class Neighbor:

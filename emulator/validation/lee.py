@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from packemu.agents.controllers.gate_timing import GateTiming, Mode
+from packemu.agents.drivers.multi_winding import GateTiming, Mode
 from packemu.plant.circuits.multi_winding import MultiWinding
 from packemu.validation.claims import Claim, Paper, cycle, number
 

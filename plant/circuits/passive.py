@@ -6,6 +6,7 @@ import numpy as np
 
 from packemu.core.arrays import Array
 from packemu.core.commands import OFF_CODE
+from packemu.core.commands.by_cell import BleedDuties
 from packemu.core.settings import Ohms, key
 from packemu.plant.circuits.base import Circuit, Parts, Solver, Waveforms
 from packemu.plant.circuits.port import BLEED_LOSS, CELL_LOSS, PREPARE, Port
@@ -21,6 +22,10 @@ class Passive(Circuit):
     bleed_resistance: Ohms = key(33.0, "Each resistor, with its switch (assumed).", gt=0)
 
     default_controller = "threshold"
+
+    def command_format(self, cells: int) -> BleedDuties:
+        """A duty for each cell."""
+        return BleedDuties(self.type, self.modules(cells))
 
     def solver(self, port: Port) -> Solver:
         """A cell that is on carries V/(R + R_cell)."""

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import packemu
-from packemu.agents.controllers.consensus import Consensus
+from packemu.agents.controllers.consensus.controller import Consensus
 from packemu.broker.protocol import pack
 from support import emulate, uneven
 

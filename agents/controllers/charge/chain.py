@@ -14,6 +14,7 @@ import math
 from packemu.agents.controllers.charge.count import HEADER, body_of, place_of, write_header
 from packemu.agents.controllers.charge.goal import (
     add_totals,
+    bleed_order,
     follow,
     hop_ticks,
     level_of,
@@ -25,10 +26,7 @@ from packemu.agents.controllers.charge.goal import (
     sure_charge,
 )
 from packemu.agents.controllers.charge.state import (
-    BRIDGE,
     LEVELS,
-    NEXT_TO_NEXT,
-    PASSIVE,
     UNITS,
     Agent,
     Cell,
@@ -37,6 +35,7 @@ from packemu.agents.controllers.charge.state import (
     Totals,
 )
 from packemu.agents.controllers.view import View
+from packemu.agents.drivers.base import LINKS_CELLS
 from packemu.agents.estimation.kalman import CHARGE
 from packemu.core.kernels import inner_kernel, shared_kernel
 
@@ -84,7 +83,7 @@ def _hear(agent: Agent, side: Side, cell: Cell, place: int, sign: int, tick: int
     message, at = agent.inbox[place], body + (UP if sign > 0 else DOWN)
     cells, needs = int(message[at]) >> 3, int(message[at]) & 7
     set_totals(side.totals, cells, float(message[at + 1]), message[at + 2] + cells * UNITS, needs)
-    if state.circuit == NEXT_TO_NEXT:
+    if state.drive.action == LINKS_CELLS:
         born, order = int(message[body + BORN]), int(message[body + ORDER])
         _follow_converter(state, side, cell, sign, born, order, message[body + INTERCEPT] + order * float(tick))
 
@@ -121,28 +120,51 @@ def _add_side(state: State, totals: Totals, side: Side, cell: Cell, sign: int) -
 
 @inner_kernel
 def _sum_up(agent: Agent) -> None:
-    """Fill `part` with the totals up to the module's first cell, and `pack` with all."""
-    state = agent.state
-    set_totals(state.part, 0, 0.0, 0.0, 0)
-    _add_side(state, state.part, state.below, agent.cells[0], 1)
-    set_totals(state.pack, state.part.cells, state.part.charge, state.part.capacity, state.part.needs)
-    _add_side(state, state.pack, state.above, agent.cells[len(agent.cells) - 1], -1)
+    """Fill `pack` with the totals of all cells. For a converter, fill `part` with those up to its first cell."""
+    state, pack = agent.state, agent.state.pack
+    if state.drive.action == LINKS_CELLS:
+        set_totals(state.part, 0, 0.0, 0.0, 0)
+        _add_side(state, state.part, state.below, agent.cells[0], 1)
+        set_totals(pack, state.part.cells, state.part.charge, state.part.capacity, state.part.needs)
+        _add_side(state, pack, state.above, agent.cells[1], -1)
+    else:
+        _add_module(agent, pack, state.below)
+        add_totals(state, pack, state.above.totals)
 
 
 @inner_kernel
-def decide_along_string(agent: Agent) -> None:
-    """Give the module its order, after new estimates."""
-    state, first, last = agent.state, agent.cells[0], agent.cells[len(agent.cells) - 1]
+def _add_module(agent: Agent, totals: Totals, side: Side) -> None:
+    """Fill `totals` with those of one side and all of the module's cells."""
+    set_totals(totals, 0, 0.0, 0.0, 0)
+    add_totals(agent.state, totals, side.totals)
+    for place in range(len(agent.cells)):
+        add_totals(agent.state, totals, agent.cells[place].told)
+
+
+@inner_kernel
+def decide_for_cells(agent: Agent) -> None:
+    """Give each cell its order, after new estimates."""
+    state, cells = agent.state, agent.cells
+    for place in range(len(cells)):
+        _tell(state, cells[place], math.nan, 0.0, 0)
+    _sum_up(agent)
+    for place in range(len(cells)):
+        cells[place].order = bleed_order(state, cells[place].report, state.pack, cells[place].order)
+
+
+@inner_kernel
+def decide_for_module(agent: Agent) -> None:
+    """Give a module of two cells its order, after new estimates."""
+    state, first, last = agent.state, agent.cells[0], agent.cells[1]
     _sum_up(agent)
     level = level_of(state, state.pack)
     needs = needs_of(state, agent.table, first.report, last.report, level, state.pack.needs)
     _tell(state, first, level, _moved(state, state.moved - state.below.moved), needs)
-    if state.circuit != PASSIVE:
-        _tell(state, last, level, _moved(state, state.above.moved - state.moved), needs)
+    _tell(state, last, level, _moved(state, state.above.moved - state.moved), needs)
     _sum_up(agent)
     hops = state.modules * hop_ticks(state)
     miscounting = first.estimator.filter.count_error * math.sqrt(hops) > STALE_CORRECTIONS
-    if state.circuit == NEXT_TO_NEXT and miscounting and min(first.unrest, last.unrest) > STALE_CORRECTIONS:
+    if state.drive.action == LINKS_CELLS and miscounting and min(first.unrest, last.unrest) > STALE_CORRECTIONS:
         state.local_until = state.count.next_tick + int(hops)
     if state.count.next_tick <= state.local_until:
         state.order = local_order(state, first.report, last.report)
@@ -158,13 +180,13 @@ def decide_along_string(agent: Agent) -> None:
 def _write_totals(agent: Agent, at: int, side: Side, cell: Cell, other: Cell, sign: int) -> None:
     state, totals = agent.state, agent.state.part
     set_totals(totals, 0, 0.0, 0.0, 0)
-    if state.circuit != NEXT_TO_NEXT or (cell.report.may_carry and other.report.may_carry):
+    if state.drive.action != LINKS_CELLS:
+        _add_module(agent, totals, side)
+    elif cell.report.may_carry and other.report.may_carry:
         add_totals(state, totals, side.totals)
         add_totals(state, totals, cell.told)
     else:
         totals.charge = follow(0.0, sign * _moved(state, state.moved), 0.0)
-    if state.circuit == BRIDGE:
-        add_totals(state, totals, other.told)
     outbox = agent.outbox
     outbox[at], outbox[at + 1] = float(8 * totals.cells + totals.needs), totals.charge
     outbox[at + 2] = totals.capacity - totals.cells * UNITS
@@ -177,7 +199,7 @@ def tell_string(agent: Agent, tick: int) -> int:
     body, outbox = write_header(agent, tick), agent.outbox
     _write_totals(agent, body + UP, state.below, first, last, 1)
     _write_totals(agent, body + DOWN, state.above, last, first, -1)
-    if state.circuit != NEXT_TO_NEXT:
+    if state.drive.action != LINKS_CELLS:
         return body + BORN
     outbox[body + BORN], outbox[body + ORDER] = float(state.count.born), float(state.order)
     outbox[body + INTERCEPT] = state.moved - state.order * float(tick)

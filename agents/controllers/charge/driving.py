@@ -1,58 +1,46 @@
-"""Driving a circuit: the command for an order, and the current that this draws from each cell.
+"""Between the agent's orders and the circuit's driver: the command for an order, and the current that it draws."""
 
-A new circuit adds its branch to the three public functions here, and an order to `goal` if none there fits.
-"""
-
-import math
-
-from packemu.agents.controllers.charge.state import (
-    BRIDGE,
-    LEVELS,
-    NEXT_TO_NEXT,
-    PASSIVE,
-    TAKE,
-    Agent,
-    Cell,
-    Side,
-    State,
+from packemu.agents.controllers.charge.state import LEVELS, TAKE, Agent, Cell, Drive, Side, State
+from packemu.agents.drivers.base import LINKS_CELLS, Driver
+from packemu.agents.drivers.by_cell import CellDrive, CellDriver
+from packemu.agents.drivers.modular_bridge import (
+    BRIDGE_ERROR,
+    SHARE_ON_P1,
+    SHARE_ON_P2,
+    SHARE_WITH_ALL_ON_P1,
+    BridgeDriver,
 )
-from packemu.agents.controllers.converter import describe_converter, duty_for
-from packemu.agents.controllers.view import Module
+from packemu.agents.drivers.next_to_next import (
+    BLIND_CONVERTER_ERROR,
+    CONVERTER_ERROR,
+    ConverterDriver,
+    dead_time_voltage,
+    duty_for,
+    loss_current,
+)
 from packemu.agents.estimation.kalman import RESISTANCE, Filter, expected_voltage
-from packemu.core.commands import OFF_CODE, ON_CODE, P1_CODE, P2_CODE
+from packemu.core.commands import P1_CODE, P2_CODE
 from packemu.core.kernels import inner_kernel, shared_kernel
 
-BLEED_ERROR, CONVERTER_ERROR, BLIND_CONVERTER_ERROR, BRIDGE_ERROR = 0.02, 0.05, 0.07, 0.7
-"""The relative errors of the currents that are counted."""
-BRIDGE_SHARES = (0.0, 0.7, -0.5, 0.07)
-"""By order, a bridge's cell current over what P1 draws before any flows back, when half of all bridges are on P1.
-They are from the solved switching cycle of the default parts."""
+BRIDGE_SHARES = (0.0, SHARE_ON_P1, SHARE_ON_P2, SHARE_WITH_ALL_ON_P1)
+"""By order."""
 SENSE_LEADS = 0.3
 """Ohms. A resistor that switches may move its cell's reading by this much for each ampere, unless it is paused."""
 
 
-def describe_circuit(state: State, module: Module, current_limit: float, voltage: float) -> None:
-    """Fill `state.drive`, for cells of about this voltage."""
-    drive, circuit = state.drive, module.circuit
-    drive.current_limit, drive.paused = current_limit, module.pause_balancing
-    if state.circuit == PASSIVE:
-        drive.bleed_conductance = 1 / circuit["bleed_resistance"]
-        drive.link_current = voltage * drive.bleed_conductance
-    elif state.circuit == BRIDGE:
-        series = circuit["series_inductance"] + circuit["leakage_inductance"]
-        drive.bridge_conductance = circuit["t1"] ** 2 * circuit["frequency"] / 2
-        drive.bridge_conductance /= series + circuit["magnetizing_inductance"]
-        drive.link_current = voltage * drive.bridge_conductance
-    elif state.circuit == NEXT_TO_NEXT:
-        describe_converter(drive.converter, circuit)
-        frequency, legs = circuit["frequency"], drive.converter.legs
-        drive.link_current = legs * current_limit / 2
-        lag = 4 * module.cell_resistance * circuit["filter_capacitance"] * frequency
-        drive.chopped_share = 0.0 if legs > 1 else (1 - lag * math.tanh(1 / lag) if lag else 1.0) / 4
-        drive.dead_share, drive.diode_drop = circuit["dead_time"] * frequency, circuit["diode_drop"]
-        drive.ripple_per_volt = 0.25 / (circuit["inductance"] * (1 + circuit["coupling"]) * frequency)
-    else:
-        drive.link_current = current_limit / 2
+def describe_circuit(drive: Drive, driver: Driver, current_limit: float, voltage: float) -> None:
+    """Fill `drive`, for cells of about this voltage."""
+    drive.action = driver.action
+    drive.current_limit = current_limit
+    drive.link_current = driver.full_current(voltage, current_limit)
+    drive.paused = driver.module.pause_balancing
+    if isinstance(driver, CellDriver):
+        drive.by_cell = True
+        drive.current_error = driver.current_error
+    elif isinstance(driver, BridgeDriver):
+        drive.bridge_conductance = driver.conductance
+    elif isinstance(driver, ConverterDriver):
+        drive.converter = driver.converter
 
 
 @shared_kernel
@@ -67,12 +55,29 @@ def cell_voltage(agent: Agent, cell: Cell) -> float:
 
 
 @inner_kernel
+def forget_orders(agent: Agent) -> None:
+    """After ticks at which the module was off."""
+    agent.state.order = 0
+    for place in range(len(agent.drives)):
+        agent.cells[place].order = 0
+        agent.drives[place].conductance = agent.drives[place].current = 0.0
+
+
+@inner_kernel
 def _converters_draw(state: State, side: Side, sign: int, voltage: float) -> float:
-    """The current of the first cell (`sign` 1) or the last (-1). Each converter's loss comes half from either cell."""
+    """The current of the first cell (`sign` 1) or the last (-1)."""
     drive = state.drive
     own, other = state.order * drive.link_current / LEVELS, side.order * drive.link_current / LEVELS
-    resistance = (drive.converter.lower_resistance + drive.converter.upper_resistance) / drive.converter.legs
-    return sign * (own - other) + resistance * (own * own + other * other) / max(voltage, 1.0)
+    return sign * (own - other) + loss_current(drive.converter, own, other, voltage)
+
+
+@inner_kernel
+def _unforeseen_by_converters(state: State, cell: Cell) -> float:
+    """The volts by which converters whose orders the agent has not heard yet may move a reading."""
+    full = state.drive.link_current
+    resistance = state.model.resistance * cell.estimator.filter.resistance_factor
+    at_once = 0.0 if state.drive.paused else 2 * full * resistance
+    return at_once + 2 * state.model.unseen_drop * full * 3600 / state.model.capacity
 
 
 @inner_kernel
@@ -84,9 +89,25 @@ def _count_converters(agent: Agent, cell: Cell, side: Side, sign: int) -> None:
     balancing.squared_error = error * error * (abs(state.order) + abs(side.order)) * full / LEVELS
     if side.exists and not side.heard and not state.master:
         balancing.squared_error += full
-    resistance = state.model.resistance * cell.estimator.filter.resistance_factor
-    balancing.unforeseen = 0.0 if state.drive.paused else 2 * full * resistance
-    balancing.unforeseen += 2 * state.model.unseen_drop * full * 3600 / state.model.capacity
+    balancing.unforeseen = _unforeseen_by_converters(state, cell)
+
+
+@inner_kernel
+def _count_bridge(agent: Agent, cell: Cell) -> None:
+    state, drive, balancing = agent.state, agent.state.drive, cell.estimator.balancing
+    balancing.current = BRIDGE_SHARES[state.order] * cell_voltage(agent, cell) * drive.bridge_conductance
+    balancing.squared_error = BRIDGE_ERROR * BRIDGE_ERROR * abs(balancing.current)
+    balancing.unforeseen = 2 * drive.link_current * state.model.resistance
+
+
+@inner_kernel
+def _count_from_driver(agent: Agent, cell: Cell, driven: CellDrive) -> None:
+    drive, balancing = agent.state.drive, cell.estimator.balancing
+    before, balancing.current = balancing.current, driven.current
+    if driven.conductance:
+        balancing.current += cell_voltage(agent, cell) * driven.conductance
+    balancing.squared_error = drive.current_error * drive.current_error * abs(balancing.current)
+    balancing.unforeseen = 0.0 if drive.paused else SENSE_LEADS * abs(balancing.current - before)
 
 
 @inner_kernel
@@ -95,18 +116,13 @@ def count_balancing(agent: Agent) -> None:
     state, drive = agent.state, agent.state.drive
     for place in range(len(agent.cells)):
         cell = agent.cells[place]
-        balancing, before = cell.estimator.balancing, cell.estimator.balancing.current
-        if state.circuit == NEXT_TO_NEXT:
+        if drive.by_cell:
+            _count_from_driver(agent, cell, agent.drives[place])
+        elif drive.action == LINKS_CELLS:
             _count_converters(agent, cell, state.above if place else state.below, -1 if place else 1)
-        elif state.circuit == PASSIVE:
-            is_bleeding = state.order != 0 and cell.report.known
-            balancing.current = cell_voltage(agent, cell) * drive.bleed_conductance if is_bleeding else 0.0
-            balancing.squared_error = BLEED_ERROR * BLEED_ERROR * abs(balancing.current)
-            balancing.unforeseen = 0.0 if drive.paused else SENSE_LEADS * abs(balancing.current - before)
         else:
-            balancing.current = BRIDGE_SHARES[state.order] * cell_voltage(agent, cell) * drive.bridge_conductance
-            balancing.squared_error = BRIDGE_ERROR * BRIDGE_ERROR * abs(balancing.current)
-            balancing.unforeseen = 2 * drive.link_current * state.model.resistance
+            _count_bridge(agent, cell)
+        balancing = cell.estimator.balancing
         balancing.current_when_read = 0.0 if drive.paused else balancing.current
 
 
@@ -126,29 +142,37 @@ def _voltage_to_come(agent: Agent, cell: Cell, side: Side, sign: int) -> float:
 
 @inner_kernel
 def _duty(agent: Agent) -> float:
-    state, drive, estimate = agent.state, agent.state.drive, agent.cells[0].estimator.filter
+    state, converter = agent.state, agent.state.drive.converter
     lower = _voltage_to_come(agent, agent.cells[0], state.below, 1)
     upper = _voltage_to_come(agent, agent.cells[1], state.above, -1)
-    per_order, across = -drive.current_limit / LEVELS, max(lower + upper, 1.0)
+    per_order = -state.drive.current_limit / LEVELS
     current = state.order * per_order
     # The chopped currents of this converter and the two beside it meet in the cells' resistance.
-    resistance = _resistance(state, estimate)
-    lost = drive.chopped_share * resistance * (2 * state.order + state.below.order + state.above.order) * per_order
-    if abs(current) > 0.5 * drive.ripple_per_volt * across:  # or else the ripple reverses it, and dead time is free
-        lost += drive.dead_share * (across + 2 * drive.diode_drop) * (1 if current > 0 else -1)
-    return duty_for(drive.converter, lower + lost, upper - lost, current)
+    chopped_orders = 2 * state.order + state.below.order + state.above.order
+    lost = converter.chopped_share * _resistance(state, agent.cells[0].estimator.filter) * chopped_orders * per_order
+    lost += dead_time_voltage(converter, max(lower + upper, 1.0), current)
+    return duty_for(converter, lower + lost, upper - lost, current)
 
 
 @inner_kernel
-def command_for(agent: Agent) -> float:
-    """The code of the command that carries out the module's order."""
-    state = agent.state
-    if state.circuit == NEXT_TO_NEXT:
-        first, last = agent.cells[0], agent.cells[1]
+def _order_driver(agent: Agent) -> None:
+    for place in range(len(agent.cells)):
+        cell, driven = agent.cells[place], agent.drives[place]
+        driven.available = cell.report.known
+        driven.order = float(cell.order)
+        driven.level = cell.report.charge - cell.report.capacity  # the cell with the least headroom comes first
+
+
+@inner_kernel
+def carry_out_orders(agent: Agent) -> None:
+    """Fill the module's command, or leave that to its driver."""
+    state, first, last = agent.state, agent.cells[0], agent.cells[len(agent.cells) - 1]
+    if state.drive.by_cell:
+        _order_driver(agent)
+    elif state.drive.action == LINKS_CELLS:
         # Under one sensor the two readings are equal, so the converter levels its cells whenever it runs.
         inside_a_sensor = first.sensor == last.sensor and (state.below.order != 0 or state.above.order != 0)
-        running = (state.order != 0 or inside_a_sensor) and first.report.may_carry and last.report.may_carry
-        return _duty(agent) if running else OFF_CODE
-    if state.order == 0 or not agent.cells[0].report.known:
-        return OFF_CODE
-    return ON_CODE if state.circuit == PASSIVE else P2_CODE if state.order == TAKE else P1_CODE
+        if (state.order != 0 or inside_a_sensor) and first.report.may_carry and last.report.may_carry:
+            agent.command[0] = _duty(agent)
+    elif state.order != 0 and first.report.known:
+        agent.command[0] = P2_CODE if state.order == TAKE else P1_CODE

@@ -4,8 +4,9 @@ import math
 
 from packemu.agents.controllers.charge.count import place_of
 from packemu.agents.controllers.charge.goal import GOOD_ENOUGH, SURE, SURE_TO_START, hop_ticks
-from packemu.agents.controllers.charge.state import BRIDGE, MULTI_WINDING, NEXT_TO_NEXT, PASSIVE, Agent, Cell, State
+from packemu.agents.controllers.charge.state import Agent, Cell, State
 from packemu.agents.controllers.view import View
+from packemu.agents.drivers.base import DRAINS_CELLS, EXCHANGES_PAIRS, LINKS_CELLS
 from packemu.agents.estimation.cell_model import CellModel, Table, open_circuit_voltage, soc_at
 from packemu.agents.estimation.estimator import correct, observe
 from packemu.agents.estimation.kalman import CAPACITY, DRIFT, charge_variance, least_charge_variance, state_of_charge
@@ -28,19 +29,19 @@ def _heard_voltage(agent: Agent, view: View, side: int) -> float:
     place = place_of(view, agent.state.number + side)
     if place < 0 or len(view.neighbors[place].voltage) == 0:
         return math.nan
-    far_end = (side > 0) == (agent.state.circuit == NEXT_TO_NEXT)  # those modules share a cell
-    return view.neighbors[place].voltage[len(agent.cells) - 1 if far_end else 0]
+    far_end = (side > 0) == (agent.state.drive.action == LINKS_CELLS)  # those modules share a cell
+    return view.neighbors[place].voltage[-1 if far_end else 0]
 
 
 @inner_kernel
-def _check_silence(state: State, cell: Cell, heard: float) -> None:
+def _check_silence(cell: Cell, heard: float) -> None:
     """A reading that has never changed is frozen if the one beside it is noisy. All cells would bleed down to it."""
     if math.isnan(heard):
         return
-    change = heard - state.heard_voltage
-    state.heard_reversals = state.heard_reversals + (1 if change * state.heard_change < 0 else 0) if change else 0
-    state.heard_voltage, state.heard_change = heard, change
-    if state.heard_reversals >= NOISY_REVERSALS and cell.estimator.watch.repeats >= NOISY_REVERSALS:
+    change = heard - cell.heard_voltage
+    cell.heard_reversals = cell.heard_reversals + (1 if change * cell.heard_change < 0 else 0) if change else 0
+    cell.heard_voltage, cell.heard_change = heard, change
+    if cell.heard_reversals >= NOISY_REVERSALS and cell.estimator.watch.repeats >= NOISY_REVERSALS:
         cell.estimator.watch.frozen = True
 
 
@@ -48,12 +49,12 @@ def _check_silence(state: State, cell: Cell, heard: float) -> None:
 def _check_taps(agent: Agent, view: View) -> None:
     model, count = agent.state.model, len(agent.cells)
     before, after = _heard_voltage(agent, view, -1), _heard_voltage(agent, view, 1)
-    if agent.state.circuit == PASSIVE and not agent.cells[0].estimator.watch.has_changed:
-        _check_silence(agent.state, agent.cells[0], after if math.isnan(before) else before)
     for place in range(count):
         lower = view.voltage[place - 1] if place > 0 else before
         upper = view.voltage[place + 1] if place + 1 < count else after
         estimator, own = agent.cells[place].estimator, view.voltage[place]
+        if agent.state.drive.by_cell and not estimator.watch.has_changed:
+            _check_silence(agent.cells[place], upper if math.isnan(lower) else lower)
         estimator.watch.mirrors = mirrors_a_bad_reading(
             estimator.filter, model, agent.table, own, lower, upper
         ) or mirrors_a_bad_reading(estimator.filter, model, agent.table, own, upper, lower)
@@ -80,14 +81,14 @@ def _fill_report(state: State, table: Table, cell: Cell) -> None:
         return
     cycled = state.count.most - state.count.least > CYCLED
     # Until the pack has been cycled, what the filter says of the capacity is not worth a resistor's heat.
-    capacity = estimate.mean[CAPACITY] if cycled or state.circuit != PASSIVE else 1.0
+    capacity = estimate.mean[CAPACITY] if cycled or state.drive.action != DRAINS_CELLS else 1.0
     report.charge = (state_of_charge(estimate) - model.empty_soc) * capacity + state.count.drawn
     report.capacity = max(model.full_soc - model.empty_soc, 0.01) * capacity
-    stale = STALE_SHARE * cell.unrest if state.master or state.circuit != NEXT_TO_NEXT else 0.0
+    stale = STALE_SHARE * cell.unrest if state.master or state.drive.action != LINKS_CELLS else 0.0
     report.doubt = report.wide_doubt = math.sqrt(least_charge_variance(estimate)) + stale
     if cell.least_doubt > 0:
         _lower_least_doubt(model, table, cell)
-    if state.circuit == PASSIVE:
+    if state.drive.action == DRAINS_CELLS:
         if cycled:
             report.wide_doubt = math.sqrt(charge_variance(estimate, model.full_soc)) + stale
     elif estimate.knows_history and estimate.least_slope > 0:
@@ -113,6 +114,16 @@ def _correct_cell(agent: Agent, cell: Cell, temperature: float) -> None:
 
 
 @inner_kernel
+def _suspect_whole_sensors(agent: Agent) -> None:
+    """A sensor that is suspect for one of its cells is so for all of them."""
+    cells, suspects = agent.cells, agent.suspects
+    for place in range(len(cells)):
+        if suspects[place] and cells[place].cells_on_sensor > 1:
+            for other in range(len(cells)):
+                suspects[other] = suspects[other] or cells[other].sensor == cells[place].sensor
+
+
+@inner_kernel
 def estimate_cells(agent: Agent, view: View, recounted: bool) -> bool:
     """Take this tick's readings. Returns whether there are new reports, and so a decision is due."""
     state, cells = agent.state, agent.cells
@@ -129,13 +140,12 @@ def estimate_cells(agent: Agent, view: View, recounted: bool) -> bool:
         if due:
             _correct_cell(agent, cell, view.temperature[place])
         reporting = reporting or (trusted and not estimator.trusted)
-        cell.soc = state_of_charge(estimator.filter) if estimator.filter.started else math.nan
-        cell.suspect = is_suspect(estimator.watch)
-    if state.circuit != MULTI_WINDING and len(cells) == 2 and cells[0].sensor == cells[1].sensor:
-        cells[0].suspect = cells[1].suspect = cells[0].suspect or cells[1].suspect
+        agent.estimates[place] = state_of_charge(estimator.filter) if estimator.filter.started else math.nan
+        agent.suspects[place] = is_suspect(estimator.watch)
+    _suspect_whole_sensors(agent)
     if reporting:
         for place in range(len(cells)):
             _fill_report(state, agent.table, cells[place])
-        if state.circuit == BRIDGE:  # a bridge cannot work on one of its cells alone
+        if state.drive.action == EXCHANGES_PAIRS:  # a bridge cannot work on one of its cells alone
             cells[0].report.known = cells[1].report.known = cells[0].report.known and cells[1].report.known
     return reporting

@@ -12,17 +12,16 @@ import math
 
 from packemu.agents.controllers.charge.state import (
     BLEED,
-    BRIDGE,
     CLOSE_PAIR,
     GIVE,
     LEVELS,
-    PASSIVE,
     TAKE,
     UNITS,
     Report,
     State,
     Totals,
 )
+from packemu.agents.drivers.base import DRAINS_CELLS, EXCHANGES_PAIRS
 from packemu.agents.estimation.cell_model import Table, open_circuit_voltage
 from packemu.core.kernels import inner_kernel, shared_kernel
 
@@ -65,7 +64,7 @@ def set_totals(totals: Totals, cells: int, charge: float, capacity: float, needs
 @inner_kernel
 def add_totals(state: State, totals: Totals, more: Totals) -> None:
     """Let `totals` cover the cells of `more` too."""
-    if state.circuit != PASSIVE:
+    if state.drive.action != DRAINS_CELLS:
         totals.charge += more.charge
         totals.capacity += more.capacity
         totals.cells += more.cells
@@ -97,7 +96,7 @@ def margin(doubt: float) -> float:
 @inner_kernel
 def sure_charge(state: State, report: Report, level: float) -> float:
     """The charge that a cell adds to the totals. As far as it is unsure, it is taken to be at the pack's `level`."""
-    if state.circuit == PASSIVE:
+    if state.drive.action == DRAINS_CELLS:
         return report.charge + 0.5 * margin(2 * report.doubt)
     if math.isnan(level):
         return report.charge
@@ -117,9 +116,7 @@ def need_of(state: State, soc: float, report: Report, level: float, needs: int) 
 @shared_kernel
 def needs_of(state: State, table: Table, first: Report, last: Report, level: float, needs: int) -> int:
     """The imbalances that a module finds in its first and last cell."""
-    if state.circuit == PASSIVE:
-        return 0
-    if state.circuit != BRIDGE:
+    if state.drive.action != EXCHANGES_PAIRS:
         found = need_of(state, soc_of(state, first), first, level, needs) if first.known else 0
         return found | (need_of(state, soc_of(state, last), last, level, needs) if last.known else 0)
     if not (first.known and last.known):
@@ -147,7 +144,8 @@ def step_of(state: State) -> float:
 
 
 @inner_kernel
-def _bleed_order(state: State, cell: Report, pack: Totals, order: int) -> int:
+def bleed_order(state: State, cell: Report, pack: Totals, order: int) -> int:
+    """A resistor's next order, from its `order` so far."""
     if not (cell.known and pack.cells):
         return 0
     headroom_wanted = (pack.capacity - pack.charge) / UNITS  # of the smallest cell, once it is also the emptiest
@@ -215,8 +213,6 @@ def order_for(state: State, first: Report, last: Report, below: Totals, pack: To
 
     `below` covers the cells up to its first one. `lag` is the number of decisions before this one has an effect.
     """
-    if state.circuit == PASSIVE:
-        return _bleed_order(state, first, pack, order)
-    if state.circuit == BRIDGE:
+    if state.drive.action == EXCHANGES_PAIRS:
         return _bridge_order(state, first, last, pack)
     return _converter_order(state, first, last, below, pack, order, lag)

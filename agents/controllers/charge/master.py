@@ -5,9 +5,13 @@ that is not known, and the wide doubt. A module that does not hear the master
 is off, and the master leaves out the cells of a module that it does not hear.
 """
 
-from packemu.agents.controllers.charge.count import HEADER, HISTORY_TICKS, body_of, place_of, write_header
+import math
+from collections.abc import Sequence
+
+from packemu.agents.controllers.charge.count import HISTORY_TICKS, body_of, place_of, write_header
 from packemu.agents.controllers.charge.goal import (
     add_totals,
+    bleed_order,
     follow,
     hop_ticks,
     level_of,
@@ -17,14 +21,36 @@ from packemu.agents.controllers.charge.goal import (
     set_totals,
     sure_charge,
 )
-from packemu.agents.controllers.charge.state import BRIDGE, NEXT_TO_NEXT, PASSIVE, UNITS, Agent, Report, Totals
+from packemu.agents.controllers.charge.state import UNITS, Agent, Report, State, Totals
 from packemu.agents.controllers.view import View
+from packemu.agents.drivers.base import EXCHANGES_PAIRS, LINKS_CELLS
 from packemu.core.kernels import inner_kernel, shared_kernel
 
 UNKNOWN, MAY_CARRY = -1.0, -2.0
-REPORT_LENGTH = HEADER + 8
-PLACE, LEVEL, NEEDS, ORDER, SLOT = range(5)
-"""What the master keeps in its memory for each module, and how many numbers that is."""
+NUMBERS_IN_A_REPORT = 4
+PLACE, LEVEL, NEEDS, SLOT = range(4)
+"""What the master keeps in its memory for each module, and how many numbers that is. The orders follow all slots."""
+
+
+@inner_kernel
+def count_orders(state: State) -> int:
+    """How many the master gives: one for each cell, or one for each module."""
+    return state.pack_cells if state.drive.by_cell else state.modules
+
+
+def new_memory(state: State) -> list[float]:
+    """What the master keeps after the history of its count."""
+    return [0.0, math.nan, 0.0] * state.modules + [0.0] * count_orders(state)
+
+
+@inner_kernel
+def _slot(module: int) -> int:
+    return HISTORY_TICKS + SLOT * module
+
+
+@inner_kernel
+def _cells_in(state: State, module: int) -> int:
+    return min(state.cells_each, state.pack_cells - module * state.cells_each)
 
 
 @inner_kernel
@@ -40,20 +66,33 @@ def _write_report(agent: Agent, cell: int, at: int) -> None:
 
 
 @inner_kernel
-def obey_master(agent: Agent, view: View) -> int:
-    """Take the module's order, write its report, and return the length of that."""
-    state, place = agent.state, place_of(view, agent.state.master)
-    body = body_of(agent, agent.inbox[place]) if place >= 0 else 0
-    state.below.order, state.order, state.above.order = 0, 0, 0
-    if body:
-        orders, own = agent.inbox[place], body + state.number - 1
-        state.below.order = int(orders[own - 1]) if state.below.exists else 0
-        state.order, state.above.order = int(orders[own]), int(orders[own + 1]) if state.above.exists else 0
+def _take_orders(agent: Agent, message: Sequence[float], body: int) -> None:
+    """Take the module's part of the master's message. With a `body` of 0 there is none, and the module is off."""
+    state = agent.state
     state.below.heard = state.above.heard = body > 0
+    if state.drive.by_cell:
+        own = body + (state.number - 1) * state.cells_each
+        for place in range(len(agent.cells)):
+            agent.cells[place].order = int(message[own + place]) if body else 0
+        return
+    own = body + state.number - 1
+    state.below.order = int(message[own - 1]) if body and state.below.exists else 0
+    state.order = int(message[own]) if body else 0
+    state.above.order = int(message[own + 1]) if body and state.above.exists else 0
+
+
+@inner_kernel
+def obey_master(agent: Agent, view: View) -> int:
+    """Take the module's orders, write its report, and return the length of that."""
+    place = place_of(view, agent.state.master)
+    if place >= 0:
+        _take_orders(agent, agent.inbox[place], body_of(agent, agent.inbox[place]))
+    else:
+        _take_orders(agent, agent.outbox, 0)
     body = write_header(agent, view.tick)
     for cell in range(len(agent.cells)):
-        _write_report(agent, cell, body + 4 * cell)
-    return body + 4 * len(agent.cells)
+        _write_report(agent, cell, body + NUMBERS_IN_A_REPORT * cell)
+    return body + NUMBERS_IN_A_REPORT * len(agent.cells)
 
 
 @shared_kernel
@@ -63,11 +102,11 @@ def _read_report(agent: Agent, module: int, cell: int, report: Report) -> None:
         report.known, report.may_carry, report.charge = own.known, own.may_carry, own.charge
         report.capacity, report.doubt, report.wide_doubt = own.capacity, own.doubt, own.wide_doubt
         return
-    place = int(agent.memory[HISTORY_TICKS + SLOT * module + PLACE])
+    place = int(agent.memory[_slot(module) + PLACE])
     body = body_of(agent, agent.inbox[place]) if place >= 0 else 0
     report.known = report.may_carry = False
     if body:
-        message, at = agent.inbox[place], body + 4 * cell
+        message, at = agent.inbox[place], body + NUMBERS_IN_A_REPORT * cell
         report.known, report.may_carry = message[at + 2] >= 0, message[at + 2] != UNKNOWN
         report.charge, report.capacity = message[at] / UNITS, 1 + message[at + 1] / UNITS
         report.doubt = message[at + 2] / UNITS
@@ -80,14 +119,14 @@ def _read_module(agent: Agent, module: int) -> bool:
     state = agent.state
     _read_report(agent, module, 0, state.first)
     _read_report(agent, module, len(agent.cells) - 1, state.last)
-    return state.circuit != NEXT_TO_NEXT or (state.first.may_carry and state.last.may_carry)
+    return state.drive.action != LINKS_CELLS or (state.first.may_carry and state.last.may_carry)
 
 
 @shared_kernel
 def _add_cell(agent: Agent, totals: Totals, report: Report, module: int) -> None:
     state, one = agent.state, agent.state.above.totals
     if report.known:
-        level = agent.memory[HISTORY_TICKS + SLOT * module + LEVEL] - state.count.drawn
+        level = agent.memory[_slot(module) + LEVEL] - state.count.drawn
         set_totals(one, 1, sure_charge(state, report, level) * UNITS, report.capacity * UNITS, 0)
         add_totals(state, totals, one)
 
@@ -99,14 +138,14 @@ def _decide_for_part(agent: Agent, start: int) -> int:
     set_totals(pack, 0, 0.0, 0.0, 0)
     while end < state.modules and _read_module(agent, end):
         _add_cell(agent, pack, state.first, end)
-        if state.circuit == BRIDGE:
+        if state.drive.action == EXCHANGES_PAIRS:
             _add_cell(agent, pack, state.last, end)
         end += 1
-    if state.circuit == NEXT_TO_NEXT and end > start:
+    if state.drive.action == LINKS_CELLS and end > start:
         _read_module(agent, end - 1)
         _add_cell(agent, pack, state.last, end - 1)
-    level, before = level_of(state, pack), int(memory[HISTORY_TICKS + SLOT * start + NEEDS])
-    for module in range(start, end if state.circuit != PASSIVE else start):
+    level, before = level_of(state, pack), int(memory[_slot(start) + NEEDS])
+    for module in range(start, end):
         _read_module(agent, module)
         pack.needs |= needs_of(state, agent.table, state.first, state.last, level, before)
     lag = 2 * hop_ticks(state) / state.update_ticks
@@ -114,12 +153,30 @@ def _decide_for_part(agent: Agent, start: int) -> int:
     for module in range(start, end):
         _read_module(agent, module)
         _add_cell(agent, state.part, state.first, module)
-        slot = HISTORY_TICKS + SLOT * module
-        order = order_for(state, state.first, state.last, state.part, pack, int(memory[slot + ORDER]), lag)
-        memory[slot + LEVEL], memory[slot + NEEDS], memory[slot + ORDER] = level + state.count.drawn, pack.needs, order
+        slot, at = _slot(module), _slot(state.modules) + module
+        memory[at] = order_for(state, state.first, state.last, state.part, pack, int(memory[at]), lag)
+        memory[slot + LEVEL] = level + state.count.drawn
+        memory[slot + NEEDS] = pack.needs
     if end < state.modules:
-        memory[HISTORY_TICKS + SLOT * end + ORDER] = 0.0
+        memory[_slot(state.modules) + end] = 0.0
     return end + 1
+
+
+@inner_kernel
+def _decide_for_cells(agent: Agent, start: int) -> int:
+    """Give an order to each cell of the modules from `start` on. Returns the first module after those."""
+    state, memory, pack, report = agent.state, agent.memory, agent.state.pack, agent.state.first
+    set_totals(pack, 0, 0.0, 0.0, 0)
+    for module in range(start, state.modules):
+        for cell in range(_cells_in(state, module)):
+            _read_report(agent, module, cell, report)
+            _add_cell(agent, pack, report, module)
+    for module in range(start, state.modules):
+        for cell in range(_cells_in(state, module)):
+            _read_report(agent, module, cell, report)
+            at = _slot(state.modules) + module * state.cells_each + cell
+            memory[at] = bleed_order(state, report, pack, int(memory[at]))
+    return state.modules
 
 
 @inner_kernel
@@ -128,17 +185,14 @@ def command_modules(agent: Agent, view: View, deciding: bool) -> int:
     state, memory = agent.state, agent.memory
     if deciding:
         for module in range(state.modules):
-            memory[HISTORY_TICKS + SLOT * module + PLACE] = -1.0
+            memory[_slot(module) + PLACE] = -1.0
         for place in range(len(view.neighbors)):
-            memory[HISTORY_TICKS + SLOT * (view.neighbors[place].module - 1) + PLACE] = place
+            memory[_slot(view.neighbors[place].module - 1) + PLACE] = place
         start = 0
         while start < state.modules:
-            start = _decide_for_part(agent, start)
+            start = _decide_for_cells(agent, start) if state.drive.by_cell else _decide_for_part(agent, start)
     body = write_header(agent, view.tick)
-    for module in range(state.modules):
-        agent.outbox[body + module] = memory[HISTORY_TICKS + SLOT * module + ORDER]
-    own = body + state.number - 1
-    state.below.order = int(agent.outbox[own - 1]) if state.below.exists else 0
-    state.order, state.above.order = int(agent.outbox[own]), int(agent.outbox[own + 1]) if state.above.exists else 0
-    state.below.heard = state.above.heard = True
-    return body + state.modules
+    for place in range(count_orders(state)):
+        agent.outbox[body + place] = memory[_slot(state.modules) + place]
+    _take_orders(agent, agent.outbox, body)
+    return body + count_orders(state)

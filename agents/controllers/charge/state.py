@@ -1,13 +1,13 @@
 """What a `charge` agent keeps. Charges and capacities are multiples of the data sheet's capacity."""
 
-from typing import Any, Protocol
+from typing import Protocol
 
-from packemu.agents.controllers.converter import Converter
+from packemu.agents.controllers.rule import Mail
+from packemu.agents.drivers.base import Action
+from packemu.agents.drivers.by_cell import CellDrive
+from packemu.agents.drivers.next_to_next import Converter
 from packemu.agents.estimation.cell_model import CellModel, Table
 from packemu.agents.estimation.estimator import Estimator
-
-PASSIVE, NEXT_TO_NEXT, BRIDGE, MULTI_WINDING = range(4)
-CIRCUITS = {"passive": PASSIVE, "next-to-next": NEXT_TO_NEXT, "modular-bridge": BRIDGE, "multi-winding": MULTI_WINDING}
 
 UNITS = 10_000.0
 """A message gives charge in whole numbers, this many to the data sheet's capacity."""
@@ -34,7 +34,7 @@ class Report:
 
 
 class Totals:
-    """What some cells come to, in UNITS: the sums for an active circuit, and the least values for the passive one."""
+    """What some cells come to, in UNITS: the sums for an active circuit, and the least values for resistors."""
 
     cells: int
     charge: float
@@ -57,8 +57,11 @@ class Cell:
     """The sum of the corrections to `soc` that have not yet been heard along the string, and its recent peak."""
     sensor: int
     cells_on_sensor: int
-    soc: float
-    suspect: bool
+    heard_voltage: float
+    heard_change: float
+    heard_reversals: int
+    """These three follow the reading of a cell beside it, to tell whether the sensors are noisy."""
+    order: int
 
 
 class Count:
@@ -95,16 +98,15 @@ class Side:
 class Drive:
     """The circuit's constants."""
 
-    converter: Converter
+    action: Action
+    by_cell: bool
+    """Whether each cell has an order, which a `CellDriver` carries out. Otherwise the module has one."""
     current_limit: float
     link_current: float
     """What a module at full current takes from a cell, about."""
-    bleed_conductance: float
-    chopped_share: float
-    """The share of a cell's resistance that a converter's chopped current adds to its path."""
-    dead_share: float
-    diode_drop: float
-    ripple_per_volt: float
+    current_error: float
+    """Of a `CellDriver`."""
+    converter: Converter
     bridge_conductance: float
     paused: bool
 
@@ -114,9 +116,11 @@ class State:
 
     model: CellModel
     drive: Drive
-    circuit: int
     number: int
     modules: int
+    cells_each: int
+    """In every module but perhaps the last."""
+    pack_cells: int
     master: int
     """0 if the agents are distributed."""
     tolerance: float
@@ -129,10 +133,6 @@ class State:
     first: Report
     last: Report
     """These three are the master's working space."""
-    heard_voltage: float
-    heard_change: float
-    heard_reversals: int
-    """These three follow a neighbour's reading, to tell whether the sensors are noisy."""
     local_until: int
     """The tick until which the totals are too old to use."""
     delay: float
@@ -142,12 +142,14 @@ class State:
     """The sum of its converter's orders over all ticks."""
 
 
-class Agent(Protocol):
+class Agent(Mail, Protocol):
     """The names that `packemu.agents.controllers.rule` gives to the rule."""
 
     state: State
     cells: list[Cell]
     memory: list[float]
     table: Table
-    outbox: list[float]
-    inbox: Any
+    drives: list[CellDrive]
+    command: list[float]
+    estimates: list[float]
+    suspects: list[bool]

@@ -7,8 +7,8 @@ from typing import Any
 from packemu.agents.controllers.charge.driving import cell_voltage
 from packemu.agents.controllers.charge.goal import margin, need_of, soc_of, step_of, sure_charge
 from packemu.agents.controllers.charge.state import Agent
-from packemu.agents.controllers.gate_timing import GateTiming, Mode, Transfer, partner
 from packemu.agents.controllers.view import Module
+from packemu.agents.drivers.multi_winding import GateTiming, Mode, Transfer, partner
 from packemu.core.commands import OFF
 
 DEAD_TIME = 0.1e-6

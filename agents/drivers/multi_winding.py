@@ -10,6 +10,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from packemu.agents.drivers.base import TRANSFORMS, Driver
+from packemu.core.commands.gate_table import GateTable
+
 Mode = Literal["buck-boost", "conventional", "enhanced", "forward"]
 
 SOURCE, TARGET = 0, 1
@@ -27,6 +30,17 @@ class Transfer:
 def partner(cell: int) -> int:
     """The other cell on this cell's winding."""
     return cell + 1 if cell % 2 else cell - 1
+
+
+class TransformerDriver(Driver):
+    """`GateTiming` plans its commands."""
+
+    action = TRANSFORMS
+    commands = GateTable
+
+    def full_current(self, voltage: float, current_limit: float) -> float:
+        """The limit is the RMS current of pulses, whose mean is about half of that."""
+        return current_limit / 2
 
 
 class _Cycle:

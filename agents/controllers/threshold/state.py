@@ -1,0 +1,48 @@
+"""What a `threshold` agent keeps. A cell's voltage is its reading, without the drop that balancing causes."""
+
+from typing import Protocol
+
+from packemu.agents.controllers.rule import Mail
+from packemu.agents.drivers.by_cell import CellDrive
+
+
+class Voltages:
+    """Of some cells that have a reading."""
+
+    cells: int
+    lowest: float
+
+
+class Cell:
+    """One cell of the module."""
+
+    is_high: bool
+    """Whether it has passed the threshold, and has not yet come down to `stop_at`."""
+
+
+class State:
+    """The agent's settings, and what it knows at this tick."""
+
+    threshold: float
+    stop_at: float
+    start_above: float
+    resistance: float
+    """The volts by which an ampere of balancing current lowers a reading."""
+    least_change: float
+    """A voltage is passed on once it has moved this far, or is `refresh_ticks` newer than the last one."""
+    refresh_ticks: int
+    has_sensor: bool
+    next_tick: int
+    starts_afresh: bool
+    """Whether this is the first tick, or the first after the module's readings have come or gone."""
+    own: Voltages
+    """Of the module's cells."""
+
+
+class Agent(Mail, Protocol):
+    """The names that `packemu.agents.controllers.rule` gives to the rule."""
+
+    state: State
+    cells: list[Cell]
+    drives: list[CellDrive]
+    memory: list[float]
