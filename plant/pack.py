@@ -13,6 +13,7 @@ from packemu.plant.cells.string import CellString
 from packemu.plant.cells.tables import pack_tables
 from packemu.plant.cells.thermal import ThermalSettings
 from packemu.plant.circuits.base import Circuit
+from packemu.plant.circuits.idle import WithIdleDraw
 from packemu.plant.circuits.port import Port
 from packemu.plant.harm import Harm
 from packemu.plant.integrator.chebyshev import Vectors, chebyshev_step
@@ -129,7 +130,9 @@ class Pack:
             handles.chebyshev = self.keep(PythonStage(lambda argument: self._chebyshev(argument)))
         else:
             handles.chebyshev = self._chebyshev.handle
-        handles.circuit = self.keep(circuit.solver(model.port))
+        self.idle_currents = circuit.idle_currents(count, seed)
+        solver = circuit.solver(model.port)
+        handles.circuit = self.keep(WithIdleDraw(solver) if self.idle_currents.any() else solver)
         self.harm = Harm(model, string.charge_state)
         handles.harm = self.harm.watch.handle
         if ageing is not None:

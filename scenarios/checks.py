@@ -29,6 +29,7 @@ MAX_TICKS = 100_000_000
 def check(scenario: Scenario, written: dict[str, Any]) -> list[str]:
     """Raise a SettingError for the first thing that cannot run. Otherwise return the warnings."""
     scenario.circuit.check(scenario.cells.count)
+    scenario.circuit.idle_currents(scenario.cells.count, scenario.seed)
     _check_size(scenario)
     string = scenario.cells.build(scenario.seed)
     if scenario.thermal is not None:

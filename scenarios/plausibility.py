@@ -43,6 +43,8 @@ BY_KEY: dict[str, tuple[float, float]] = {
     "current_limit": (1e-3, 500),
     "dead_band": (0, 2),
     "diode_drop": (0.01, 5),
+    "idle_current": (0, 0.5),
+    "stop_at": (0, 2),
     "drive_power": (0, 1000),
     "balanced_within": (1e-6, 5),
     "events.resistance": ANY,

@@ -72,7 +72,7 @@ class PassiveDriver(CellDriver):
         self.constants = resistors = zeroed(Resistors)
         resistors.conductance = 1 / module.circuit["bleed_resistance"]
         resistors.max_bleeding = module.circuit.get("max_bleeding", len(module.cells))
-        resistors.adjacent_bleeding = module.circuit.get("adjacent_bleeding", True)
+        resistors.adjacent_bleeding = module.circuit["adjacent_bleeding"]
 
     def full_current(self, voltage: float, current_limit: float) -> float:
         """That of one resistor."""

@@ -12,10 +12,20 @@ from packemu.core.paths import user_path
 from packemu.core.units import show
 
 
+def _by_module(listed: list[Any], modules: int) -> list[Any]:
+    """One JSON list holds all modules' commands, unless it is the only module's own list of numbers."""
+    if len(listed) != 1 or not isinstance(listed[0], list):
+        return listed
+    return listed if modules == 1 and len(listed[0]) != 1 else listed[0]
+
+
 def cycle(
     scenario: ScenarioName,
     commands: Annotated[
-        str, Option(metavar="LIST", help="A command for each module, as in P1,P2, or a JSON list of them.")
+        str,
+        Option(
+            metavar="LIST", help="A command for each module, as in P1,P2 or '[1,0,0.5],off', or a JSON list of them."
+        ),
     ],
     set: Set = None,
     plot: Annotated[
@@ -38,7 +48,7 @@ def cycle(
             raise ScenarioError(f"--plot: cannot tell the format of {plot}. End it in .png, .svg or .html.")
         check_export("--spice", spice, ".cir")
         loaded, listed = load(scenario, changes(set, plugin)), split_list(commands)
-        point = OperatingPoint(loaded, listed[0] if len(listed) == 1 and isinstance(listed[0], list) else listed)
+        point = OperatingPoint(loaded, _by_module(listed, len(loaded.modules)))
         found = point.describe()
         if json:
             output.json(found)

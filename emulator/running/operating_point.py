@@ -8,7 +8,8 @@ import numpy as np
 from packemu.core.commands import RefusedCommand
 from packemu.core.errors import ScenarioError
 from packemu.plant.circuits.base import Waveforms
-from packemu.plant.circuits.port import LOSSES
+from packemu.plant.circuits.idle import WithIdleDraw
+from packemu.plant.circuits.port import LOSSES, PREPARE, SOLVE
 from packemu.scenarios.scenario import Scenario
 
 
@@ -25,18 +26,26 @@ class OperatingPoint:
             self._solver = circuit.solve_cycle(commands, self.voltage, string.starting_resistance)
         except RefusedCommand as error:
             raise ScenarioError(f"--commands: module {error.module}: {error}") from None
+        port = self._solver.port
+        port.idle_current[:] = circuit.idle_currents(cells, scenario.seed)
+        if port.idle_current.any():
+            with_idle_draw = WithIdleDraw(self._solver)
+            with_idle_draw(PREPARE)
+            with_idle_draw(SOLVE)
+        # A solver may solve again for its waveforms, and knows nothing of the idle draw.
+        self._current, self._losses = port.current.copy(), port.result.losses.tolist()
 
     def describe(self) -> dict[str, Any]:
         """What `packemu cycle --json` prints."""
-        solver, port = self._solver, self._solver.port
-        peak, power = float(port.result.peak), port.voltage * port.current
+        solver = self._solver
+        peak, power = float(solver.port.result.peak), self.voltage * self._current
         return {
-            "cell_voltage_V": port.voltage.tolist(),
-            "cell_current_A": (port.current + 0.0).tolist(),
+            "cell_voltage_V": self.voltage.tolist(),
+            "cell_current_A": (self._current + 0.0).tolist(),
             "peak_current_A": peak,
             "power_given_W": float(np.maximum(power, 0).sum()),
             "power_received_W": float(np.maximum(-power, 0).sum()),
-            "losses_W": dict(zip(LOSSES, port.result.losses.tolist(), strict=True)),
+            "losses_W": dict(zip(LOSSES, self._losses, strict=True)),
             **solver.details(),
             "warnings": list(filter(None, [solver.caution, solver.circuit.peak_warning(peak)])),
         }
@@ -47,5 +56,8 @@ class OperatingPoint:
 
     def netlist(self) -> str:
         """The text of a netlist for ngspice."""
-        title = f"{self._scenario.name}, {self._scenario.circuit.type}"
-        return self._solver.netlist().text(title, self._solver.port.current.tolist())
+        net, idle_currents = self._solver.netlist(), self._solver.port.idle_current.tolist()
+        for number, (cells, idle) in enumerate(zip(self._scenario.modules, idle_currents, strict=True), 1):
+            if idle:
+                net.add(f"Iidle{number} {net.tap(cells.stop)} {net.tap(cells.start)} {idle:.9g}")
+        return net.text(f"{self._scenario.name}, {self._scenario.circuit.type}", self._current.tolist())

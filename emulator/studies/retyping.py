@@ -10,6 +10,8 @@ from packemu.core.settings import Settings
 from packemu.plant.circuits import CIRCUITS
 
 CIRCUIT, CONTROLLER = "circuit.type", "controller.type"
+STAY_WITH_A_NEW_CIRCUIT = ("rated_current", "idle_current")
+"""They make circuits comparable, and do not describe the parts of one."""
 
 Document = dict[str, Any]
 
@@ -38,7 +40,9 @@ def drop_old_balancer(document: Document, changes: dict[str, Any]) -> list[str]:
     old_circuit, old_controller = types_of(document)
     has_new_circuit, dropped = changes.get(CIRCUIT, old_circuit) != old_circuit, []
     if has_new_circuit:
-        dropped += _drop(document, "circuit", list(_table(document, "circuit")))
+        new_keys = getattr(CIRCUITS.get(str(changes[CIRCUIT])), "model_fields", {})
+        kept = [key for key in STAY_WITH_A_NEW_CIRCUIT if key in new_keys]
+        dropped += _drop(document, "circuit", [key for key in _table(document, "circuit") if key not in kept])
     if has_new_circuit or changes.get(CONTROLLER, old_controller) != old_controller:
         common = ControllerSettings.model_fields.keys() - {"type"}
         dropped += _drop(document, "controller", [key for key in _table(document, "controller") if key not in common])

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from packemu.core.commands.base import CommandFormat
 from packemu.core.commands.words import Words
 from packemu.core.errors import SettingError
 from packemu.core.settings import REQUIRED, Amperes, Settings, key
+from packemu.core.spread import Each, Expander, Spread
 from packemu.core.stages import Stage
 from packemu.core.units import show
 from packemu.plant.circuits.port import PREPARE, SOLVE, Port
@@ -26,6 +27,23 @@ class Waveforms:
     time: Array
     currents: dict[str, Array]
     gates: dict[str, list[tuple[float, float]]]
+
+    @classmethod
+    def of_pulses(
+        cls,
+        period: float,
+        currents: dict[str, list[tuple[float, float, float]]],
+        gates: dict[str, list[tuple[float, float]]],
+    ) -> "Waveforms":
+        """For currents that are square pulses, each with its start, its end and its height."""
+        edges = np.unique(
+            [0.0, period, *(time for pulses in currents.values() for *times, _ in pulses for time in times)]
+        )
+        heights = {name: np.zeros(edges.size - 1) for name in currents}
+        for name, pulses in currents.items():
+            for start, end, height in pulses:
+                heights[name][(start <= edges[:-1]) & (edges[1:] <= end)] += height
+        return cls(edges.repeat(2)[1:-1], {name: steps.repeat(2) for name, steps in heights.items()}, gates)
 
 
 @dataclass(frozen=True)
@@ -68,6 +86,11 @@ class Circuit(Settings):
 
     type: str = key(REQUIRED, 'The topology; `"modular-bridge"` if left out.')
     max_current: Amperes | None = key(None, "The design's peak current. A higher one gives a warning.", gt=0)
+    idle_current: Annotated[Spread, Each("A")] = key(
+        0.0,
+        "What each module's board always draws from its own cells, under any controller. It is one value, a list with "
+        "one for each module, or a distribution.",
+    )
 
     default_controller: ClassVar[str]
     takes_pairs: ClassVar[bool] = False
@@ -92,6 +115,10 @@ class Circuit(Settings):
     def modules(self, cells: int) -> list[range]:
         """The cells of each module, counted from 0."""
         return [range(cell, cell + 1) for cell in range(cells)]
+
+    def idle_currents(self, cells: int, seed: int) -> Array:
+        """Each module's `idle_current`. Raises a SettingError."""
+        return Expander("circuit", len(self.modules(cells)), seed, "module")("idle_current", self.idle_current, low=0.0)
 
     @property
     def is_ring(self) -> bool:

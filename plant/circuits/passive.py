@@ -5,21 +5,28 @@ from typing import NamedTuple
 import numpy as np
 
 from packemu.core.arrays import Array
-from packemu.core.commands import OFF_CODE
 from packemu.core.commands.by_cell import BleedDuties
-from packemu.core.settings import Ohms, key
-from packemu.plant.circuits.base import Circuit, Parts, Solver, Waveforms
-from packemu.plant.circuits.port import BLEED_LOSS, CELL_LOSS, PREPARE, Port
-from packemu.plant.circuits.spice import Netlist
+from packemu.core.kernels import inner_kernel
+from packemu.core.modules import cells_of
+from packemu.core.settings import Flag, Ohms, Whole, key
+from packemu.plant.cells.base import MAX_CELLS
+from packemu.plant.circuits.base import Parts, Solver, Waveforms
+from packemu.plant.circuits.port import BLEED_LOSS, CELL_LOSS, PREPARE, SOLVE, Port
+from packemu.plant.circuits.spice import SHOWN_PERIOD, Netlist
+from packemu.plant.circuits.wide import WideCircuit
 
-_SHOWN = 1e-3
-"""Nothing switches, so waveforms and netlists just cover this many seconds."""
 
+class Passive(WideCircuit):
+    """Commands: `"on"`, `"off"`, or a list with each cell's duty from 0 to 1."""
 
-class Passive(Circuit):
-    """One module for each cell. Commands: `"on"`, `"off"`."""
-
+    cells_per_module: Whole = key(
+        1, "The cells of one board and its agent. The last may have fewer.", ge=1, le=MAX_CELLS
+    )
     bleed_resistance: Ohms = key(33.0, "Each resistor, with its switch (assumed).", gt=0)
+    max_bleeding: Whole | None = key(
+        None, "The most cells of a module that bleed at once. There is no limit, if left out.", ge=1, le=MAX_CELLS
+    )
+    adjacent_bleeding: Flag = key(True, "Whether neighbouring cells of a module may bleed together.")
 
     default_controller = "threshold"
 
@@ -28,7 +35,7 @@ class Passive(Circuit):
         return BleedDuties(self.type, self.modules(cells))
 
     def solver(self, port: Port) -> Solver:
-        """A cell that is on carries V/(R + R_cell)."""
+        """A cell carries V/(R + R_cell) while it is on."""
         return _PassiveSolver(self, port)
 
     def parts(self, cells: int) -> Parts:
@@ -39,45 +46,112 @@ class Passive(Circuit):
 class _Resistors(NamedTuple):
     port: Port
     bleed_resistance: float
+    max_bleeding: int
+    adjacent_bleeding: bool
+    duty: Array
+    """By cell, within the module's limits."""
     conductance: Array
-    """By cell: of the loop through its resistor, or 0 while that is off."""
+    """By cell: of the loop through its resistor, or 0 if that is never on."""
 
 
-def _solve_resistors(resistors: _Resistors, request: int) -> None:
-    port, bleed_resistance, conductance = resistors
+@inner_kernel
+def _take_turns(resistors: _Resistors, module: int) -> None:
+    """Scale a module's duties down until two neighbours add up to at most 1, and all to at most `max_bleeding`."""
+    asked, cells = resistors.port.commands, cells_of(resistors.port.modules, module)
+    total = 0.0
+    for place in range(len(cells)):
+        duty = asked[module, place]
+        if not resistors.adjacent_bleeding:
+            below = asked[module, place - 1] if place > 0 else 0.0
+            above = asked[module, place + 1] if place + 1 < len(cells) else 0.0
+            duty /= max(duty + max(below, above), 1.0)
+        resistors.duty[cells.start + place] = duty
+        total += duty
+    if total > resistors.max_bleeding:
+        for cell in cells:
+            resistors.duty[cell] *= resistors.max_bleeding / total
+
+
+@inner_kernel
+def _prepare(resistors: _Resistors) -> None:
+    port, largest = resistors.port, 0.0
+    for module in range(len(port.commands)):
+        _take_turns(resistors, module)
+    for cell in range(resistors.duty.size):
+        loop = resistors.bleed_resistance + port.resistance[cell]
+        resistors.conductance[cell] = 1.0 / loop if resistors.duty[cell] else 0.0
+        largest = max(largest, resistors.conductance[cell])
+    port.result.conductance = largest
+
+
+@inner_kernel
+def _solve(resistors: _Resistors) -> None:
+    port = resistors.port
+    mean_square = in_cells = peak = 0.0
+    for cell in range(resistors.duty.size):
+        while_on = port.voltage[cell] * resistors.conductance[cell]
+        port.current[cell] = mean = resistors.duty[cell] * while_on
+        mean_square += mean * while_on
+        in_cells += mean * while_on * port.resistance[cell]
+        peak = max(peak, abs(while_on))
+    losses = port.result.losses
+    losses[BLEED_LOSS] = resistors.bleed_resistance * mean_square
+    losses[CELL_LOSS] = in_cells
+    port.result.peak = peak
+
+
+@inner_kernel
+def _spare_cells(port: Port) -> None:
+    for module in range(len(port.commands)):
+        for place, cell in enumerate(cells_of(port.modules, module)):
+            if port.curve_end[cell]:
+                port.commands[module, place] = 0.0
+
+
+def _bleed(resistors: _Resistors, request: int) -> None:
     if request == PREPARE:
-        largest = 0.0
-        for cell in range(len(conductance)):
-            is_off = port.commands[cell, 0] == OFF_CODE
-            conductance[cell] = 0.0 if is_off else 1.0 / (bleed_resistance + port.resistance[cell])
-            largest = max(largest, conductance[cell])
-        port.result.conductance = largest
-        return
-    square = in_cells = peak = 0.0
-    for cell in range(len(conductance)):
-        port.current[cell] = current = port.voltage[cell] * conductance[cell]
-        square += current * current
-        in_cells += current * current * port.resistance[cell]
-        peak = max(peak, abs(current))
-    losses, port.result.peak = port.result.losses, peak
-    losses[BLEED_LOSS], losses[CELL_LOSS] = bleed_resistance * square, in_cells
+        _prepare(resistors)
+    elif request == SOLVE:
+        _solve(resistors)
+    else:
+        _spare_cells(resistors.port)
 
 
 class _PassiveSolver(Solver):
+    """Waveforms and netlists have each duty as one pulse from the period's start. The order of the turns is free."""
+
     circuit: Passive
 
     def __init__(self, circuit: Passive, port: Port) -> None:
         self.circuit, self.port = circuit, port
-        super().__init__(_solve_resistors, _Resistors(port, circuit.bleed_resistance, np.zeros(port.voltage.size)))
+        self._resistors = _Resistors(
+            port=port,
+            bleed_resistance=circuit.bleed_resistance,
+            max_bleeding=circuit.max_bleeding or MAX_CELLS,
+            adjacent_bleeding=circuit.adjacent_bleeding,
+            duty=np.zeros(port.voltage.size),
+            conductance=np.zeros(port.voltage.size),
+        )
+        super().__init__(_bleed, self._resistors)
+
+    def details(self) -> dict[str, list[float]]:
+        return {"duty": self._resistors.duty.tolist()}
+
+    def _pulses(self) -> dict[int, tuple[float, float]]:
+        """By cell, from 1."""
+        return {k: (0.0, duty * SHOWN_PERIOD) for k, duty in enumerate(self._resistors.duty.tolist(), 1) if duty}
 
     def waveforms(self) -> Waveforms:
-        currents = {f"resistor {k}": np.full(2, current) for k, current in enumerate(self.port.current, 1)}
-        gates = {f"S{k + 1}": [(0.0, _SHOWN)] for k in np.flatnonzero(self.port.commands)}
-        return Waveforms(np.array([0, _SHOWN]), currents, gates)
+        while_on, pulses = self.port.voltage * self._resistors.conductance, self._pulses()
+        currents = {
+            f"resistor {k}": [(*pulses[k], while_on[k - 1])] if k in pulses else [] for k in range(1, while_on.size + 1)
+        }
+        return Waveforms.of_pulses(SHOWN_PERIOD, currents, {f"S{k}": [pulse] for k, pulse in pulses.items()})
 
     def netlist(self) -> Netlist:
-        net = Netlist(self.port.voltage, self.port.resistance, _SHOWN, settle=1)
-        for k in (np.flatnonzero(self.port.commands) + 1).tolist():
+        net = Netlist(self.port.voltage, self.port.resistance, SHOWN_PERIOD, settle=1)
+        for k, pulse in self._pulses().items():
             net.meter(f"bleed{k}", net.tap(k), f"bleed{k}")
-            net.resistor(f"bleed{k}", f"bleed{k}", net.tap(k - 1), self.circuit.bleed_resistance)
+            net.gate(f"gate{k}", [pulse])
+            net.switch(f"bleed{k}", f"bleed{k}", net.tap(k - 1), f"gate{k}", self.circuit.bleed_resistance)
         return net

@@ -8,8 +8,8 @@ import numpy as np
 from packemu.core.arrays import Array, Mask, record
 from packemu.core.modules import ModuleMap
 
-LOSSES = ("switch", "winding", "diode", "cell", "capacitor", "bleed", "drive")
-SWITCH_LOSS, WINDING_LOSS, DIODE_LOSS, CELL_LOSS, CAPACITOR_LOSS, BLEED_LOSS, DRIVE_LOSS = range(len(LOSSES))
+LOSSES = ("switch", "winding", "diode", "cell", "capacitor", "bleed", "drive", "idle")
+SWITCH_LOSS, WINDING_LOSS, DIODE_LOSS, CELL_LOSS, CAPACITOR_LOSS, BLEED_LOSS, DRIVE_LOSS, IDLE_LOSS = range(len(LOSSES))
 
 PREPARE, SOLVE, SPARE_CELLS = range(3)
 """The arguments of a circuit's solver stage. Only a circuit that `acts_by_cell` gets the last one."""
@@ -43,6 +43,8 @@ class Port(NamedTuple):
     modules: ModuleMap
     commands: Array
     """A row for each module, in the circuit's `command_format`."""
+    idle_current: Array
+    """By module. `idle.py` adds it, so no circuit has to."""
     resistance: Array
     """By cell."""
     broken: Mask
@@ -66,6 +68,7 @@ class Port(NamedTuple):
         return cls(
             modules=ModuleMap.of(modules),
             commands=np.zeros((len(modules), command_width)),
+            idle_current=np.zeros(len(modules)),
             resistance=np.zeros(cells),
             broken=np.zeros(len(modules), bool),
             voltage=np.zeros(cells),

@@ -6,6 +6,8 @@ from packemu.core.arrays import Array
 
 LEAST_RESISTANCE = 1e-5
 """ngspice has no ideal switch."""
+SHOWN_PERIOD = 1e-3
+"""Seconds, for a circuit whose currents do not depend on its switching period."""
 
 
 class Netlist:

@@ -57,7 +57,11 @@ class SensorOffset(SensorEvent):
 
 
 class SensorDropout(SensorEvent):
-    """A sensor gives no reading. The modules that need it switch off, and send none to their neighbours."""
+    """A sensor gives no reading. The modules that need it switch off, and send none to their neighbours.
+
+    On a circuit with `cells_per_module`, the readings of a module's other cells are still sent, and `threshold` and
+    `charge` go on balancing those cells.
+    """
 
     def apply_conditions(self, effects: Effects, pack: Pack) -> None:
         effects.replace("is_silent", True)

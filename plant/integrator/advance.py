@@ -42,7 +42,7 @@ def advance(data: tuple[Model, Modules], tick: int) -> None:
     flows, stepping, margins, period = model.flows[START], model.stepping, model.margins[START], model.pack.period
     flows.time, end = tick * period, (tick + 1) * period
     nearly = sequencer.same_instant(end, period)
-    changed = take_commands(modules, model.port.commands) or stepping.circuit_changed
+    changed = take_commands(modules, model.port) or stepping.circuit_changed
     stepping.circuit_changed, tiny_steps = False, 0
     while tiny_steps < MOST_TINY_STEPS:
         if changed:

@@ -11,7 +11,7 @@ from packemu.core.kernels import inner_kernel, shared_kernel
 from packemu.core.modules import cells_of
 from packemu.core.signals import Replies
 from packemu.core.stages import call
-from packemu.plant.circuits.port import PREPARE, SPARE_CELLS
+from packemu.plant.circuits.port import PREPARE, SPARE_CELLS, Port
 from packemu.plant.integrator import model as notices
 from packemu.plant.integrator.instant import LOSS_CAUSES
 from packemu.plant.integrator.model import START, Model, notify_once
@@ -29,11 +29,12 @@ class Modules(NamedTuple):
     stuck_on: Array
     """What it does in place of that. NaN if it is not stuck."""
     is_dead: Mask
+    idle_current: Array
     watchdog: int
     """The ticks of silence after which a module switches off."""
 
     @classmethod
-    def obeying(cls, replies: Replies, watchdog: int) -> "Modules":
+    def obeying(cls, replies: Replies, idle_current: Array, watchdog: int) -> "Modules":
         """Sound modules that are off, and take their commands from these replies."""
         count, shape = replies.silent.size, replies.commands.shape
         return cls(
@@ -43,15 +44,18 @@ class Modules(NamedTuple):
             given=np.zeros(shape),
             stuck_on=np.full(shape, np.nan),
             is_dead=np.zeros(count, bool),
+            idle_current=idle_current,
             watchdog=watchdog,
         )
 
 
 @inner_kernel
-def take_commands(modules: Modules, applied: Array) -> bool:
-    """A silent module keeps its command until the watchdog switches it off. Returns whether any command changed."""
-    changed = False
+def take_commands(modules: Modules, port: Port) -> bool:
+    """A silent module keeps its command until the watchdog switches it off. Returns whether the port changed."""
+    applied, changed = port.commands, False
     for module in range(modules.silent.size):
+        changed |= port.idle_current[module] != modules.idle_current[module]
+        port.idle_current[module] = modules.idle_current[module]
         if not modules.silent[module]:
             modules.silent_ticks[module] = 0
             copy_command(modules.asked, modules.given, module)
@@ -78,6 +82,7 @@ def prepare_circuit(model: Model) -> None:
         port.driven[c] = False
         port.resistance[c] = model.observed[START, c].resistance
     for module in range(len(port.commands)):
+        stepping.is_balancing |= port.idle_current[module] > 0.0
         if is_on(port.commands, module):
             stepping.is_balancing = True
             for c in cells_of(port.modules, module):
@@ -112,9 +117,10 @@ def switch_off_at_curve_ends(model: Model) -> None:
     _mark_curve_ends(model)
     if model.pack.acts_by_cell:
         call(model.stages.circuit, SPARE_CELLS)
-    else:
-        for module in range(len(port.commands)):
-            for c in cells_of(port.modules, module):
-                if port.curve_end[c]:
-                    switch_off(port.commands, module)
+    for module in range(len(port.commands)):
+        for c in cells_of(port.modules, module):
+            if port.curve_end[c] and not model.pack.acts_by_cell:
+                switch_off(port.commands, module)
+            if port.curve_end[c] > 0.0:
+                port.idle_current[module] = 0.0
     notify_once(model.stepping, model.stages, notices.BALANCER_AT_END, notices.BALANCER_AT_END)

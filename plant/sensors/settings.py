@@ -104,10 +104,12 @@ class SensorSettings(Settings):
                     "sensors.count", f"is {self.count}, more than the pack has cells. Use {cells} or fewer."
                 )
             return [(k * cells // self.count + 1, (k + 1) * cells // self.count) for k in range(self.count)]
-        if size > 2 and len(modules) > 1 and size % modules[1].start:
+        pitch = modules[1].start if len(modules) > 1 else 1
+        if size > 2 and size % pitch and pitch % size:
+            fitting = "1 or an even number" if pitch == 2 else f"a divisor or a multiple of {pitch}"
             raise SettingError(
                 "sensors.cells_per_sensor",
-                f"is {size}, so a sensor would end in the middle of a module. "
-                "Use 1 or an even number, or place the sensors with sensors.spans.",
+                f"is {size}, so a sensor would begin in one module and end in the middle of another. "
+                f"Use {fitting}, or place the sensors with sensors.spans.",
             )
         return [(first + 1, min(first + size, cells)) for first in range(0, cells, size)]

@@ -37,6 +37,15 @@ def _is_heard_from(agent: Agent, view: View, place: int, side: int) -> bool:
 
 
 @inner_kernel
+def hears_a_neighbor(agent: Agent, view: View) -> bool:
+    """Whether it has a message from any."""
+    found = False
+    for place in range(len(view.neighbors)):
+        found |= not math.isnan(agent.inbox[place][0])
+    return found
+
+
+@inner_kernel
 def _pass_on(agent: Agent, at: int, volts: float, then: float) -> None:
     state, outbox = agent.state, agent.outbox
     has_moved = abs(volts - outbox[at]) >= state.least_change
@@ -56,12 +65,14 @@ def _lead_over_side(agent: Agent, view: View, side: int) -> float:
             if lead > most:
                 lowest, lowest_at, most = volts, then, lead
     _pass_on(agent, side, lowest, lowest_at)
+    agent.state.pack_lowest = min(agent.state.pack_lowest, lowest)
     return min(most, own - lowest)
 
 
 @inner_kernel
 def lead_over_pack(agent: Agent, view: View) -> float:
     """Write the message, and return how far the module's lowest cell is surely above the pack's."""
+    agent.state.pack_lowest = agent.state.own.lowest
     return max(_lead_over_side(agent, view, BELOW), _lead_over_side(agent, view, ABOVE), 0.0)
 
 

@@ -3,13 +3,15 @@
 import math
 from typing import Any
 
-from packemu.agents.controllers.rule import Rule
+from packemu.agents.controllers.rule import NO_MESSAGE, Rule
 from packemu.agents.controllers.threshold import chain
+from packemu.agents.controllers.threshold.conditions import keep_time, may_balance, new_conditions
 from packemu.agents.controllers.threshold.settings import ThresholdSettings
 from packemu.agents.controllers.threshold.state import Agent, Cell, State
 from packemu.agents.controllers.view import Module, View
 from packemu.agents.drivers import circuits_that
 from packemu.agents.drivers.base import DRAINS_CELLS
+from packemu.agents.drivers.by_cell import GIVE
 from packemu.agents.plain_records import zeroed
 from packemu.core.kernels import inner_kernel
 
@@ -34,29 +36,42 @@ def _measure_cells(agent: Agent, view: View) -> None:
 
 
 @inner_kernel
-def _order_high_cells(agent: Agent, module_lead: float) -> None:
+def _can_spare_charge(state: State, cell: Cell, voltage: float, lead: float) -> bool:
+    """A bad tap makes a cell read high, so that it would be drained while its reading looks sound."""
+    cell.greatest_lead = max(cell.greatest_lead, lead)
+    return voltage - cell.greatest_lead > state.conditions.floor
+
+
+@inner_kernel
+def _order_high_cells(agent: Agent, module_lead: float, is_allowed: bool) -> None:
     state = agent.state
     for place in range(len(agent.cells)):
         cell, drive = agent.cells[place], agent.drives[place]
-        if drive.available:
-            lead = drive.level - state.own.lowest + module_lead
-            cell.is_high = drive.level > state.start_above and lead > (
-                state.stop_at if cell.is_high else state.threshold
-            )
-            drive.order = 1.0 if cell.is_high else 0.0
+        if not drive.available:
+            continue
+        lead = drive.level - state.own.lowest + module_lead
+        least_lead = state.stop_at if cell.is_high else state.threshold
+        cell.is_high = is_allowed and drive.level > state.start_above and lead > least_lead
+        if cell.is_high and _can_spare_charge(state, cell, drive.level, lead):
+            drive.order = GIVE
+        if lead <= state.stop_at:
+            cell.greatest_lead = 0.0
 
 
 @inner_kernel
 def balance_by_voltage(agent: Agent, view: View) -> int:
     """One tick of a module."""
-    if not agent.state.has_sensor:
+    state = agent.state
+    if not state.has_sensor:
         chain.relay(agent, view)
         return chain.MESSAGE_LENGTH
+    keep_time(state.conditions, view.current, chain.hears_a_neighbor(agent, view))
     _measure_cells(agent, view)
-    if agent.state.own.cells == 0:
-        return 0
+    if state.own.cells == 0:
+        return NO_MESSAGE
     chain.remember(agent, view.tick)
-    _order_high_cells(agent, chain.lead_over_pack(agent, view))
+    module_lead = chain.lead_over_pack(agent, view)
+    _order_high_cells(agent, module_lead, may_balance(state.conditions, view.current, state.pack_lowest))
     return chain.MESSAGE_LENGTH
 
 
@@ -83,7 +98,8 @@ class Threshold(Rule[State]):
         self.cells = [zeroed(Cell) for _ in module.cells]
         state = self.state
         state.threshold = settings.threshold
-        state.stop_at = settings.threshold / 2
+        state.stop_at = settings.threshold / 2 if settings.stop_at is None else settings.stop_at
+        state.conditions = new_conditions(settings, module)
         state.start_above = settings.start_above or -math.inf
         state.resistance = 0.0 if module.pause_balancing else module.cell_resistance
         state.least_change = settings.send_on_change or 0.0

@@ -3,6 +3,7 @@
 from typing import Protocol
 
 from packemu.agents.controllers.rule import Mail
+from packemu.agents.controllers.threshold.conditions import Conditions
 from packemu.agents.drivers.by_cell import CellDrive
 
 
@@ -18,6 +19,8 @@ class Cell:
 
     is_high: bool
     """Whether it has passed the threshold, and has not yet come down to `stop_at`."""
+    greatest_lead: float
+    """Over the pack's lowest cell, at the ticks at which it was to give, since it was last level."""
 
 
 class State:
@@ -37,6 +40,8 @@ class State:
     """Whether this is the first tick, or the first after the module's readings have come or gone."""
     own: Voltages
     """Of the module's cells."""
+    pack_lowest: float
+    conditions: Conditions
 
 
 class Agent(Mail, Protocol):
