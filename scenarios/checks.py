@@ -56,6 +56,7 @@ def check(scenario: Scenario, written: dict[str, Any]) -> list[str]:
         *implausible_values(scenario),
         *repeat_warnings,
         *_warnings_on_sensing(scenario, sensors),
+        *_warnings_on_waiting(scenario),
         *_warnings_on_events(scenario),
         *_warnings_on_cells(scenario, string, written),
     ]
@@ -93,6 +94,14 @@ def _warnings_on_sensing(scenario: Scenario, sensors: Sensors) -> Iterator[str]:
         yield (
             "sensors.lead_resistance shifts the readings whenever a module balances, and the charge controller takes "
             "that for a difference in charge. Set sensors.pause_balancing = true, as monitor chips do."
+        )
+
+
+def _warnings_on_waiting(scenario: Scenario) -> Iterator[str]:
+    if (wait := scenario.controller.longest_wait) >= scenario.duration:
+        yield (
+            f"controller.rest_time is {show(wait, 's')}, and the run ends after {show(scenario.duration, 's')}. "
+            "So nothing will be balanced."
         )
 
 

@@ -8,7 +8,6 @@ from packemu.broker.network.link_table import LinkIndex
 from packemu.broker.network.links import Link, NetworkSettings
 from packemu.broker.network.network import Network, Timing
 from packemu.broker.network.senders import new_senders
-from packemu.broker.protocol import MAX_MESSAGE
 from packemu.core.errors import SettingError, under_key
 from packemu.core.modules import ModuleMap
 from packemu.core.signals import Readings, Replies
@@ -63,10 +62,9 @@ def _timing(scenario: Scenario) -> Timing:
     controller, period = scenario.controller, scenario.controller.period
     delay, wait, heartbeat = ticks_in(_longest_delay(scenario), period), 0, 0
     if scenario.network.bitrate:
-        message_bytes = getattr(scenario.controller_class, "max_message_bytes", MAX_MESSAGE)
-        seconds = longest_wait(
-            len(scenario.modules), len(scenario.modules[0]), message_bytes, scenario.network.packet_time
-        )
+        modules = scenario.modules
+        message_bytes = scenario.controller_class.message_bytes(controller, scenario.circuit.type, len(modules[0]))
+        seconds = longest_wait(len(modules), len(modules[0]), message_bytes, scenario.network.packet_time)
         wait = max(ticks_in(seconds, period), 1)
     if controller.send_on_change is not None:
         heartbeat = controller.heartbeat_ticks

@@ -55,6 +55,11 @@ class ControllerSettings(Settings):
         return value
 
     @property
+    def longest_wait(self) -> float:
+        """The seconds for which the controller may wait by itself, after a load has ended, before it balances."""
+        return 0.0
+
+    @property
     def heartbeat_ticks(self) -> int:
         """`heartbeat`, in whole ticks."""
         return 100 if self.heartbeat is None else max(1, ticks_in(self.heartbeat, self.period))
@@ -105,6 +110,11 @@ class Controller(ABC):
         """Its `Settings`, in SI numbers."""
         self.module = module
         """Its `Module`."""
+
+    @classmethod
+    def message_bytes(cls, settings: Any, circuit_type: str, cells: int) -> int:
+        """`max_message_bytes`, for modules of this many cells."""
+        return cls.max_message_bytes
 
     @classmethod
     def needs_string_neighbors(cls, settings: Any) -> bool:

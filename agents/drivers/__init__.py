@@ -2,6 +2,7 @@
 
 from packemu.agents.drivers.base import Action, Driver
 from packemu.agents.drivers.capacitors import CapacitorDriver
+from packemu.agents.drivers.cell_to_stack import CellToStackDriver
 from packemu.agents.drivers.modular_bridge import BridgeDriver
 from packemu.agents.drivers.multi_winding import TransformerDriver
 from packemu.agents.drivers.next_to_next import ConverterDriver
@@ -9,6 +10,7 @@ from packemu.agents.drivers.passive import PassiveDriver
 
 DRIVERS: dict[str, type[Driver]] = {
     "passive": PassiveDriver,
+    "cell-to-stack": CellToStackDriver,
     "next-to-next": ConverterDriver,
     "modular-bridge": BridgeDriver,
     "multi-winding": TransformerDriver,

@@ -12,13 +12,15 @@ Action = int
 
 DRAINS_CELLS: Action = 0
 """It takes charge from any of a module's cells, and burns it."""
-LINKS_CELLS: Action = 1
+EXCHANGES_CELLS: Action = 1
+"""It takes charge from any of a module's cells, and gives charge to any."""
+LINKS_CELLS: Action = 2
 """Each module moves charge between two cells, and shares one of them with the next module."""
-EXCHANGES_PAIRS: Action = 2
+EXCHANGES_PAIRS: Action = 3
 """Each module's two cells give or take together."""
-TRANSFORMS: Action = 3
+TRANSFORMS: Action = 4
 """One module moves charge between any two cells of the pack, by gate times that are planned in Python."""
-CANNOT_BE_STEERED: Action = 4
+CANNOT_BE_STEERED: Action = 5
 """Charge flows from higher voltages to lower ones while it is on."""
 
 
@@ -28,6 +30,8 @@ class Driver:
     action: ClassVar[Action]
     commands: ClassVar[type[CommandFormat]]
     """The format that the circuit takes."""
+    levels_modules = True
+    """Whether it can level this module against the others."""
 
     def __init__(self, module: "Module") -> None:
         self.module = module

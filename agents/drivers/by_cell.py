@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 GIVE, TAKE = 1, -1
 """The sign of an order, and of the current that it leads to."""
 NO_CELL = -1
+FAR_ENOUGH = 0.5
+"""For controllers: a cell should join an exchange only beyond this share of the furthest cell's distance from the mean.
+Otherwise one low cell would make all the others give, and most of that charge would only come back to them."""
 
 
 class CellDrive:

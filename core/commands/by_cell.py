@@ -69,3 +69,15 @@ class BleedDuties(CellList):
     def examples(self) -> list[Any]:
         """All resistors on, and only one."""
         return ["on", self._only_first_cell(1)] if self.width > 1 else ["on"]
+
+
+class SignedShares(CellList):
+    """The share of its full current that each cell's converter carries. Positive takes charge out of the cell."""
+
+    lowest = -1.0
+    meaning = "a share of the rated current"
+
+    @property
+    def examples(self) -> list[Any]:
+        """One cell that gives, and one that takes."""
+        return [self._only_first_cell(1), self._only_first_cell(-1)]

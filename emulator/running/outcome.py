@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from packemu.agents.controllers.fixed import Idle
+from packemu.core.timeline import ticks_in
 from packemu.plant.ledger import usable_share
 from packemu.plant.load.demand import CONNECTED
 from packemu.running.emulation import Emulation
@@ -70,7 +71,10 @@ def _has_stalled(run: Emulation) -> bool:
         return bool(has_rested or watched.has_soc)  # a load does not change the usable capacity
     # A controller may act differently once the cells are at another part of their curve.
     stays_at_its_level = abs(run.metrics.trend.moves()[-1].mean()) < negligible
-    return bool(has_rested and stays_at_its_level and not _may_wake_by_noise(run) and _news_has_spread(run))
+    waits_until = watched.loaded_until + ticks_in(run.scenario.controller.longest_wait, run.plant.period)
+    has_waited = waits_until <= last_parts_begin
+    may_still_act = not has_waited or _may_wake_by_noise(run) or not _news_has_spread(run)
+    return bool(has_rested and stays_at_its_level and not may_still_act)
 
 
 def _way_to_goal(run: Emulation) -> float:

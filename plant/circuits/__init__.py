@@ -2,6 +2,7 @@
 
 from packemu.plant.circuits.base import Circuit
 from packemu.plant.circuits.bus_capacitor import BusCapacitor
+from packemu.plant.circuits.cell_to_stack import CellToStack
 from packemu.plant.circuits.modular_bridge import ModularBridge
 from packemu.plant.circuits.multi_winding import MultiWinding
 from packemu.plant.circuits.next_to_next import NextToNext
@@ -15,4 +16,5 @@ CIRCUITS: dict[str, type[Circuit]] = {
     "multi-winding": MultiWinding,
     "switched-capacitor": SwitchedCapacitor,
     "passive": Passive,
+    "cell-to-stack": CellToStack,
 }

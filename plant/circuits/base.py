@@ -125,6 +125,11 @@ class Circuit(Settings):
         """Whether the last module is a neighbour of the first."""
         return False
 
+    @property
+    def levels_modules(self) -> bool:
+        """Whether it can level one module against another."""
+        return True
+
     def links(self, cells: int) -> int:
         """How many couplings between modules can break."""
         return 0

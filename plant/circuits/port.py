@@ -8,8 +8,9 @@ import numpy as np
 from packemu.core.arrays import Array, Mask, record
 from packemu.core.modules import ModuleMap
 
-LOSSES = ("switch", "winding", "diode", "cell", "capacitor", "bleed", "drive", "idle")
-SWITCH_LOSS, WINDING_LOSS, DIODE_LOSS, CELL_LOSS, CAPACITOR_LOSS, BLEED_LOSS, DRIVE_LOSS, IDLE_LOSS = range(len(LOSSES))
+LOSSES = ("switch", "winding", "diode", "cell", "capacitor", "bleed", "drive", "idle", "converter")
+SWITCH_LOSS, WINDING_LOSS, DIODE_LOSS, CELL_LOSS, CAPACITOR_LOSS, BLEED_LOSS, DRIVE_LOSS = range(7)
+IDLE_LOSS, CONVERTER_LOSS = range(7, len(LOSSES))
 
 PREPARE, SOLVE, SPARE_CELLS = range(3)
 """The arguments of a circuit's solver stage. Only a circuit that `acts_by_cell` gets the last one."""

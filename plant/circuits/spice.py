@@ -77,6 +77,10 @@ class Netlist:
         """A fixed forward drop, as in the model: ngspice needs 0.5 mΩ with it."""
         self.add(f"B{name} {anode} {cathode} I=uramp(v({anode},{cathode})-{drop:.9g})*2e3")
 
+    def power_source(self, name: str, plus: str, minus: str, watts: str) -> None:
+        """An ideal converter's output, which feeds the power that this expression gives into two nodes."""
+        self.add(f"B{name} {minus} {plus} I=({watts})/max(v({plus},{minus}),1e-3)")
+
     def text(self, title: str, expected: Sequence[float]) -> str:
         """The whole file, with our own mean currents in its comments."""
         start, end = self._span

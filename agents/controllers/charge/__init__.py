@@ -3,18 +3,19 @@
 The message is one flat list of ints: a header, and then a body. Charges are in units of 1/10,000 of the data sheet's
 capacity. A cell's *charge* is what it holds above empty, plus the count of the charge that the load has drawn. An
 *order* is 0 for off. A resistor's is 1 to bleed. A bridge's is 1 to give, 2 to take, and 3 to close the gap inside its
-pair. A converter's is from −32 to 32, where 32 moves the full current up the string.
+pair. A converter's is from −32 to 32, where 32 moves the full current up the string. A circuit that
+exchanges charge among a module's cells has such an order for each cell, where 32 takes the full current out of it.
 
 - The header is twice the tick from which the load has been counted. Use a body only if that tick equals yours. If 1 is
   added, a tick and the count at that tick follow, in 1/100,000 of the capacity, for an agent that has restarted.
 - Between neighbours, the body has three totals for the next module up, of the cells on this side of it, and then three
   for the next module down. They are 8 × the count of cells + flags, the charge, and the capacity less 10,000 for each
   cell. The flags are 1 for a low cell, 2 for a high cell and 4 for an uneven pair. The passive circuit gives least
-  values in place of sums.
+  values in place of sums. No message is sent where the circuit cannot level one module against another.
 - On next-to-next, three more numbers follow: the tick from which the agent has counted its converter's orders, its
   present order, and the sum of all its orders less the present order × the tick.
 - To a master, the body has for each cell the charge, the capacity less 10,000, and the charge's standard deviation. The
-  last is −1 for a cell that is not known, or −2 if a converter may still work on it. On the passive circuit, the
-  standard deviation of the charge that the cell can still take follows.
-- From a master, the body is the order of each module.
+  last is −1 for a cell that is not known, or −2 if a converter may still work on it. A fourth number is
+  the standard deviation that must be overcome for balancing to start.
+- From a master, the body is the order of each module, or of each cell on a circuit with `cells_per_module`.
 """

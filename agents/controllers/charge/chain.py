@@ -14,12 +14,14 @@ import math
 from packemu.agents.controllers.charge.count import HEADER, body_of, place_of, write_header
 from packemu.agents.controllers.charge.goal import (
     add_totals,
-    bleed_order,
+    cell_order,
+    distance_of,
     follow,
     hop_ticks,
     level_of,
     local_order,
     message_band,
+    need_of_cell,
     needs_of,
     order_for,
     set_totals,
@@ -145,11 +147,16 @@ def _add_module(agent: Agent, totals: Totals, side: Side) -> None:
 def decide_for_cells(agent: Agent) -> None:
     """Give each cell its order, after new estimates."""
     state, cells = agent.state, agent.cells
-    for place in range(len(cells)):
-        _tell(state, cells[place], math.nan, 0.0, 0)
     _sum_up(agent)
+    level = level_of(state, state.pack)
     for place in range(len(cells)):
-        cells[place].order = bleed_order(state, cells[place].report, state.pack, cells[place].order)
+        _tell(state, cells[place], level, 0.0, need_of_cell(state, cells[place].report, level, state.pack.needs))
+    _sum_up(agent)
+    furthest = 0.0
+    for place in range(len(cells)):
+        furthest = max(furthest, abs(distance_of(state, cells[place].report, state.pack)))
+    for place in range(len(cells)):
+        cells[place].order = cell_order(state, cells[place].report, state.pack, cells[place].order, furthest, 0.0)
 
 
 @inner_kernel

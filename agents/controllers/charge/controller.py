@@ -11,10 +11,17 @@ from packemu.agents.controllers.charge.estimating import estimate_cells
 from packemu.agents.controllers.charge.settings import ChargeSettings
 from packemu.agents.controllers.charge.state import Cell, State
 from packemu.agents.controllers.charge.transformer import Transformer
-from packemu.agents.controllers.rule import Rule
+from packemu.agents.controllers.rule import NO_MESSAGE, Rule
 from packemu.agents.controllers.view import Module, View
 from packemu.agents.drivers import DRIVERS, circuits_that
-from packemu.agents.drivers.base import CANNOT_BE_STEERED, DRAINS_CELLS, EXCHANGES_PAIRS, LINKS_CELLS, TRANSFORMS
+from packemu.agents.drivers.base import (
+    CANNOT_BE_STEERED,
+    DRAINS_CELLS,
+    EXCHANGES_CELLS,
+    EXCHANGES_PAIRS,
+    LINKS_CELLS,
+    TRANSFORMS,
+)
 from packemu.agents.estimation.cell_model import describe_cell, open_circuit_voltage
 from packemu.agents.estimation.estimator import UPDATE_EVERY, new_estimator
 from packemu.agents.plain_records import zeroed
@@ -24,6 +31,8 @@ from packemu.core.kernels import inner_kernel
 
 MOST_ORDERS = MAX_MESSAGE - 24
 """Those that fit into the master's message after its header, at a byte each."""
+MOST_BYTES_IN_A_REPORT = 5 * master.NUMBERS_IN_A_REPORT
+"""Of one cell. A whole number takes up to five bytes."""
 
 
 @inner_kernel
@@ -34,7 +43,7 @@ def balance_charge(agent: "Charge", view: View) -> int:
         forget_orders(agent)
     count_balancing(agent)
     recounted = count_load(agent, view)
-    if not state.master:
+    if not state.master and state.drive.levels_modules:
         chain.hear_string(agent, view)
     deciding = estimate_cells(agent, view, recounted)
     if not state.master:
@@ -42,7 +51,7 @@ def balance_charge(agent: "Charge", view: View) -> int:
             chain.decide_for_cells(agent)
         elif deciding:
             chain.decide_for_module(agent)
-        length = chain.tell_string(agent, view.tick)
+        length = chain.tell_string(agent, view.tick) if state.drive.levels_modules else NO_MESSAGE
     elif state.master == state.number:
         length = master.command_modules(agent, view, deciding)
     else:
@@ -58,7 +67,7 @@ class Charge(Rule[State]):
     physically impossible. Cells that share a sensor count as equal. [The method](charge.md) has a page of its own.
     """
 
-    name, circuits = "charge", circuits_that(DRAINS_CELLS, LINKS_CELLS, EXCHANGES_PAIRS, TRANSFORMS)
+    name, circuits = "charge", circuits_that(DRAINS_CELLS, EXCHANGES_CELLS, LINKS_CELLS, EXCHANGES_PAIRS, TRANSFORMS)
     Settings = ChargeSettings
     steps_without_reading = needs_battery_cells = True
     max_message_bytes = 48
@@ -111,6 +120,12 @@ class Charge(Rule[State]):
         return answer
 
     @classmethod
+    def message_bytes(cls, settings: ChargeSettings, circuit_type: str, cells: int) -> int:
+        """`max_message_bytes` covers two cells. Each further one has a report to the master, and an order from it."""
+        is_reported = settings.coordination == "central" and DRIVERS[circuit_type].action != TRANSFORMS
+        return cls.max_message_bytes + (MOST_BYTES_IN_A_REPORT + 1) * max(cells - 2, 0) * is_reported
+
+    @classmethod
     def needs_string_neighbors(cls, settings: ChargeSettings) -> bool:
         """Distributed agents pass their totals along the string."""
         return settings.coordination == "distributed"
@@ -159,6 +174,12 @@ def _check_master(number: int, module: Module, state: State) -> None:
         raise SettingError(
             "controller.coordination",
             f'one master can command {MOST_ORDERS} {what}, and this pack has {orders}. Use "distributed".',
+        )
+    if number != module.number and len(module.cells) > (most := MOST_ORDERS // MOST_BYTES_IN_A_REPORT):
+        raise SettingError(
+            "controller.coordination",
+            f"a module can report {most} cells to a master, and module {module.number} has {len(module.cells)}. "
+            'Lower circuit.cells_per_module, or use "distributed".',
         )
     if number != module.number and number not in module.neighbors:
         raise SettingError(

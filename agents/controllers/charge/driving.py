@@ -1,7 +1,8 @@
 """Between the agent's orders and the circuit's driver: the command for an order, and the current that it draws."""
 
+from packemu.agents.controllers.charge.goal import soc_of
 from packemu.agents.controllers.charge.state import LEVELS, TAKE, Agent, Cell, Drive, Side, State
-from packemu.agents.drivers.base import LINKS_CELLS, Driver
+from packemu.agents.drivers.base import DRAINS_CELLS, LINKS_CELLS, Driver
 from packemu.agents.drivers.by_cell import CellDrive, CellDriver
 from packemu.agents.drivers.modular_bridge import (
     BRIDGE_ERROR,
@@ -31,6 +32,7 @@ SENSE_LEADS = 0.3
 def describe_circuit(drive: Drive, driver: Driver, current_limit: float, voltage: float) -> None:
     """Fill `drive`, for cells of about this voltage."""
     drive.action = driver.action
+    drive.levels_modules = driver.levels_modules
     drive.current_limit = current_limit
     drive.link_current = driver.full_current(voltage, current_limit)
     drive.paused = driver.module.pause_balancing
@@ -107,7 +109,10 @@ def _count_from_driver(agent: Agent, cell: Cell, driven: CellDrive) -> None:
     if driven.conductance:
         balancing.current += cell_voltage(agent, cell) * driven.conductance
     balancing.squared_error = drive.current_error * drive.current_error * abs(balancing.current)
-    balancing.unforeseen = 0.0 if drive.paused else SENSE_LEADS * abs(balancing.current - before)
+    if drive.action == DRAINS_CELLS:
+        balancing.unforeseen = 0.0 if drive.paused else SENSE_LEADS * abs(balancing.current - before)
+    else:
+        balancing.unforeseen = _unforeseen_by_converters(agent.state, cell)
 
 
 @inner_kernel
@@ -156,11 +161,16 @@ def _duty(agent: Agent) -> float:
 
 @inner_kernel
 def _order_driver(agent: Agent) -> None:
+    state = agent.state
     for place in range(len(agent.cells)):
         cell, driven = agent.cells[place], agent.drives[place]
         driven.available = cell.report.known
-        driven.order = float(cell.order)
-        driven.level = cell.report.charge - cell.report.capacity  # the cell with the least headroom comes first
+        if state.drive.action == DRAINS_CELLS:
+            driven.order = float(cell.order)
+            driven.level = cell.report.charge - cell.report.capacity  # the cell with the least headroom comes first
+        elif cell.report.known:
+            driven.order = cell.order / LEVELS
+            driven.level = soc_of(state, cell.report)
 
 
 @inner_kernel

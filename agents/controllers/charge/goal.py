@@ -22,6 +22,7 @@ from packemu.agents.controllers.charge.state import (
     Totals,
 )
 from packemu.agents.drivers.base import DRAINS_CELLS, EXCHANGES_PAIRS
+from packemu.agents.drivers.by_cell import FAR_ENOUGH
 from packemu.agents.estimation.cell_model import Table, open_circuit_voltage
 from packemu.core.kernels import inner_kernel, shared_kernel
 
@@ -144,14 +145,45 @@ def step_of(state: State) -> float:
 
 
 @inner_kernel
-def bleed_order(state: State, cell: Report, pack: Totals, order: int) -> int:
-    """A resistor's next order, from its `order` so far."""
+def _bleed_order(state: State, cell: Report, pack: Totals, order: int) -> int:
     if not (cell.known and pack.cells):
         return 0
     headroom_wanted = (pack.capacity - pack.charge) / UNITS  # of the smallest cell, once it is also the emptiest
     excess = headroom_wanted - (cell.capacity - cell.charge)
     excess -= 0.5 * margin(2 * cell.wide_doubt) if order else SURE * cell.wide_doubt
     return BLEED if excess > max(state.tolerance * (0.5 if order else 1.0), 0.5 * step_of(state)) else 0
+
+
+@inner_kernel
+def need_of_cell(state: State, cell: Report, level: float, needs: int) -> int:
+    """`need_of`, for a circuit that takes an order for each cell. Resistors do not go by needs."""
+    if state.drive.action == DRAINS_CELLS or not cell.known:
+        return 0
+    return need_of(state, soc_of(state, cell), cell, level, needs)
+
+
+@inner_kernel
+def distance_of(state: State, cell: Report, pack: Totals) -> float:
+    """How far a cell is above the pack's level. It is 0 if the cell has no need."""
+    level = level_of(state, pack)
+    return soc_of(state, cell) - level if need_of_cell(state, cell, level, pack.needs) else 0.0
+
+
+@inner_kernel
+def _exchange_order(state: State, cell: Report, pack: Totals, furthest: float, lag: float) -> int:
+    distance = distance_of(state, cell, pack)
+    if distance == 0.0 or abs(distance) < FAR_ENOUGH * furthest:
+        return 0
+    share = min(abs(distance) / (step_of(state) * (1.5 + lag)), 1.0)
+    return math.ceil(share * LEVELS) * (1 if distance > 0 else -1)
+
+
+@shared_kernel
+def cell_order(state: State, cell: Report, pack: Totals, order: int, furthest: float, lag: float) -> int:
+    """A cell's next order, from its `order` so far. `furthest` is the greatest distance of any cell in its module."""
+    if state.drive.action == DRAINS_CELLS:
+        return _bleed_order(state, cell, pack, order)
+    return _exchange_order(state, cell, pack, furthest, lag)
 
 
 @inner_kernel

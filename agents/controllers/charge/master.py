@@ -11,11 +11,13 @@ from collections.abc import Sequence
 from packemu.agents.controllers.charge.count import HISTORY_TICKS, body_of, place_of, write_header
 from packemu.agents.controllers.charge.goal import (
     add_totals,
-    bleed_order,
+    cell_order,
+    distance_of,
     follow,
     hop_ticks,
     level_of,
     message_band,
+    need_of_cell,
     needs_of,
     order_for,
     set_totals,
@@ -132,6 +134,19 @@ def _add_cell(agent: Agent, totals: Totals, report: Report, module: int) -> None
 
 
 @inner_kernel
+def _lag(state: State) -> float:
+    """The decisions that pass while a report comes in and its order goes out."""
+    return 2 * hop_ticks(state) / state.update_ticks
+
+
+@inner_kernel
+def _keep_totals(agent: Agent, module: int, level: float) -> None:
+    """Keep for the next decision what held for this module's part of the pack."""
+    agent.memory[_slot(module) + LEVEL] = level + agent.state.count.drawn
+    agent.memory[_slot(module) + NEEDS] = agent.state.pack.needs
+
+
+@inner_kernel
 def _decide_for_part(agent: Agent, start: int) -> int:
     """Give orders to the modules from `start` to the next split of the string. Returns the first module after that."""
     state, memory, pack, end = agent.state, agent.memory, agent.state.pack, start
@@ -148,35 +163,50 @@ def _decide_for_part(agent: Agent, start: int) -> int:
     for module in range(start, end):
         _read_module(agent, module)
         pack.needs |= needs_of(state, agent.table, state.first, state.last, level, before)
-    lag = 2 * hop_ticks(state) / state.update_ticks
     set_totals(state.part, 0, 0.0, 0.0, 0)
     for module in range(start, end):
         _read_module(agent, module)
         _add_cell(agent, state.part, state.first, module)
-        slot, at = _slot(module), _slot(state.modules) + module
-        memory[at] = order_for(state, state.first, state.last, state.part, pack, int(memory[at]), lag)
-        memory[slot + LEVEL] = level + state.count.drawn
-        memory[slot + NEEDS] = pack.needs
+        at = _slot(state.modules) + module
+        memory[at] = order_for(state, state.first, state.last, state.part, pack, int(memory[at]), _lag(state))
+        _keep_totals(agent, module, level)
     if end < state.modules:
         memory[_slot(state.modules) + end] = 0.0
     return end + 1
 
 
 @inner_kernel
+def _order_cells(agent: Agent, module: int) -> None:
+    state, memory, report = agent.state, agent.memory, agent.state.first
+    furthest = 0.0
+    for cell in range(_cells_in(state, module)):
+        _read_report(agent, module, cell, report)
+        furthest = max(furthest, abs(distance_of(state, report, state.pack)))
+    for cell in range(_cells_in(state, module)):
+        _read_report(agent, module, cell, report)
+        at = _slot(state.modules) + module * state.cells_each + cell
+        memory[at] = cell_order(state, report, state.pack, int(memory[at]), furthest, _lag(state))
+
+
+@inner_kernel
 def _decide_for_cells(agent: Agent, start: int) -> int:
-    """Give an order to each cell of the modules from `start` on. Returns the first module after those."""
+    """Give orders to the cells of module `start` and of all that can be levelled with it. Returns the next module."""
     state, memory, pack, report = agent.state, agent.memory, agent.state.pack, agent.state.first
+    end = state.modules if state.drive.levels_modules else start + 1
     set_totals(pack, 0, 0.0, 0.0, 0)
-    for module in range(start, state.modules):
+    for module in range(start, end):
         for cell in range(_cells_in(state, module)):
             _read_report(agent, module, cell, report)
             _add_cell(agent, pack, report, module)
-    for module in range(start, state.modules):
+    level, before = level_of(state, pack), int(memory[_slot(start) + NEEDS])
+    for module in range(start, end):
         for cell in range(_cells_in(state, module)):
             _read_report(agent, module, cell, report)
-            at = _slot(state.modules) + module * state.cells_each + cell
-            memory[at] = bleed_order(state, report, pack, int(memory[at]))
-    return state.modules
+            pack.needs |= need_of_cell(state, report, level, before)
+    for module in range(start, end):
+        _order_cells(agent, module)
+        _keep_totals(agent, module, level)
+    return end
 
 
 @inner_kernel

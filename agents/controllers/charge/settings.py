@@ -12,7 +12,7 @@ class ChargeSettings(ControllerSettings):
     current_limit: Amperes = key(
         2.0,
         "On next-to-next, each leg's mean current. On multi-winding, the RMS current in the source's winding. "
-        "The other circuits cannot regulate a current.",
+        "The other circuits have their own `rated_current`, or cannot regulate a current.",
         gt=0,
     )
     tolerance: Fraction = key(

@@ -12,7 +12,8 @@ from packemu.agents.estimation.estimator import Estimator
 UNITS = 10_000.0
 """A message gives charge in whole numbers, this many to the data sheet's capacity."""
 LEVELS = 32
-"""A converter's order is a whole number up to this, for its full current. Above 0 it moves charge up the string."""
+"""A converter's order is a whole number up to this, for its full current. Above 0 it moves charge up the string,
+or out of its one cell."""
 BLEED, GIVE, TAKE, CLOSE_PAIR = 1, 1, 2, 3
 """The orders of a bleed resistor and of a bridge. For every circuit, 0 is off."""
 
@@ -101,6 +102,7 @@ class Drive:
     action: Action
     by_cell: bool
     """Whether each cell has an order, which a `CellDriver` carries out. Otherwise the module has one."""
+    levels_modules: bool
     current_limit: float
     link_current: float
     """What a module at full current takes from a cell, about."""

@@ -6,14 +6,17 @@ from typing import Any
 from packemu.agents.controllers.rule import NO_MESSAGE, Rule
 from packemu.agents.controllers.threshold import chain
 from packemu.agents.controllers.threshold.conditions import keep_time, may_balance, new_conditions
+from packemu.agents.controllers.threshold.orders import order_bleeding, order_exchange
 from packemu.agents.controllers.threshold.settings import ThresholdSettings
 from packemu.agents.controllers.threshold.state import Agent, Cell, State
 from packemu.agents.controllers.view import Module, View
-from packemu.agents.drivers import circuits_that
-from packemu.agents.drivers.base import DRAINS_CELLS
-from packemu.agents.drivers.by_cell import GIVE
+from packemu.agents.drivers import DRIVERS, circuits_that
+from packemu.agents.drivers.base import DRAINS_CELLS, EXCHANGES_CELLS
 from packemu.agents.plain_records import zeroed
 from packemu.core.kernels import inner_kernel
+
+LONG_MESSAGE_BYTES = 102
+"""Six pairs of a float and an int, and one of two ints, as msgpack."""
 
 
 @inner_kernel
@@ -22,7 +25,8 @@ def _measure_cells(agent: Agent, view: View) -> None:
     state, own = agent.state, agent.state.own
     cells_before, was_running = own.cells, view.tick == state.next_tick
     resistance = state.resistance if was_running else 0.0
-    own.cells, own.lowest = 0, math.inf
+    own.cells, own.lowest, own.highest = 0, math.inf, -math.inf
+    total = 0.0
     for place in range(len(agent.drives)):
         drive, reading = agent.drives[place], view.voltage[place]
         drive.order = 0.0
@@ -31,31 +35,11 @@ def _measure_cells(agent: Agent, view: View) -> None:
             drive.level = reading * (1.0 + resistance * drive.conductance) + resistance * drive.current
             own.cells += 1
             own.lowest = min(own.lowest, drive.level)
+            own.highest = max(own.highest, drive.level)
+            total += drive.level
+    own.mean = total / max(own.cells, 1)
     state.starts_afresh = not was_running or own.cells != cells_before
     state.next_tick = view.tick + 1
-
-
-@inner_kernel
-def _can_spare_charge(state: State, cell: Cell, voltage: float, lead: float) -> bool:
-    """A bad tap makes a cell read high, so that it would be drained while its reading looks sound."""
-    cell.greatest_lead = max(cell.greatest_lead, lead)
-    return voltage - cell.greatest_lead > state.conditions.floor
-
-
-@inner_kernel
-def _order_high_cells(agent: Agent, module_lead: float, is_allowed: bool) -> None:
-    state = agent.state
-    for place in range(len(agent.cells)):
-        cell, drive = agent.cells[place], agent.drives[place]
-        if not drive.available:
-            continue
-        lead = drive.level - state.own.lowest + module_lead
-        least_lead = state.stop_at if cell.is_high else state.threshold
-        cell.is_high = is_allowed and drive.level > state.start_above and lead > least_lead
-        if cell.is_high and _can_spare_charge(state, cell, drive.level, lead):
-            drive.order = GIVE
-        if lead <= state.stop_at:
-            cell.greatest_lead = 0.0
 
 
 @inner_kernel
@@ -64,27 +48,27 @@ def balance_by_voltage(agent: Agent, view: View) -> int:
     state = agent.state
     if not state.has_sensor:
         chain.relay(agent, view)
-        return chain.MESSAGE_LENGTH
+        return state.message_length
     keep_time(state.conditions, view.current, chain.hears_a_neighbor(agent, view))
     _measure_cells(agent, view)
     if state.own.cells == 0:
         return NO_MESSAGE
-    chain.remember(agent, view.tick)
-    module_lead = chain.lead_over_pack(agent, view)
-    _order_high_cells(agent, module_lead, may_balance(state.conditions, view.current, state.pack_lowest))
-    return chain.MESSAGE_LENGTH
+    chain.hear_and_tell(agent, view)
+    is_allowed = may_balance(state.conditions, view.current, state.pack_lowest)
+    if state.exchanges_charge:
+        order_exchange(agent, is_allowed)
+    else:
+        order_bleeding(agent, is_allowed)
+    return state.message_length
 
 
 class Threshold(Rule[State]):
-    """It bleeds a cell while its voltage is above the pack's lowest by a threshold.
+    """It balances while a cell's voltage is above the lowest by a threshold, as most real BMSs do.
 
-    Each agent passes up the string the lowest reading below it, and down the string the lowest above it,
-    with the tick at which that was read. That takes a tick for each module, so an agent compares it with its own
-    reading of that tick as well as with its present one. A change of load then starts no bleeding.
-    Cells that share a sensor bleed together. A cell with no sensor never bleeds, and its agent passes the readings on.
+    [The method](threshold.md) has a page of its own, with the settings of three open firmwares.
     """
 
-    name, circuits = "threshold", circuits_that(DRAINS_CELLS)
+    name, circuits = "threshold", circuits_that(DRAINS_CELLS, EXCHANGES_CELLS)
     Settings = ThresholdSettings
     steps_without_reading = True
     max_message_bytes = 31
@@ -93,10 +77,15 @@ class Threshold(Rule[State]):
     orders_cells = True
 
     def __init__(self, settings: ThresholdSettings, module: Module) -> None:
-        super().__init__(settings, module, State, chain.MESSAGE_LENGTH)
-        self.memory = [0.0] * chain.HISTORY_TICKS
-        self.cells = [zeroed(Cell) for _ in module.cells]
+        super().__init__(settings, module, State)
         state = self.state
+        state.exchanges_charge = self.driver.action == EXCHANGES_CELLS
+        state.levels_modules = self.driver.levels_modules
+        needs_all_quantities = state.exchanges_charge and state.levels_modules
+        state.message_length = chain.LONG_MESSAGE if needs_all_quantities else chain.SHORT_MESSAGE
+        self.outbox = [0.0] * state.message_length
+        self.memory = [0.0] * chain.HISTORY_TICKS * (chain.QUANTITIES if needs_all_quantities else 1)
+        self.cells = [zeroed(Cell) for _ in module.cells]
         state.threshold = settings.threshold
         state.stop_at = settings.threshold / 2 if settings.stop_at is None else settings.stop_at
         state.conditions = new_conditions(settings, module)
@@ -106,6 +95,12 @@ class Threshold(Rule[State]):
         state.refresh_ticks = min(settings.heartbeat_ticks, chain.HISTORY_TICKS // 4)
         state.has_sensor = not module.spans or any(module.sensors)
         state.next_tick = -1
+
+    @classmethod
+    def message_bytes(cls, settings: Any, circuit_type: str, cells: int) -> int:
+        """A circuit that exchanges charge may need the long message."""
+        may_be_long = DRIVERS[circuit_type].action == EXCHANGES_CELLS
+        return max(cls.max_message_bytes, LONG_MESSAGE_BYTES if may_be_long else 0)
 
     @classmethod
     def needs_string_neighbors(cls, settings: Any) -> bool:

@@ -36,6 +36,11 @@ class ThresholdSettings(ControllerSettings):
     )
     rest_time: Seconds = key(1800.0, "It counts from the start of the run too.", ge=0, le=MAX_SECONDS)
 
+    @property
+    def longest_wait(self) -> float:
+        """Its time at rest."""
+        return self.rest_time if self.when == "resting" else 0.0
+
     @model_validator(mode="after")
     def _stops_below_its_start(self) -> Self:
         if self.stop_at is not None and self.stop_at > self.threshold:

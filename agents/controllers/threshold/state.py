@@ -12,6 +12,8 @@ class Voltages:
 
     cells: int
     lowest: float
+    highest: float
+    mean: float
 
 
 class Cell:
@@ -34,6 +36,10 @@ class State:
     least_change: float
     """A voltage is passed on once it has moved this far, or is `refresh_ticks` newer than the last one."""
     refresh_ticks: int
+    exchanges_charge: bool
+    levels_modules: bool
+    """These two are the driver's."""
+    message_length: int
     has_sensor: bool
     next_tick: int
     starts_afresh: bool
@@ -41,6 +47,15 @@ class State:
     own: Voltages
     """Of the module's cells."""
     pack_lowest: float
+    lead: float
+    """How far its lowest cell is surely above the lowest of those with which it can be levelled."""
+    lag: float
+    """How far its highest cell is surely below the highest of those."""
+    mean: float
+    """Of those cells, if all have moved as its own have since they were read."""
+    mean_as_heard: float
+    """The same, if they have not moved."""
+    is_exchanging: bool
     conditions: Conditions
 
 

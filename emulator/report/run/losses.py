@@ -18,6 +18,7 @@ _CAUSES = {
     "capacitor": "Capacitors",
     "bleed": "Bleed resistors",
     "drive": "Gate drive",
+    "converter": "Converters",
     "idle": "Idle draw of the boards",
 }
 _LEDGER = {
