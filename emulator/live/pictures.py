@@ -104,6 +104,7 @@ class Pictures:
             "controller": scenario.controller.type,
             "hasSoc": self._has_soc,
             "isRing": scenario.circuit.is_ring,
+            "levelsModules": scenario.circuit.levels_modules,
             "goal": scenario.balanced_within_soc if self._has_soc else scenario.balanced_within,
             "period": plant.period,
             "duration": time_of(scenario.ticks, plant.period),

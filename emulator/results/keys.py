@@ -7,6 +7,7 @@ SUMMARY = {
         "warnings": "Read these before you use a number.",
         "name, seed, cell_model, circuit_type, controller_type, tick_s": "From the scenario.",
         "cell_count, module_count, sensor_count": "The last is 0 under a controller that uses no sensors.",
+        "levels_modules": "False if the pack has several modules, and its circuit moves charge only within each.",
         "switch_count, diode_count, magnetic_count, capacitor_count, resistor_count": (
             "The parts of the power stage, without body diodes."
         ),

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from packemu.broker.network.graph import Neighbors
 from packemu.core.numbering import name_modules, parse_modules
+from packemu.plant.circuits import CIRCUITS
 
 
 class Layout(NamedTuple):
@@ -50,6 +51,12 @@ def modules_in(summary: dict[str, Any]) -> Sequence[Sequence[int]]:
     size = layout["cells_per_module"]  # in a run that was saved without the spans, all modules are equally wide
     step = (summary["cell_count"] - size) // max(count - 1, 1)  # less than the size where modules share cells
     return [range(1 + index * step, 1 + index * step + size) for index in range(count)]
+
+
+def wide_modules(summary: dict[str, Any]) -> Sequence[Sequence[int]]:
+    """The cells of each module, if the run had a `circuit.cells_per_module` above 1. Otherwise none."""
+    is_wide = CIRCUITS[summary["circuit_type"]].acts_by_cell and summary["module_count"] < summary["cell_count"]
+    return modules_in(summary) if is_wide else ()
 
 
 def _write_spans(spans: Sequence[Sequence[int]]) -> str:

@@ -52,6 +52,7 @@ def summarize(run: Emulation, error: str | None = None) -> dict[str, Any]:
         "sensor_count": 0 if scenario.controller_class.sensorless else plant.sensors.count,
         "cell_model": scenario.cells.model,
         "circuit_type": scenario.circuit.type,
+        "levels_modules": scenario.circuit.levels_modules or len(plant.modules) == 1,
         "controller_type": scenario.controller.type,
         "seed": scenario.seed,
         "tick_s": plant.period,

@@ -33,6 +33,7 @@ _ROUND_TRIP = 1.5e-3
 _MODULE_ON_FRAMES = 15e-6
 _MODULE_ON_TOPICS = 0.7e-3
 _LINK_ON_TOPICS = 0.15e-3
+_CELL_IN_PYTHON = 0.1e-3
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ class Transport:
             return False
         kind = scenario.controller_class
         is_slow_in_python = kind in BUILT_IN and issubclass(kind, Rule) and kind.max_message_bytes > 0
-        return is_slow_in_python and len(scenario.modules) >= FEWEST_AGENTS_COMPILED * self.workers
+        return is_slow_in_python and _cells_with_orders(scenario) >= FEWEST_AGENTS_COMPILED * self.workers
 
     def added_by_mqtt(self, scenario: Scenario) -> float:
         """About how many wall seconds the embedded broker adds to the whole duration."""
@@ -130,10 +131,16 @@ class Transport:
         return f"The agents of each process share one MQTT client of {place} (--wire frames)."
 
 
+def _cells_with_orders(scenario: Scenario) -> int:
+    """A wide module's agent has as much to do as an agent for each of its cells."""
+    return scenario.cells.count if scenario.circuit.acts_by_cell else len(scenario.modules)
+
+
 def _added_to_a_tick(scenario: Scenario, wire: Wire) -> float:
     """About how many wall seconds the embedded broker adds to one tick."""
     modules = len(scenario.modules)
+    further_cells = _cells_with_orders(scenario) - modules
     if wire == "frames":
-        return _ROUND_TRIP + modules * _MODULE_ON_FRAMES
+        return _ROUND_TRIP + (modules + further_cells) * _MODULE_ON_FRAMES
     links = sum(map(len, neighbors_of(scenario)))
-    return _ROUND_TRIP + modules * _MODULE_ON_TOPICS + links * _LINK_ON_TOPICS
+    return _ROUND_TRIP + modules * _MODULE_ON_TOPICS + links * _LINK_ON_TOPICS + further_cells * _CELL_IN_PYTHON

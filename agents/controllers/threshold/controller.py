@@ -6,6 +6,7 @@ from typing import Any
 from packemu.agents.controllers.rule import NO_MESSAGE, Rule
 from packemu.agents.controllers.threshold import chain
 from packemu.agents.controllers.threshold.conditions import keep_time, may_balance, new_conditions
+from packemu.agents.controllers.threshold.drop import new_drop_model, without_drop
 from packemu.agents.controllers.threshold.orders import order_bleeding, order_exchange
 from packemu.agents.controllers.threshold.settings import ThresholdSettings
 from packemu.agents.controllers.threshold.state import Agent, Cell, State
@@ -24,15 +25,16 @@ def _measure_cells(agent: Agent, view: View) -> None:
     """Give each cell its voltage as its level, and no order yet."""
     state, own = agent.state, agent.state.own
     cells_before, was_running = own.cells, view.tick == state.next_tick
-    resistance = state.resistance if was_running else 0.0
     own.cells, own.lowest, own.highest = 0, math.inf, -math.inf
     total = 0.0
     for place in range(len(agent.drives)):
-        drive, reading = agent.drives[place], view.voltage[place]
+        drive = agent.drives[place]
+        if not was_running:
+            drive.conductance = drive.current = 0.0
+        drive.level = without_drop(state.drop_model, agent.cells[place].drop, drive, view.voltage[place])
+        drive.available = not math.isnan(drive.level)
         drive.order = 0.0
-        drive.available = not math.isnan(reading)
         if drive.available:
-            drive.level = reading * (1.0 + resistance * drive.conductance) + resistance * drive.current
             own.cells += 1
             own.lowest = min(own.lowest, drive.level)
             own.highest = max(own.highest, drive.level)
@@ -90,7 +92,7 @@ class Threshold(Rule[State]):
         state.stop_at = settings.threshold / 2 if settings.stop_at is None else settings.stop_at
         state.conditions = new_conditions(settings, module)
         state.start_above = settings.start_above or -math.inf
-        state.resistance = 0.0 if module.pause_balancing else module.cell_resistance
+        state.drop_model = new_drop_model(module, settings.period, with_pairs=state.exchanges_charge)
         state.least_change = settings.send_on_change or 0.0
         state.refresh_ticks = min(settings.heartbeat_ticks, chain.HISTORY_TICKS // 4)
         state.has_sensor = not module.spans or any(module.sensors)

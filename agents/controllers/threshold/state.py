@@ -4,6 +4,7 @@ from typing import Protocol
 
 from packemu.agents.controllers.rule import Mail
 from packemu.agents.controllers.threshold.conditions import Conditions
+from packemu.agents.controllers.threshold.drop import Drop, DropModel
 from packemu.agents.drivers.by_cell import CellDrive
 
 
@@ -19,6 +20,7 @@ class Voltages:
 class Cell:
     """One cell of the module."""
 
+    drop: Drop
     is_high: bool
     """Whether it has passed the threshold, and has not yet come down to `stop_at`."""
     greatest_lead: float
@@ -31,8 +33,7 @@ class State:
     threshold: float
     stop_at: float
     start_above: float
-    resistance: float
-    """The volts by which an ampere of balancing current lowers a reading."""
+    drop_model: DropModel
     least_change: float
     """A voltage is passed on once it has moved this far, or is `refresh_ticks` newer than the last one."""
     refresh_ticks: int

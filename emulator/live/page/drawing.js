@@ -22,10 +22,15 @@ function flowsAlong(currents, isRing) {
   return flows.map((flow) => flow - median);
 }
 
-/** The flow from each cell to the next. Where a converter joins each two cells, one that is off divides the string. */
-export function flowsBetween({ current, commands }, { isRing }, { overlap }) {
-  if (!overlap) return flowsAlong(current, isRing);
-  const ends = [0, ...commands.flatMap((command, k) => (command === "off" ? [k + 1] : [])), current.length];
+/**
+ * The flow from each cell to the next. Where a converter joins each two cells, one that is off divides the string.
+ * So does the end of each module, if the circuit moves charge only within modules.
+ */
+export function flowsBetween({ current, commands }, { isRing, levelsModules, modules }, { overlap }) {
+  if (levelsModules && !overlap) return flowsAlong(current, isRing);
+  const ends = overlap
+    ? [0, ...commands.flatMap((command, k) => (command === "off" ? [k + 1] : [])), current.length]
+    : [0, ...modules.map(([, last]) => last)];
   return ends.slice(1).flatMap((end, k) => flowsAlong(current.slice(ends[k], end), false));
 }
 

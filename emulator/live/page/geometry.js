@@ -52,7 +52,9 @@ const WIDEST_PITCH = 104,
 function columnCount(layout, size, room) {
   const [first, second] = layout.modules,
     each = first[1] - first[0] + 1;
-  const unit = size.name === "small" ? 10 : second?.[0] > first[1] ? each : 1; // a row ends between two modules
+  const fitsInARow = second?.[0] > first[1] && each * size.pitch <= room,
+    countsByTens = size.name === "small" && !(fitsInARow && each > 2);
+  const unit = countsByTens ? 10 : fitsInARow ? each : 1; // a row ends between two modules
   const fitting = Math.max(Math.floor(room / size.pitch / unit), 1) * unit;
   const even = Math.ceil(layout.cells / Math.ceil(layout.cells / fitting) / unit) * unit;
   return Math.min(even, layout.cells);

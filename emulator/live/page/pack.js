@@ -4,7 +4,7 @@ import { drawCells, drawFlows, drawLinks, flowsBetween } from "./drawing.js";
 import { arrange } from "./geometry.js";
 import { HEAT, LEVELS, cleared, shade } from "./paint.js";
 import { ageText, factsOf, olderAge, partName, partsHitBy } from "./parts.js";
-import { byId, commandText, element, fixed, least, mean, most, prefixed, rounded, setText } from "./text.js";
+import { byId, commandSummary, element, fixed, least, mean, most, prefixed, rounded, setText } from "./text.js";
 
 const SMOOTHING = 0.25; // a fast run shows one tick of thousands, so its currents are averaged over a few pictures
 const LEAST_KELVINS = 2;
@@ -131,8 +131,8 @@ export class Pack {
     });
     picture.commands.forEach((command, k) => {
       const state = ["off", ""].includes(command) ? "" : command === "P2" ? "back" : "on";
-      const name = geometry.modules[0].width > 76 ? `M${k + 1}  ` : "";
-      this.#label("module", k + 1, state, name + (crashed.has(k + 1) ? "down" : commandText(command)));
+      const name = this.#buttons.get(`module ${k + 1}`).every((button) => parseFloat(button.style.width) > 76) ? `M${k + 1}  ` : "";
+      this.#label("module", k + 1, state, name + (crashed.has(k + 1) ? "down" : commandSummary(command)));
     });
     picture.ages.forEach((ages, k) =>
       this.#label("link", k + 1, linkStates[k], tight(ageText(olderAge(ages), layout))),

@@ -10,6 +10,11 @@ export function partName({ kind, number }, layout) {
 
 const sensorOver = (cell, layout) => layout.sensors.findIndex(([first, last]) => first <= cell && cell <= last) + 1;
 
+function modulesOver(cell, layout) {
+  const numbers = layout.modules.flatMap(([first, last], k) => (first <= cell && cell <= last ? [k + 1] : []));
+  return `module${numbers.length > 1 ? "s" : ""} ${numbers.join(" and ")}`;
+}
+
 /** The ways in which an event's keys can name this part. An event fits the part if it has all the keys of one. */
 export function keysNaming({ kind, number }, layout) {
   if (kind === "cell") return [{ cell: number }];
@@ -48,6 +53,7 @@ function cellFacts(number, layout, picture) {
   const k = number - 1,
     current = picture.current[k];
   return [
+    ["Served by", modulesOver(number, layout)],
     picture.soc && ["State of charge", percent(picture.soc[k])],
     picture.estimate && ["The agents' estimate", percent(picture.estimate[k])],
     ["Terminal voltage", fixed(picture.voltage[k], 4, "V")],

@@ -71,3 +71,10 @@ export const cellRange = ([first, last]) => (first === last ? `cell ${first}` : 
 
 /** A module's command in a few letters. A duty has three decimals. */
 export const commandText = (command) => (Number(command) > 0 ? Number(command).toFixed(3) : command || "–");
+
+/** The same for a module's button. A list with a number for each cell is only counted. */
+export function commandSummary(command) {
+  if (!command.startsWith("[")) return commandText(command);
+  const numbers = JSON.parse(command);
+  return `${numbers.filter(Boolean).length} of ${numbers.length} on`;
+}

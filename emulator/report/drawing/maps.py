@@ -11,12 +11,14 @@ from numpy.typing import NDArray
 
 from packemu.report.drawing.charts import TimeAxis, colored, lookup, quantity, round_steps, ticks_at, y_axis
 from packemu.report.drawing.thinning import Farthest, Slices, band_size
-from packemu.report.drawing.vega import Spec
+from packemu.report.drawing.vega import INK, Spec
 
 _ABOVE = ("#fbdcc8", "#f4a582", "#d6604d", "#b2182b", "#67001f")
 _BELOW = ("#d1e5f0", "#92c5de", "#4393c3", "#2166ac", "#053061")
 _LEVEL = "#f7f7f7"
 _MOST_NAMED_ROWS = 40
+_MOST_MODULES_MARKED = 20
+"""The names of more would overlap."""
 
 
 def _png(classes: NDArray[Any], colors: Sequence[str]) -> str:
@@ -36,6 +38,24 @@ def _png(classes: NDArray[Any], colors: Sequence[str]) -> str:
     return "data:image/png;base64," + base64.b64encode(b"\x89PNG\r\n\x1a\n" + b"".join(chunks)).decode()
 
 
+def _module_marks(modules: Sequence[Sequence[int]]) -> list[Spec]:
+    """A line between each two modules, and each one's number."""
+    if not 1 < len(modules) <= _MOST_MODULES_MARKED:
+        return []
+    rows = [{"edge": cells[0] - 0.5, "name": f"Module {number}"} for number, cells in enumerate(modules, 1)]
+    edge = {"y": {"field": "edge", "type": "quantitative"}}
+    lines = {"type": "rule", "color": INK, "strokeWidth": 0.8, "clip": True}
+    names = {"type": "text", "x": "width", "dx": -4, "dy": -2, "align": "right", "baseline": "bottom", "clip": True}
+    halo = {"stroke": "white", "strokeWidth": 3, "opacity": 0.85}
+    return [
+        {"data": {"values": rows[1:]}, "mark": lines, "encoding": edge},
+        *(
+            {"data": {"values": rows}, "mark": names | look, "encoding": edge | {"text": {"field": "name"}}}
+            for look in (halo, {"color": INK})
+        ),
+    ]
+
+
 def tile_map(
     timeline: TimeAxis,
     slices: Slices,
@@ -46,9 +66,13 @@ def tile_map(
     row_title: str,
     rows: int,
     row_names: Sequence[str] = (),
+    modules: Sequence[Sequence[int]] = (),
     **hover: object,
 ) -> Spec:
-    """`classes` has a row a band of `rows` and a column a slice, and counts through the (label, colour) of `legend`."""
+    """`classes` has a row a band of `rows` and a column a slice, and counts through the (label, colour) of `legend`.
+
+    Where the rows are cells, `modules` may have the cells of each module, to be marked.
+    """
     names, colors = zip(*legend, strict=True)
     size = band_size(rows)
     axis = y_axis(row_title, format="d", tickMinStep=1, tickCount=min(rows, 8), grid=False)
@@ -80,12 +104,18 @@ def tile_map(
     }
     height = max(90, min(20 * rows, 300), 14 * rows if row_names and rows <= _MOST_NAMED_ROWS else 0)
     tiles = {"width": slices.width, "band": size, "rows": rows, "rowTitle": row_title, "rowNames": row_names, **hover}
-    return timeline.chart([image, swatches], height, shade=False, tiles=tiles)
+    tiles["moduleEnds"] = [cells[-1] for cells in modules]
+    return timeline.chart([image, swatches, *_module_marks(modules)], height, shade=False, tiles=tiles)
 
 
-def deviation_map(timeline: TimeAxis, deviations: Farthest, within: float, unit: str) -> Spec:
-    """In "mV" or "%". Cells in the middle class are all `within` of each other, and the classes widen outwards."""
-    (unscaled, cells), factor = deviations.tiles(), {"mV": 1e3, "%": 100}[unit]
+def cell_map(
+    timeline: TimeAxis, deviations: Farthest, within: float, unit: str, meaning: str, modules: Sequence[Sequence[int]]
+) -> Spec:
+    """Values of either sign, in "mV", "mA" or "%". The middle class is `within` wide, and the others widen outwards.
+
+    `meaning` follows the unit, as in "mV from the mean".
+    """
+    (unscaled, cells), factor = deviations.tiles(), {"mV": 1e3, "mA": 1e3, "%": 100}[unit]
     values, level = unscaled * factor, within * factor / 2
     steps = round_steps(level * 1.5, max(float(np.abs(values).max()), level * 1.5))
     edges = [level, *steps[:: 1 + max(len(steps) - 1, 0) // 4]]
@@ -99,10 +129,11 @@ def deviation_map(timeline: TimeAxis, deviations: Farthest, within: float, unit:
         deviations.slices,
         classes,
         [*reversed(above), (f"within ±{level:g}", _LEVEL), *below],
-        f"From the mean ({unit})",
+        f"{meaning.capitalize()} ({unit})",
         row_title="Cell",
         rows=deviations.cells,
+        modules=modules,
         values=values.round(2).tolist(),
-        unit=f"{unit} from the mean",
+        unit=f"{unit} {meaning}",
         cells=cells.tolist() if band_size(deviations.cells) > 1 else None,
     )

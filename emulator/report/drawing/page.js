@@ -76,7 +76,7 @@ class TimeChart {
   }
 
   tileAt(at) {
-    const { values, texts, cells, unit, width, band, rows, rowTitle, rowNames } = this.meta.tiles;
+    const { values, texts, cells, unit, width, band, rows, rowTitle, rowNames, moduleEnds } = this.meta.tiles;
     const column = clamp(Math.floor(this.view.scale("x").invert(at.x) / width), 0, values[0].length - 1);
     const row = clamp(Math.floor((this.view.scale("y").invert(at.y) - 0.5) / band), 0, values.length - 1);
     const [first, last] = [row * band + 1, Math.min((row + 1) * band, rows)];
@@ -84,6 +84,10 @@ class TimeChart {
     let name = first === last ? `${rowTitle} ${first}` : `${rowTitle}s ${first} to ${last}`;
     if (cells) name = `${rowTitle} ${cells[row][column]}, the farthest of ${first} to ${last}`;
     if (rowNames.length) name = rowNames[row];
+    if (moduleEnds.length > 1) {
+      const cell = cells ? cells[row][column] : first;
+      name += `, in module ${moduleEnds.findIndex((end) => cell <= end) + 1}`;
+    }
     const until = Math.min((column + 1) * width, this.meta.end);
     return [
       name,

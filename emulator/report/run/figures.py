@@ -7,24 +7,24 @@ import numpy as np
 
 from packemu.core.arrays import Array
 from packemu.report.drawing.charts import COLORS, Line, TimeAxis, line_chart
-from packemu.report.drawing.maps import deviation_map
+from packemu.report.drawing.maps import cell_map
 from packemu.report.drawing.thinning import band_size
 from packemu.report.drawing.vega import Figure
 from packemu.report.run import balance_charts, envelopes
 from packemu.report.run.command_map import ByCommand
 from packemu.report.run.losses import loss_figures
 from packemu.report.run.pack_layout import pack_layout
-from packemu.report.run.series import MOST_CELL_LINES, SOC_ERROR, Series, read_series
+from packemu.report.run.series import BALANCING_CURRENT, MOST_CELL_LINES, SOC_ERROR, Series, read_series
 from packemu.report.run.time_axis import TimeUnit, run_timeline
 from packemu.results.facts import Summary, is_battery, is_judged_on_charge
-from packemu.results.layout import Layout
+from packemu.results.layout import Layout, wide_modules
 from packemu.results.measures import energy_unit
 from packemu.results.result import Result
 from packemu.results.wording import amount
 
 _COLUMNS = (
     *("usable_capacity_Ah", "soc_spread", "soc", SOC_ERROR, "capacity_Ah", "temperature_C"),
-    *("voltage_V", "terminal_voltage_V", "spread_V", "load_current_A", "energy_lost_J", "command"),
+    *("voltage_V", "terminal_voltage_V", "spread_V", "load_current_A", "energy_lost_J"),
 )
 LEAST_TEMPERATURE_RANGE = 0.01
 """Kelvin. Temperatures that vary by less are not drawn."""
@@ -32,6 +32,10 @@ FEWEST_ROWS_OF_A_CYCLE = 30
 """The last cycle is drawn on its own if at least this many of its rows were recorded."""
 DEFAULT_SOC_GOAL = 0.01
 """Sets the colours of the map of charge for a run that was saved without a goal."""
+LEAST_CURRENT_SHOWN = 0.1
+"""Of the peak current. Smaller ones, such as an idle draw, get no colour in the map of currents."""
+DEFAULT_CURRENT_SHOWN = 1e-3
+"""Amperes, for a circuit that was on but carried nothing."""
 
 Band = tuple[Line, Line] | None
 
@@ -41,7 +45,8 @@ class RunFigures:
 
     def __init__(self, result: Result) -> None:
         self._result, self._summary = result, result.summary
-        self.series = read_series(result, _COLUMNS, TimeUnit.suiting(result.summary["simulated_time_s"]))
+        columns = (*_COLUMNS, BALANCING_CURRENT if wide_modules(result.summary) else "command")
+        self.series = read_series(result, columns, TimeUnit.suiting(result.summary["simulated_time_s"]))
 
     def __iter__(self) -> Iterator[Figure]:
         summary, losses = self._summary, loss_figures({"": self._summary})
@@ -123,7 +128,9 @@ class _OverTime:
         deviations = self._series.deviations[column]
         caption = f"{self._tile(deviations.slices.width, deviations.cells, 'cells')}, and shows the value in it that "
         caption += "is farthest from the mean."
-        chart = deviation_map(self._with_key(caption), deviations, within, unit)
+        chart = cell_map(
+            self._with_key(caption), deviations, within, unit, "from the mean", wide_modules(self._summary)
+        )
         return Figure(name, title, f"{caption} Drag a box to zoom in on cells.", chart)
 
     def _tile(self, width: float, rows: int, noun: str) -> str:
@@ -225,7 +232,17 @@ class _OverTime:
             yield self.by_cell("terminal-voltages", "terminal_voltage_V", "Terminal voltage", "V", caption, of="s")
 
     def commands(self) -> Iterator[Figure]:
-        if (commands := self._series.commands) is not None and self._summary["active_until_s"]:
+        """The command of a wide module has a part for each cell, so the cells' currents are shown in its place."""
+        if not self._summary["active_until_s"]:
+            return
+        if (currents := self._series.deviations.get(BALANCING_CURRENT)) is not None:
+            caption = f"{self._tile(currents.slices.width, currents.cells, 'cells')}, and shows the largest current "
+            caption += "that was recorded in it. Positive current discharges a cell."
+            unseen = float(f"{LEAST_CURRENT_SHOWN * self._summary['peak_current_A']:.1g}") or DEFAULT_CURRENT_SHOWN
+            modules = wide_modules(self._summary)
+            chart = cell_map(self._with_key(caption), currents, 2 * unseen, "mA", "out of the cell", modules)
+            yield Figure("balancing-map", "Each cell's balancing current", caption, chart)
+        elif (commands := self._series.commands) is not None:
             caption = self._tile(commands.slices.width, self._summary["module_count"], "modules")
             caption += "." if isinstance(commands, ByCommand) else '. It is "mixed" if the commands in it differ.'
             yield Figure("commands", "Commands", caption, commands.chart(self._with_key(caption)))

@@ -102,7 +102,7 @@ def _numbers(modules: Collection[int]) -> str:
 def _draw_links(drawing: _Drawing, middles: Sequence[float], neighbors: Heard, hubs: Collection[int]) -> None:
     """An arc for each link. One that leaves its row is labelled with the module at its other end."""
     at_row_ends: dict[tuple[int, bool], set[int]] = defaultdict(set)
-    cells_each = drawing.cells / len(middles)
+    cells_each = drawing.cells / len(middles) if len(middles) < 3 else middles[1] - middles[0]
     for number, (middle, heard) in enumerate(zip(middles, neighbors, strict=True), 1):
         if (row := drawing.row_of(middle)) not in drawing.tops:
             continue

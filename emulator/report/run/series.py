@@ -20,7 +20,8 @@ MOST_CELL_LINES = len(COLORS)
 SOC_ERROR = "soc_error"
 """Not a column of the file: `estimated_soc` less `soc`."""
 _OF_LARGE_PACKS = {"highest cell": COLORS[3], "mean": INK, "lowest cell": COLORS[0]}
-_MAPPED = ("voltage_V", "soc")
+BALANCING_CURRENT = "balancing_current_A"
+_MAPPED = ("voltage_V", "soc", BALANCING_CURRENT)
 
 
 @dataclass
@@ -37,7 +38,7 @@ class Series:
     lines: dict[str, list[Line]] = field(default_factory=dict)
     """By column. One with a value a cell has a line a cell, or for a large pack the highest, mean and lowest."""
     deviations: dict[str, Farthest] = field(default_factory=dict)
-    """By column: the cells' values less their mean."""
+    """By column: the cells' values less their mean. Balancing currents are kept as they are."""
     first: dict[str, Array] = field(default_factory=dict)
     highest: dict[str, Array] = field(default_factory=dict)
     """By column: each cell's first value, and its highest."""
@@ -124,7 +125,9 @@ def _keep_by_cell(series: Series, name: str, time: Array, values: Array, batch: 
     series.first.setdefault(name, values[0].copy())
     series.highest[name] = np.fmax(series.highest.get(name, values[0]), np.fmax.reduce(values))
     if name in series.deviations:
-        series.deviations[name].add(time, values - values.mean(axis=1, keepdims=True))
+        series.deviations[name].add(
+            time, values if name == BALANCING_CURRENT else values - values.mean(axis=1, keepdims=True)
+        )
     if name == SOC_ERROR and (rows := np.flatnonzero(np.isfinite(values).any(axis=1))).size:
         true = as_array(batch.column("soc"))[rows[-1]].copy()
         series.last_estimates = true + values[rows[-1]], true

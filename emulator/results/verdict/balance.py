@@ -5,6 +5,7 @@ from packemu.core.units import HOUR, show
 from packemu.results import facts
 from packemu.results.facts import ListedEvent, Summary, has_load, is_battery, is_judged_on_charge
 from packemu.results.measures import energy
+from packemu.results.verdict import modules
 from packemu.results.verdict.capacity import capacity_goal, share, shown_spread
 from packemu.results.wording import amount, counted, percent
 
@@ -25,6 +26,8 @@ def _was_improving(summary: Summary) -> bool:
 def was_cut_short(summary: Summary) -> bool:
     """Whether the run ended before the pack had balanced, while the balancer was at work and not just draining it."""
     if facts.outcome(summary) != "unfinished" or not summary["active_until_s"] or used_up(summary):
+        return False
+    if modules.are_the_limit(summary):
         return False
     return _was_improving(summary) or summary["active_until_s"] == summary["simulated_time_s"]
 
@@ -91,6 +94,8 @@ def _why_not(summary: Summary) -> str:
     missed, outcome = f"The spread was not within its goal of {goal} at the end.", facts.outcome(summary)
     if outcome == "oscillating":
         return f"With no event or load to explain it, {swings(summary)}. It has not stayed long enough to be settled."
+    if modules.are_the_limit(summary):
+        return f"{missed} {modules.explanation(summary)}"
     if not summary["active_until_s"]:
         missed += " The balancing circuit was never switched on."
     if outcome == "diverged":
@@ -145,9 +150,12 @@ def cost(summary: Summary) -> str:
         text += f", while the pack delivered {show(delivered, 'Wh')}"
     elif total and not was_charged:
         text += f" ({percent(_share_of_energy(summary, total))} of the energy stored at the start)"
+    if idle := summary["losses_J"].get("idle"):
+        text += f". That includes {energy(summary, idle)} for the boards' idle draw"
     by_then = facts.loss_to_balance(summary)
     if by_then and energy(summary, by_then) != energy(summary, total):
-        return f"{text}. It had lost {energy(summary, by_then)} when the pack became balanced."
+        subject = "Balancing" if idle else "It"
+        return f"{text}. {subject} had lost {energy(summary, by_then)} when the pack became balanced."
     return f"{text}."
 
 

@@ -2,6 +2,7 @@
 
 from packemu.core.units import show
 from packemu.results.facts import Summary, is_battery, time_to_balance
+from packemu.results.layout import wide_modules
 from packemu.results.wording import amount, counted, join, numbered, percent
 
 MOST_CYCLES_NAMED = 4
@@ -14,6 +15,8 @@ def setup(summary: Summary) -> str:
     """The pack and its controller, in a line."""
     model = summary["cell_model"]
     cells = {"nmc": "NMC cells", "lfp": "LFP cells", "table": "battery cells"}.get(model, f"{model} cells")
+    if wide := wide_modules(summary):
+        cells += f" in {counted(len(wide), 'module')}"
     return (
         f"{summary['cell_count']} {cells}, {summary['circuit_type']} circuit, "
         f"{summary['controller_type']} controller, {summary['sensor_count']} sensors, seed {summary['seed']}"

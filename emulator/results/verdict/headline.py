@@ -7,7 +7,7 @@ from packemu.core.units import show
 from packemu.results import facts
 from packemu.results.facts import Summary
 from packemu.results.measures import USABLE
-from packemu.results.verdict import balance, capacity, harm
+from packemu.results.verdict import balance, capacity, harm, modules
 from packemu.results.verdict.capacity import NEGLIGIBLE
 from packemu.results.wording import amount, join, numbered, percent, percent_to_a_tenth
 
@@ -85,6 +85,8 @@ def _on_battery(summary: Summary) -> tuple[str, Tone]:
 
 def _doubts(summary: Summary) -> Iterator[str]:
     """Clauses on what the balance alone would hide."""
+    if modules.are_the_limit(summary):
+        yield modules.doubt(summary)
     if facts.delivered_less_than_no_balancer(summary):
         less = percent_to_a_tenth(-summary["energy_gain_over_no_balancer"])
         yield f"the pack delivered {less} less energy than with no balancer"
