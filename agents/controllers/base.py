@@ -94,7 +94,8 @@ class Controller(ABC):
     """If true, `step` is also called while a cell of its own has no reading, which is then NaN.
 
     Such a module sends messages but no readings. So its neighbours count it as heard, and have it in `View.neighbors`,
-    while either its reading or its message is fresh.
+    while either its reading or its message is fresh. A module of many cells still sends the readings that it has, with
+    NaN for the others.
     """
     max_message_bytes: ClassVar[int] = MAX_MESSAGE
     """A bound on the mean size of the modules' messages. A shared bus uses it to tell how long a packet can wait."""

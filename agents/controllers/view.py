@@ -80,7 +80,7 @@ class Neighbor:
         self.offset = offset
         """Its place from here: −1 is the next module down. On a ring it is the shorter way, or down if equal."""
         self.voltage: tuple[float, ...] = ()
-        """Its newest reading of each of its cells."""
+        """Its newest reading of each of its cells. In a module of many cells, one with no reading has NaN."""
         self._view = view
         self.reading_tick = NEVER
         """The tick at which `voltage` was sent."""

@@ -19,8 +19,7 @@ GIVE, TAKE = 1, -1
 """The sign of an order, and of the current that it leads to."""
 NO_CELL = -1
 FAR_ENOUGH = 0.5
-"""For controllers: a cell should join an exchange only beyond this share of the furthest cell's distance from the mean.
-Otherwise one low cell would make all the others give, and most of that charge would only come back to them."""
+"""The share of the furthest cell's distance from the mean, beyond which another cell of its module joins in."""
 
 
 class CellDrive:
@@ -64,6 +63,16 @@ class CellDriver(Driver):
             sensor = module.sensors[place]
             cell.first_on_sensor = module.sensors.index(sensor) if sensor else place
             cell.end_on_sensor = cell.first_on_sensor + (module.sensors.count(sensor) if sensor else 1)
+
+
+@inner_kernel
+def least_distance(furthest_in_module: float, furthest_in_pack: float, pack_cells: float) -> float:
+    """For controllers: how far from the mean a cell should be to join an exchange.
+
+    Otherwise one low cell would make all the others give, and most of that charge would only come back to them. A cell
+    in another module counts only for twice what it moves the mean, since its board may be dead.
+    """
+    return max(FAR_ENOUGH * furthest_in_module, min(2.0 / max(pack_cells, 1.0), FAR_ENOUGH) * furthest_in_pack)
 
 
 @inner_kernel

@@ -63,6 +63,12 @@ def noise(watch: Watch) -> float:
 
 
 @inner_kernel
+def is_noisy(watch: Watch) -> bool:
+    """Whether the reading moves to and fro at a steady current, by many steps of the sensor."""
+    return watch.reversals > 0.5 and watch.finest_step < 0.2 * watch.mean_change
+
+
+@inner_kernel
 def is_suspect(watch: Watch) -> bool:
     """Whether the sensor should be named as faulty."""
     return watch.frozen or watch.impossible or (watch.jumped != 0 and watch.ticks_since_jump >= TRIAL_TICKS)
@@ -102,8 +108,7 @@ def _needs_too_much_charge(
 
 @shared_kernel
 def _is_frozen(cell: Filter, model: CellModel, table: Table, watch: Watch) -> bool:
-    noisy = watch.reversals > 0.5 and watch.finest_step < 0.2 * watch.mean_change
-    if noisy and watch.repeats >= STILL_TICKS:
+    if is_noisy(watch) and watch.repeats >= STILL_TICKS:
         return True
     by_charge, by_drop = 0.0, cell.mean[RESISTANCE] * watch.drop_while_still
     if abs(watch.drop_while_still) < 0.1 * one_c(model) * model.resistance * cell.resistance_factor:

@@ -14,6 +14,8 @@ exchanges charge among a module's cells has such an order for each cell, where 3
   values in place of sums. No message is sent where the circuit cannot level one module against another.
 - On next-to-next, three more numbers follow: the tick from which the agent has counted its converter's orders, its
   present order, and the sum of all its orders less the present order × the tick.
+- On cell-to-stack, two more numbers follow, for up and for down: the greatest distance of any of those cells from the
+  pack's state of charge.
 - To a master, the body has for each cell the charge, the capacity less 10,000, and the charge's standard deviation. The
   last is −1 for a cell that is not known, or −2 if a converter may still work on it. A fourth number is
   the standard deviation that must be overcome for balancing to start.

@@ -7,6 +7,8 @@ On next-to-next, an agent adds to its totals the charge that its own converter h
 then does not change them either, so no delay along the string can make the converters overshoot. Three more numbers
 let a neighbour take that charge off again: the tick from which the agent has counted it, the converter's order, and
 the sum of all orders less the present order times the tick.
+
+On a circuit that exchanges charge among a module's cells, two more numbers give `Totals.furthest` for up and for down.
 """
 
 import math
@@ -37,11 +39,12 @@ from packemu.agents.controllers.charge.state import (
     Totals,
 )
 from packemu.agents.controllers.view import View
-from packemu.agents.drivers.base import LINKS_CELLS
+from packemu.agents.drivers.base import EXCHANGES_CELLS, LINKS_CELLS
 from packemu.agents.estimation.kalman import CHARGE
 from packemu.core.kernels import inner_kernel, shared_kernel
 
 UP, DOWN, BORN, ORDER, INTERCEPT = 0, 3, 6, 7, 8
+FURTHEST_UP, FURTHEST_DOWN = 6, 7
 """Where each part is in a message's body."""
 LONG_STRING = 250
 STALE_CORRECTIONS = 0.01
@@ -85,7 +88,9 @@ def _hear(agent: Agent, side: Side, cell: Cell, place: int, sign: int, tick: int
     message, at = agent.inbox[place], body + (UP if sign > 0 else DOWN)
     cells, needs = int(message[at]) >> 3, int(message[at]) & 7
     set_totals(side.totals, cells, float(message[at + 1]), message[at + 2] + cells * UNITS, needs)
-    if state.drive.action == LINKS_CELLS:
+    if state.drive.action == EXCHANGES_CELLS:
+        side.totals.furthest = message[body + (FURTHEST_UP if sign > 0 else FURTHEST_DOWN)]
+    elif state.drive.action == LINKS_CELLS:
         born, order = int(message[body + BORN]), int(message[body + ORDER])
         _follow_converter(state, side, cell, sign, born, order, message[body + INTERCEPT] + order * float(tick))
 
@@ -155,6 +160,7 @@ def decide_for_cells(agent: Agent) -> None:
     furthest = 0.0
     for place in range(len(cells)):
         furthest = max(furthest, abs(distance_of(state, cells[place].report, state.pack)))
+    state.furthest = follow(state.furthest, furthest * UNITS, message_band(state))
     for place in range(len(cells)):
         cells[place].order = cell_order(state, cells[place].report, state.pack, cells[place].order, furthest, 0.0)
 
@@ -206,6 +212,10 @@ def tell_string(agent: Agent, tick: int) -> int:
     body, outbox = write_header(agent, tick), agent.outbox
     _write_totals(agent, body + UP, state.below, first, last, 1)
     _write_totals(agent, body + DOWN, state.above, last, first, -1)
+    if state.drive.action == EXCHANGES_CELLS:
+        outbox[body + FURTHEST_UP] = max(state.furthest, state.below.totals.furthest)
+        outbox[body + FURTHEST_DOWN] = max(state.furthest, state.above.totals.furthest)
+        return body + FURTHEST_DOWN + 1
     if state.drive.action != LINKS_CELLS:
         return body + BORN
     outbox[body + BORN], outbox[body + ORDER] = float(state.count.born), float(state.order)

@@ -10,7 +10,7 @@ from packemu.agents.drivers.base import DRAINS_CELLS, EXCHANGES_PAIRS, LINKS_CEL
 from packemu.agents.estimation.cell_model import CellModel, Table, open_circuit_voltage, soc_at
 from packemu.agents.estimation.estimator import correct, observe
 from packemu.agents.estimation.kalman import CAPACITY, DRIFT, charge_variance, least_charge_variance, state_of_charge
-from packemu.agents.estimation.plausibility import is_suspect, mirrors_a_bad_reading
+from packemu.agents.estimation.plausibility import is_noisy, is_suspect, mirrors_a_bad_reading
 from packemu.core.kernels import inner_kernel, shared_kernel
 
 BLIND_DOUBT = 0.03
@@ -34,14 +34,32 @@ def _heard_voltage(agent: Agent, view: View, side: int) -> float:
 
 
 @inner_kernel
-def _check_silence(cell: Cell, heard: float) -> None:
-    """A reading that has never changed is frozen if the one beside it is noisy. All cells would bleed down to it."""
+def _is_heard_noisy(cell: Cell, heard: float) -> bool:
+    """Follow the reading of a cell beside this one, in another module."""
     if math.isnan(heard):
-        return
+        return False
     change = heard - cell.heard_voltage
     cell.heard_reversals = cell.heard_reversals + (1 if change * cell.heard_change < 0 else 0) if change else 0
     cell.heard_voltage, cell.heard_change = heard, change
-    if cell.heard_reversals >= NOISY_REVERSALS and cell.estimator.watch.repeats >= NOISY_REVERSALS:
+    return cell.heard_reversals >= NOISY_REVERSALS
+
+
+@inner_kernel
+def _check_silence(agent: Agent, place: int, heard: float) -> None:
+    """A reading that has never changed is frozen if others are noisy. All cells would bleed down to it.
+
+    The module's other sensors are the better witnesses. A cell that is switched on and off only looks noisy, and the
+    agent knows when it switches its own.
+    """
+    cell, has_witness, others_are_noisy = agent.cells[place], False, False
+    for other in range(len(agent.cells)):
+        watch = agent.cells[other].estimator.watch
+        if agent.cells[other].sensor != cell.sensor and watch.has_changed:
+            has_witness = True
+            others_are_noisy |= is_noisy(watch) and watch.changes >= NOISY_REVERSALS
+    if not has_witness:
+        others_are_noisy = _is_heard_noisy(cell, heard)
+    if others_are_noisy and cell.estimator.watch.repeats >= NOISY_REVERSALS:
         cell.estimator.watch.frozen = True
 
 
@@ -54,7 +72,7 @@ def _check_taps(agent: Agent, view: View) -> None:
         upper = view.voltage[place + 1] if place + 1 < count else after
         estimator, own = agent.cells[place].estimator, view.voltage[place]
         if agent.state.drive.by_cell and not estimator.watch.has_changed:
-            _check_silence(agent.cells[place], upper if math.isnan(lower) else lower)
+            _check_silence(agent, place, after if math.isnan(before) else before)
         estimator.watch.mirrors = mirrors_a_bad_reading(
             estimator.filter, model, agent.table, own, lower, upper
         ) or mirrors_a_bad_reading(estimator.filter, model, agent.table, own, upper, lower)

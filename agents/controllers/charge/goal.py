@@ -22,7 +22,7 @@ from packemu.agents.controllers.charge.state import (
     Totals,
 )
 from packemu.agents.drivers.base import DRAINS_CELLS, EXCHANGES_PAIRS
-from packemu.agents.drivers.by_cell import FAR_ENOUGH
+from packemu.agents.drivers.by_cell import least_distance
 from packemu.agents.estimation.cell_model import Table, open_circuit_voltage
 from packemu.core.kernels import inner_kernel, shared_kernel
 
@@ -60,6 +60,7 @@ def hop_ticks(state: State) -> float:
 def set_totals(totals: Totals, cells: int, charge: float, capacity: float, needs: int) -> None:
     """Give `totals` these values."""
     totals.cells, totals.charge, totals.capacity, totals.needs = cells, charge, capacity, needs
+    totals.furthest = 0.0
 
 
 @inner_kernel
@@ -70,6 +71,7 @@ def add_totals(state: State, totals: Totals, more: Totals) -> None:
         totals.capacity += more.capacity
         totals.cells += more.cells
         totals.needs |= more.needs
+        totals.furthest = max(totals.furthest, more.furthest)
     elif totals.cells == 0:
         set_totals(totals, more.cells, more.charge, more.capacity, 0)
     elif more.cells:
@@ -172,7 +174,7 @@ def distance_of(state: State, cell: Report, pack: Totals) -> float:
 @inner_kernel
 def _exchange_order(state: State, cell: Report, pack: Totals, furthest: float, lag: float) -> int:
     distance = distance_of(state, cell, pack)
-    if distance == 0.0 or abs(distance) < FAR_ENOUGH * furthest:
+    if distance == 0.0 or abs(distance) < least_distance(furthest, pack.furthest / UNITS, pack.cells):
         return 0
     share = min(abs(distance) / (step_of(state) * (1.5 + lag)), 1.0)
     return math.ceil(share * LEVELS) * (1 if distance > 0 else -1)

@@ -175,13 +175,20 @@ def _decide_for_part(agent: Agent, start: int) -> int:
     return end + 1
 
 
-@inner_kernel
-def _order_cells(agent: Agent, module: int) -> None:
-    state, memory, report = agent.state, agent.memory, agent.state.first
+@shared_kernel
+def _furthest_in(agent: Agent, module: int) -> float:
+    state, report = agent.state, agent.state.first
     furthest = 0.0
     for cell in range(_cells_in(state, module)):
         _read_report(agent, module, cell, report)
         furthest = max(furthest, abs(distance_of(state, report, state.pack)))
+    return furthest
+
+
+@inner_kernel
+def _order_cells(agent: Agent, module: int) -> None:
+    state, memory, report = agent.state, agent.memory, agent.state.first
+    furthest = _furthest_in(agent, module)
     for cell in range(_cells_in(state, module)):
         _read_report(agent, module, cell, report)
         at = _slot(state.modules) + module * state.cells_each + cell
@@ -203,6 +210,8 @@ def _decide_for_cells(agent: Agent, start: int) -> int:
         for cell in range(_cells_in(state, module)):
             _read_report(agent, module, cell, report)
             pack.needs |= need_of_cell(state, report, level, before)
+    for module in range(start, end):
+        pack.furthest = max(pack.furthest, _furthest_in(agent, module) * UNITS)
     for module in range(start, end):
         _order_cells(agent, module)
         _keep_totals(agent, module, level)

@@ -42,6 +42,8 @@ class Totals:
     capacity: float
     needs: int
     """A bit for each kind of imbalance that is among them."""
+    furthest: float
+    """The greatest distance of any of them from the level. Only circuits that exchange among cells keep it."""
 
 
 class Cell:
@@ -135,6 +137,8 @@ class State:
     first: Report
     last: Report
     """These three are the master's working space."""
+    furthest: float
+    """`Totals.furthest` of its own cells, as it was last sent."""
     local_until: int
     """The tick until which the totals are too old to use."""
     delay: float

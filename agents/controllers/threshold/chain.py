@@ -109,6 +109,7 @@ def _pass_on_means(agent: Agent, view: View) -> None:
         has_other_cells = together != agent.outbox[CELL_COUNTS + side]
         _pass_on(agent, _place_of(MEAN, side), (cells * mean + own.cells * own_then) / together, then, has_other_cells)
         agent.outbox[CELL_COUNTS + side] = together
+    state.cells_in_mean = pack_cells
     state.mean = own.mean + offset_then / pack_cells
     state.mean_as_heard = own.mean + offset_now / pack_cells
 
@@ -123,6 +124,7 @@ def hear_and_tell(agent: Agent, view: View) -> None:
     state.pack_lowest = min(own.lowest, lowest_below, lowest_above)
     state.lead = max(lead_below, lead_above) if state.levels_modules else 0.0
     state.mean = state.mean_as_heard = own.mean
+    state.cells_in_mean = own.cells
     if state.message_length == LONG_MESSAGE:
         _remember(agent, HIGHEST, view.tick)
         _remember(agent, MEAN, view.tick)

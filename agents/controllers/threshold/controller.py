@@ -89,7 +89,7 @@ class Threshold(Rule[State]):
         self.memory = [0.0] * chain.HISTORY_TICKS * (chain.QUANTITIES if needs_all_quantities else 1)
         self.cells = [zeroed(Cell) for _ in module.cells]
         state.threshold = settings.threshold
-        state.stop_at = settings.threshold / 2 if settings.stop_at is None else settings.stop_at
+        state.stop_at = settings.stopping_gap
         state.conditions = new_conditions(settings, module)
         state.start_above = settings.start_above or -math.inf
         state.drop_model = new_drop_model(module, settings.period, with_pairs=state.exchanges_charge)

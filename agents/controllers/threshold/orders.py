@@ -1,7 +1,7 @@
 """Which cells should give charge, and which should take it."""
 
 from packemu.agents.controllers.threshold.state import Agent, Cell, State
-from packemu.agents.drivers.by_cell import FAR_ENOUGH, GIVE, TAKE
+from packemu.agents.drivers.by_cell import FAR_ENOUGH, GIVE, TAKE, least_distance
 from packemu.core.kernels import inner_kernel
 
 
@@ -42,7 +42,9 @@ def order_exchange(agent: Agent, is_allowed: bool) -> None:
     lowest, highest = state.own.lowest - state.lead, state.own.highest + state.lag
     least_spread = state.stop_at if state.is_exchanging else state.threshold
     state.is_exchanging = is_allowed and highest > state.start_above and highest - lowest > least_spread
-    distance = FAR_ENOUGH * max(highest - state.mean, state.mean - lowest)
+    in_module = max(state.own.highest - state.mean, state.mean - state.own.lowest)
+    in_pack = max(highest - state.mean, state.mean - lowest)
+    distance = max(least_distance(in_module, in_pack, state.cells_in_mean), FAR_ENOUGH * state.stop_at / 2)
     gives_above = max(state.mean, state.mean_as_heard) + distance
     takes_below = min(state.mean, state.mean_as_heard) - distance
     for place in range(len(agent.cells)):

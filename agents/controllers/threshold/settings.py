@@ -41,6 +41,11 @@ class ThresholdSettings(ControllerSettings):
         """Its time at rest."""
         return self.rest_time if self.when == "resting" else 0.0
 
+    @property
+    def stopping_gap(self) -> float:
+        """`stop_at`, or its default."""
+        return self.threshold / 2 if self.stop_at is None else self.stop_at
+
     @model_validator(mode="after")
     def _stops_below_its_start(self) -> Self:
         if self.stop_at is not None and self.stop_at > self.threshold:

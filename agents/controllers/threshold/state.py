@@ -56,6 +56,7 @@ class State:
     """Of those cells, if all have moved as its own have since they were read."""
     mean_as_heard: float
     """The same, if they have not moved."""
+    cells_in_mean: float
     is_exchanging: bool
     conditions: Conditions
 
