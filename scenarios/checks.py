@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from packemu.agents.controllers.threshold.settings import ThresholdSettings
 from packemu.core.errors import SettingError, under_key
 from packemu.core.numbering import name_modules
 from packemu.core.timeline import Counts, first_tick
@@ -14,6 +15,7 @@ from packemu.plant.cells.ageing import fitting_model
 from packemu.plant.cells.base import MAX_CELLS
 from packemu.plant.cells.battery import Battery, Curve
 from packemu.plant.cells.string import CellString
+from packemu.plant.circuits.regulated import RegulatedCircuit
 from packemu.plant.events.base import PlantEvent
 from packemu.plant.sensors.sampling import Sensors
 from packemu.scenarios import assembly
@@ -57,6 +59,7 @@ def check(scenario: Scenario, written: dict[str, Any]) -> list[str]:
         *repeat_warnings,
         *_warnings_on_sensing(scenario, sensors),
         *_warnings_on_waiting(scenario),
+        *_warnings_on_overshoot(scenario, string),
         *_warnings_on_events(scenario),
         *_warnings_on_cells(scenario, string, written),
     ]
@@ -102,6 +105,21 @@ def _warnings_on_waiting(scenario: Scenario) -> Iterator[str]:
         yield (
             f"controller.rest_time is {show(wait, 's')}, and the run ends after {show(scenario.duration, 's')}. "
             "So nothing will be balanced."
+        )
+
+
+def _warnings_on_overshoot(scenario: Scenario, string: CellString) -> Iterator[str]:
+    circuit, controller = scenario.circuit, scenario.controller
+    if not (isinstance(circuit, RegulatedCircuit) and isinstance(controller, ThresholdSettings)):
+        return
+    moved = circuit.mean_current * controller.period / string.capacity
+    steps = string.voltage_at(string.charge_state + moved / 2) - string.voltage_at(string.charge_state - moved / 2)
+    step = float(np.median(steps))
+    if step > controller.stopping_gap:
+        yield (
+            f"One tick moves a cell by about {show(step, 'V', digits=2)}, but balancing stops only within "
+            f"{show(controller.stopping_gap, 'V')}. So charge may go to and fro without end. "
+            "Shorten controller.period, or lower circuit.rated_current."
         )
 
 

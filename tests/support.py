@@ -81,3 +81,21 @@ def legend_labels(layer):
     """The texts in the colour legend of a chart's layer."""
     expression = layer["encoding"]["color"]["legend"]["labelExpr"]
     return [json.loads(literal)[1:] for literal in re.findall(r'slice\((".*?"), 1\)', expression)]
+
+
+class _CommandedSettings(packemu.ControllerSettings):
+    commands: list
+
+
+@packemu.register_controller
+class _Commanded(packemu.Controller):
+    name = "commanded"
+    Settings = _CommandedSettings
+
+    def step(self, view):
+        return self.settings.commands[self.module.number - 1]
+
+
+def commanded(*commands, **keys):
+    """A `[controller]` table under which each module always gets its one of these commands."""
+    return {"type": "commanded", "commands": list(commands), **keys}

@@ -99,7 +99,8 @@ SUMMARY = {
         "energy_lost_to_soc_balance_J, energy_lost_to_capacity_balance_J, energy_lost_to_balance_J": (
             "The same up to the three times to balance. Use these to compare controllers that never stop."
         ),
-        "losses_J": "That loss by cause: `switch`, `winding`, `diode`, `cell`, `capacitor`, `bleed` and `drive`.",
+        "losses_J": "That loss by cause: `switch`, `winding`, `diode`, `cell`, `capacitor`, `bleed`, `drive`, "
+        "`converter` and `idle`.",
         "ledger_J": (
             "A check of the energy. `given` is the fall in stored energy plus `events`, which is what events added "
             "less what ageing took away. Its uses are `balancing`, `load`, `load_heat`, `leaks` and `hysteresis`. "
@@ -127,7 +128,8 @@ SUMMARY = {
             "been heard counts from the start. It is null with no links."
         ),
         "layout": (
-            "What the report needs to draw the pack: `cells_per_module`, `module_spans`, `sensor_spans` and `hears`. "
+            "What the report needs to draw the pack: `cells_per_module`, `sensor_spans` and `hears`, and "
+            "`module_spans` if the last module is short. "
             'Spans are cells, as in `"1-12,13-16"`. In `hears`, '
             '`"+1": "1-15"` means that each of modules 1 to 15 hears the module one place above it.'
         ),

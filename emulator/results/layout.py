@@ -24,11 +24,13 @@ class Layout(NamedTuple):
         for number, heard in enumerate(self.neighbors, 1):
             for _, offset in heard:
                 hearing[offset].append(number)
+        spans = {"sensor_spans": _write_spans(self.spans)}
+        if len({len(cells) for cells in self.modules}) > 1:
+            spans["module_spans"] = _write_spans(self.modules)
         return {
             "cells_per_module": len(self.modules[0]),
             "hears": {f"{offset:+d}": name_modules(hearing[offset]).partition(" ")[2] for offset in sorted(hearing)},
-            "sensor_spans": _write_spans(self.spans),
-            "module_spans": _write_spans(self.modules),
+            **spans,
         }
 
     @classmethod
@@ -48,7 +50,7 @@ def modules_in(summary: dict[str, Any]) -> Sequence[Sequence[int]]:
     layout, count = summary["layout"], summary["module_count"]
     if "module_spans" in layout:
         return _read_spans(layout["module_spans"])
-    size = layout["cells_per_module"]  # in a run that was saved without the spans, all modules are equally wide
+    size = layout["cells_per_module"]
     step = (summary["cell_count"] - size) // max(count - 1, 1)  # less than the size where modules share cells
     return [range(1 + index * step, 1 + index * step + size) for index in range(count)]
 
@@ -63,5 +65,6 @@ def _write_spans(spans: Sequence[Sequence[int]]) -> str:
     return ",".join(f"{cells[0]}-{cells[-1]}" if cells[-1] > cells[0] else f"{cells[0]}" for cells in spans)
 
 
-def _read_spans(text: str) -> list[list[int]]:
-    return [parse_modules(span) for span in text.split(",") if span]
+def _read_spans(text: str) -> list[range]:
+    spans = [parse_modules(span) for span in text.split(",") if span]
+    return [range(cells[0], cells[-1] + 1) for cells in spans]

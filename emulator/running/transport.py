@@ -23,7 +23,7 @@ MOST_MODULES_ON_TOPICS = 32
 """A larger pack uses frames by default, since a client for each agent would take over 30 ms a tick."""
 MOST_OF_A_TICK = 0.5
 """A run in real time uses frames by default if topics would take more of each tick. Late commands change results."""
-FEWEST_AGENTS_COMPILED = 32
+FEWEST_CELLS_COMPILED = 32
 """In one worker. Fewer gain too little for the second that it takes to load the compiler."""
 MOST_ADDED_BY_MQTT = 30.0
 """Wall seconds. A run with no --broker goes to memory if the embedded broker would add more."""
@@ -109,7 +109,7 @@ class Transport:
             return False
         kind = scenario.controller_class
         is_slow_in_python = kind in BUILT_IN and issubclass(kind, Rule) and kind.max_message_bytes > 0
-        return is_slow_in_python and _cells_with_orders(scenario) >= FEWEST_AGENTS_COMPILED * self.workers
+        return is_slow_in_python and _cells_with_orders(scenario) >= FEWEST_CELLS_COMPILED * self.workers
 
     def added_by_mqtt(self, scenario: Scenario) -> float:
         """About how many wall seconds the embedded broker adds to the whole duration."""

@@ -19,6 +19,9 @@ from packemu.core.units import show
 from packemu.plant.circuits.port import PREPARE, SOLVE, Port
 from packemu.plant.circuits.spice import Netlist
 
+MOST_IDLE_CURRENT = 1000.0
+"""Amperes. No board comes near this, and far above it a tick could not be integrated."""
+
 
 @dataclass
 class Waveforms:
@@ -118,7 +121,8 @@ class Circuit(Settings):
 
     def idle_currents(self, cells: int, seed: int) -> Array:
         """Each module's `idle_current`. Raises a SettingError."""
-        return Expander("circuit", len(self.modules(cells)), seed, "module")("idle_current", self.idle_current, low=0.0)
+        expand = Expander("circuit", len(self.modules(cells)), seed, "module")
+        return expand("idle_current", self.idle_current, low=0.0, high=MOST_IDLE_CURRENT)
 
     @property
     def is_ring(self) -> bool:

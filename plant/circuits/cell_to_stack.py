@@ -207,5 +207,6 @@ class _StackSolver(Solver):
                 weighted = _on_stack_side(running[k], self.circuit.efficiency)
                 net.meter(f"converter{k}", net.tap(k), f"converter{k}")
                 net.add(f"Iconverter{k} converter{k} {net.tap(k - 1)} {running[k]:.9g}")
-                net.power_source(f"stack{k}", top, bottom, f"{weighted:.9g}*v({net.tap(k)},{net.tap(k - 1)})")
+                watts = f"{weighted:.9g}*v({net.tap(k)},{net.tap(k - 1)})"
+                net.power_source(f"stack{k}", top, bottom, watts, self.port.voltage[cells].sum())
         return net

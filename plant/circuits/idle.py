@@ -11,6 +11,9 @@ from packemu.core.stages import Stage, call
 from packemu.plant.circuits.base import Solver
 from packemu.plant.circuits.port import CELL_LOSS, IDLE_LOSS, PREPARE, SOLVE, Port
 
+FADING_VOLTAGE = 0.1
+"""Under this, a board's draw falls with its lowest cell's voltage. Otherwise it would reverse a capacitor."""
+
 
 class _Boards(NamedTuple):
     port: Port
@@ -20,20 +23,30 @@ class _Boards(NamedTuple):
 
 
 @inner_kernel
-def _prepare(boards: _Boards) -> None:
+def _prepare(port: Port) -> None:
+    for module in range(port.idle_current.size):
+        for cell in cells_of(port.modules, module):
+            port.driven[cell] |= port.idle_current[module] > 0.0
+
+
+@inner_kernel
+def _add_up_draws(boards: _Boards) -> None:
     port, by_cell = boards.port, boards.by_cell
     for cell in range(by_cell.size):
         by_cell[cell] = 0.0
     for module in range(port.idle_current.size):
+        lowest = FADING_VOLTAGE
         for cell in cells_of(port.modules, module):
-            by_cell[cell] += port.idle_current[module]
-            port.driven[cell] |= by_cell[cell] > 0.0
+            lowest = min(lowest, port.voltage[cell])
+        for cell in cells_of(port.modules, module):
+            by_cell[cell] += port.idle_current[module] * (max(lowest, 0.0) / FADING_VOLTAGE)
 
 
 @inner_kernel
 def _solve(boards: _Boards) -> None:
     """The circuit sees each cell's voltage less the drop of the idle current."""
     port, by_cell, losses = boards.port, boards.by_cell, boards.port.result.losses
+    _add_up_draws(boards)
     for cell in range(by_cell.size):
         port.voltage[cell] -= port.resistance[cell] * by_cell[cell]
     losses[CELL_LOSS] = 0.0
@@ -49,7 +62,7 @@ def _solve(boards: _Boards) -> None:
 
 def _draw_idle_current(boards: _Boards, request: int) -> None:
     if request == PREPARE:
-        _prepare(boards)
+        _prepare(boards.port)
     if request == SOLVE:
         _solve(boards)
     else:

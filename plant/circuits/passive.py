@@ -108,7 +108,7 @@ def _spare_cells(port: Port) -> None:
                 port.commands[module, place] = 0.0
 
 
-def _bleed(resistors: _Resistors, request: int) -> None:
+def _solve_resistors(resistors: _Resistors, request: int) -> None:
     if request == PREPARE:
         _prepare(resistors)
     elif request == SOLVE:
@@ -132,7 +132,7 @@ class _PassiveSolver(Solver):
             duty=np.zeros(port.voltage.size),
             conductance=np.zeros(port.voltage.size),
         )
-        super().__init__(_bleed, self._resistors)
+        super().__init__(_solve_resistors, self._resistors)
 
     def details(self) -> dict[str, list[float]]:
         return {"duty": self._resistors.duty.tolist()}

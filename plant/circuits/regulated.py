@@ -29,6 +29,11 @@ class RegulatedCircuit(WideCircuit):
     cautions = (BELOW_RATED_CURRENT,)
 
     @property
+    def mean_current(self) -> float:
+        """Out of a cell that gives all the time."""
+        return self.rated_current
+
+    @property
     def conductance_bound(self) -> float:
         """For `CycleResult.conductance`. The currents change fastest with the voltages at LOWEST_VOLTAGE."""
         return 2 * self.rated_current / (self.efficiency * LOWEST_VOLTAGE)

@@ -77,9 +77,12 @@ class Netlist:
         """A fixed forward drop, as in the model: ngspice needs 0.5 mΩ with it."""
         self.add(f"B{name} {anode} {cathode} I=uramp(v({anode},{cathode})-{drop:.9g})*2e3")
 
-    def power_source(self, name: str, plus: str, minus: str, watts: str) -> None:
-        """An ideal converter's output, which feeds the power that this expression gives into two nodes."""
-        self.add(f"B{name} {minus} {plus} I=({watts})/max(v({plus},{minus}),1e-3)")
+    def power_source(self, name: str, plus: str, minus: str, watts: str, volts: float) -> None:
+        """An ideal converter, which feeds the power that this expression gives into two nodes about `volts` apart.
+
+        Its current is bounded, or a negative power would have a second solution in which it shorts the cells.
+        """
+        self.add(f"B{name} {minus} {plus} I=({watts})/max(v({plus},{minus}),{max(volts / 4, 1e-3):.9g})")
 
     def text(self, title: str, expected: Sequence[float]) -> str:
         """The whole file, with our own mean currents in its comments."""

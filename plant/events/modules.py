@@ -43,7 +43,7 @@ class ModuleStuck(ModuleEvent):
             if self.command is not None:
                 circuit.command_format(string.count).encode(self.command, self.module)
         except RefusedCommand as error:
-            raise SettingError("command", str(error)) from None
+            raise SettingError("command", f"for module {self.module}, {error}") from None
 
     def part(self, sensors: Sensors) -> Part:
         return "command", self.module - 1

@@ -40,7 +40,7 @@ SETUP = Setup(
     wire="frames",
     realtime=False,
     controller={"type": "neighbor-average"},
-    circuit={"type": "modular-bridge"},
+    circuit=packemu.load("seven-bridges").circuit.model_dump(exclude_none=True),
     cells=[[1, 2], [3, 4]],
     neighbors=[[[2, 1]], [[1, -1]]],
     cells_per_sensor=1,

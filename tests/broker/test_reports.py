@@ -35,8 +35,8 @@ async def test_readings_reach_a_plugin_and_its_reports_come_back(mosquitto, wire
     transport = Transport("memory") if wire == "memory" else Transport(mosquitto.url, wire)
     run = Emulation(reporter(), transport)
     readings, replies, messages = run.plant.readings, run.replies, []
-    async with connect(transport, run.scenario, run.plant, run.network, replies) as agents:
-        readings.voltage[:], readings.temperature[:] = [[3, 3.5], [4, math.nan]], [[20, 21], [22, 23]]
+    async with connect(transport, run.scenario, run.plant, run.network) as agents:
+        readings.voltage[:], readings.temperature[:] = [3, 3.5, 4, math.nan], [20, 21, 22, 23]
         readings.current[0] = -0.5
         for tick in range(4):
             await agents.ask(tick, None)
