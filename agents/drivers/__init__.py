@@ -7,9 +7,11 @@ from packemu.agents.drivers.modular_bridge import BridgeDriver
 from packemu.agents.drivers.multi_winding import TransformerDriver
 from packemu.agents.drivers.next_to_next import ConverterDriver
 from packemu.agents.drivers.passive import PassiveDriver
+from packemu.agents.drivers.shuttle import ShuttleDriver
 
 DRIVERS: dict[str, type[Driver]] = {
     "passive": PassiveDriver,
+    "shuttle": ShuttleDriver,
     "cell-to-stack": CellToStackDriver,
     "next-to-next": ConverterDriver,
     "modular-bridge": BridgeDriver,

@@ -7,6 +7,7 @@ from packemu.plant.circuits.modular_bridge import ModularBridge
 from packemu.plant.circuits.multi_winding import MultiWinding
 from packemu.plant.circuits.next_to_next import NextToNext
 from packemu.plant.circuits.passive import Passive
+from packemu.plant.circuits.shuttle import Shuttle
 from packemu.plant.circuits.switched_capacitor import SwitchedCapacitor
 
 CIRCUITS: dict[str, type[Circuit]] = {
@@ -16,5 +17,6 @@ CIRCUITS: dict[str, type[Circuit]] = {
     "multi-winding": MultiWinding,
     "switched-capacitor": SwitchedCapacitor,
     "passive": Passive,
+    "shuttle": Shuttle,
     "cell-to-stack": CellToStack,
 }
