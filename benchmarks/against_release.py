@@ -80,6 +80,29 @@ def against_release() -> None:
         line(name, broker, f"{now * 1e6:,.1f} µs", f"{before * 1e6:,.1f} µs", f"{before / now:.2f} ×")
 
 
+def wide_modules() -> None:
+    """96 cells on eight boards, beside the release with an agent and a resistor for each cell."""
+    boards = {
+        "passive": {},
+        "shuttle": {},
+        "cell-to-stack": {"stack": "pack"},
+    }
+    header(
+        "A tick of 96 cells", f"96 passive agents in release {RELEASE}", *(f"8 modules, `{name}`" for name in boards)
+    )
+    for controller, broker, duration in (
+        ("threshold", "memory", 21600),
+        ("charge", "memory", 21600),
+        ("charge", "embedded", 600),
+    ):
+        cases = {RELEASE: partial(tick_time, packs.car(duration, "passive", controller), broker, unpack_release())}
+        for circuit, keys in boards.items():
+            scenario = packs.car(duration, circuit, controller)
+            scenario["circuit"] |= {"cells_per_module": 12, **keys}
+            cases[circuit] = partial(tick_time, scenario, broker)
+        line(f"`{controller}`, {broker}", *(f"{seconds * 1e6:,.0f} µs" for seconds in medians(cases).values()))
+
+
 def transports() -> None:
     """What a tick costs on each broker and wire. `Transport.added_by_mqtt` estimates from these figures."""
     ways = [("embedded", "frames"), ("embedded", "topics"), ("mosquitto", "topics")]

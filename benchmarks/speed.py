@@ -14,7 +14,7 @@ from pathlib import Path
 
 import packs
 import psutil
-from against_release import against_pybamm, against_release, transports
+from against_release import against_pybamm, against_release, transports, wide_modules
 from table import header, line, medians
 
 import packemu
@@ -123,7 +123,7 @@ def processor() -> str:
 
 def main() -> None:
     """Run the parts that the arguments name, or all."""
-    tables = against_release, transports, against_pybamm, against_ngspice, scaling, whole_commands
+    tables = against_release, wide_modules, transports, against_pybamm, against_ngspice, scaling, whole_commands
     parts = {part.__name__: part for part in tables}
     print(f"{os.cpu_count()} cores of {processor()}, {platform.system()}, Python {platform.python_version()}")
     for name in sys.argv[1:] or parts:

@@ -134,10 +134,43 @@ def passive() -> None:
     dots((3, TALL))
 
 
+def box(left: float, right: float, bottom: float, top: float, words: str) -> None:
+    wire((left, bottom), (right, bottom), (right, top), (left, top), (left, bottom))
+    text(((left + right) / 2, (bottom + top) / 2), words)
+
+
+def shuttle() -> None:
+    cells(3, 2.5)
+    for k in range(4):
+        wire((0, k * 2.5), (2, k * 2.5))
+    box(2, 5.5, -0.5, 8, "switches\nthat select\none cell")
+    for y in (2.5, 5):
+        wire((5.5, y), (6.5, y))
+        wire((10, y), (11.5, y))
+    box(6.5, 10, 2, 5.5, "two-way\nconverter")
+    part(e.Capacitor, (11.5, 2.5), (11.5, 5), "store", "bottom")
+
+
+def cell_to_stack() -> None:
+    cells(3, 3)
+    for k in range(3):
+        low, high = 3 * k + 0.5, 3 * k + 2.5
+        wire((0, low), (2, low))
+        wire((0, high), (2, high))
+        box(2, 6, low - 0.3, high + 0.3, f"isolated\nconverter {k + 1}")
+        wire((6, low), (7, low))
+        wire((6, high), (8, high))
+        dots((0, low), (0, high))
+    wire((7, 6.5), (7, -0.7), (0, -0.7), (0, 0))
+    wire((8, 2.5), (8, 9.7), (0, 9.7), (0, 9))
+    dots((7, 0.5), (7, 3.5), (8, 5.5), (8, 8.5))
+
+
 if __name__ == "__main__":
     schemdraw.use("svg")
     schemdraw.svgconfig.text = "text"
-    for draw in (modular_bridge, next_to_next, bus_capacitor, multi_winding, switched_capacitor, passive):
+    from_papers = modular_bridge, next_to_next, bus_capacitor, multi_winding, switched_capacitor
+    for draw in (passive, shuttle, cell_to_stack, *from_papers):
         file = Path(__file__).parent / "pictures" / f"{draw.__name__.replace('_', '-')}.svg"
         with schemdraw.Drawing(file=str(file), show=False, **STYLE):
             draw()

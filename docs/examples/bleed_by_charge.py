@@ -9,7 +9,7 @@ import packemu
 
 
 class BleedByCharge(packemu.Controller):
-    """Bleeds a cell while it is surely fuller than one of its neighbours."""
+    """Bleeds a cell while it is surely fuller than another cell of its own module or of a neighbouring one."""
 
     name = "bleed-by-charge"
     circuits = ("passive",)
@@ -17,20 +17,22 @@ class BleedByCharge(packemu.Controller):
 
     def __init__(self, settings: packemu.ControllerSettings, module: packemu.Module) -> None:
         super().__init__(settings, module)
-        self.estimator = packemu.ChargeEstimator(module.cell, settings.period)
-        self.bleed_current = 0.0
+        if module.circuit.get("max_bleeding") or not module.circuit["adjacent_bleeding"]:
+            raise ValueError("it counts charge at full duty, so remove max_bleeding and adjacent_bleeding")
+        self.estimators = [packemu.ChargeEstimator(module.cell, settings.period) for _ in module.cells]
+        self.duties = [0.0] * len(module.cells)
 
-    def step(self, view: packemu.View) -> tuple[str, float | None]:
-        cell, voltage = self.estimator, view.voltage[0]
-        cell.update(
-            view.tick, voltage, view.current, view.temperature[0], self.bleed_current, self.module.pause_balancing
-        )
-        self.estimated_soc = [cell.soc]
-        self.suspect_sensors = self.module.sensors if cell.suspect else ()
-        self.bleed_current = 0.0
-        if cell.suspect or math.isnan(cell.soc):
-            return "off", None
-        least, most = cell.soc - cell.soc_sd, cell.soc + cell.soc_sd
-        if any(neighbor.message is not None and neighbor.message < least for neighbor in view.neighbors):
-            self.bleed_current = voltage / self.module.circuit["bleed_resistance"]
-        return "on" if self.bleed_current else "off", most
+    def step(self, view: packemu.View) -> tuple[list[float], float | None]:
+        module, cells = self.module, self.estimators
+        for cell, voltage, temperature, duty in zip(cells, view.voltage, view.temperature, self.duties, strict=True):
+            bleed_current = duty * voltage / module.circuit["bleed_resistance"]
+            cell.update(view.tick, voltage, view.current, temperature, bleed_current, module.pause_balancing)
+        self.estimated_soc = [cell.soc for cell in cells]
+        self.suspect_sensors = {sensor for sensor, cell in zip(module.sensors, cells, strict=True) if cell.suspect}
+
+        known = [cell for cell in cells if not (cell.suspect or math.isnan(cell.soc))]
+        emptiest = min((cell.soc + cell.soc_sd for cell in known), default=None)
+        bounds = [emptiest, *(neighbor.message for neighbor in view.neighbors)]
+        level = min((bound for bound in bounds if bound is not None), default=math.inf)
+        self.duties = [float(cell in known and cell.soc - cell.soc_sd > level) for cell in cells]
+        return self.duties, emptiest

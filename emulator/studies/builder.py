@@ -22,6 +22,8 @@ from packemu.studies.retyping import CIRCUIT, CONTROLLER, drop_old_balancer, dro
 _MULTIPLE = re.compile(r"\s*(\d+\.?\d*(?:e[-+]?\d{1,2})?)\s*\*\s*([a-z_][\w.\[\]]*)\s*")
 _SPAN_PATTERN = re.compile(r"(\s*[1-9]\d{0,5}(-[1-9]\d{0,5})?\s*,)+\s*\.\.\.\s*")
 _TEXT_KEYS = ("name", "description")
+MODULE_COUNT = "module_count"
+"""A multiple may refer to this too, although it is no key of a scenario."""
 
 
 def look_up(scenario: Scenario, dotted: str) -> tuple[Any, str]:
@@ -128,7 +130,7 @@ class ScenarioBuilder:
 
 def _multiple(scenario: Scenario, key: str, factor: float, of: str) -> float:
     """A multiple of a count is rounded, and is at least 1 unless the factor is 0."""
-    value, _ = look_up(scenario, of)
+    value = len(scenario.modules) if of == MODULE_COUNT else look_up(scenario, of)[0]
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise SettingError(key, f"refers to {of}, which is not a single number. Name a key such as controller.period.")
     if isinstance(value, int):

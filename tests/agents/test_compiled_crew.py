@@ -92,3 +92,31 @@ def test_both_forms_of_charge_give_the_same_numbers_and_the_same_traffic(circuit
         }
     )
     assert result.summary["energy_lost_J"] > 0
+
+
+WIDE = {
+    "passive": {"max_bleeding": 2, "adjacent_bleeding": False},
+    "shuttle": {"rated_current": 0.2},
+    "cell-to-stack": {"rated_current": 0.2, "stack": "pack"},
+}
+
+
+@pytest.mark.parametrize("circuit", WIDE)
+@pytest.mark.parametrize(
+    "controller",
+    [{"type": "threshold", "stop_below": 3}, {"type": "charge"}, {"type": "charge", "coordination": "central"}],
+)
+def test_both_forms_give_the_same_numbers_on_wide_modules_with_a_short_last_one(circuit, controller):
+    faults = [{**event, "at": 100 * event["at"], "until": 100 * event["until"]} for event in FAULTS]
+    result = assert_same_in_python(
+        {
+            "duration": 900,
+            "cells": {"count": 9, "model": "nmc", "capacity": "1 Ah", "soc": {"min": 0.4, "max": 0.6}},
+            "circuit": {"type": circuit, "cells_per_module": 4, "idle_current": "1 mA", **WIDE[circuit]},
+            "controller": {"period": 5, **controller},
+            "sensors": {"noise": "1 mV"},
+            "network": {"delay": 5, "loss": 0.1, "bitrate": "2 kbit/s"},
+            "events": faults,
+        }
+    )
+    assert result.summary["active_until_s"] > 800

@@ -49,3 +49,11 @@ def test_the_example_narrows_a_pack():
     summary = cli_json("run", "passive-charge", *plugin, "--set", "controller.period=10", "--broker", "memory")
     assert summary["final_soc_spread"] < summary["initial_soc_spread"]
     assert summary["final_soc_error"] < 0.01
+
+
+def test_the_example_levels_wide_modules_too():
+    plugin = ("--plugin", ROOT / "docs/examples/bleed_by_charge.py", "--set", "controller.type=bleed-by-charge")
+    changes = ("--set", "controller.period=10", "--set", "circuit.cells_per_module=5")
+    summary = cli_json("run", "passive-charge", *plugin, *changes, "--broker", "memory")
+    assert summary["final_soc_spread"] < summary["initial_soc_spread"]
+    assert summary["final_soc_error"] < 0.01

@@ -1,6 +1,7 @@
 """The shipped broker settings, credentials and TLS, outside agents, and real time."""
 
 import json
+import math
 import re
 import subprocess
 import sys
@@ -93,6 +94,18 @@ def test_the_outside_example_balances_a_pack_exactly_as_our_agents_do(tuned, mod
         assert ended(agent)[0] == 0
     assert summary["time_to_balance_s"] is not None
     assert numbers(summary) == numbers(emulate(scenario).summary)
+
+
+def test_an_outside_agent_commands_a_short_module_with_a_list(tuned):
+    code = (EXAMPLES / "outside_agent.py").read_text()
+    highest = '[float(volts == max(own["voltage"])) for volts in own["voltage"]]'
+    Path("agent.py").write_text(code.replace("decide(module, now[module])", f"(lambda own: {highest})(now[module])"))
+    cells = {"count": 5, "voltage": [3.7, 3.7, 3.7, 3.7, 3.8]}
+    scenario = {"cells": cells, "circuit": {"type": "passive", "cells_per_module": 3}, "duration": 1}
+    with started("127.0.0.1", tuned.port, 2, program=[sys.executable, "agent.py"]):
+        result = packemu.run(scenario, broker=tuned.url, external=[2])
+    assert result["command"][5].tolist() == ["off", "[0, 1]"]
+    assert result.summary["final_voltage_V"] == pytest.approx([3.7] * 4 + [3.8 * math.exp(-1 / (33 * 15))], abs=1e-4)
 
 
 def test_a_service_with_an_edited_copy_of_the_controller_gives_a_warning(tuned):

@@ -27,6 +27,8 @@ every_circuit = pytest.mark.parametrize(
 
 def pack(circuit, duration, **cells):
     cells = {"count": 4, "capacitance": 3, "voltage": [3.9, 3.6, 3.75, 3.5], "resistance": 0.005, **cells}
+    if circuit["type"] in ("shuttle", "cell-to-stack"):  # their default of 2 A is for batteries
+        circuit = {"rated_current": "50 mA", **circuit}
     return {"cells": cells, "circuit": circuit, "duration": duration}
 
 
@@ -178,7 +180,7 @@ def test_an_odd_count_is_refused_with_the_circuits_that_take_it(circuit):
     with pytest.raises(packemu.ScenarioError, match=r"cells.count: is 13.*12 or 14") as refusal:
         packemu.load({"cells": uneven(13), "circuit": {"type": circuit}})
     named = [name for name in CIRCUITS if f'"{name}"' in str(refusal.value)]
-    assert named == ["next-to-next", "bus-capacitor", "switched-capacitor", "passive"]
+    assert named == ["next-to-next", "bus-capacitor", "switched-capacitor", "passive", "shuttle", "cell-to-stack"]
     assert all(packemu.load({"cells": uneven(13), "circuit": {"type": name}}) for name in named)
 
 

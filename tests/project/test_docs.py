@@ -4,6 +4,7 @@ import json
 import re
 import runpy
 import shlex
+import tomllib
 from pathlib import Path
 from statistics import median
 
@@ -13,7 +14,7 @@ import pytest
 import packemu
 from packemu.broker import protocol
 from packemu.results.keys import COLUMNS, LISTS, SUMMARY
-from support import ROOT, cli
+from support import ROOT, cli, emulate
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
@@ -77,6 +78,14 @@ def test_the_readme_leads_to_a_delay_study_with_a_failing_sensor():
 def test_the_commands_on_circuits_run():
     assert sum("[circuit]" in out for out in follow(page("circuits.md"))) == 3
     assert Path("cycle.png").exists()
+
+
+@pytest.mark.parametrize(("place", "start", "stop"), [(0, 0.01, 0.01), (1, 0.015, 0.008), (2, 0.4, 0.2)])
+def test_a_firmware_s_rule_starts_and_stops_where_its_keys_say(place, start, stop):
+    tables = tomllib.loads(BLOCK.findall(page("threshold.md"))[place][-1])
+    cells = {"count": 3, "capacitance": 200, "voltage": [3.85, 3.85 + 0.9 * start, 3.85 + 1.1 * start]}
+    summary = emulate(tables | {"cells": cells, "duration": "45 min"}, {"controller.period": 0.5}).summary
+    assert summary["final_voltage_V"] == pytest.approx([3.85, 3.85 + 0.9 * start, 3.85 + stop], abs=4e-4)
 
 
 def test_the_python_example_runs(capsys):

@@ -6,8 +6,9 @@ import pytest
 
 from packemu.broker.network.graph import named_edges, neighbors_on, neighbors_within
 from packemu.report.drawing.vega import save_image
+from packemu.report.run.figures import run_figures
 from packemu.report.run.pack_layout import pack_layout
-from support import legend_labels
+from support import emulate, legend_labels, uneven
 
 
 def modules(cells, each):
@@ -58,3 +59,12 @@ def test_a_long_string_wraps_and_always_shows_its_ends_and_its_suspect(cells, wh
     assert (len(bars(figure, "Cell")) == cells) == whole == ("rows are shown" not in figure.caption)
     assert {"1", str(cells), str(cells - 167)} <= set(texts(figure))
     assert max(bar["x2"] for bar in bars(figure, "Cell")) <= figure.spec["width"] <= 720
+
+
+def test_a_report_draws_a_short_last_module_under_its_own_cells():
+    result = emulate(cells=uneven(16), circuit={"type": "passive", "cells_per_module": 12}, duration=1)
+    figures = {figure.name: figure for figure in run_figures(result)}
+    cells, boards = (bars(figures["layout"], kind) for kind in ("Cell", "Module"))
+    for board, first, last in zip(boards, (0, 12), (11, 15), strict=True):
+        assert (board["x"], board["x2"]) == pytest.approx((cells[first]["x"], cells[last]["x2"]), abs=1)
+    assert "balancing-map" in figures

@@ -230,3 +230,14 @@ def test_a_notebook_gets_the_verdict_and_the_main_plot(plateau):
     assert '<img alt="Usable capacity"' in shown
     assert "time_to_balance_s" not in repr(plateau)
     assert "4.37 mAh is usable" in packemu.read_result(ROOT / "tests/formats/fa726f3/run")._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("circuit", "is_the_limit"),
+    [({"type": "shuttle"}, True), ({"type": "cell-to-stack"}, True), ({"type": "passive"}, False)],
+)
+def test_the_first_sentence_says_when_the_circuit_cannot_level_the_modules(circuit, is_the_limit):
+    tables = {"circuit": circuit | {"cells_per_module": 3}, "controller": {"type": "threshold", "period": 5}}
+    verdict = verdict_of(pack([0.6, 0.61, 0.59, 0.5, 0.5], duration=600, **tables).summary)
+    assert ("cannot level one module against another" in verdict.headline) == is_the_limit
+    assert ("Module 1 is 10" in str(verdict.answers)) == is_the_limit
