@@ -81,26 +81,25 @@ def against_release() -> None:
 
 
 def wide_modules() -> None:
-    """96 cells on eight boards, beside the release with an agent and a resistor for each cell."""
-    boards = {
-        "passive": {},
-        "shuttle": {},
-        "cell-to-stack": {"stack": "pack"},
+    """96 cells on eight boards, beside an agent and a resistor for each cell, now and in the release."""
+    boards = {"passive": {}, "shuttle": {}, "cell-to-stack": {"stack": "pack"}}
+    work = {
+        "`threshold`, memory": ("threshold", 21600, "memory", {}),
+        "`charge`, memory": ("charge", 21600, "memory", {}),
+        "`charge`, embedded, frames": ("charge", 600, "embedded", {"wire": "frames"}),
     }
-    header(
-        "A tick of 96 cells", f"96 passive agents in release {RELEASE}", *(f"8 modules, `{name}`" for name in boards)
-    )
-    for controller, broker, duration in (
-        ("threshold", "memory", 21600),
-        ("charge", "memory", 21600),
-        ("charge", "embedded", 600),
-    ):
-        cases = {RELEASE: partial(tick_time, packs.car(duration, "passive", controller), broker, unpack_release())}
+    header("A tick of 96 cells", f"96 modules in release {RELEASE}", "96 modules", *(f"8, {name}" for name in boards))
+    for name, (controller, duration, broker, options) in work.items():
+        narrow = packs.car(duration, "passive", controller)
+        cases = {
+            "release": partial(tick_time, narrow, broker, unpack_release(), **options),
+            "narrow": partial(tick_time, narrow, broker, **options),
+        }
         for circuit, keys in boards.items():
-            scenario = packs.car(duration, circuit, controller)
-            scenario["circuit"] |= {"cells_per_module": 12, **keys}
-            cases[circuit] = partial(tick_time, scenario, broker)
-        line(f"`{controller}`, {broker}", *(f"{seconds * 1e6:,.0f} µs" for seconds in medians(cases).values()))
+            wide = packs.car(duration, circuit, controller)
+            wide["circuit"] |= {"cells_per_module": 12, **keys}
+            cases[circuit] = partial(tick_time, wide, broker, **options)
+        line(name, *(f"{seconds * 1e6:,.0f} µs" for seconds in medians(cases).values()))
 
 
 def transports() -> None:

@@ -49,6 +49,7 @@ class Study(Settings):
     """Every combination of `packs`, `vary`, `vary_alone` and `cases` runs with every seed.
 
     A value may be `"null"`, which removes the key, or a multiple of another key, such as `"10 * controller.period"`.
+    It may also be a multiple of `module_count`.
     For `sensors.spans` it may be a pattern that repeats along the string, such as `"1, 2-4, ..."`.
     """
 

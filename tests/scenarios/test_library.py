@@ -64,6 +64,13 @@ def test_the_real_packs_start_with_no_warning_but_on_ageing():
         assert [warning for warning in warnings if "extrapolated" not in warning] == []
 
 
+@pytest.mark.parametrize(("name", "modules"), [("car-8x12", 8), ("home-shuttle", 1)])
+def test_the_packs_of_wide_modules_gain_over_no_balancer_with_no_warning(name, modules):
+    summary = packemu.run(name, broker="memory", baseline=True).summary
+    assert (summary["module_count"], summary["outcome"], summary["warnings"]) == (modules, "balanced", [])
+    assert summary["gain_over_no_balancer"] > 0.02
+
+
 def test_the_warm_end_ages_faster_with_either_bundled_cell():
     for cell in ("panasonic-18650pf", "a123-26650"):
         changes = {"cells.from": cell, "duration": "30 day", "ageing.rate": 1, "cells.capacity_factor": 1}
