@@ -21,6 +21,9 @@ def _as_tuples(value: Any) -> Any:
     return tuple(map(_as_tuples, value)) if isinstance(value, list | tuple) else value
 
 
+_NOT_A_PAIR = "a tuple means (command, message). Give a number for each cell as a list"
+
+
 def _data_sheet(table: dict[str, Any]) -> DataSheet:
     """All modules share it, so it cannot be altered. Keys that a later release may add are left out."""
     return DataSheet(**{key.name: _as_tuples(table[key.name]) for key in fields(DataSheet) if key.name in table})
@@ -43,6 +46,7 @@ def describe_modules(setup: Setup) -> list[Module]:
             sensors=setup.sensors[number - 1],
             spans=spans,
             pause_balancing=setup.pause_balancing,
+            sensor_delay_ticks=setup.sensor_delay_ticks,
             pack_cell_count=setup.cells[-1][-1],
         )
         for number, cells in enumerate(setup.cells, 1)
@@ -132,6 +136,8 @@ class Agent:
                 command = controller.step(view)
                 if type(command) is not str:
                     if isinstance(command, tuple):
+                        if len(command) != 2:
+                            raise ValueError(_NOT_A_PAIR)
                         command, message = command
                         if message is not None:
                             if message is not self._message:

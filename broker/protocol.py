@@ -109,6 +109,8 @@ class Setup(Payload):
     """The first and last cell under each voltage sensor. A cell may be under none."""
     pause_balancing: bool = False
     """Whether voltages are sampled with the balancing currents off."""
+    sensor_delay_ticks: int = Field(default=0, ge=0)
+    """The ticks from the sampling of a sensor to its reading."""
     stale_ticks: int
     """A neighbour's reading or message that is more ticks old than this is stale."""
     history_ticks: int = Field(ge=1)
@@ -193,9 +195,10 @@ class Reading(Payload):
     """The plant sends this for each module N at each tick.
 
     The real broker delivers everything at once, and `heard` says what the emulated network has let through. When an
-    entry of `heard` rises, copy that neighbour's `voltage` of that tick from your history. Use the copy until the entry
-    rises again, or until `tick` − `heard` is above `stale_ticks`. Do the same for messages. Take `current` and
-    `temperature` only from your own reading. An agent that ignores `heard` has a perfect network.
+    entry of `heard` rises, copy that neighbour's `voltage` of that tick from your history, or its `partial_voltage` if
+    `voltage` is nil. Use the copy until the entry rises again, or until `tick` − `heard` is above `stale_ticks`. Do the
+    same for messages. Take `current` and `temperature` only from your own reading. An agent that ignores `heard` has a
+    perfect network.
     """
 
     tick: int

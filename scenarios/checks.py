@@ -6,19 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from packemu.agents.controllers.threshold.settings import ThresholdSettings
 from packemu.core.errors import SettingError, under_key
-from packemu.core.numbering import name_modules
 from packemu.core.timeline import Counts, first_tick
 from packemu.core.units import show
 from packemu.plant.cells.ageing import fitting_model
 from packemu.plant.cells.base import MAX_CELLS
 from packemu.plant.cells.battery import Battery, Curve
 from packemu.plant.cells.string import CellString
-from packemu.plant.circuits.regulated import RegulatedCircuit
 from packemu.plant.events.base import PlantEvent
-from packemu.plant.sensors.sampling import Sensors
 from packemu.scenarios import assembly
+from packemu.scenarios.balancer_warnings import warnings_on_balancer
 from packemu.scenarios.networking import check_network
 from packemu.scenarios.plausibility import implausible_values
 from packemu.scenarios.repeats import check_repeats
@@ -57,9 +54,7 @@ def check(scenario: Scenario, written: dict[str, Any]) -> list[str]:
         *network_warnings,
         *implausible_values(scenario),
         *repeat_warnings,
-        *_warnings_on_sensing(scenario, sensors),
-        *_warnings_on_waiting(scenario),
-        *_warnings_on_overshoot(scenario, string),
+        *warnings_on_balancer(scenario, string, sensors),
         *_warnings_on_events(scenario),
         *_warnings_on_cells(scenario, string, written),
     ]
@@ -75,52 +70,6 @@ def _check_size(scenario: Scenario) -> None:
         )
     if (scenario.sensors.cells_per_sensor or 0) > MAX_CELLS:
         raise SettingError("sensors.cells_per_sensor", f"is more than any pack has. Use {cells} or fewer.")
-
-
-def _warnings_on_sensing(scenario: Scenario, sensors: Sensors) -> Iterator[str]:
-    kind, settings = scenario.controller_class, scenario.sensors
-    unread = set(np.flatnonzero(sensors.sensor_of_cell < 0).tolist())
-    blind = [number for number, cells in enumerate(scenario.modules, 1) if not unread.isdisjoint(cells)]
-    if blind and not (kind.sensorless or kind.steps_without_reading or kind.name == "none"):
-        yield (
-            f"sensors.spans leaves cells of {name_modules(blind)[:80]} without a sensor. "
-            f"The controller '{kind.name}' keeps such a module off."
-        )
-    if kind.name != "charge":
-        return
-    if scenario.circuit.type != "passive" and any(last > first for first, last in sensors.spans):
-        yield (
-            "Some cells share a sensor, so the charge controller cannot see its converters move them apart. "
-            'The pack can end worse than with no balancer. Compare it with controller.type = "none".'
-        )
-    if settings.lead_resistance and not settings.pause_balancing:
-        yield (
-            "sensors.lead_resistance shifts the readings whenever a module balances, and the charge controller takes "
-            "that for a difference in charge. Set sensors.pause_balancing = true, as monitor chips do."
-        )
-
-
-def _warnings_on_waiting(scenario: Scenario) -> Iterator[str]:
-    if (wait := scenario.controller.longest_wait) >= scenario.duration:
-        yield (
-            f"controller.rest_time is {show(wait, 's')}, and the run ends after {show(scenario.duration, 's')}. "
-            "So nothing will be balanced."
-        )
-
-
-def _warnings_on_overshoot(scenario: Scenario, string: CellString) -> Iterator[str]:
-    circuit, controller = scenario.circuit, scenario.controller
-    if not (isinstance(circuit, RegulatedCircuit) and isinstance(controller, ThresholdSettings)):
-        return
-    moved = circuit.mean_current * controller.period / string.capacity
-    steps = string.voltage_at(string.charge_state + moved / 2) - string.voltage_at(string.charge_state - moved / 2)
-    step = float(np.median(steps))
-    if step > controller.stopping_gap:
-        yield (
-            f"One tick moves a cell by about {show(step, 'V', digits=2)}, but balancing stops only within "
-            f"{show(controller.stopping_gap, 'V')}. So charge may go to and fro without end. "
-            "Shorten controller.period, or lower circuit.rated_current."
-        )
 
 
 def _warnings_on_events(scenario: Scenario) -> Iterator[str]:

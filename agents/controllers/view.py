@@ -67,6 +67,8 @@ class Module:
     """Whether voltages are sampled with the balancing currents off."""
     pack_cell_count: int = 0
     """How many cells the pack has."""
+    sensor_delay_ticks: int = 0
+    """The ticks from the sampling of a sensor to its reading."""
 
 
 class Neighbor:

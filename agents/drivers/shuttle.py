@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from packemu.agents.drivers.base import EXCHANGES_CELLS
 from packemu.agents.drivers.by_cell import GIVE, TAKE, CellDrive, CellDriver, Command, choose_cell, share_among_sensors
 from packemu.agents.plain_records import zeroed
-from packemu.core.commands.transfer import FROM, TO, Transfer
+from packemu.core.commands.transfer import FROM, TIME_SHARE, TO, Transfer
 from packemu.core.kernels import inner_kernel
 
 if TYPE_CHECKING:
@@ -38,6 +38,8 @@ def run_shuttle(shuttle: Shuttle, cells: Sequence[CellDrive], command: Command) 
     source, target = choose_cell(cells, GIVE), choose_cell(cells, TAKE)
     if cells[source].first_on_sensor == cells[target].first_on_sensor or cells[source].level <= cells[target].level:
         return
+    if cells[source].order * cells[target].order > 0.0:
+        return  # both should give, or both should take: the cell that they differ from is out of reach
     command[FROM], command[TO] = source + 1.0, target + 1.0
     cells[source].turns += GIVE
     cells[target].turns += TAKE
@@ -58,7 +60,7 @@ class ShuttleDriver(CellDriver):
     def __init__(self, module: "Module") -> None:
         super().__init__(module)
         self.constants = shuttle = zeroed(Shuttle)
-        shuttle.mean_current = module.circuit["rated_current"] / 2
+        shuttle.mean_current = TIME_SHARE * module.circuit["rated_current"]
         shuttle.efficiency = module.circuit["efficiency"]
 
     def full_current(self, voltage: float, current_limit: float) -> float:

@@ -10,6 +10,8 @@ from packemu.core.commands.base import CommandFormat
 
 FROM, TO = 0, 1
 """The places in a row."""
+TIME_SHARE = 0.5
+"""Of the time, for which the converter is on each of the two cells. It takes and gives in turn."""
 
 
 class Transfer(CommandFormat):

@@ -12,16 +12,13 @@ import math
 from typing import NamedTuple
 
 from packemu.core.commands.base import is_on, switch_off
-from packemu.core.commands.transfer import FROM, TO, Transfer
+from packemu.core.commands.transfer import FROM, TIME_SHARE, TO, Transfer
 from packemu.core.errors import SettingError
 from packemu.core.kernels import inner_kernel
 from packemu.plant.circuits.base import Parts, Solver, Waveforms
 from packemu.plant.circuits.port import CELL_LOSS, CONVERTER_LOSS, PREPARE, SOLVE, Port
 from packemu.plant.circuits.regulated import RegulatedCircuit, possible_current
 from packemu.plant.circuits.spice import SHOWN_PERIOD, Netlist
-
-TIME_SHARE = 0.5
-"""Of the time, for which the converter is on each of its two cells."""
 
 
 class Shuttle(RegulatedCircuit):

@@ -127,3 +127,45 @@ def test_a_tick_that_moves_a_cell_further_than_stop_at_gets_a_warning():
     (warning,) = packemu.load({"cells": {"count": 2, "voltage": 3.7}, "circuit": {"type": "shuttle"}}).warnings
     assert "moves a cell by about 6.7 mV" in warning
     assert packemu.load({"cells": {"count": 2, "voltage": 3.7}, "circuit": CIRCUITS["shuttle"]}).warnings == []
+
+
+def on_converters(circuit, changes):
+    cells = {"count": 8, "model": "nmc", "capacity": "20 Ah", "resistance": "4 mOhm", "soc": {"min": 0.45, "max": 0.53}}
+    scenario = {"duration": "12 h", "cells": cells, "circuit": circuit, "controller": {"period": 20}}
+    return emulate(scenario, changes).summary
+
+
+PACK_STACK = {"type": "cell-to-stack", "cells_per_module": 4, "stack": "pack"}
+
+
+@pytest.mark.parametrize("circuit", [{"type": "shuttle"}, {"type": "cell-to-stack"}, PACK_STACK], ids=str)
+@pytest.mark.parametrize("delay", [1, 60])
+def test_a_late_reading_is_corrected_for_the_current_of_its_own_tick(circuit, delay):
+    prompt, late = (on_converters(circuit, changes) for changes in ({}, {"sensors.delay": delay}))
+    assert late["active_until_s"] < 6 * 3600
+    assert late["energy_lost_J"] == pytest.approx(prompt["energy_lost_J"], rel=0.25)
+
+
+def test_no_converter_works_on_the_cells_of_a_sensor_that_spans_two_modules():
+    summary = on_converters(PACK_STACK, {"sensors.spans": ["1", "2", "3-6", "7", "8"]})
+    moved = np.subtract(summary["final_soc"], summary["initial_soc"])
+    assert np.ptp(moved[2:6]) < 1e-9
+    assert np.ptp(moved) > 0.01
+
+
+def test_stop_below_closes_a_true_gap_only_as_far_as_its_warning_says():
+    cells = {"count": 3, "model": "nmc", "capacity": "0.2 Ah", "soc": [0.8, 0.8, 0.15], "min_voltage": 3.0}
+    controller = {"period": 1, "stop_below": 2.0}
+    summary = emulate(cells=cells, circuit={"type": "passive"}, controller=controller, duration="3 h").summary
+    least = 3.1 + np.ptp(summary["initial_voltage_V"])
+    assert summary["final_voltage_V"][0] == pytest.approx(least, abs=1e-3)
+    assert f"take no charge from it under {least:.3g}" in str(summary["warnings"])
+
+
+def test_a_shuttle_rests_when_the_only_high_cells_are_out_of_its_reach():
+    changes = {
+        "cells.soc": [0.5, 0.5, 0.5, 0.6, 0.6, 0.5, 0.5, 0.5],
+        "sensors.spans": ["1", "2", "3", "4-5", "6", "7", "8"],
+        "sensors.noise": "0.5 mV",
+    }
+    assert on_converters({"type": "shuttle", "cells_per_module": 4}, changes)["energy_lost_J"] == 0

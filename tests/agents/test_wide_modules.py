@@ -179,6 +179,22 @@ def test_a_plugin_sees_its_own_cells_and_the_partial_readings_of_a_wider_neighbo
     np.testing.assert_equal(seen, {2: ((4, 5), (4, 5), (1, np.nan, 3))})  # module 1 lacks a reading, so it is off
 
 
+@pytest.mark.parametrize(
+    ("duties", "problem"), [((1, 1, 1), "module 1.*for each cell as a list"), ([1, 1], "module 1.*list.* 3 ")]
+)
+def test_a_plugin_s_wrong_duties_get_the_right_form(duties, problem):
+    @packemu.register_controller
+    class Wrong(packemu.Controller):
+        name = "wrong-duties"
+
+        def step(self, view):
+            return duties
+
+    circuit = {"type": "passive", "cells_per_module": 3}
+    with pytest.raises(packemu.RunError, match=problem):
+        emulate(cells={"count": 3, "voltage": 3.7}, circuit=circuit, controller={"type": "wrong-duties"}, duration=1)
+
+
 def test_a_reading_takes_a_packet_of_the_bus_for_each_four_cells():
     network = {"bitrate": "100 kbit/s"}
     scenario = pack(PASSIVE, {"type": "none", "period": 1}, 29, network=network, duration=10)

@@ -31,7 +31,8 @@ def _measure_cells(agent: Agent, view: View) -> None:
         drive = agent.drives[place]
         if not was_running:
             drive.conductance = drive.current = 0.0
-        drive.level = without_drop(state.drop_model, agent.cells[place].drop, drive, view.voltage[place])
+        drop = agent.cells[place].drop
+        drive.level = without_drop(state.drop_model, drop, agent.memory, drive, view.tick, view.voltage[place])
         drive.available = not math.isnan(drive.level)
         drive.order = 0.0
         if drive.available:
@@ -64,6 +65,14 @@ def balance_by_voltage(agent: Agent, view: View) -> int:
     return state.message_length
 
 
+def _sensor_leaves_module(module: Module, place: int) -> bool:
+    """Whether the sensor of the cell at this place also reads a cell of another module."""
+    if not (module.spans and module.sensors[place]):
+        return False
+    first, last = module.spans[module.sensors[place] - 1]
+    return first < module.cells[0] or last > module.cells[-1]
+
+
 class Threshold(Rule[State]):
     """It balances while a cell's voltage is above the lowest by a threshold, as most real BMSs do.
 
@@ -87,16 +96,20 @@ class Threshold(Rule[State]):
         state.message_length = chain.LONG_MESSAGE if needs_all_quantities else chain.SHORT_MESSAGE
         self.outbox = [0.0] * state.message_length
         self.memory = [0.0] * chain.HISTORY_TICKS * (chain.QUANTITIES if needs_all_quantities else 1)
-        self.cells = [zeroed(Cell) for _ in module.cells]
         state.threshold = settings.threshold
         state.stop_at = settings.stopping_gap
         state.conditions = new_conditions(settings, module)
         state.start_above = settings.start_above or -math.inf
-        state.drop_model = new_drop_model(module, settings.period, with_pairs=state.exchanges_charge)
+        state.drop_model = new_drop_model(module, settings.period, of_converter=state.exchanges_charge)
         state.least_change = settings.send_on_change or 0.0
         state.refresh_ticks = min(settings.heartbeat_ticks, chain.HISTORY_TICKS // 4)
         state.has_sensor = not module.spans or any(module.sensors)
         state.next_tick = -1
+        self.cells = [zeroed(Cell) for _ in module.cells]
+        for place, cell in enumerate(self.cells):
+            cell.shares_with_other_module = _sensor_leaves_module(module, place)
+            cell.drop.first_kept = len(self.memory)
+            self.memory += [0.0] * state.drop_model.ticks_kept
 
     @classmethod
     def message_bytes(cls, settings: Any, circuit_type: str, cells: int) -> int:

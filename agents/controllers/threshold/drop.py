@@ -23,19 +23,24 @@ class DropModel:
     pair_resistance: Annotated[Array, MAX_PAIRS]
     pair_gain: Annotated[Array, MAX_PAIRS]
     """The share of the way to its steady voltage that a pair goes in a tick."""
+    ticks_kept: int
+    """A late reading needs the drop of the tick at which it was sampled. So each cell keeps this many drops."""
 
 
 class Drop:
     """Of one cell."""
 
     pair_voltage: Annotated[Array, MAX_PAIRS]
+    first_kept: int
+    """Where the agent's memory has the drops of this cell's last ticks."""
 
 
-def new_drop_model(module: Module, period: float, *, with_pairs: bool) -> DropModel:
-    """A converter needs the pairs: their drop can pass the threshold, and it would then move charge to and fro."""
+def new_drop_model(module: Module, period: float, *, of_converter: bool) -> DropModel:
+    """A converter's drop can pass the threshold, and would then move charge to and fro. So it is modelled in full."""
     model = zeroed(DropModel)
     model.resistance = 0.0 if module.pause_balancing else module.cell_resistance
-    pairs = module.cell.rc[:MAX_PAIRS] if module.cell and with_pairs else ()
+    model.ticks_kept = module.sensor_delay_ticks + 1 if of_converter else 1
+    pairs = module.cell.rc[:MAX_PAIRS] if module.cell and of_converter else ()
     model.pairs = len(pairs)
     for place, (resistance, time_constant) in enumerate(pairs):
         model.pair_resistance[place] = resistance
@@ -44,13 +49,23 @@ def new_drop_model(module: Module, period: float, *, with_pairs: bool) -> DropMo
 
 
 @inner_kernel
-def without_drop(model: DropModel, drop: Drop, drive: CellDrive, reading: float) -> float:
-    """Take one tick, over which the cell has carried the current that `drive` gives."""
-    voltage = reading * (1.0 + model.resistance * drive.conductance) + model.resistance * drive.current
+def _present_drop(model: DropModel, drop: Drop, current: float) -> float:
+    """Take one tick, over which the cell has carried this current."""
+    volts = model.resistance * current
     for pair in range(model.pairs):
-        steady = model.pair_resistance[pair] * drive.current
+        steady = model.pair_resistance[pair] * current
         drop.pair_voltage[pair] += model.pair_gain[pair] * (steady - drop.pair_voltage[pair])
         if abs(drop.pair_voltage[pair]) < NEGLIGIBLE_VOLTS:
             drop.pair_voltage[pair] = 0.0
-        voltage += drop.pair_voltage[pair]
-    return voltage
+        volts += drop.pair_voltage[pair]
+    return volts
+
+
+@inner_kernel
+def without_drop(
+    model: DropModel, drop: Drop, memory: list[float], drive: CellDrive, tick: int, reading: float
+) -> float:
+    """Take one tick, over which the cell has carried the current that `drive` gives."""
+    memory[drop.first_kept + tick % model.ticks_kept] = _present_drop(model, drop, drive.current)
+    when_sampled = memory[drop.first_kept + (tick + 1) % model.ticks_kept]
+    return reading * (1.0 + model.resistance * drive.conductance) + when_sampled

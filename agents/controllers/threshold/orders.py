@@ -53,7 +53,8 @@ def order_exchange(agent: Agent, is_allowed: bool) -> None:
             cell.greatest_lead = 0.0
         if not (state.is_exchanging and drive.available):
             continue
-        if drive.level > state.mean and not _can_spare_charge(state, cell, drive.level):
+        is_spared = drive.level > state.mean and not _can_spare_charge(state, cell, drive.level)
+        if is_spared or cell.shares_with_other_module:
             drive.available = False
         elif drive.level > gives_above:
             drive.order = GIVE

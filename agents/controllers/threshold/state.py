@@ -21,6 +21,8 @@ class Cell:
     """One cell of the module."""
 
     drop: Drop
+    shares_with_other_module: bool
+    """Whether its sensor does. No converter works on it then, since the two modules could work against each other."""
     is_high: bool
     """Whether it has passed the threshold, and has not yet come down to `stop_at`."""
     greatest_lead: float
