@@ -88,7 +88,7 @@ class Notices:
         is_full = self._pack.charge_state[self._cell - 1] >= self._model.pack.full
         self.warn(
             f"Cell {self._cell} is {'full' if is_full else 'empty'}. "
-            "Modules are switched off while they would take a cell past the end of its curve."
+            "Any balancing that would take a cell past the end of its curve is switched off."
         )
 
     def _list_cut(self) -> None:

@@ -59,7 +59,7 @@ class NetworkSettings(Settings):
     )
     packet_bits: Whole = key(
         128,
-        "The length of a packet on that bus. A reading is one packet, and a message is one for each 8 bytes.",
+        "The length of a packet on that bus. A packet carries the readings of four cells, or 8 bytes of a message.",
         ge=1,
         le=10**9,
     )

@@ -27,7 +27,7 @@ def was_cut_short(summary: Summary) -> bool:
     """Whether the run ended before the pack had balanced, while the balancer was at work and not just draining it."""
     if facts.outcome(summary) != "unfinished" or not summary["active_until_s"] or used_up(summary):
         return False
-    if modules.are_the_limit(summary):
+    if modules.are_the_main_limit(summary):
         return False
     return _was_improving(summary) or summary["active_until_s"] == summary["simulated_time_s"]
 
@@ -94,10 +94,16 @@ def _why_not(summary: Summary) -> str:
     missed, outcome = f"The spread was not within its goal of {goal} at the end.", facts.outcome(summary)
     if outcome == "oscillating":
         return f"With no event or load to explain it, {swings(summary)}. It has not stayed long enough to be settled."
-    if modules.are_the_limit(summary):
-        return f"{missed} {modules.explanation(summary)}"
     if not summary["active_until_s"]:
         missed += " The balancing circuit was never switched on."
+    if not modules.are_the_main_limit(summary):
+        missed = _with_outlook(missed, summary)
+    return f"{missed} {modules.explanation(summary)}" if modules.are_the_limit(summary) else missed
+
+
+def _with_outlook(missed: str, summary: Summary) -> str:
+    """These sentences, and then whether a longer run would help."""
+    outcome = facts.outcome(summary)
     if outcome == "diverged":
         return f"{missed} The cells moved further apart."
     if outcome == "stalled":

@@ -85,7 +85,8 @@ def network(summary: Summary) -> str:
     sent, dropped, age = summary["messages_sent"], summary["messages_dropped"], summary.get("mean_reading_age_s")
     if not sent:
         return ""
-    sentences = [f"The agents sent {sent:,} packets, and the links lost {f'{dropped:,}' if dropped else 'none'}."]
+    lost = f"{dropped:,}" if dropped else "none"
+    sentences = [f"The agents sent {sent:,} readings and messages, and the links lost {lost}."]
     if summary.get("bus_load") is not None:
         sentences.append(f"They offered the bus {percent(summary['bus_load'])} of its bit rate.")
     if age:

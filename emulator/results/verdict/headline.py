@@ -85,7 +85,7 @@ def _on_battery(summary: Summary) -> tuple[str, Tone]:
 
 def _doubts(summary: Summary) -> Iterator[str]:
     """Clauses on what the balance alone would hide."""
-    if modules.are_the_limit(summary):
+    if modules.are_the_main_limit(summary):
         yield modules.doubt(summary)
     if facts.delivered_less_than_no_balancer(summary):
         less = percent_to_a_tenth(-summary["energy_gain_over_no_balancer"])

@@ -33,13 +33,21 @@ def are_the_limit(summary: Summary) -> bool:
     return bool(np.ptp(levels) > summary["balanced_within_soc"] and usable < capacity_goal(summary) * capacity.min())
 
 
+def are_the_main_limit(summary: Summary) -> bool:
+    """Whether they `are_the_limit`, and most of the pack's spread lies between them rather than within them."""
+    if not are_the_limit(summary):
+        return False
+    spread = summary["final_soc_spread" if is_battery(summary) else "final_spread_V"]
+    return bool(np.ptp(_levelled(summary)) > spread / 2)
+
+
 def _gap(summary: Summary) -> str:
     gap = float(np.ptp(_levelled(summary)))
     return f"{percent(gap, 2)} of charge" if is_battery(summary) else show(gap, "V")
 
 
 def doubt(summary: Summary) -> str:
-    """A clause for the first sentence, if the modules `are_the_limit`."""
+    """A clause for the first sentence, if the modules `are_the_main_limit`."""
     return f"this circuit cannot level one module against another, and the modules are {_gap(summary)} apart"
 
 
@@ -49,5 +57,5 @@ def explanation(summary: Summary) -> str:
     return (
         f"Module {by_module.argmax() + 1} is {_gap(summary)} above module {by_module.argmin() + 1}, and this circuit "
         "moves charge only within a module. So faster balancing or a longer run will not close that gap. "
-        'That takes one module for all cells, cell-to-stack with stack = "pack", or bleed resistors.'
+        'To close it, use one module for all cells, cell-to-stack with stack = "pack", or bleed resistors.'
     )

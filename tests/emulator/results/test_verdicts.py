@@ -240,4 +240,13 @@ def test_the_first_sentence_says_when_the_circuit_cannot_level_the_modules(circu
     tables = {"circuit": circuit | {"cells_per_module": 3}, "controller": {"type": "threshold", "period": 5}}
     verdict = verdict_of(pack([0.6, 0.61, 0.59, 0.5, 0.5], duration=600, **tables).summary)
     assert ("cannot level one module against another" in verdict.headline) == is_the_limit
-    assert ("Module 1 is 10" in str(verdict.answers)) == is_the_limit
+    gaps = re.findall(r"Module 1 is ([\d.]+) % of charge above module 2", str(verdict.answers))
+    assert [float(gap) for gap in gaps] == pytest.approx([10.0] * is_the_limit, abs=0.1)  # the converters lose a little
+
+
+def test_a_small_gap_between_modules_does_not_hide_that_the_balancer_never_ran():
+    tables = {"circuit": {"type": "shuttle", "cells_per_module": 2}, "controller": {"type": "none", "period": 5}}
+    verdict = verdict_of(pack([0.45, 0.55, 0.47, 0.57], duration=600, **tables).summary)
+    assert "cannot level" not in verdict.headline
+    assert "never switched on" in str(verdict.answers)
+    assert "Module 2 is 2" in str(verdict.answers)
