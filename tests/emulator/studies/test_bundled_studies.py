@@ -63,7 +63,8 @@ def test_it_runs_on_a_user_s_pack_and_keeps_the_user_s_fault(name):
 
 def test_traffic_cuts_a_link_inside_the_string_whatever_the_width_of_its_modules():
     runs = [run for run in make_plan("traffic", None, 1, None).runs if run.values["case"] == "a link dies"]
-    assert {len(run.scenario.modules): run.scenario.events[0].receiver for run in runs} == {
+    cut_by_module_count = {len(run.scenario.modules): run.scenario.events[0].receiver for run in runs}
+    assert cut_by_module_count == {
         8: 3,
         15: 6,
         95: 38,
