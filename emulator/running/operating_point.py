@@ -19,7 +19,8 @@ class OperatingPoint:
     def __init__(self, scenario: Scenario, commands: Sequence[Any]) -> None:
         self._scenario, circuit, cells = scenario, scenario.circuit, scenario.cells.count
         if len(commands) != (modules := len(circuit.modules(cells))):
-            raise ScenarioError(f"--commands: has {len(commands)}, but needs {modules}. Give one for each module.")
+            counted = "1 module" if modules == 1 else f"{modules} modules"
+            raise ScenarioError(f"--commands: has {len(commands)} for {counted}. Give one for each module.")
         string = scenario.cells.build(scenario.seed)
         self.voltage = string.voltage_at(string.charge_state)
         try:

@@ -15,6 +15,9 @@ from packemu.plant.circuits.port import BLEED_LOSS, CELL_LOSS, PREPARE, SOLVE, P
 from packemu.plant.circuits.spice import SHOWN_PERIOD, Netlist
 from packemu.plant.circuits.wide import WideCircuit
 
+TURN_DIGITS = 12
+"""Turns are drawn to these decimals of a period, so that rounding leaves no tiny pulse."""
+
 
 class Passive(WideCircuit):
     """Commands: `"on"`, `"off"`, or a list with each cell's duty from 0 to 1."""
@@ -118,7 +121,7 @@ def _solve_resistors(resistors: _Resistors, request: int) -> None:
 
 
 class _PassiveSolver(Solver):
-    """Waveforms and netlists have each duty as one pulse from the period's start. The order of the turns is free."""
+    """In waveforms and netlists, each cell's turn starts where the last one's ends. That keeps to both limits."""
 
     circuit: Passive
 
@@ -137,21 +140,30 @@ class _PassiveSolver(Solver):
     def details(self) -> dict[str, list[float]]:
         return {"duty": self._resistors.duty.tolist()}
 
-    def _pulses(self) -> dict[int, tuple[float, float]]:
-        """By cell, from 1."""
-        return {k: (0.0, duty * SHOWN_PERIOD) for k, duty in enumerate(self._resistors.duty.tolist(), 1) if duty}
+    def _pulses(self) -> dict[int, list[tuple[float, float]]]:
+        """By cell, from 1. A turn that passes the period's end goes on at its start."""
+        pulses = {}
+        for cells in self.circuit.modules(self.port.voltage.size):
+            start = 0.0
+            for cell in cells:
+                duty = float(self._resistors.duty[cell])
+                end = round(start + duty, TURN_DIGITS)
+                shares = [(0.0, 1.0)] if duty == 1 else [(0.0, end - 1), (start, min(end, 1.0))]
+                pulses[cell + 1] = [(on * SHOWN_PERIOD, off * SHOWN_PERIOD) for on, off in shares if off > on]
+                start = end % 1
+        return pulses
 
     def waveforms(self) -> Waveforms:
         while_on, pulses = self.port.voltage * self._resistors.conductance, self._pulses()
-        currents = {
-            f"resistor {k}": [(*pulses[k], while_on[k - 1])] if k in pulses else [] for k in range(1, while_on.size + 1)
-        }
-        return Waveforms.of_pulses(SHOWN_PERIOD, currents, {f"S{k}": [pulse] for k, pulse in pulses.items()})
+        currents = {f"resistor {k}": [(*pulse, while_on[k - 1]) for pulse in own] for k, own in pulses.items()}
+        return Waveforms.of_pulses(SHOWN_PERIOD, currents, {f"S{k}": own for k, own in pulses.items() if own})
 
     def netlist(self) -> Netlist:
         net = Netlist(self.port.voltage, self.port.resistance, SHOWN_PERIOD, settle=1)
-        for k, pulse in self._pulses().items():
+        for k, pulses in self._pulses().items():
+            if not pulses:
+                continue
             net.meter(f"bleed{k}", net.tap(k), f"bleed{k}")
-            net.gate(f"gate{k}", [pulse])
+            net.gate(f"gate{k}", pulses)
             net.switch(f"bleed{k}", f"bleed{k}", net.tap(k - 1), f"gate{k}", self.circuit.bleed_resistance)
         return net

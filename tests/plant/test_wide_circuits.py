@@ -5,6 +5,7 @@ import pytest
 
 import packemu
 from packemu.plant.circuits import CIRCUITS
+from packemu.running.operating_point import OperatingPoint
 from support import cli, cli_json, commanded, emulate, saved
 
 PASSIVE = {"type": "passive", "cells_per_module": 5, "bleed_resistance": 10}
@@ -41,6 +42,14 @@ class TestPassive:
         assert summary["losses_J"]["bleed"] == pytest.approx(lost * 10 / 10.5, rel=1e-3)
         assert summary["losses_J"]["cell"] == pytest.approx(lost * 0.5 / 10.5, rel=1e-3)
         assert summary["peak_current_A"] == pytest.approx(4.0 / 10.5, rel=1e-3)
+
+    @pytest.mark.parametrize("asked", ["on", [1, 1, 0, 0.5, 0.9], [0.3, 0.9, 0.6, 1, 0.7]])
+    def test_the_drawn_cycle_keeps_to_the_limits_at_every_instant(self, asked):
+        circuit = PASSIVE | {"adjacent_bleeding": False, "max_bleeding": 2}
+        point = OperatingPoint(packemu.load({"cells": capacitors([4.0] * 5), "circuit": circuit}), [asked])
+        is_on = np.array([*point.waveforms().currents.values()]) > 0
+        assert is_on.sum(axis=0).max() == 2
+        assert not (is_on[1:] & is_on[:-1]).any()
 
     def test_an_empty_cell_stops_only_its_own_resistor(self):
         result = emulate(cells=nmc([0.001, 0.5, 0.5]), circuit=PASSIVE, controller=commanded([1, 1, 0]), duration=60)

@@ -46,7 +46,7 @@ def _module_marks(modules: Sequence[Sequence[int]]) -> list[Spec]:
     edge = {"y": {"field": "edge", "type": "quantitative"}}
     lines = {"type": "rule", "color": INK, "strokeWidth": 0.8, "clip": True}
     names = {"type": "text", "x": "width", "dx": -4, "dy": -2, "align": "right", "baseline": "bottom", "clip": True}
-    halo = {"stroke": "white", "strokeWidth": 3, "opacity": 0.85}
+    halo = {"stroke": "white", "strokeWidth": 3, "strokeJoin": "round", "opacity": 0.85}
     return [
         {"data": {"values": rows[1:]}, "mark": lines, "encoding": edge},
         *(

@@ -59,7 +59,7 @@ NETLISTS = {
     "ladder": ({"type": "switched-capacitor"}, ["on", "on", "off", "on", "on", "on"]),
     "chain": ({"type": "switched-capacitor", "variant": "chain"}, ["on"] * 6),
     "passive": ({"type": "passive"}, ["on", "off"] * 3),
-    "wide passive": ({"type": "passive", "cells_per_module": 4}, [[1, 0.5, 0, 0.25], [0, 1]]),
+    "wide passive": ({"type": "passive", "cells_per_module": 4}, [[1, 0.5, 0.75, 0.25], [0, 1]]),
     "idle draw": ({"type": "passive", "cells_per_module": 4, "idle_current": [0.02, 0.05]}, ["off", [0, 1]]),
     "to the module": ({"type": "cell-to-stack", "cells_per_module": 4}, [[1, -0.5, 0, 0.25], [-1, 0]]),
     "to the pack": ({"type": "cell-to-stack", "cells_per_module": 4, "stack": "pack"}, [[1, -0.5, 0, 0.25], "off"]),
