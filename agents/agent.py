@@ -21,9 +21,6 @@ def _as_tuples(value: Any) -> Any:
     return tuple(map(_as_tuples, value)) if isinstance(value, list | tuple) else value
 
 
-_NOT_A_PAIR = "a tuple means (command, message). Give a number for each cell as a list"
-
-
 def _data_sheet(table: dict[str, Any]) -> DataSheet:
     """All modules share it, so it cannot be altered. Keys that a later release may add are left out."""
     return DataSheet(**{key.name: _as_tuples(table[key.name]) for key in fields(DataSheet) if key.name in table})
@@ -137,7 +134,7 @@ class Agent:
                 if type(command) is not str:
                     if isinstance(command, tuple):
                         if len(command) != 2:
-                            raise ValueError(_NOT_A_PAIR)
+                            raise ValueError("a tuple means (command, message). Give a number for each cell as a list")
                         command, message = command
                         if message is not None:
                             if message is not self._message:

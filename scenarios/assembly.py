@@ -2,7 +2,7 @@
 
 from packemu.broker.network.network import Network
 from packemu.broker.protocol import Setup
-from packemu.core.timeline import first_tick, ticks_in
+from packemu.core.timeline import ticks_in
 from packemu.plant.cells.battery import Battery
 from packemu.plant.cells.thermal import ThermalSettings
 from packemu.plant.pack import Pack
@@ -62,7 +62,7 @@ def _setup(scenario: Scenario, cell_resistance: float, history_ticks: int) -> Se
         cell=scenario.cells.data_sheet() if isinstance(scenario.cells, Battery) else None,
         spans=[list(span) for span in spans],
         pause_balancing=scenario.sensors.pause_balancing,
-        sensor_delay_ticks=first_tick(scenario.sensors.delay, scenario.controller.period),
+        sensor_delay_ticks=scenario.sensors.delay_ticks(scenario.controller.period),
         stale_ticks=stale_ticks(scenario),
         history_ticks=history_ticks,
         patience=0.0,

@@ -7,7 +7,6 @@ import numpy as np
 from packemu.agents.controllers.threshold.conditions import WINDOW_MARGIN
 from packemu.agents.controllers.threshold.settings import ThresholdSettings
 from packemu.core.numbering import name_modules
-from packemu.core.timeline import first_tick
 from packemu.core.units import show
 from packemu.plant.cells.battery import Battery
 from packemu.plant.cells.string import CellString
@@ -82,7 +81,7 @@ def _on_waiting(scenario: Scenario, controller: ThresholdSettings) -> Iterator[s
 def _on_overshoot(scenario: Scenario, controller: ThresholdSettings, string: CellString) -> Iterator[str]:
     if not isinstance(scenario.circuit, RegulatedCircuit):
         return
-    late_ticks = first_tick(scenario.sensors.delay, controller.period)
+    late_ticks = scenario.sensors.delay_ticks(controller.period)
     moved = scenario.circuit.mean_current * controller.period * (1 + late_ticks) / string.capacity
     steps = string.voltage_at(string.charge_state + moved / 2) - string.voltage_at(string.charge_state - moved / 2)
     step = float(np.median(steps))

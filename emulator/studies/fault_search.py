@@ -165,8 +165,8 @@ def _label(event: Keys) -> str:
             parts.append(f"to module {value}" if key == "to" else f"{key} {value}")
         elif key not in _NOT_SIZES:
             is_time = getattr(unit_of(keys_of(EVENTS[event["type"]])[key]), "symbol", None) == "s"
-            shown = amount(value, "s") if is_time else json.dumps(value) if isinstance(value, dict) else value
-            parts.append(key if value is True else f"{key} = {shown}")
+            shown = json.dumps(value) if isinstance(value, dict) else value
+            parts.append(key if value is True else f"{key} = {amount(value, 's') if is_time else shown}")
     if event["type"] == "load" and not parts:
         parts.append("no load")
     return f"{event['type']} ({', '.join([*parts, _when(event)])})"

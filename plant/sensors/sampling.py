@@ -11,7 +11,6 @@ from packemu.core.kernels import inner_kernel
 from packemu.core.signals import Readings
 from packemu.core.spread import Expander
 from packemu.core.stages import Stage
-from packemu.core.timeline import first_tick
 from packemu.core.units import ZERO_CELSIUS
 from packemu.plant.ledger import Present
 from packemu.plant.sensors.settings import CurrentSensor, SensorSettings, TemperatureSensors
@@ -112,7 +111,7 @@ class Sensors:
         ]
         self._sensors, self._keys = (np.concatenate(parts) for parts in zip(*groups, strict=True))
         self.faults, self.lead_offsets = records(SensorFaults, len(self._sensors)), np.zeros(cells + 1)
-        self._samples = np.full((first_tick(settings.delay, period) + 1, len(self._sensors)), np.nan)
+        self._samples = np.full((settings.delay_ticks(period) + 1, len(self._sensors)), np.nan)
         self.temperatures_vary = np.array([settings.temperature.noise > 0])
         """Whoever lets a temperature or its reading change must set this."""
         self.readings = Readings.empty(cells)

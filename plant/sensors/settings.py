@@ -9,6 +9,7 @@ from pydantic import field_validator, model_validator
 from packemu.core.errors import SettingError
 from packemu.core.settings import Amperes, Flag, Fraction, Kelvins, Ohms, Seconds, Settings, Volts, Whole, key
 from packemu.core.spread import Each, Spread
+from packemu.core.timeline import first_tick
 
 Span = tuple[int, int]
 """The first and the last cell under a sensor, from 1."""
@@ -87,6 +88,10 @@ class SensorSettings(Settings):
                     f"spans[{number}]", f"must start after cell {below[1]}, where the span before it ends."
                 )
         return self
+
+    def delay_ticks(self, period: float) -> int:
+        """`delay`, rounded up to whole ticks."""
+        return first_tick(self.delay, period)
 
     def place(self, modules: list[range]) -> list[Span]:
         """Each voltage sensor's cells, in a pack of these modules."""
