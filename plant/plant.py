@@ -78,6 +78,7 @@ class Plant:
                 self.notices.warn(warning)
         self.pack.model.stepping.circuit_changed = True
         self._note_stuck_modules()
+        self._note_open_wires()
         if changes_cells:
             self.pack.present.totals[0].outside_changes += self.pack.stored_energy() - before
             self.pack.observe()
@@ -92,6 +93,11 @@ class Plant:
         self.pack.harm.is_stuck_on[:] = False
         for module in np.flatnonzero(is_stuck_on).tolist():
             self.pack.harm.is_stuck_on[self.modules[module]] = True
+
+    def _note_open_wires(self) -> None:
+        is_open = self.sensors.leads["is_open"]
+        self.pack.model.port.unwired[:] = is_open[:-1] | is_open[1:]
+        self.pack.model.stepping.has_open_wires = bool(is_open.any())
 
     def _build_program(self, load: LoadSettings, start: float) -> Program:
         return build_program(load, float(self.pack.string.cells["new_capacity"].mean()), start)

@@ -14,6 +14,7 @@ from packemu.plant.cells.base import MAX_CELLS
 from packemu.plant.cells.battery import Battery, Curve
 from packemu.plant.cells.string import CellString
 from packemu.plant.events.base import PlantEvent
+from packemu.plant.events.cells import InternalShort
 from packemu.scenarios import assembly
 from packemu.scenarios.balancer_warnings import warnings_on_balancer
 from packemu.scenarios.networking import check_network
@@ -80,6 +81,11 @@ def _warnings_on_events(scenario: Scenario) -> Iterator[str]:
             yield f"events[{number}] ({event.type}) never happens: the run ends at {show(scenario.duration, 's')}."
         elif event.end is not None and first_tick(event.end, period) == start:
             yield f"events[{number}] ({event.type}) falls between two ticks, so does nothing. Make it last longer."
+        if isinstance(event, InternalShort) and getattr(scenario.thermal, "heat_capacity", None) is None:
+            yield (
+                f"events[{number}] ({event.type}) cannot warm its cell, so it acts as a leak. "
+                "Set thermal.heat_capacity and thermal.resistance."
+            )
 
 
 def _warnings_on_cells(scenario: Scenario, string: CellString, written: dict[str, Any]) -> Iterator[str]:

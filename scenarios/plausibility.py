@@ -41,7 +41,7 @@ BY_KEY: dict[str, tuple[float, float]] = {
     "cells.ocv_offset": (0, 2),
     "cells.min_voltage": (0.05, 100),
     "current_limit": (1e-3, 500),
-    "dead_band": (0, 2),
+    "controller.dead_band": (0, 2),
     "diode_drop": (0.01, 5),
     "idle_current": (0, 0.5),
     "stop_at": (0, 2),

@@ -28,6 +28,7 @@ USUAL_GOAL = 0.02
 EVENTS: dict[str, type[Event]] = {
     "imbalance": cells.Imbalance,
     "leak": cells.Leak,
+    "internal-short": cells.InternalShort,
     "capacity-fade": cells.CapacityFade,
     "resistance-rise": cells.ResistanceRise,
     "cooling-failure": cells.CoolingFailure,
@@ -35,6 +36,7 @@ EVENTS: dict[str, type[Event]] = {
     "sensor-offset": sensors.SensorOffset,
     "sensor-dropout": sensors.SensorDropout,
     "lead-offset": sensors.LeadOffset,
+    "open-wire": sensors.OpenWire,
     "current-sensor": sensors.CurrentSensorFault,
     "temperature-sensor": sensors.TemperatureSensorFault,
     "module-dead": modules.ModuleDead,

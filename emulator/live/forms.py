@@ -17,6 +17,7 @@ _UNIT_NAMES = {"delta_K": "K", "K": "", "Ohm": "Ω"}
 _FIRST_VALUES = {
     "imbalance": {"voltage": "-100 mV"},
     "leak": {"resistance": "10 Ohm"},
+    "internal-short": {"resistance": "1 Ohm"},
     "capacity-fade": {"factor": "80 %"},
     "resistance-rise": {"resistance": "20 mOhm"},
     "sensor-offset": {"offset": "100 mV"},

@@ -80,6 +80,7 @@ _SIZES_BY_KEY: dict[str, Callable[[_Pack], list[Any]]] = {
     "imbalance.voltage": lambda pack: [] if pack.has_soc else ["-300 mV", "300 mV"],
     "sensor-stuck.voltage": lambda pack: ["0 V"],
     "current-sensor.stuck_at": lambda pack: ["0 A"],
+    "current-sensor.dead_band": lambda pack: _texts([pack.large_current / 2], "A"),
     "resistance-rise.resistance": lambda pack: _texts([0.05 / pack.large_current], "Ohm"),
     "module-stuck.command": lambda pack: pack.scenario.circuit.command_format(pack.scenario.cells.count).examples,
     "load.current": lambda pack: _texts([pack.large_current, -pack.large_current], "A"),

@@ -26,6 +26,8 @@ class CellFaults:
     resistance_factor: float
     added_resistance: float
     leak_conductance: float
+    short_conductance: float
+    """The part of `leak_conductance` that is inside the cell."""
     cooling_factor: float
 
 
@@ -159,6 +161,14 @@ def leak_current(cell: Cell, observed: Observed, load: float, is_empty: bool) ->
     leak = conductance * (observed.emf - observed.resistance * others) / (1.0 + conductance * observed.resistance)
     # An empty cell's leak takes only what flows in. To turn it on and off instead would need endless steps.
     return max(min(leak, -others), 0.0) if is_empty else leak
+
+
+@inner_kernel
+def short_heat(cell: Cell, observed: Observed) -> float:
+    """V²/R: the watts of that part of the leak which is inside the cell."""
+    if cell.faults.short_conductance <= 0.0:
+        return 0.0
+    return observed.terminal * observed.leak * cell.faults.short_conductance / cell.faults.leak_conductance
 
 
 @inner_kernel

@@ -61,11 +61,17 @@ class _Converters(NamedTuple):
 
 
 @inner_kernel
-def _prepare(converters: _Converters) -> None:
+def _take_commands(converters: _Converters) -> None:
     port = converters.port
     for module in range(len(port.commands)):
         for place, cell in enumerate(cells_of(port.modules, module)):
-            converters.share[cell] = port.commands[module, place]
+            converters.share[cell] = 0.0 if port.unwired[cell] else port.commands[module, place]
+
+
+@inner_kernel
+def _prepare(converters: _Converters) -> None:
+    port = converters.port
+    _take_commands(converters)
     port.result.conductance = 0.0
     for stack in range(converters.stacks.first_cell.size):
         is_on = False
@@ -144,6 +150,7 @@ def _solve(converters: _Converters) -> None:
 def _spare_cells(converters: _Converters) -> None:
     """Stop a cell's own converter. If that was not the cause, stop those that drive it through the stack."""
     port, share = converters.port, converters.share
+    _take_commands(converters)
     for stack in range(converters.stacks.first_cell.size):
         cells = cells_of(converters.stacks, stack)
         for cell in cells:

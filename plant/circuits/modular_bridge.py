@@ -20,7 +20,7 @@ from packemu.core.units import show
 from packemu.plant.circuits.base import Circuit, Parts
 from packemu.plant.circuits.cores import Core
 from packemu.plant.circuits.magnetic import CONTINUOUS, WindingSolver, wind
-from packemu.plant.circuits.port import Port
+from packemu.plant.circuits.port import Port, has_unwired_cell
 from packemu.plant.circuits.winding_cycle import Magnetics
 from packemu.plant.circuits.windings import Winding
 
@@ -38,7 +38,9 @@ class _Bridges(NamedTuple):
 def _set_gates(bridges: _Bridges, request: int) -> None:
     port, windings, cores, links, p1_opens, p2_opens = bridges
     for bridge in range(len(cores)):
-        cores[bridge].link = 0.0 if port.broken[bridge] else links[bridge]
+        # A bridge that is off still takes current through its diodes, but not with an open lead.
+        is_unwired = has_unwired_cell(port, bridge) or has_unwired_cell(port, (bridge + 1) % len(cores))
+        cores[bridge].link = 0.0 if port.broken[bridge] or is_unwired else links[bridge]
     for cell in range(len(windings)):
         command, switch = port.commands[windings[cell].core, 0], windings[cell].own
         switch.closes = p1_opens if command == P2_CODE else 0.0

@@ -107,7 +107,7 @@ def _solve(resistors: _Resistors) -> None:
 def _spare_cells(port: Port) -> None:
     for module in range(len(port.commands)):
         for place, cell in enumerate(cells_of(port.modules, module)):
-            if port.curve_end[cell]:
+            if port.curve_end[cell] or port.unwired[cell]:
                 port.commands[module, place] = 0.0
 
 

@@ -6,7 +6,8 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from packemu.core.arrays import Array, Mask, record
-from packemu.core.modules import ModuleMap
+from packemu.core.kernels import inner_kernel
+from packemu.core.modules import ModuleMap, cells_of
 
 LOSSES = ("switch", "winding", "diode", "cell", "capacitor", "bleed", "drive", "idle", "converter")
 SWITCH_LOSS, WINDING_LOSS, DIODE_LOSS, CELL_LOSS, CAPACITOR_LOSS, BLEED_LOSS, DRIVE_LOSS = range(7)
@@ -38,7 +39,8 @@ class CycleResult:
 class Port(NamedTuple):
     """PREPARE is called after the commands, the resistances or the couplings have changed, and SOLVE at any time.
 
-    On SPARE_CELLS, the solver changes `commands` so that they no longer drive any cell past its `curve_end`.
+    On SPARE_CELLS, the solver changes `commands` so that they no longer drive any cell past its `curve_end`, and do
+    not balance one that is `unwired`.
     """
 
     modules: ModuleMap
@@ -50,6 +52,8 @@ class Port(NamedTuple):
     """By cell."""
     broken: Mask
     """By module: whether its coupling to the next module is open."""
+    unwired: Mask
+    """By cell: whether one of its two leads is open."""
     voltage: Array
     """By cell: the source behind its resistance."""
     state: Array
@@ -72,6 +76,7 @@ class Port(NamedTuple):
             idle_current=np.zeros(len(modules)),
             resistance=np.zeros(cells),
             broken=np.zeros(len(modules), bool),
+            unwired=np.zeros(cells, bool),
             voltage=np.zeros(cells),
             state=np.zeros(1),
             curve_end=np.zeros(cells),
@@ -79,3 +84,12 @@ class Port(NamedTuple):
             current=np.zeros(cells),
             result=record(CycleResult),
         )
+
+
+@inner_kernel
+def has_unwired_cell(port: Port, module: int) -> bool:
+    """Whether a lead of this module, from 0, is open."""
+    is_unwired = False
+    for cell in cells_of(port.modules, module):
+        is_unwired |= port.unwired[cell]
+    return is_unwired

@@ -108,8 +108,11 @@ def _solve(shuttles: _Shuttles) -> None:
 @inner_kernel
 def _spare_cells(port: Port) -> None:
     for module in range(len(port.commands)):
+        if not is_on(port.commands, module):
+            continue
         source, target = _ends(port, module)
-        if is_on(port.commands, module) and (port.curve_end[source] > 0.0 or port.curve_end[target] < 0.0):
+        is_at_an_end = port.curve_end[source] > 0.0 or port.curve_end[target] < 0.0
+        if is_at_an_end or port.unwired[source] or port.unwired[target]:
             switch_off(port.commands, module)
 
 

@@ -11,7 +11,7 @@ from packemu.plant.integrator.modules import Modules
 from packemu.plant.pack import Pack
 from packemu.plant.sensors.sampling import Sensors
 
-Part = tuple[Literal["cell", "cooling", "sensor", "lead", "module", "command", "coupling"], int]
+Part = tuple[Literal["cell", "pack", "sensor", "lead", "module", "command", "coupling"], int]
 """A kind of part, and which one from 0."""
 
 
@@ -45,9 +45,9 @@ class Conditions:
         self._pack, self._sensors = pack, sensors
         self._faults: dict[str, Any] = {
             "cell": pack.string.cells["faults"],
-            "cooling": pack.model.pack_faults,
+            "pack": pack.model.pack_faults,
             "sensor": sensors.faults,
-            "lead": sensors.lead_offsets.view([("offset", float)]),
+            "lead": sensors.leads,
             "module": modules.is_dead.view([("is_dead", bool)]),
             "command": modules.stuck_on.view([("stuck_on", float, modules.stuck_on.shape[1:])])[:, 0],
             "coupling": pack.model.port.broken.view([("is_open", bool)]),

@@ -68,6 +68,16 @@ class Leak(CellFault):
         effects.add("leak_conductance", 1.0 / self.resistance)
 
 
+class InternalShort(Leak):
+    """A leak inside a cell, so that its heat stays there. The cell needs a `thermal.heat_capacity` to warm up."""
+
+    resistance: Ohms = key(REQUIRED, "The resistance of the short circuit.", gt=0)
+
+    def apply_conditions(self, effects: Effects, pack: Pack) -> None:
+        super().apply_conditions(effects, pack)
+        effects.add("short_conductance", 1.0 / self.resistance)
+
+
 class CapacityFade(CellFault):
     """A cell loses capacity or capacitance. It keeps its voltage, so the charge in the lost part goes too."""
 
@@ -114,7 +124,7 @@ class CoolingFailure(PlantEvent, LastingEvent):
             )
 
     def part(self, sensors: Sensors) -> Part:
-        return ("cell", self.cell - 1) if self.cell else ("cooling", 0)
+        return ("cell", self.cell - 1) if self.cell else ("pack", 0)
 
     def apply_conditions(self, effects: Effects, pack: Pack) -> None:
         effects.multiply("cooling_factor", self.factor)

@@ -1,7 +1,8 @@
 """Faults of a sensor or of a sense lead."""
 
 import math
-from typing import Self
+from itertools import pairwise
+from typing import ClassVar, Self
 
 from pydantic import model_validator
 
@@ -67,7 +68,19 @@ class SensorDropout(SensorEvent):
         effects.replace("is_silent", True)
 
 
-class LeadOffset(PlantEvent, LastingEvent):
+class LeadFault(PlantEvent, LastingEvent):
+    """A fault of one sense lead."""
+
+    lead: int
+
+    def part(self, sensors: Sensors) -> Part:
+        return "lead", self.lead
+
+    def describe(self) -> str:
+        return f"{self.type}, lead {self.lead}"
+
+
+class LeadOffset(LeadFault):
     """A corroded or loose sense lead. The sensor below it reads too high, and the sensor above it as much too low."""
 
     lead: Whole = key(REQUIRED, "The lead at the top of this cell. Lead 0 is the pack's negative end.", ge=0)
@@ -79,14 +92,32 @@ class LeadOffset(PlantEvent, LastingEvent):
                 "lead", f"no sensor starts or ends at the top of cell {self.lead}. Name the last cell of a sensor."
             )
 
-    def part(self, sensors: Sensors) -> Part:
-        return "lead", self.lead
-
     def apply_conditions(self, effects: Effects, pack: Pack) -> None:
         effects.add("offset", self.offset)
 
-    def describe(self) -> str:
-        return f"{self.type}, lead {self.lead}"
+
+class OpenWire(LeadFault):
+    """A sense lead breaks. The two sensors that share it each read half of their sum.
+
+    Neither of the two cells at the lead can be balanced. On a circuit without `cells_per_module`, that switches off
+    every module that has one of them.
+    """
+
+    lead: Whole = key(REQUIRED, "The lead at the top of this cell.", ge=0)
+
+    def check_against_pack(self, string: CellString, circuit: Circuit, sensors: Sensors) -> None:
+        shared = [below[1] for below, above in pairwise(sensors.spans) if above[0] == below[1] + 1]
+        if self.lead not in shared:
+            nearest = min(shared, key=lambda lead: abs(lead - self.lead), default=None)
+            advice = f"Name a lead between two sensors, such as {nearest}. " if nearest else ""
+            raise SettingError(
+                "lead",
+                f"no two sensors share lead {self.lead}. {advice}"
+                'For a lead that only one sensor uses, take sensor-stuck with voltage = "0 V".',
+            )
+
+    def apply_conditions(self, effects: Effects, pack: Pack) -> None:
+        effects.replace("is_open", True)
 
 
 class OtherSensorFault(PlantEvent, LastingEvent):
@@ -97,10 +128,14 @@ class OtherSensorFault(PlantEvent, LastingEvent):
     stuck: Flag = key(False, "Whether its last reading freezes.")
     dropout: Flag = key(False, "Whether it gives no reading.")
 
+    ways_to_fail: ClassVar[tuple[str, ...]] = ("offset", "stuck_at", "stuck = true", "dropout = true")
+
     @model_validator(mode="after")
     def _fails_one_way(self) -> Self:
-        if (self.offset is not None) + (self.stuck_at is not None) + self.stuck + self.dropout != 1:
-            raise ValueError("must have exactly one of offset, stuck_at, stuck = true and dropout = true.")
+        values = [getattr(self, way.split()[0]) for way in self.ways_to_fail]
+        if sum(value is not None and value is not False for value in values) != 1:
+            *others, last = self.ways_to_fail
+            raise ValueError(f"must have exactly one of {', '.join(others)} and {last}.")
         return self
 
     def apply_conditions(self, effects: Effects, pack: Pack) -> None:
@@ -118,9 +153,21 @@ class CurrentSensorFault(OtherSensorFault):
 
     offset: Amperes | None = key(None, "Added to its reading.")
     stuck_at: Amperes | None = key(None, "The value that it always reads.")
+    dead_band: Amperes | None = key(None, "A reading that is smaller than this becomes zero.", gt=0)
+    reversed: Flag = key(False, "Whether it reads the current with the wrong sign.")
+
+    ways_to_fail = (*OtherSensorFault.ways_to_fail, "dead_band", "reversed = true")
 
     def part(self, sensors: Sensors) -> Part:
         return "sensor", sensors.count
+
+    def apply_conditions(self, effects: Effects, pack: Pack) -> None:
+        if self.dead_band is not None:
+            effects.replace("dead_band", self.dead_band)
+        elif self.reversed:
+            effects.replace("is_reversed", True)
+        else:
+            super().apply_conditions(effects, pack)
 
 
 class TemperatureSensorFault(OtherSensorFault):

@@ -12,7 +12,13 @@ from packemu.core.stages import call
 from packemu.plant.cells.tables import locate
 from packemu.plant.integrator import model as notices
 from packemu.plant.integrator.model import START, Model
-from packemu.plant.integrator.modules import Modules, prepare_circuit, switch_off_at_curve_ends, take_commands
+from packemu.plant.integrator.modules import (
+    Modules,
+    prepare_circuit,
+    switch_off_at_curve_ends,
+    switch_off_at_open_wires,
+    take_commands,
+)
 from packemu.plant.integrator.step import take_step
 from packemu.plant.load import sequencer
 
@@ -43,6 +49,8 @@ def advance(data: tuple[Model, Modules], tick: int) -> None:
     flows.time, end = tick * period, (tick + 1) * period
     nearly = sequencer.same_instant(end, period)
     changed = take_commands(modules, model.port) or stepping.circuit_changed
+    if stepping.has_open_wires:
+        switch_off_at_open_wires(model)
     stepping.circuit_changed, tiny_steps = False, 0
     while tiny_steps < MOST_TINY_STEPS:
         if changed:

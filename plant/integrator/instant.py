@@ -5,7 +5,15 @@ import math
 from packemu.core.kernels import inner_kernel
 from packemu.core.stages import call
 from packemu.plant.cells import tables
-from packemu.plant.cells.equations import MAX_PAIRS, capacity_of, find_segment, leak_current, rc_voltage_of, voltage_on
+from packemu.plant.cells.equations import (
+    MAX_PAIRS,
+    capacity_of,
+    find_segment,
+    leak_current,
+    rc_voltage_of,
+    short_heat,
+    voltage_on,
+)
 from packemu.plant.circuits.port import CELL_LOSS, LOSSES, PREPARE, SOLVE
 from packemu.plant.integrator.model import FROZEN, SOLVED, START, Model
 from packemu.plant.load.demand import CURRENT, HOLD_CELL, POWER, drawn_current
@@ -171,6 +179,7 @@ def _set_heating(model: Model, node: int) -> None:
         below, above = model.states[node, max(c - 1, 0)], model.states[node, min(c + 1, count - 1)]
         observed.heating = (
             observed.current * (observed.ocv - observed.terminal)
+            + short_heat(model.cells[c], observed)
             + (loss * abs(observed.balancing) / total if total else 0.0)
             + pack.neighbor_conductance * (below.temperature + above.temperature - 2.0 * temperature)
         )

@@ -119,6 +119,7 @@ class Stepping:
     circuit_changed: bool
     """Whether an event has changed the couplings or the resistances."""
     has_leaks: bool
+    has_open_wires: bool
     ambient: float
     """The shared ambient temperature at `ambient_since`, its slope, and the time until which that holds."""
     ambient_slope: float

@@ -11,7 +11,7 @@ from packemu.core.kernels import inner_kernel, shared_kernel
 from packemu.core.modules import cells_of
 from packemu.core.signals import Replies
 from packemu.core.stages import call
-from packemu.plant.circuits.port import PREPARE, SPARE_CELLS, Port
+from packemu.plant.circuits.port import PREPARE, SPARE_CELLS, Port, has_unwired_cell
 from packemu.plant.integrator import model as notices
 from packemu.plant.integrator.instant import LOSS_CAUSES
 from packemu.plant.integrator.model import START, Model, notify_once
@@ -71,6 +71,20 @@ def take_commands(modules: Modules, port: Port) -> bool:
         else:
             changed |= copy_command(modules.stuck_on, applied, module)
     return changed
+
+
+@inner_kernel
+def switch_off_at_open_wires(model: Model) -> None:
+    """Take out of the commands whatever would balance a cell that has an open lead."""
+    port = model.port
+    if model.pack.acts_by_cell:
+        for c in range(len(model.cells)):
+            port.curve_end[c] = 0.0
+        call(model.stages.circuit, SPARE_CELLS)
+        return
+    for module in range(len(port.commands)):
+        if has_unwired_cell(port, module):
+            switch_off(port.commands, module)
 
 
 @shared_kernel

@@ -22,6 +22,7 @@ class CurrentSensor(Settings):
     offset: Annotated[Spread, Each("A")] = key(0.0, "Fixed offset. `{mean, sd}` draws it from the seed.")
     gain_error: Annotated[Spread, Each("")] = key(0.0, 'Fixed relative error, such as `"0.5 %"`.')
     resolution: Amperes = key(0.0, "Readings are rounded to multiples of this.", ge=0)
+    dead_band: Amperes = key(0.0, "A reading that is smaller than this, in either direction, becomes zero.", ge=0)
 
 
 class TemperatureSensors(Settings):
