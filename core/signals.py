@@ -10,8 +10,9 @@ from packemu.core.arrays import Array, Indices, Mask
 
 NOTHING = -1
 """In place of a tick: nothing has been heard."""
-READINGS, MESSAGES = 0, 1
-"""The two kinds of packet."""
+KINDS = 3
+READINGS, MESSAGES, STATUS = range(KINDS)
+"""The kinds of packet. Agents hear the first two. The last is for protection."""
 
 
 class Readings(NamedTuple):
@@ -37,6 +38,17 @@ class Delivery(NamedTuple):
     """By kind of packet and by link: the newest tick whose packet has arrived, or NOTHING."""
     crashed: Mask
     """By module: whether its agent is down."""
+
+
+class StatusHeard(NamedTuple):
+    """Which status of each module has reached protection by this tick."""
+
+    sent_at: Indices
+    """By module: the tick of its newest status that has, or NOTHING."""
+    holder: int
+    """The module that holds the contactor, from 0."""
+    history_ticks: int
+    """A status that is this old when it arrives is dropped."""
 
 
 class Replies(NamedTuple):

@@ -29,6 +29,11 @@ def ticks_in(length: float, period: float) -> int:
     return min(first_tick(length, period), ENDLESS_TICKS)
 
 
+def whole_ticks_in(length: float, period: float) -> int:
+    """The same, rounded down."""
+    return int(min(length / period + ROUNDING, ENDLESS_TICKS))
+
+
 def time_of(tick: int, period: float) -> float:
     """The time of a tick, without the rounding error of binary numbers."""
     return round(tick * period, 12)

@@ -1,6 +1,7 @@
 """Harm to battery cells, and the extremes of any cell's terminal voltage. Both are watched at every step of a tick."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from packemu.core.stages import Stage
 from packemu.core.units import ZERO_CELSIUS
 from packemu.plant.cells.equations import capacity_of
 from packemu.plant.integrator.model import END, START, Model
+from packemu.plant.load.contactor import path_of
 
 KINDS = ("overcharge", "overdischarge", "drained", "overheat")
 OVERCHARGE, OVERDISCHARGE, DRAINED, OVERHEAT = range(len(KINDS))
@@ -29,14 +31,25 @@ LEAST_DRAIN = 1e-3
 """Of a cell's capacity. If balancing and faults took less, it was the load that emptied the cell."""
 NEARLY_EMPTY = 0.01
 """Once the load has taken a cell this close to empty, a balancer that levels the others with it drains nothing."""
+MOST_OVERRUN = 0.25
+"""The state of charge by which a cell may pass an end of its curve. The run ends there, since the rest is guesswork."""
+LEAST_OVERRUN = 1e-4
+"""Less than this is not worth a warning."""
 MOST_LISTED = 1000
 
 
 class Extremes:
-    """Of any cell's terminal voltage so far."""
+    """Of any cell so far."""
 
     lowest: float
+    """Terminal voltage."""
     highest: float
+    overrun: float
+    """The state of charge by which one has passed an end of its curve, and which cell that was, from 0."""
+    overrun_cell: int
+    first_harm_at: float
+    was_tripped: bool
+    """Whether protection had tripped by then, in the direction that harmed the cell."""
 
 
 class _PackHistory:
@@ -71,7 +84,29 @@ def _share_until_above_zero(start: float, end: float) -> float:
 
 @inner_kernel
 def _note(data: _Watching, c: int, kind: int, seconds_into_step: float) -> None:
-    data.harmed_at[c, kind] = min(data.harmed_at[c, kind], data.model.flows[START].time + seconds_into_step)
+    time, contactor = data.model.flows[START].time + seconds_into_step, data.model.contactor
+    data.harmed_at[c, kind] = min(data.harmed_at[c, kind], time)
+    if time < data.extremes.first_harm_at:
+        data.extremes.first_harm_at = time
+        data.extremes.was_tripped = path_of(contactor, -1.0 if kind == OVERCHARGE else 1.0).is_tripped
+
+
+@inner_kernel
+def is_past_the_model(extremes: Extremes) -> bool:
+    """Whether a cell has gone as far beyond its curve as it may."""
+    return extremes.overrun > MOST_OVERRUN - EMPTY_WITHIN
+
+
+@inner_kernel
+def _watch_overrun(data: _Watching, c: int) -> None:
+    """A curve may end so flat that its voltage shows no harm, however far a cell is driven."""
+    curve, soc = data.model.ocv, data.model.states[END, c].charge_state
+    above, below = soc - curve[len(curve) - 1].soc, curve[0].soc - soc
+    if max(above, below) > data.extremes.overrun:
+        data.extremes.overrun = max(above, below)
+        data.extremes.overrun_cell = c
+        if is_past_the_model(data.extremes):
+            _note(data, c, OVERCHARGE if above > below else OVERDISCHARGE, data.model.stepping.step)
 
 
 @inner_kernel
@@ -144,6 +179,8 @@ def _watch_step(data: _Watching, _: int) -> None:
         _watch_window(data, c)
         _watch_charge(data, c, discharged, charged)
         _watch_temperature(data, c, hottest + TEMPERATURE_ALLOWANCE)
+        if model.pack.overrun:
+            _watch_overrun(data, c)
     data.pack.is_emptied_by_load &= least_charge < NEARLY_EMPTY
 
 
@@ -151,7 +188,7 @@ class Harm:
     """`watch` is the stage that takes each step of the integrator."""
 
     def __init__(self, model: Model, charge_state: Array) -> None:
-        self.extremes = record(Extremes, lowest=math.inf, highest=-math.inf)
+        self.extremes = record(Extremes, lowest=math.inf, highest=-math.inf, first_harm_at=math.inf)
         self.is_stuck_on = np.zeros(charge_state.size, bool)
         """By cell: whether one of its modules is. The plant keeps it up to date."""
         self._harmed_at = np.full((charge_state.size, len(KINDS)), math.inf)
@@ -159,6 +196,17 @@ class Harm:
         histories["last_soc"] = charge_state
         watching = _Watching(model, self.extremes, record(_PackHistory), histories, self.is_stuck_on, self._harmed_at)
         self.watch = Stage(_watch_step, watching)
+
+    def warnings(self) -> Iterator[str]:
+        """On numbers that come from beyond the cells' curve."""
+        if self.extremes.overrun > LEAST_OVERRUN:
+            yield (
+                f"Cell {self.extremes.overrun_cell + 1} went {100 * self.extremes.overrun:.2g} % of its capacity past "
+                "the end of its curve. Its voltage there is extrapolated along the last slope, so a real cell would "
+                "not show the same voltage or energy."
+                + " The run ended there."
+                * bool(is_past_the_model(self.extremes))
+            )
 
     def listed(self) -> list[dict[str, Any]]:
         """The first harm of each kind to each cell, in the order of time."""

@@ -11,7 +11,9 @@ from packemu.core.units import HOUR, show
 from packemu.plant.integrator import model as integrator
 from packemu.plant.load import demand as loads
 from packemu.plant.load import sequencer
+from packemu.plant.load.contactor import path_of
 from packemu.plant.pack import Pack
+from packemu.plant.protection.protection import Protection
 
 MAX_CUTS_LISTED = 100
 MAX_CYCLES_LISTED = 20_000
@@ -25,9 +27,12 @@ CELLS_TOO_SMALL = (
 class Notices:
     """The integrator and the load's sequencer call `receive` at the instant at which something happens."""
 
-    def __init__(self, pack: Pack) -> None:
-        self._pack, self._model = pack, pack.model
+    def __init__(self, pack: Pack, protection: Protection | None) -> None:
+        self._pack, self._model, self._protection = pack, pack.model, protection
         self.cuts: list[dict[str, Any]] = []
+        self.trip_count = self.false_trip_count = 0
+        """Of the trips on readings that have cut the load. One trip may cut several steps."""
+        self._last_trips: dict[str, float] = {}
         self.cycles: list[dict[str, Any]] = []
         self.cycle_count = 0
         self.last_cycle: dict[str, Any] | None = None
@@ -43,6 +48,7 @@ class Notices:
                 f"Cell {self._cell} is outside its voltage window, even at rest."
             ),
             integrator.BALANCER_AT_END: self._warn_of_curve_end,
+            integrator.CANNOT_OPEN: self._warn_of_weld,
             sequencer.LOAD_CUT: self._list_cut,
             sequencer.PASS_ENDED: self._list_cycle,
             sequencer.PASS_LATE: lambda: self.warn(
@@ -84,7 +90,17 @@ class Notices:
     def _warn_of_caution(self) -> None:
         self.warn(self._pack.circuit.cautions[self._pack.present.flows[0].caution - 1])
 
+    def _warn_of_weld(self) -> None:
+        contactor = self._model.contactor
+        if self._protection is not None and "weld" not in self.warnings:
+            trip = self._protection.describe_trip(
+                contactor.charge if contactor.charge.is_tripped else contactor.discharge
+            )
+            self.warn(f"The contactor is welded, so it stayed closed although {trip['reason']}.", "weld")
+
     def _warn_of_curve_end(self) -> None:
+        if self._model.pack.overrun:
+            return  # the run ends with this tick, and its harm says why
         is_full = self._pack.charge_state[self._cell - 1] >= self._model.pack.full
         self.warn(
             f"Cell {self._cell} is {'full' if is_full else 'empty'}. "
@@ -92,9 +108,23 @@ class Notices:
         )
 
     def _list_cut(self) -> None:
+        model, reason = self._model, self._model.margins[integrator.START].reason
+        is_unguarded = model.contactor.acts_on_readings or model.pack_faults[0].is_welded
+        if reason == loads.NO_CHARGE and is_unguarded:
+            return  # the end of the model, which ends the run
+        trip = {}
+        if self._protection is not None and reason != loads.NO_POWER:
+            trip = self._protection.describe_trip(path_of(model.contactor, model.demand.direction))
+            self._count_trip(trip)
         if len(self.cuts) < MAX_CUTS_LISTED:
-            self.cuts.append({"time_s": self.time, "reason": (reason := self._reason_for_cut())})
-            self.warn(f"The load was cut, because {reason}.", "cut")
+            self.cuts.append({"time_s": self.time, **(trip or {"reason": self._reason_for_cut()})})
+            self.warn(f"The load was cut, because {self.cuts[-1]['reason']}.", "cut")
+
+    def _count_trip(self, trip: dict[str, Any]) -> None:
+        if self._last_trips.get(trip["cause"]) != trip["trip_s"]:
+            self._last_trips[trip["cause"]] = trip["trip_s"]
+            self.trip_count += 1
+            self.false_trip_count += trip["is_false"]
 
     def _reason_for_cut(self) -> str:
         model, present, demand = self._model, self._pack.present, self._model.demand
@@ -104,7 +134,7 @@ class Notices:
         if reason == loads.NO_CHARGE:
             cell = int(np.argmin(demand.direction * self._pack.charge_state))
             return f"cell {cell + 1} is {'empty' if discharging else 'full'}"
-        if reason == loads.TEMPERATURE_LIMIT:
+        if reason == loads.PAUSE:
             kelvin, low, high = present.states["temperature"], model.pack.min_temperature, model.pack.max_temperature
             cell, limit = (
                 (int(kelvin.argmin()), low)
@@ -145,6 +175,8 @@ class Notices:
 
     def _check_hold(self) -> None:
         demand, flows = self._model.demand, self._pack.present.flows[0]
+        if path_of(self._model.contactor, demand.direction).current_limit < demand.hold_limit:
+            return
         terminal = self._pack.present.observed["terminal"]
         voltage = (
             terminal.sum()

@@ -15,7 +15,7 @@ from packemu.plant.cells.thermal import ThermalSettings
 from packemu.plant.circuits.base import Circuit
 from packemu.plant.circuits.idle import WithIdleDraw
 from packemu.plant.circuits.port import Port
-from packemu.plant.harm import Harm
+from packemu.plant.harm import MOST_OVERRUN, Harm
 from packemu.plant.integrator.chebyshev import Vectors, chebyshev_step
 from packemu.plant.integrator.exponential import exponential_step
 from packemu.plant.integrator.instant import observe_voltages, solve_currents
@@ -34,6 +34,7 @@ from packemu.plant.integrator.model import (
     Totals,
 )
 from packemu.plant.ledger import Measures, Present, measure
+from packemu.plant.load.contactor import Contactor
 from packemu.plant.load.demand import Demand
 
 
@@ -106,11 +107,13 @@ class Pack:
             records(PackFaults, 1),
             Port.empty(circuit.modules(count), self.command_format.width),
             record(Demand),
+            record(Contactor),
             constants,
             record(Stepping, next_step=math.inf, ambient=ambient[1, 0], circuit_changed=True),
             record(Handles),
         )
         model.pack_faults["cooling_factor"] = 1.0
+        model.contactor.charge.current_limit = model.contactor.discharge.current_limit = math.inf
         by_cell: list[Any] = [cast(Any, part)[START] for part in (model.states, model.observed)]
         alone: list[Any] = [cast(Any, part)[START : START + 1] for part in (model.totals, model.flows)]
         self.present = Present(string.cells, by_cell[0], by_cell[1], alone[0], alone[1], record(Measures))
@@ -144,6 +147,13 @@ class Pack:
         """The stage's handle, for a field of `model.stages`. It stays good for as long as the pack lives."""
         self._stages.append(stage)
         return stage.handle
+
+    def allow_overrun(self) -> None:
+        """From now on, cells can be driven past the ends of their curve, since no ideal protection prevents it."""
+        constants, (empty, full) = self.model.pack, self.string.ends
+        constants.overrun = MOST_OVERRUN
+        constants.empty = empty - MOST_OVERRUN
+        constants.full = full + MOST_OVERRUN
 
     @cached_property
     def _chebyshev(self) -> Stage:

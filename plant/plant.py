@@ -17,19 +17,24 @@ from packemu.plant.load.sequencer import Program, Sequence, follow_load, next_on
 from packemu.plant.load.settings import LoadSettings
 from packemu.plant.notices import Notices
 from packemu.plant.pack import Pack
+from packemu.plant.protection.protection import Protection
 from packemu.plant.sensors.sampling import Sensors
 
 
 class Plant:
     """`sense` fills `readings`, and `advance` integrates one tick under the commands in `replies`. Both are stages."""
 
-    def __init__(self, pack: Pack, sensors: Sensors, load: LoadSettings, watchdog: int) -> None:
+    def __init__(
+        self, pack: Pack, sensors: Sensors, protection: Protection | None, load: LoadSettings, watchdog: int
+    ) -> None:
         self.pack, self.sensors, self.period = pack, sensors, float(pack.model.pack.period)
         self.modules = pack.circuit.modules(pack.string.count)
         self.module_map = pack.model.port.modules
         self.readings = sensors.readings
         self.replies = Replies.empty(self.modules, pack.command_format.width)
-        self.notices = Notices(pack)
+        self.protection = protection
+        """None if protection is ideal."""
+        self.notices = Notices(pack, protection)
         self.applied_commands = pack.model.port.commands
         """What each module did at the end of the last tick, after faults and protection."""
         self._modules = Modules.obeying(self.replies, pack.idle_currents, watchdog)
@@ -59,6 +64,7 @@ class Plant:
         """What the user should know before trusting the numbers so far."""
         yield from self.notices.warnings.values()
         yield from filter(None, [self.pack.circuit.peak_warning(self.peak_current)])
+        yield from self.pack.harm.warnings()
         yield from self.pack.ageing_warnings()
 
     def apply(self, change: Change) -> None:

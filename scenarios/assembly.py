@@ -7,8 +7,9 @@ from packemu.plant.cells.battery import Battery
 from packemu.plant.cells.thermal import ThermalSettings
 from packemu.plant.pack import Pack
 from packemu.plant.plant import Plant
+from packemu.plant.protection.protection import Protection
 from packemu.plant.sensors.sampling import Sensors
-from packemu.scenarios.networking import neighbors_of, stale_ticks
+from packemu.scenarios.networking import neighbors_of, no_status_heard, stale_ticks
 from packemu.scenarios.scenario import Scenario
 
 WATCHDOG_TICKS = 5
@@ -21,17 +22,14 @@ def build_sensors(scenario: Scenario) -> Sensors:
 
 def build_plant(scenario: Scenario) -> Plant:
     """The plant at time 0. Its code is compiled or loaded on the way."""
-    period, watchdog, string = (
-        scenario.controller.period,
-        scenario.controller.watchdog,
-        scenario.cells.build(scenario.seed),
-    )
-    return Plant(
-        Pack(string, scenario.circuit, scenario.thermal or ThermalSettings(), scenario.ageing, scenario.seed, period),
-        build_sensors(scenario),
-        scenario.load,
-        WATCHDOG_TICKS if watchdog is None else ticks_in(watchdog, period),
-    )
+    period, watchdog = scenario.controller.period, scenario.controller.watchdog
+    string, thermal = scenario.cells.build(scenario.seed), scenario.thermal or ThermalSettings()
+    pack = Pack(string, scenario.circuit, thermal, scenario.ageing, scenario.seed, period)
+    sensors, protection = build_sensors(scenario), None
+    if scenario.protection is not None:
+        protection = Protection(scenario.protection, thermal, pack, sensors, no_status_heard(scenario))
+    watchdog_ticks = WATCHDOG_TICKS if watchdog is None else ticks_in(watchdog, period)
+    return Plant(pack, sensors, protection, scenario.load, watchdog_ticks)
 
 
 def build_setup(scenario: Scenario, plant: Plant, network: Network) -> Setup:

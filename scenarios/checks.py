@@ -19,6 +19,7 @@ from packemu.scenarios import assembly
 from packemu.scenarios.balancer_warnings import warnings_on_balancer
 from packemu.scenarios.networking import check_network
 from packemu.scenarios.plausibility import implausible_values
+from packemu.scenarios.protection_checks import check_protection
 from packemu.scenarios.repeats import check_repeats
 from packemu.scenarios.scenario import Scenario
 from packemu.scenarios.trial import try_built_in_controller
@@ -53,6 +54,7 @@ def check(scenario: Scenario, written: dict[str, Any]) -> list[str]:
     try_built_in_controller(scenario)
     return [
         *network_warnings,
+        *check_protection(scenario, string, counts),
         *implausible_values(scenario),
         *repeat_warnings,
         *warnings_on_balancer(scenario, string, sensors),

@@ -2,16 +2,28 @@
 
 from collections.abc import Iterator
 
-from packemu.broker.network.bus import longest_wait
-from packemu.broker.network.graph import Neighbors, named_edges, neighbors_on, neighbors_within
-from packemu.broker.network.link_table import LinkIndex
+import numpy as np
+
+from packemu.broker.network.bus import STATUS_PACKETS, longest_wait, packets_for_reading, packets_in
+from packemu.broker.network.graph import Neighbors, named_edges, neighbors_on, neighbors_within, quickest_paths
+from packemu.broker.network.link_table import LinkIndex, LinkTable
 from packemu.broker.network.links import Link, NetworkSettings
 from packemu.broker.network.network import Network, Timing
 from packemu.broker.network.senders import new_senders
+from packemu.core.arrays import Array
 from packemu.core.errors import SettingError, under_key
 from packemu.core.modules import ModuleMap
-from packemu.core.signals import Readings, Replies
-from packemu.core.timeline import ENDLESS_TICKS, ROUNDING, Counts, Event, first_tick, rounded_to_ticks, ticks_in
+from packemu.core.signals import NOTHING, Readings, Replies, StatusHeard
+from packemu.core.timeline import (
+    ENDLESS_TICKS,
+    ROUNDING,
+    Counts,
+    Event,
+    first_tick,
+    rounded_to_ticks,
+    ticks_in,
+    whole_ticks_in,
+)
 from packemu.core.units import show
 from packemu.scenarios.scenario import Scenario
 
@@ -20,6 +32,8 @@ MAX_DELAY_TICKS = 10_000
 MAX_LINKS = 2_000_000
 MAX_IN_FLIGHT = 20_000_000
 """Links or cells, times the ticks of their longest delay."""
+MAX_STATUS_TICKS, MAX_STATUSES = 100_000, 4_000_000
+"""For how many ticks protection keeps each module's status, and the same summed over the modules."""
 
 
 def _graph_name(scenario: Scenario) -> str | None:
@@ -33,7 +47,7 @@ def neighbors_of(scenario: Scenario) -> Neighbors:
     """For each module, the (number, offset) of those that it hears, nearest first."""
     modules, ring, graph = len(scenario.modules), scenario.circuit.is_ring, _graph_name(scenario)
     edges = named_edges(graph, modules) if graph else scenario.network.edges
-    if scenario.controller_class.sensorless:
+    if not scenario.has_sensors:
         edges = []
     if edges is None:
         return neighbors_within(modules, scenario.controller.radius, ring)
@@ -58,13 +72,18 @@ def _most_delay_ticks(paths: int) -> int:
     return min(MAX_DELAY_TICKS, MAX_IN_FLIGHT // paths)
 
 
+def _packets(scenario: Scenario) -> list[int]:
+    """Of a module's reading, of its message and of its status."""
+    cells = len(scenario.modules[0])
+    message_bytes = scenario.controller_class.message_bytes(scenario.controller, scenario.circuit.type, cells)
+    return [packets_for_reading(cells), packets_in(message_bytes), STATUS_PACKETS if scenario.protection else 0]
+
+
 def _timing(scenario: Scenario) -> Timing:
     controller, period = scenario.controller, scenario.controller.period
     delay, wait, heartbeat = ticks_in(_longest_delay(scenario), period), 0, 0
     if scenario.network.bitrate:
-        modules = scenario.modules
-        message_bytes = scenario.controller_class.message_bytes(controller, scenario.circuit.type, len(modules[0]))
-        seconds = longest_wait(len(modules), len(modules[0]), message_bytes, scenario.network.packet_time)
+        seconds = longest_wait(len(scenario.modules), _packets(scenario), scenario.network.packet_time)
         wait = max(ticks_in(seconds, period), 1)
     if controller.send_on_change is not None:
         heartbeat = controller.heartbeat_ticks
@@ -72,7 +91,7 @@ def _timing(scenario: Scenario) -> Timing:
     oldest = delay + wait + max(heartbeat - 1, 0)
     stale = oldest + SPARE_TICKS_BEFORE_STALE
     if controller.stale_after is not None:
-        stale = max(int(min(controller.stale_after / period + ROUNDING, ENDLESS_TICKS)), oldest if heartbeat else 0)
+        stale = max(whole_ticks_in(controller.stale_after, period), oldest if heartbeat else 0)
     wait = min(wait, scenario.ticks, _most_delay_ticks(scenario.cells.count))
     return Timing(period, delay, wait, min(stale, ENDLESS_TICKS), heartbeat)
 
@@ -82,12 +101,41 @@ def stale_ticks(scenario: Scenario) -> int:
     return _timing(scenario).stale
 
 
-def build_network(scenario: Scenario, readings: Readings, replies: Replies) -> Network:
+def status_ages(scenario: Scenario) -> Array:
+    """By module: the oldest that its status gets at the contactor, in ticks, with no event and no packet lost."""
+    assert scenario.protection is not None
+    period, neighbors = scenario.controller.period, neighbors_of(scenario)
+    links = LinkTable(LinkIndex(neighbors), scenario.network, period).conditions
+    packets, packet_time = _packets(scenario), scenario.network.packet_time
+    on_bus = len(neighbors) * sum(packets) * packet_time
+    if on_bus > period:  # a status then waits for its turn, and can be a tick old when that comes
+        on_bus = longest_wait(len(neighbors), packets, packet_time) + period
+    ticks = np.maximum(np.ceil((links["delay"] + links["jitter"] + on_bus) / period - ROUNDING), on_bus > 0)
+    ticks[(links["loss"] == 1) | (links["burst_loss"] == 1)] = np.inf
+    return np.array(quickest_paths(neighbors, ticks.tolist(), scenario.protection.module))
+
+
+def status_history_ticks(scenario: Scenario) -> int:
+    """For how long a status is kept. It does not depend on the delay, which a live run may change."""
+    links = max(sum(map(len, neighbors_of(scenario))), 1)
+    return min(scenario.ticks + 1, MAX_STATUS_TICKS, MAX_STATUSES // len(scenario.modules), MAX_IN_FLIGHT // links)
+
+
+def no_status_heard(scenario: Scenario) -> StatusHeard:
+    """What protection has heard before the first tick."""
+    assert scenario.protection is not None
+    sent_at = np.full(len(scenario.modules), NOTHING)
+    return StatusHeard(sent_at, scenario.protection.module - 1, status_history_ticks(scenario))
+
+
+def build_network(
+    scenario: Scenario, readings: Readings, replies: Replies, status_heard: StatusHeard | None = None
+) -> Network:
     """The network of a run, which sends what it finds in `readings` and `replies` at each tick."""
     timing, change = _timing(scenario), scenario.controller.send_on_change or 0.0
     modules, by_cell = ModuleMap.of(scenario.modules), scenario.circuit.acts_by_cell
     senders = new_senders(modules, readings, replies, timing.heartbeat, change, partial=by_cell)
-    return Network(scenario.network, neighbors_of(scenario), timing, senders, scenario.seed)
+    return Network(scenario.network, neighbors_of(scenario), timing, senders, scenario.seed, status_heard)
 
 
 def check_network(scenario: Scenario, counts: Counts) -> list[str]:

@@ -20,6 +20,7 @@ from packemu.plant.circuits import CIRCUITS
 from packemu.plant.circuits.base import Circuit
 from packemu.plant.events import cells, load, modules, sensors
 from packemu.plant.load.settings import LoadSettings
+from packemu.plant.protection.settings import ProtectionSettings
 from packemu.plant.sensors.settings import SensorSettings
 
 FORMAT_VERSION = 1
@@ -42,6 +43,7 @@ EVENTS: dict[str, type[Event]] = {
     "module-dead": modules.ModuleDead,
     "module-stuck": modules.ModuleStuck,
     "coupling-open": modules.CouplingOpen,
+    "contactor-welded": load.ContactorWelded,
     "agent-crash": AgentCrash,
     "link": LinkChange,
     "partition": Partition,
@@ -82,6 +84,7 @@ class Scenario(Settings):
     controller: SerializeAsAny[ControllerSettings] = key({}, "", validate_default=True)
     sensors: SensorSettings = key({}, "", validate_default=True)
     network: NetworkSettings = key({}, "", validate_default=True)
+    protection: ProtectionSettings | None = key(None, "")
     load: LoadSettings = key({}, "", validate_default=True)
     events: list[Annotated[SerializeAsAny[Event], BeforeValidator(by_name(EVENTS, "type"))]] = key([], "")
 
@@ -129,6 +132,11 @@ class Scenario(Settings):
     def controller_class(self) -> type[Controller]:
         """The class that `controller.type` names."""
         return find_controller(self.controller.type)
+
+    @property
+    def has_sensors(self) -> bool:
+        """Whether the controller or protection uses the sensors and the links."""
+        return self.protection is not None or not self.controller_class.sensorless
 
     @property
     def modules(self) -> list[range]:

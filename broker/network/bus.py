@@ -1,27 +1,31 @@
 """One bus that all modules share, in continuous time. Times here are in ticks, from the start of the present tick.
 
-Each module has one slot for a reading and one for a message. Full slots are served first come, first served. Newer
+Each module has one slot for each kind of packet. Full slots are served first come, first served. Newer
 content replaces what waits in a slot and keeps its place in the queue, so an overloaded bus serves all slots in turn.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from packemu.core.arrays import Indices, Records, record, records
 from packemu.core.kernels import inner_kernel
+from packemu.core.signals import KINDS
 from packemu.core.timeline import ROUNDING
 
 PAYLOAD_BYTES = 8
 """Of a message, in one packet."""
 CELLS_IN_A_PACKET = 4
 """Of a reading. Monitor chips give each cell's voltage in two bytes."""
+STATUS_PACKETS = 2
+"""One has the extreme voltages with their cells, and one the extreme temperatures."""
 IDLE = -1
 """In place of a slot: the bus carries nothing."""
 
 
 class Departure:
-    """A reading or a message that leaves its sender for all who hear that sender."""
+    """A reading, a message or a status that leaves its sender for all who hear that sender."""
 
     module: int
     """From 0."""
@@ -55,7 +59,7 @@ class BusState:
 
 
 class Bus(NamedTuple):
-    """A slot's number is twice its module, from 0, plus its kind."""
+    """A slot's number is KINDS times its module, from 0, plus its kind."""
 
     state: BusState
     slots: Records[Slot]
@@ -66,7 +70,7 @@ class Bus(NamedTuple):
 def empty_bus(modules: int, packet_time: float) -> Bus:
     """A bus on which nothing waits."""
     state = record(BusState, packet_time=packet_time, slot=IDLE)
-    return Bus(state, records(Slot, 2 * modules), np.zeros(2 * modules, np.int64))
+    return Bus(state, records(Slot, KINDS * modules), np.zeros(KINDS * modules, np.int64))
 
 
 @inner_kernel
@@ -81,21 +85,23 @@ def packets_for_reading(cells: int) -> int:
     return (cells + CELLS_IN_A_PACKET - 1) // CELLS_IN_A_PACKET
 
 
-def longest_wait(senders: int, cells_each: int, message_bytes: int, packet_time: float) -> float:
-    """A bound on the time from an offer to the end of its transmission: every slot once, and one under way."""
-    reading, message = packets_for_reading(cells_each), packets_in(message_bytes)
-    return (senders * (reading + message) + max(reading, message)) * packet_time
+def longest_wait(senders: int, packets: Sequence[int], packet_time: float) -> float:
+    """A bound on the time from an offer to the end of its transmission: every slot once, and one under way.
+
+    `packets` has the size of each kind that a module sends.
+    """
+    return (senders * sum(packets) + max(packets)) * packet_time
 
 
 @inner_kernel
 def offer(bus: Bus, module: int, kind: int, tick: int, packets: int) -> None:
     """Put a reading or a message in its slot, and the slot at the back of the queue unless it is in the queue."""
-    state, slot = bus.state, bus.slots[2 * module + kind]
+    state, slot = bus.state, bus.slots[KINDS * module + kind]
     slot.tick, slot.packets = tick, packets
     state.offered += packets
     if not slot.queued:
         slot.queued = True
-        bus.queue[(state.head + state.waiting) % bus.queue.size] = 2 * module + kind
+        bus.queue[(state.head + state.waiting) % bus.queue.size] = KINDS * module + kind
         state.waiting += 1
 
 
@@ -106,7 +112,7 @@ def serve(bus: Bus, departures: Records[Departure]) -> int:
     while state.slot == IDLE or state.ends_at <= 1 + ROUNDING:
         if state.slot != IDLE:
             departure, now = departures[count], state.ends_at
-            departure.module, departure.kind = state.slot // 2, state.slot % 2
+            departure.module, departure.kind = state.slot // KINDS, state.slot % KINDS
             departure.tick, departure.time = state.tick, now
             state.slot = IDLE
             count += 1
@@ -123,4 +129,4 @@ def serve(bus: Bus, departures: Records[Departure]) -> int:
 
 def withdraw(bus: Bus, module: int) -> None:
     """Empty the slots of a module, from 0, whose agent has crashed."""
-    bus.slots["packets"][2 * module : 2 * module + 2] = 0
+    bus.slots["packets"][KINDS * module : KINDS * (module + 1)] = 0

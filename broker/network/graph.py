@@ -1,5 +1,7 @@
 """Which modules hear each other."""
 
+import heapq
+import math
 from collections.abc import Iterable, Sequence
 
 Neighbors = list[list[tuple[int, int]]]
@@ -38,3 +40,17 @@ def neighbors_on(edges: Iterable[Sequence[int]], modules: int, ring: bool) -> Ne
         for receiver, sender in ((one, other), (other, one)):
             heard[receiver - 1][sender] = (sender - receiver + half) % modules - half if ring else sender - receiver
     return [sorted(found.items(), key=lambda place: (abs(place[1]), place[1])) for found in heard]
+
+
+def quickest_paths(neighbors: Neighbors, link_times: Iterable[float], target: int) -> list[float]:
+    """The least time from each module to `target`, by Dijkstra's method. Links are in the order of `neighbors`."""
+    times = iter(link_times)
+    incoming = [[(sender, next(times)) for sender, _ in heard] for heard in neighbors]
+    least, frontier = [math.inf] * len(neighbors), [(0.0, target)]
+    while frontier:
+        time, module = heapq.heappop(frontier)
+        if time < least[module - 1]:
+            least[module - 1] = time
+            for sender, link_time in incoming[module - 1]:
+                heapq.heappush(frontier, (time + link_time, sender))
+    return least

@@ -13,13 +13,14 @@ from packemu.broker.network.bus import Departure, empty_bus, withdraw
 from packemu.broker.network.graph import Neighbors
 from packemu.broker.network.link_table import LinkIndex, LinkTable
 from packemu.broker.network.links import AgentCrash, NetworkEvent, NetworkSettings
+from packemu.broker.network.relay import new_relay, relay_status
 from packemu.broker.network.senders import NEVER, Senders
 from packemu.broker.network.traffic import Links, Rules, Totals, Traffic, send
 from packemu.core.arrays import record, records
 from packemu.core.draws import Draws
 from packemu.core.errors import RunError
 from packemu.core.numbering import name_modules
-from packemu.core.signals import MESSAGES, NOTHING, READINGS, Delivery
+from packemu.core.signals import KINDS, MESSAGES, NOTHING, READINGS, Delivery, StatusHeard
 from packemu.core.stages import Stage
 from packemu.core.timeline import Change, Event, first_tick
 from packemu.core.units import show
@@ -43,7 +44,10 @@ class Timing(NamedTuple):
 
 
 class Network:
-    """Each tick: `apply` any events, then the stages `send_readings` and, after the agents, `send_messages`."""
+    """Each tick: `apply` any events, then the stages `send_readings` and, after the agents, `send_messages`.
+
+    If protection acts on readings, the stage `relay_status` comes before both, and fills `status_heard`.
+    """
 
     def __init__(
         self,
@@ -52,6 +56,7 @@ class Network:
         timing: Timing,
         senders: Senders,
         seed: int,
+        status_heard: StatusHeard | None,
     ) -> None:
         self._index = index = LinkIndex(neighbors)
         self._table, self._timing = LinkTable(index, settings, timing.period), timing
@@ -66,6 +71,7 @@ class Network:
             stale_ticks=timing.stale,
             all_fresh_until=NOTHING,
             has_bursts=self._table.bursty > 0,
+            outages_stepped_at=NOTHING,
         )
         self._traffic = traffic = Traffic(
             READINGS,
@@ -73,19 +79,20 @@ class Network:
             record(Totals),
             senders,
             empty_bus(modules, settings.packet_time / timing.period),
-            records(Departure, 2 * modules + 1),
-            self._empty_links(seed),
+            records(Departure, KINDS * modules + 1),
+            self._empty_links(seed, ("reading", "message", *(["status"] if status_heard else []))),
             self.delivery,
             np.zeros(modules, np.int64),
         )
         self.send_readings = Stage(send, traffic)
         self.send_messages = Stage(send, traffic._replace(kind=MESSAGES))
+        self.relay_status = status_heard and Stage(relay_status, new_relay(traffic, status_heard, index.sender - 1))
 
-    def _empty_links(self, seed: int) -> Links:
+    def _empty_links(self, seed: int, kinds: Sequence[str]) -> Links:
         index, count = self._index, self._index.sender.size
         names = index.sender * 2**32 + index.receiver
         loss_keys, jitter_keys = (
-            np.stack([Draws(seed, f"network.{flaw}.{kind}", names).keys for kind in ("reading", "message")])
+            np.stack([Draws(seed, f"network.{flaw}.{kind}", names).keys for kind in kinds])
             for flaw in ("loss", "jitter")
         )
         return Links(
@@ -98,7 +105,7 @@ class Network:
             jitter_keys,
             burst_keys=Draws(seed, "network.burst", names).keys,
             in_outage=np.zeros(count, bool),
-            due=np.full((self._timing.delay + 2, 2, count), NOTHING, np.int32),
+            due=np.full((self._timing.delay + 2, len(kinds), count), NOTHING, np.int32),
             newest_reading=np.zeros(count, np.int32),
         )
 

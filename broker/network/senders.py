@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from packemu.broker.network.bus import packets_for_reading, packets_in
+from packemu.broker.network.bus import STATUS_PACKETS, packets_for_reading, packets_in
 from packemu.core.arrays import Array, Indices, Mask
 from packemu.core.kernels import inner_kernel
 from packemu.core.modules import ModuleMap, cells_of
-from packemu.core.signals import MESSAGES, Readings, Replies
+from packemu.core.signals import MESSAGES, STATUS, Readings, Replies
 
 NEVER = -(2**60)
 """In place of the tick at which a module last sent."""
@@ -72,7 +72,9 @@ def count_silent(senders: Senders, kind: int) -> int:
 
 @inner_kernel
 def packets_to_send(senders: Senders, kind: int, module: int, tick: int) -> int:
-    """The packets of this module's reading or message, which then counts as sent. 0 if it sends none now."""
+    """The packets of this module's reading, message or status, which then counts as sent. 0 if it sends none now."""
+    if kind == STATUS:
+        return STATUS_PACKETS
     is_due = tick - senders.sent_at[kind, module] >= senders.heartbeat_ticks
     if kind == MESSAGES:
         if senders.message_bytes[module] == 0 or not (is_due or senders.message_changed[module]):

@@ -25,6 +25,7 @@ class Rules:
     depth: int
     stale_ticks: int
     has_bursts: bool
+    outages_stepped_at: int
     crashed_agents: int
     all_fresh_until: int
     """Up to this tick, every running agent is known to hold something fresh."""
@@ -77,10 +78,14 @@ class Traffic(NamedTuple):
 
 
 @inner_kernel
-def _step_outages(in_outage: Mask, conditions: Records[Condition], keys: Keys, period: float, tick: int) -> None:
-    """A two-state Markov chain on each link (Gilbert, 1960), which starts in its steady state."""
+def step_outages(links: Links, rules: Rules, tick: int) -> None:
+    """A two-state Markov chain on each link (Gilbert, 1960), which starts in its steady state. It steps once a tick."""
+    if not rules.has_bursts or rules.outages_stepped_at == tick:
+        return
+    rules.outages_stepped_at = tick
+    in_outage, period = links.in_outage, rules.period
     for link in range(in_outage.size):
-        condition, draw = conditions[link], uniform_draw(keys[link], tick)
+        condition, draw = links.conditions[link], uniform_draw(links.burst_keys[link], tick)
         share, pace = condition.burst_loss, 1.0
         if share > 0 and tick > 0:
             # Both chances are `pace` times the other state's share, and neither may pass 1.
@@ -102,10 +107,11 @@ def _carry_all(due: Ticks, fixed_delay: Indices, kind: int, tick: int, now: int)
 
 @inner_kernel
 def _carry(links: Links, rules: Rules, departure: Departure, now: int) -> int:
-    """Put one reading or message on each link of its sender. `now` is this tick's place in `due`. Returns the drops."""
+    """Put one departure on each link of its sender. `now` is this tick's place in `due`. Returns the drops."""
     kind, tick, time, length, dropped = departure.kind, departure.tick, departure.time, links.due.shape[0], 0
     # A message is published with the next tick's reading, and the bus finishes nothing at the start of a tick.
-    soonest = 1 if time > 0 else kind
+    later = int(kind == MESSAGES)
+    soonest = 1 if time > 0 else later
     for place in range(links.first_outgoing[departure.module], links.first_outgoing[departure.module + 1]):
         link = links.by_sender[place]
         condition = links.conditions[link]
@@ -120,12 +126,12 @@ def _carry(links: Links, rules: Rules, departure: Departure, now: int) -> int:
         if condition.jitter > 0:
             delay += condition.jitter / rules.period * (2.0 * uniform_draw(links.jitter_keys[kind, link], tick) - 1.0)
         arrival = now + min(max(math.ceil(time + max(delay, -ROUNDING)), soonest), length - 1)
-        links.due[arrival - length if arrival >= length else arrival, kind, link] = tick + kind
+        links.due[arrival - length if arrival >= length else arrival, kind, link] = tick + later
     return dropped
 
 
 @inner_kernel
-def _send_each(traffic: Traffic, tick: int, now: int) -> None:
+def send_each(traffic: Traffic, tick: int, now: int) -> None:
     """Send for each module that has something, straight onto its links or by way of the bus."""
     kind, totals, links = traffic.kind, traffic.totals, traffic.links
     on_bus, count = traffic.bus.state.packet_time > 0, 0
@@ -201,14 +207,13 @@ def send(traffic: Traffic, tick: int) -> None:
     if links.by_sender.size == 0:
         return
     now, silent = tick % links.due.shape[0], count_silent(traffic.senders, kind)
-    if kind == READINGS and rules.has_bursts:
-        _step_outages(links.in_outage, links.conditions, links.burst_keys, rules.period, tick)
+    step_outages(links, rules, tick)
     on_bus = traffic.bus.state.packet_time > 0
     all_send = not (silent or on_bus or rules.crashed_agents or traffic.senders.heartbeat_ticks)
     if all_send and _carry_all(links.due, links.fixed_delay, kind, tick, now):
         traffic.totals.sent += links.by_sender.size
     elif on_bus or kind == READINGS or silent < traffic.ticks_unheard.size:
-        _send_each(traffic, tick, now)
+        send_each(traffic, tick, now)
     if kind == READINGS:
         if rules.crashed_agents:
             _drop_for_crashed(links.due[now], traffic.delivery.crashed, links.first_incoming)

@@ -110,7 +110,7 @@ class Pictures:
             "duration": time_of(scenario.ticks, plant.period),
             "realtime": self._run.transport.realtime,
             "modules": [[cells[0] + 1, cells[-1] + 1] for cells in plant.modules],
-            "sensors": [] if scenario.controller_class.sensorless else [list(span) for span in plant.sensors.spans],
+            "sensors": [list(span) for span in plant.sensors.spans] if scenario.has_sensors else [],
             "links": self._pairs.tolist(),
             "allLinks": self._all_pairs,
             "staleTicks": stale_ticks(scenario),

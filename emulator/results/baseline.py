@@ -16,7 +16,7 @@ def _without_balancer(scenario: Scenario, duration: float) -> Scenario:
     """The tick, the circuit, the sensors, the links and the events stay, whatever the controller had made of them."""
     common = {name: getattr(scenario.controller, name) for name in ControllerSettings.model_fields}
     network, controller = scenario.network, scenario.controller_class
-    if controller.sensorless:
+    if not scenario.has_sensors:
         network = network.model_copy(update={"graph": None, "edges": []})
     elif network.graph is None and network.edges is None:
         network = network.model_copy(update={"graph": controller.default_graph(scenario.controller)})

@@ -42,6 +42,11 @@ def was_watched_for_harm(summary: Summary) -> bool:
     return "harm" in summary
 
 
+def protects_on_readings(summary: Summary) -> bool:
+    """False under ideal protection, which is all that earlier releases had."""
+    return summary.get("protection") == "readings"
+
+
 def balance_keys(summary: Summary) -> tuple[str, str]:
     """The keys of the time to balance and of the loss until then. Batteries go by the goal that they reach first."""
     if not is_battery(summary):

@@ -6,7 +6,7 @@ SUMMARY = {
         "complete, error": "Whether the run reached its end, and if not, why.",
         "warnings": "Read these before you use a number.",
         "name, seed, cell_model, circuit_type, controller_type, tick_s": "From the scenario.",
-        "cell_count, module_count, sensor_count": "The last is 0 under a controller that uses no sensors.",
+        "cell_count, module_count, sensor_count": "The last is 0 if no controller or protection uses sensors.",
         "levels_modules": "False if the pack has several modules, and its circuit moves charge only within each.",
         "switch_count, diode_count, magnetic_count, capacitor_count, resistor_count": (
             "The parts of the power stage, without body diodes."
@@ -21,6 +21,19 @@ SUMMARY = {
             "It lists the earliest 1,000, and is empty for a healthy run."
         ),
         "highest_voltage_V, lowest_voltage_V": "Of any cell's terminal voltage at any time, also inside a tick.",
+        "beyond_curve": (
+            "The share of its capacity by which any cell has passed an end of its curve. If it is above 0, voltages "
+            "were extrapolated. At 0.25 the run has ended early."
+        ),
+    },
+    "Protection": {
+        "protection": '`"readings"` with [a `[protection]` table](protection.md). Otherwise it is `"ideal"`, and the '
+        "next keys are null.",
+        "protection_limits": "The limits on readings that applied, by their keys, in volts and kelvin.",
+        "trip_count": "How many trips have cut the load.",
+        "false_trip_count": "Those of them that were [false](protection.md#false-trips).",
+        "tripped_before_harm": "Whether protection was tripped against the first harm when it came. Null with no harm.",
+        "final_trip": "The key of the limit that is tripped at the end, or null.",
     },
     "Capacity and charge": {
         "initial_usable_capacity_Ah, final_usable_capacity_Ah": (
@@ -85,7 +98,11 @@ SUMMARY = {
         ),
         "load_charge_Ah": "The charge that the load drew, less what charging put in.",
         "load_cut_s": "When protection first cut the load, or null.",
-        "load_cuts": "The first 100 cuts, with `time_s` and `reason`.",
+        "load_cuts": (
+            "The first 100 cuts, with `time_s` and `reason`. A cut on readings also has its `cause`, which is the key "
+            "of the limit, the time of the trip in `trip_s`, `is_false`, and the age of the reading at that time in "
+            "`reading_age_s`. It has `cell` with `reading_V` or `reading_C`, or for a timeout `module`."
+        ),
         "cycle_count, last_cycle_discharged_Wh": "A cycle is a pass of the load whose last step has ended.",
         "cycles": (
             "The first 20,000 cycles. Each has `end_s`, its own `discharged_Ah`, `discharged_Wh`, `charged_Wh` and "
@@ -115,8 +132,8 @@ SUMMARY = {
     "Sensors and the network": {
         "suspect_sensors": "The numbers of the voltage sensors that the agents do not trust at the end.",
         "messages_sent": (
-            "Readings and messages, counted once for each link. What `send_on_change` held back, and what was "
-            "replaced while it waited for the bus, is not counted."
+            "Readings, messages and the statuses for protection, counted once for each link. What `send_on_change` "
+            "held back, and what was replaced while it waited for the bus, is not counted."
         ),
         "messages_dropped": "Those of them that a link lost.",
         "bus_load": (
@@ -142,7 +159,7 @@ SUMMARY = {
 LISTS = (
     *("warnings", "harm", "events", "suspect_sensors", "load_cuts", "cycles", "losses_J", "ledger_J", "layout"),
     *("initial_soc", "final_soc", "final_capacity_Ah", "final_temperature_C"),
-    *("initial_voltage_V", "final_voltage_V", "final_terminal_voltage_V"),
+    *("initial_voltage_V", "final_voltage_V", "final_terminal_voltage_V", "protection_limits"),
 )
 """The keys that hold more than one value, unless they are null."""
 
@@ -153,6 +170,11 @@ COLUMNS = {
         "energy_lost_J": "What balancing has lost so far.",
         "load_current_A": "The current at this instant, not a mean over the tick.",
         "usable_capacity_Ah, soc_spread": "As in the summary, for battery cells.",
+    },
+    "Only with `[protection]`": {
+        "highest_reading_V, lowest_reading_V": "The extremes that protection believes. They are NaN until it has one.",
+        "charge_limit_A, discharge_limit_A": "The sizes of current that it allows from now on. NaN is no limit.",
+        "charge_open, discharge_open": "Whether the contactor is open in that direction.",
     },
     "A value for each cell": {
         "voltage_V": "The true voltage at rest.",

@@ -198,6 +198,9 @@ LOWEST = Measure(
 ACTIVE_UNTIL = Measure("active-until", "Circuit active until", "s", _key("active_until_s"), zero_is_absent=True)
 LOAD_CHARGE = Measure("load-charge", "Net charge to the load", "Ah", _key("load_charge_Ah"), zero_is_absent=True)
 FIRST_CUT = Measure("first-cut", "Load first cut at", "s", _key("load_cut_s"), more_is_better=True)
+FALSE_TRIPS = Measure(
+    "false-trips", "False trips", "", _key("false_trip_count"), "Trips that cut the load with no cell at the limit."
+)
 SOC_ERROR = Measure("soc-error", "Worst error of an estimate, at the end", "%", _key("final_soc_error"))
 MESSAGES = Measure("messages", "Message count", "", _key("messages_sent"), "Sent by all agents over the whole run.")
 DROPPED = Measure("messages-lost", "Messages lost", "", _key("messages_dropped"))
@@ -215,7 +218,7 @@ MEASURES = {
     for measure in (
         *(USABLE, USABLE_AMPERE_HOURS, GAIN, ENERGY_GAIN),
         *(TIME, LEAST_TIME, SOC_SPREAD, VOLTAGE_SPREAD, RIPPLE),
-        *(LOSS, LOSS_TO_BALANCE, MOVED, DELIVERED, LAST_CYCLE, CYCLES, LOAD_CHARGE, FIRST_CUT),
+        *(LOSS, LOSS_TO_BALANCE, MOVED, DELIVERED, LAST_CYCLE, CYCLES, LOAD_CHARGE, FIRST_CUT, FALSE_TRIPS),
         *(HIGHEST, LOWEST, PEAK, ACTIVE_UNTIL, SOC_ERROR),
         *(MESSAGES, DROPPED, BUS_LOAD, READING_AGE),
     )

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_type_hints
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +16,7 @@ from packemu.core.stages import PythonStage, Stage, call
 from packemu.core.timeline import ticks_in
 from packemu.core.units import HOUR, ZERO_CELSIUS
 from packemu.plant.cells.equations import capacity_of
+from packemu.plant.load.contactor import Contactor
 from packemu.results.result import FORMAT_VERSION
 from packemu.running.emulation import Emulation
 from packemu.running.tick import Tick
@@ -23,6 +24,8 @@ from packemu.scenarios.scenario import Scenario
 
 BATCH_VALUES = 100_000
 """Rows times cells that may wait in memory."""
+MOST_ROWS_AT_SWITCHES = 2000
+"""A row is added when the contactor switches, to catch the peak. One that chatters must not fill the disk."""
 
 
 def record_stride(scenario: Scenario) -> int:
@@ -34,6 +37,17 @@ def record_stride(scenario: Scenario) -> int:
     return next(int(stride) for stride in strides if scenario.ticks <= rows * stride)
 
 
+class ProtectionRow:
+    """The columns with one value a row, if protection acts on readings."""
+
+    highest_reading_V: float
+    lowest_reading_V: float
+    charge_limit_A: float
+    discharge_limit_A: float
+    charge_open: bool
+    discharge_open: bool
+
+
 class PackRow:
     """The columns that have one value a row."""
 
@@ -43,6 +57,7 @@ class PackRow:
     load_current_A: float
     usable_capacity_Ah: float
     soc_spread: float
+    protection: ProtectionRow
 
 
 class CellColumns(NamedTuple):
@@ -68,6 +83,9 @@ class Filling:
     """Whether the row after `rows` has its state, and waits for the commands that are given at its time."""
     is_ending: bool
     hand_over: int
+    open_paths: int
+    """A bit for each direction in which the contactor was open at the last tick."""
+    switches: int
 
 
 class _Buffers(NamedTuple):
@@ -96,6 +114,25 @@ def _record_answers(data: _Buffers, row: int) -> None:
                 estimated_soc[row, modules.first_cell[module] + place] = estimate
 
 
+@inner_kernel
+def _has_switched(filling: Filling, contactor: Contactor) -> bool:
+    """Whether the contactor has switched at this tick, and that gets a row."""
+    before, filling.open_paths = filling.open_paths, contactor.charge.is_open + 2 * contactor.discharge.is_open
+    filling.switches += filling.open_paths != before
+    return filling.open_paths != before and filling.switches <= MOST_ROWS_AT_SWITCHES
+
+
+@inner_kernel
+def _record_protection(contactor: Contactor, row: ProtectionRow) -> None:
+    charge, discharge = contactor.charge, contactor.discharge
+    row.highest_reading_V = charge.reading
+    row.lowest_reading_V = discharge.reading
+    row.charge_limit_A = charge.current_limit if math.isfinite(charge.current_limit) else math.nan
+    row.discharge_limit_A = discharge.current_limit if math.isfinite(discharge.current_limit) else math.nan
+    row.charge_open = charge.is_open
+    row.discharge_open = discharge.is_open
+
+
 def _collect(data: _Buffers, tick: int) -> None:
     filling, present, columns = data.filling, data.tick.pack, data.cells
     row = filling.rows
@@ -107,13 +144,15 @@ def _collect(data: _Buffers, tick: int) -> None:
         if filling.rows == len(data.pack) or filling.last_tick == 0:
             call(filling.hand_over, 0)
     beside_event = tick == data.tick.events.last or tick == data.tick.events.next - 1
-    if tick == filling.last_tick or (tick % filling.stride and not beside_event and not filling.is_ending):
+    is_wanted = _has_switched(filling, data.tick.contactor) or beside_event or filling.is_ending
+    if tick == filling.last_tick or (tick % filling.stride and not is_wanted):
         return
     row, measures, filling.is_open, filling.last_tick = filling.rows, present.measures, True, tick
     pack = data.pack[row]
     pack.tick, pack.spread_V, pack.energy_lost_J = tick, measures.spread, measures.balancing_loss
     pack.load_current_A, pack.soc_spread = present.flows[0].load, measures.soc_spread
     pack.usable_capacity_Ah = measures.usable_charge / HOUR
+    _record_protection(data.tick.contactor, pack.protection)
     for c in range(len(present.cells)):
         state, observed = present.states[c], present.observed[c]
         columns.voltage_V[row, c], columns.terminal_voltage_V[row, c] = observed.rest_voltage, observed.terminal
@@ -167,6 +206,9 @@ class Rows:
                 )
         labels = label_all(self._run.plant.pack.command_format, buffers.commands[:rows])
         columns["command"] = pa.FixedSizeListArray.from_arrays(labels, buffers.commands.shape[1])
+        if self._run.plant.protection is not None:
+            protection = pack["protection"][:rows]
+            columns |= {name: pa.array(protection[name].copy()) for name in get_type_hints(ProtectionRow)}
         if filling.is_open:
             pack[0] = pack[rows]
             for values in cells:
@@ -195,6 +237,7 @@ class Rows:
         own, theirs = self._buffers, other._buffers
         own.filling.is_open = theirs.filling.is_open
         own.filling.last_tick = theirs.filling.last_tick
+        own.filling.open_paths = theirs.filling.open_paths
         own.last_commands[:] = theirs.last_commands
         own.changes_since[:] = theirs.changes_since
         own.pack[0] = theirs.pack[0]

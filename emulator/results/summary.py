@@ -15,6 +15,7 @@ from packemu.core.timeline import time_of
 from packemu.core.units import HOUR, ZERO_CELSIUS, show
 from packemu.plant import ledger
 from packemu.plant.pack import Snapshot
+from packemu.plant.protection.limits import CAUSES
 from packemu.results.layout import Layout
 from packemu.results.least_time import least_time_to_balance
 from packemu.results.result import FORMAT_VERSION
@@ -49,7 +50,7 @@ def summarize(run: Emulation, error: str | None = None) -> dict[str, Any]:
         "error": error,
         "cell_count": scenario.cells.count,
         "module_count": len(plant.modules),
-        "sensor_count": 0 if scenario.controller_class.sensorless else plant.sensors.count,
+        "sensor_count": plant.sensors.count if scenario.has_sensors else 0,
         "cell_model": scenario.cells.model,
         "circuit_type": scenario.circuit.type,
         "levels_modules": scenario.circuit.levels_modules or len(plant.modules) == 1,
@@ -72,6 +73,8 @@ def summarize(run: Emulation, error: str | None = None) -> dict[str, Any]:
         "final_terminal_voltage_V": terminal.tolist(),
         "highest_voltage_V": float(max(extremes.highest, terminal.max())),
         "lowest_voltage_V": float(min(extremes.lowest, terminal.min())),
+        "beyond_curve": float(extremes.overrun) if plant.pack.string.has_soc else None,
+        **_protection_keys(run, is_harmed=bool(harm)),
         **_battery_keys(run, final),
         "final_temperature_C": (present.states["temperature"] - ZERO_CELSIUS).round(9).tolist(),
         "suspect_sensors": _sensors_of(run, suspect),
@@ -107,6 +110,22 @@ def summarize(run: Emulation, error: str | None = None) -> dict[str, Any]:
         "wall_time_s": time.monotonic() - run.started,
         "realtime_factor": plant.time / run.ticking_time if run.ticking_time else 0.0,
     }
+
+
+def _protection_keys(run: Emulation, is_harmed: bool) -> dict[str, Any]:
+    """All but the first are None under ideal protection."""
+    protection, notices, contactor = run.plant.protection, run.plant.notices, run.tick.contactor
+    levels = protection.levels if protection else {}
+    keys = {
+        "protection_limits": {name: level for name, level in levels.items() if math.isfinite(level)},
+        "trip_count": notices.trip_count,
+        "false_trip_count": notices.false_trip_count,
+        "tripped_before_harm": bool(run.tick.extremes.was_tripped) if is_harmed else None,
+        "final_trip": next(
+            (CAUSES[path.cause] for path in (contactor.discharge, contactor.charge) if path.is_tripped), None
+        ),
+    }
+    return {"protection": "readings", **keys} if protection else {"protection": "ideal", **dict.fromkeys(keys)}
 
 
 def _battery_keys(run: Emulation, final: Snapshot) -> dict[str, Any]:
@@ -151,7 +170,7 @@ def _battery_keys(run: Emulation, final: Snapshot) -> dict[str, Any]:
 
 def _layout(run: Emulation) -> dict[str, Any]:
     if run not in _layouts:
-        spans = [] if run.scenario.controller_class.sensorless else run.plant.sensors.spans
+        spans = run.plant.sensors.spans if run.scenario.has_sensors else []
         modules = [range(cells.start + 1, cells.stop + 1) for cells in run.plant.modules]
         _layouts[run] = Layout(modules, neighbors_of(run.scenario), spans).as_summary()
     return _layouts[run]

@@ -46,10 +46,17 @@ class Emulation:
         with on_first_miss(partial(start_precompiling, scenario, transport.compiles_agents(scenario), self)):
             self.plant = plant = build_plant(scenario)
         self.replies = plant.replies
-        self.network = build_network(network_from or scenario, plant.readings, self.replies)
-        events = record(EventTicks, last=-1)
+        status_heard = plant.protection.heard if plant.protection else None
+        self.network = build_network(network_from or scenario, plant.readings, self.replies, status_heard)
         self.tick = Tick(
-            plant.pack.present, plant.readings.voltage, plant.applied_commands, self.replies, plant.module_map, events
+            pack=plant.pack.present,
+            readings=plant.readings.voltage,
+            commands=plant.applied_commands,
+            replies=self.replies,
+            modules=plant.module_map,
+            events=record(EventTicks, last=-1),
+            contactor=plant.pack.model.contactor,
+            extremes=plant.pack.harm.extremes,
         )
         self.metrics = Metrics(scenario, self.tick, plant.pack.string.has_soc)
         self.ticking_time, self.complete = 0.0, False
@@ -108,9 +115,11 @@ class Emulation:
         batcher = Batcher(between_batches)
         gate = [self._gate_turn(self.gate, watchers, pacer, batcher, while_held)] if self.gate else []
         ask_agents: Sequence[Turn] = [PythonTurn(lambda tick: agents.ask(tick, pacer.deadline(tick)))]
+        relay, protection = self.network.relay_status, self.plant.protection
         return [
             PythonTurn(apply_events, self._next_change),
             self.plant.sense,
+            *([relay, protection.decide] if relay and protection else []),
             self.plant.pack.measure,
             *gate,
             *watchers,

@@ -11,6 +11,7 @@ from packemu.core.commands.base import is_on
 from packemu.core.kernels import inner_kernel
 from packemu.core.stages import Stage
 from packemu.core.timeline import Change, Event, first_tick, time_of
+from packemu.plant.harm import is_past_the_model
 from packemu.plant.ledger import usable_share
 from packemu.running.swings import Swings, count_swings
 from packemu.running.tick import Tick
@@ -134,7 +135,7 @@ def _watch(data: _Watching, tick: int) -> None:
     _watch_agents(data, tick)
     _watch_cells(data, tick)
     may_stop = _watch_balance(data, tick) and data.tick.events.next < 0
-    data.is_over[0] = may_stop or tick == data.watched.ticks
+    data.is_over[0] = may_stop or tick == data.watched.ticks or is_past_the_model(data.tick.extremes)
 
 
 class Metrics:
@@ -151,7 +152,7 @@ class Metrics:
         self.trend = Trend.empty(cells)
         self.ever_suspect = np.zeros(cells, bool)
         self.is_over = np.zeros(1, bool)
-        """One value: whether the run ends at the tick that was watched last, by its duration or by its `stop`."""
+        """One value: whether the run ends at the tick that was watched last, by its duration, its `stop` or harm."""
         self.watch = Stage(
             _watch,
             _Watching(tick, watched, self.trend, np.zeros(cells), np.zeros(cells), self.ever_suspect, self.is_over),

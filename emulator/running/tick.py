@@ -5,7 +5,9 @@ from typing import NamedTuple
 from packemu.core.arrays import Array
 from packemu.core.modules import ModuleMap
 from packemu.core.signals import Replies
+from packemu.plant.harm import Extremes
 from packemu.plant.ledger import Present
+from packemu.plant.load.contactor import Contactor
 
 
 class EventTicks:
@@ -28,3 +30,6 @@ class Tick(NamedTuple):
     """What the agents answered at the tick's start."""
     modules: ModuleMap
     events: EventTicks
+    contactor: Contactor
+    """What protection has decided at that instant."""
+    extremes: Extremes

@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Sequence
 
 from packemu.results import measures
-from packemu.results.facts import Summary, is_battery, is_judged_on_charge
+from packemu.results.facts import Summary, is_battery, is_judged_on_charge, protects_on_readings
 from packemu.results.measures import MEASURES, Measure
 from packemu.studies.axes import PACK
 from packemu.studies.variants import Variant
@@ -17,6 +17,7 @@ _ALSO_ON_BATTERIES = (measures.SOC_SPREAD, measures.LAST_CYCLE, measures.LOSS_TO
 _JUDGED_ON_CAPACITORS = (measures.TIME, measures.VOLTAGE_SPREAD, measures.LOSS)
 _ALSO_ON_CAPACITORS = (measures.LOSS_TO_BALANCE,)
 _ON_ANY_CELLS = (measures.RIPPLE, measures.PEAK)
+_ON_PROTECTION = (measures.HIGHEST, measures.LOWEST, measures.FALSE_TRIPS)
 TRAFFIC = (measures.MESSAGES, measures.BUS_LOAD, measures.READING_AGE)
 
 LEAST_TRAFFIC_RATIO = 1.1
@@ -51,12 +52,15 @@ def shown_measures(variants: Sequence[Variant], wanted: Sequence[str]) -> list[M
         suited += [measures.USABLE_AMPERE_HOURS, measures.SOC_SPREAD, measures.LOSS]
     if not all(map(is_battery, runs)):
         suited += [*_JUDGED_ON_CAPACITORS, *_ALSO_ON_CAPACITORS]
+    if any(map(protects_on_readings, runs)):
+        suited += _ON_PROTECTION
     suited += [*_ON_ANY_CELLS, *(measure for measure in TRAFFIC if _traffic_matters(measure, variants))]
     known = [measure for measure in dict.fromkeys(suited) if measure.applies_to(runs)]
     return [measure.suiting(runs) for measure in known]
 
 
 def judged_measures(shown: Sequence[Measure], wanted: Sequence[str]) -> list[Measure]:
-    """The `wanted` ones, or else capacity, time, loss and energy delivered."""
-    usual = [measure.name for measure in (measures.USABLE_AMPERE_HOURS, *_JUDGED_ON_BATTERIES, *_JUDGED_ON_CAPACITORS)]
+    """The `wanted` ones, or else capacity, time, loss, energy delivered, and what protection let happen."""
+    judged = (measures.USABLE_AMPERE_HOURS, *_JUDGED_ON_BATTERIES, *_JUDGED_ON_CAPACITORS, *_ON_PROTECTION)
+    usual = [measure.name for measure in judged]
     return [one for one in shown if one.name in wanted] or [one for one in shown if one.name in usual]

@@ -28,7 +28,10 @@ _EXAMPLE = "'final_usable_share>=0.99'"
 _KEYS = [name for meanings in SUMMARY.values() for names in meanings for name in names.split(", ")]
 _UNITS = ("s", "V", "A", "J", "Wh", "Ah")
 _OUTCOME_KEYS = ("outcome", "no_balancer_outcome")
-_TEXT_KEYS = (*_OUTCOME_KEYS, "name", "error", "cell_model", "circuit_type", "controller_type", "packemu_version")
+_TEXT_KEYS = (
+    *(*_OUTCOME_KEYS, "name", "error", "cell_model", "circuit_type", "controller_type", "packemu_version"),
+    *("protection", "final_trip"),
+)
 _AT_MOST_ONE = (
     *("final_usable_share", "final_soc_spread", "initial_soc_spread", "gain_over_no_balancer"),
     *("usable-capacity", "soc-spread", "gain"),

@@ -215,7 +215,7 @@ def _apply_wear(model: Model, c: int, wear: Wear, rate: float) -> None:
     cell.capacity_left = min(cell.capacity_left, max(1.0 - rate * wear.fade, LEAST_CAPACITY))
     cell.resistance_growth = max(cell.resistance_growth, 1.0 + rate * wear.growth)
     segment = model.ocv[model.observed[END, c].segment]
-    joules_per_coulomb = area_under(segment, soc) + cell.ocv_offset * (soc - model.pack.empty)
+    joules_per_coulomb = area_under(segment, soc) + cell.ocv_offset * (soc - model.ocv[0].soc)
     model.totals[END].outside_changes += (capacity_of(cell) - capacity_before) * joules_per_coulomb
 
 

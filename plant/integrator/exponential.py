@@ -11,13 +11,14 @@ from packemu.core.kernels import inner_kernel
 from packemu.core.stages import call
 from packemu.plant.cells.equations import Cell, CellState, rc_pull
 from packemu.plant.integrator.instant import ambient_at, copy_node
-from packemu.plant.integrator.model import END, MIDDLE, SOLVED, START, Model
+from packemu.plant.integrator.model import END, LIMITED, MIDDLE, SOLVED, START, Model
 from packemu.plant.integrator.quadrature import (
     TEMPERATURE_TOLERANCE,
     VOLTAGE_TOLERANCE,
     estimate_error,
     integrate_ledger,
 )
+from packemu.plant.load.contactor import within_limits
 from packemu.plant.load.demand import CURRENT, POWER, drawn_current
 
 TIME_TOLERANCE = 1e-3
@@ -158,7 +159,7 @@ def _move(model: Model) -> bool:
     if model.pack.has_thermal_nodes and _move_temperatures(model) > TEMPERATURE_TOLERANCE:
         return False
     share, flows = TIME_TOLERANCE / max(model.stepping.step, 1.0), model.flows[END]
-    if model.demand.kind > POWER and flows.regime >= 0:  # a hold turns a very small voltage into a current
+    if model.demand.kind > POWER and flows.regime != LIMITED:  # a hold turns a very small voltage into a current
         return ocv_correction + rc_correction <= HOLD_TOLERANCE * abs(flows.load) * flows.hold_resistance + 1e-13
     return soc_correction <= share * soc_moved + 1e-13 and rc_correction <= min(
         share * rc_moved + 2e-8, VOLTAGE_TOLERANCE
@@ -173,7 +174,8 @@ def _guess_currents(model: Model, node: int, share: float) -> None:
     flows.time += time
     model.totals[node].circuit_state += time * flows.state_rate
     if model.demand.kind <= POWER and model.demand.slope:
-        extra = drawn_current(model.demand, flows.time, flows.emf, flows.resistance, len(model.cells)) - flows.load
+        wanted = drawn_current(model.demand, flows.time, flows.emf, flows.resistance, len(model.cells))
+        extra = within_limits(model.contactor, wanted) - flows.load
         for c in range(len(model.cells)):
             model.observed[node, c].current += extra
 

@@ -15,7 +15,8 @@ from packemu.plant.cells.equations import (
     voltage_on,
 )
 from packemu.plant.circuits.port import CELL_LOSS, LOSSES, PREPARE, SOLVE
-from packemu.plant.integrator.model import FROZEN, SOLVED, START, Model
+from packemu.plant.integrator.model import FROZEN, LIMITED, SOLVED, START, Model
+from packemu.plant.load.contactor import path_of, within_limits
 from packemu.plant.load.demand import CURRENT, HOLD_CELL, POWER, drawn_current
 
 REUSE_WITHIN = 5e-5
@@ -84,7 +85,7 @@ def observe_voltages(model: Model, node: int) -> None:
         _look_up_parameters(model, node)
     for c in range(len(model.cells)):
         cell, state, observed = model.cells[c], model.states[node, c], model.observed[node, c]
-        soc, half_gap = min(max(state.charge_state, empty), full), 0.0  # a curve is never extrapolated
+        soc, half_gap = min(max(state.charge_state, empty), full), 0.0
         segment = find_segment(model.ocv, soc, observed.segment)
         ocv, slope = voltage_on(model.ocv[segment], soc) + cell.ocv_offset, model.ocv[segment].slope
         if has_hysteresis:
@@ -122,8 +123,9 @@ def _holding_current(model: Model, node: int) -> float:
             wanted, leader = current, c
     if demand.kind != HOLD_CELL:
         wanted, leader = (pack_voltage - demand.value) / pack_resistance, 0
-    size = min(max(wanted * demand.direction, 0.0), demand.hold_limit)
-    flows.wanted_load, flows.regime = wanted, leader if size == wanted * demand.direction else -1
+    limit = min(demand.hold_limit, path_of(model.contactor, demand.direction).current_limit)
+    size = min(max(wanted * demand.direction, 0.0), limit)
+    flows.wanted_load, flows.regime = wanted, leader if size == wanted * demand.direction else LIMITED
     return size * demand.direction
 
 
@@ -220,8 +222,11 @@ def solve_currents(model: Model, node: int) -> None:
             resistance += observed.resistance
         flows.emf, flows.resistance = emf, resistance
         if stepping.currents != FROZEN and demand.kind <= POWER:
-            flows.load = drawn_current(demand, flows.time, emf, resistance, count)
-            extra_load = drawn_current(demand, flows.time + stepping.solve_ahead, emf, resistance, count) - flows.load
+            flows.wanted_load = drawn_current(demand, flows.time, emf, resistance, count)
+            flows.load = within_limits(model.contactor, flows.wanted_load)
+            flows.regime = 0 if flows.load == flows.wanted_load else LIMITED
+            ahead = drawn_current(demand, flows.time + stepping.solve_ahead, emf, resistance, count)
+            extra_load = within_limits(model.contactor, ahead) - flows.load
         elif stepping.currents != FROZEN:
             flows.load = _holding_current(model, node)
         if iteration and feels_voltage and model.pack.depends_on_current:

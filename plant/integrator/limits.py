@@ -1,13 +1,67 @@
-"""How far the pack is from the end of the load's step, and from the limits that a battery management system keeps."""
+"""How far the pack is from the end of the load's step, and from being cut or connected again.
+
+Ideal protection is found here, from the true values. Protection that acts on readings has decided before the tick.
+"""
 
 import math
 
+from packemu.core.kernels import inner_kernel
 from packemu.plant.integrator.model import Model
 from packemu.plant.load import demand as loads
+from packemu.plant.load.contactor import CLOSED, CUT, PAUSED, path_of
 
 HOLD_ALLOWANCE = 1e-5
 """Volts by which a hold at the edge of the window may pass it through rounding."""
 RECOVERED_SOC = 1e-6
+
+
+@inner_kernel
+def _reached_if(condition: bool) -> float:
+    """The margin for something that protection has decided, and that holds for the whole tick."""
+    return -1.0 if condition else math.inf
+
+
+@inner_kernel
+def _spare_power(model: Model, node: int) -> float:
+    """The share of the pack's greatest power that the load leaves."""
+    demand, flows = model.demand, model.flows[node]
+    power = demand.value + demand.slope * (flows.time - demand.since) if demand.kind == loads.POWER else 0.0
+    if power <= 0.0:
+        return math.inf
+    spare = 1.0 - 4.0 * flows.resistance * power / (flows.emf * flows.emf) if flows.emf > 0.0 else -1.0
+    # Under a limit below the current of the greatest power, the load does not ask for what the pack cannot give.
+    is_held_back = 2.0 * flows.resistance * model.contactor.discharge.current_limit < flows.emf
+    return math.inf if is_held_back else spare
+
+
+@inner_kernel
+def _measure_protection(model: Model, node: int, charge: float, window: float, temperature: float) -> None:
+    """For a load that flows. The arguments are the true margins of the cells that are nearest to each limit."""
+    demand, margins = model.demand, model.margins[node]
+    if model.contactor.acts_on_readings or model.pack_faults[0].is_welded:
+        state = path_of(model.contactor, demand.direction).state
+        window = _reached_if(state == CUT)
+        temperature = _reached_if(state == PAUSED)
+    else:
+        charge -= model.pack.overrun
+        if demand.kind >= loads.HOLD_CELL:
+            window = math.inf if demand.kind == loads.HOLD_CELL else window + HOLD_ALLOWANCE
+    for reason, margin in enumerate((_spare_power(model, node), charge, window, temperature)):
+        if margin < margins.protection and margins.protection > 0.0:
+            margins.protection, margins.reason = margin, reason
+
+
+@inner_kernel
+def _margin_to_reconnect(model: Model, charge: float, window: float, temperature: float) -> float:
+    """For a load that waits to return."""
+    demand, path = model.demand, path_of(model.contactor, model.demand.cut_direction)
+    if demand.waits_for == loads.PAUSE_TO_END:
+        if model.contactor.acts_on_readings:
+            return _reached_if(path.state != PAUSED)
+        return model.pack.temperature_margin - temperature
+    if model.contactor.acts_on_readings:
+        return _reached_if(path.state == CLOSED and not path.window < demand.reconnect_margin)
+    return max(demand.reconnect_margin - window, RECOVERED_SOC - charge + model.pack.overrun)
 
 
 def measure_margins(model: Model, node: int) -> None:
@@ -15,7 +69,7 @@ def measure_margins(model: Model, node: int) -> None:
     demand, goals, margins, pack = model.demand, model.demand.goals, model.margins[node], model.pack
     direction = demand.direction or demand.cut_direction
     margins.goal = margins.protection = margins.reconnect = margins.balancer = margins.least = math.inf
-    if not (direction or model.stepping.is_balancing or demand.waits_for or goals.direction):
+    if not (demand.direction or model.stepping.is_balancing or demand.waits_for or goals.direction):
         return
     leading = window = charge = temperature = balancer = math.inf
     pack_voltage = total_soc = 0.0
@@ -48,15 +102,7 @@ def measure_margins(model: Model, node: int) -> None:
     margins.goal = goal
 
     if demand.direction:
-        power = demand.value + demand.slope * (flows.time - demand.since) if demand.kind == loads.POWER else 0.0
-        spare_power = 1.0 - 4.0 * flows.resistance * power / (flows.emf * flows.emf) if power > 0.0 else math.inf
-        if demand.kind >= loads.HOLD_CELL:
-            window = math.inf if demand.kind == loads.HOLD_CELL else window + HOLD_ALLOWANCE
-        for reason, margin in enumerate((spare_power, charge, window, temperature)):
-            if margin < margins.protection and margins.protection > 0.0:
-                margins.protection, margins.reason = margin, reason
-    elif demand.waits_for == loads.CUT_BY_TEMPERATURE:
-        margins.reconnect = pack.temperature_margin - temperature
-    elif demand.waits_for == loads.CUT_BY_VOLTAGE:
-        margins.reconnect = max(demand.reconnect_margin - window, RECOVERED_SOC - charge)
+        _measure_protection(model, node, charge, window, temperature)
+    elif demand.waits_for:
+        margins.reconnect = _margin_to_reconnect(model, charge, window, temperature)
     margins.least = min(margins.goal, margins.protection, margins.reconnect, margins.balancer)

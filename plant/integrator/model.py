@@ -11,6 +11,7 @@ from packemu.core.stages import call
 from packemu.plant.cells.equations import Cell, CellState, CurvePoint, Observed
 from packemu.plant.cells.tables import TableLayout
 from packemu.plant.circuits.port import LOSSES, Port
+from packemu.plant.load.contactor import Contactor
 from packemu.plant.load.demand import Demand
 
 START, MIDDLE, END, RATES = range(4)
@@ -19,8 +20,10 @@ START, MIDDLE, END, RATES = range(4)
 SOLVED, HELD, FROZEN = range(3)
 """How a node gets its currents: the switching cycle is solved, or is kept; or the load's current is kept too."""
 
-TOO_STIFF, OVERFLOW, CAUTION, CELLS_TOO_SMALL, OUTSIDE_WINDOW, BALANCER_AT_END = range(1, 7)
-"""What the integrator tells the plant, through the `notify` stage. The load's own notices follow these."""
+LIMITED = -1
+
+TOO_STIFF, OVERFLOW, CAUTION, CELLS_TOO_SMALL, OUTSIDE_WINDOW, BALANCER_AT_END, CANNOT_OPEN = range(1, 8)
+"""What the integrator and protection tell the plant, by the `notify` stage. The load's own notices follow these."""
 
 
 class Totals:
@@ -51,11 +54,11 @@ class Flows:
     time: float
     load: float
     wanted_load: float
-    """What a voltage hold would draw with no limit."""
+    """What the load would draw with no limit."""
     hold_resistance: float
     """The fewest volts that change a hold's current by an ampere."""
     regime: int
-    """Changes when another cell leads a voltage hold, or the hold meets its limit."""
+    """The cell that leads a voltage hold, or 0 for another load. It is LIMITED while the load is at a current limit."""
     emf: float
     """The pack's voltage with no load, and its series resistance."""
     resistance: float
@@ -74,7 +77,9 @@ class PackConstants:
     period: float
     has_soc: bool
     empty: float
+    """The charge states that no cell passes: the ends of the curve, and `overrun` beyond them."""
     full: float
+    overrun: float
     pairs: int
     parallel: int
     has_hysteresis: bool
@@ -95,6 +100,7 @@ class PackFaults:
     """What the events in force do to all cells."""
 
     cooling_factor: float
+    is_welded: bool
 
 
 class Stepping:
@@ -176,6 +182,7 @@ class Model(NamedTuple):
     pack_faults: Records[PackFaults]
     port: Port
     demand: Demand
+    contactor: Contactor
     pack: PackConstants
     stepping: Stepping
     stages: Handles

@@ -6,9 +6,9 @@ from packemu.core.kernels import inner_kernel
 
 CURRENT, POWER, HOLD_CELL, HOLD_PACK = range(4)
 
-CONNECTED, CUT_BY_VOLTAGE, CUT_BY_TEMPERATURE = range(3)
-NO_POWER, NO_CHARGE, VOLTAGE_LIMIT, TEMPERATURE_LIMIT = range(4)
-"""Why the load was cut."""
+CONNECTED, VOLTAGE_TO_RECOVER, PAUSE_TO_END = range(3)
+NO_POWER, NO_CHARGE, VOLTAGE_LIMIT, PAUSE = range(4)
+"""Why the load was cut. A temperature or a timeout pauses it."""
 
 
 class Goals:
@@ -37,8 +37,9 @@ class Demand:
     is_new_hold: bool
     goals: Goals
     waits_for: int
-    """CONNECTED, or the kind of cut from which the load returns once the cells have recovered."""
+    """CONNECTED, or what a load that was cut waits for before it returns."""
     cut_direction: float
+    """The direction in which it would flow, while it is cut."""
     reconnect_margin: float
 
 

@@ -7,7 +7,7 @@ from packemu.core.arrays import Array, Records
 from packemu.core.kernels import inner_kernel, shared_kernel
 from packemu.core.stages import call
 from packemu.plant.cells.tables import locate
-from packemu.plant.integrator.model import START, Flows, Handles, Margins
+from packemu.plant.integrator.model import LIMITED, START, Flows, Handles, Margins
 from packemu.plant.load import demand as loads
 from packemu.plant.load.demand import Demand, Goals
 
@@ -60,7 +60,7 @@ class Position:
     hold_has_begun: bool
     cut_direction: float
     cut_at: float
-    is_too_hot_or_cold: bool
+    is_paused: bool
 
 
 class Program(NamedTuple):
@@ -105,8 +105,10 @@ def _rest(demand: Demand, until: float) -> None:
 def _end_step(sequence: Sequence, time: float) -> None:
     position, flows = sequence.program.position, sequence.flows[START]
     step = sequence.program.steps[position.step]
-    if step.kind >= loads.HOLD_CELL or sequence.demand.direction:
-        position.hold_limit = 0.0 if step.kind >= loads.HOLD_CELL else flows.load
+    if step.kind >= loads.HOLD_CELL:
+        position.hold_limit = 0.0
+    elif sequence.demand.direction:
+        position.hold_limit = flows.wanted_load if flows.regime == LIMITED else flows.load
     else:  # at rest, or cut
         position.hold_limit = step.value / flows.emf if step.kind == loads.POWER else step.value
     position.hold_has_begun = False
@@ -169,15 +171,16 @@ def _set_demand(sequence: Sequence, time: float) -> None:
         demand.hold_limit = abs(position.hold_limit) or math.inf
     if demand.direction == -position.cut_direction:
         position.cut_direction = 0.0
-    if position.is_too_hot_or_cold:
+    if position.is_paused:
+        demand.waits_for, demand.cut_direction = loads.PAUSE_TO_END, demand.direction
         _rest(demand, demand.until)
-        demand.waits_for = loads.CUT_BY_TEMPERATURE
     elif position.cut_direction:
+        demand.cut_direction = position.cut_direction
         _rest(demand, demand.until)
         if time < position.cut_at + RETRY_AFTER:
             demand.until = min(demand.until, position.cut_at + RETRY_AFTER)
         elif not math.isnan(position.reconnect_margin):
-            demand.waits_for, demand.cut_direction = loads.CUT_BY_VOLTAGE, position.cut_direction
+            demand.waits_for = loads.VOLTAGE_TO_RECOVER
             demand.reconnect_margin = position.reconnect_margin
     elif step.kind >= loads.HOLD_CELL and not position.hold_has_begun:
         position.hold_has_begun = demand.is_new_hold = True
@@ -191,12 +194,12 @@ def _react_to_limit(sequence: Sequence) -> None:
     if margins.goal < -WELL_PAST_GOAL and is_first_instant and demand.kind < loads.HOLD_CELL:
         call(sequence.stages.notify, STEP_SKIPPED)
     if margins.reconnect <= 0.0 and not ends:
-        position.is_too_hot_or_cold, position.cut_direction = False, 0.0
+        position.is_paused, position.cut_direction = False, 0.0
     elif not ends:
         call(sequence.stages.notify, LOAD_CUT)
         step = sequence.program.steps[position.step]
-        if margins.reason == loads.TEMPERATURE_LIMIT:
-            position.is_too_hot_or_cold = True
+        if margins.reason == loads.PAUSE:
+            position.is_paused = True
         elif step.waits_when_cut or demand.direction == -demand.goals.direction:
             position.cut_direction, position.cut_at = demand.direction, time
         else:

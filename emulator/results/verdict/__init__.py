@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from packemu.results.facts import Summary, was_watched_for_harm
-from packemu.results.verdict import balance, capacity, details, harm
+from packemu.results.facts import Summary, protects_on_readings, was_watched_for_harm
+from packemu.results.verdict import balance, capacity, details, harm, protection
 from packemu.results.verdict.headline import Tone, headline
 
 __all__ = ["Tone", "Verdict", "verdict_of"]
@@ -21,10 +21,12 @@ class Verdict:
 
 
 def verdict_of(summary: Summary) -> Verdict:
-    """Any harm, then the usable capacity, then the balance and its cost, then suspect sensors, and then the rest."""
+    """Any harm, protection on readings, the usable capacity, the balance and its cost, and then the rest."""
+    protected = {"Protection": protection.what_it_did(summary)}
     answers = {
         "Harm": harm.all_harm(summary),
         "Incomplete": "" if summary["complete"] else f"{summary['error'] or ''} The numbers cover only that part.",
+        **(protected if protects_on_readings(summary) else {}),
         "Usable capacity": capacity.usable_capacity(summary),
         "Against no balancer": capacity.against_no_balancer(summary),
         "Balance": balance.whether_balanced(summary),
@@ -33,6 +35,7 @@ def verdict_of(summary: Summary) -> Verdict:
         "Least possible time": balance.least_time(summary),
         "Cycles": details.cycles(summary),
         "Voltage": details.voltage(summary),
+        **protected,
         "Temperature": details.temperature(summary),
         "Estimates": details.estimates(summary),
         "Network": details.network(summary),

@@ -1,8 +1,9 @@
 """The lesser sentences of a verdict: the pack, its sensors, cycles, voltages, temperatures and network."""
 
 from packemu.core.units import show
-from packemu.results.facts import Summary, is_battery, time_to_balance
+from packemu.results.facts import Summary, is_battery, protects_on_readings, time_to_balance
 from packemu.results.layout import wide_modules
+from packemu.results.verdict.protection import is_extrapolated
 from packemu.results.wording import amount, counted, join, numbered, percent
 
 MOST_CYCLES_NAMED = 4
@@ -54,6 +55,8 @@ def voltage(summary: Summary) -> str:
     if "lowest_voltage_V" in summary:
         lowest, highest = amount(summary["lowest_voltage_V"], "V"), amount(summary["highest_voltage_V"], "V")
         sentences.append(f"The cells' terminal voltages ranged from {lowest} to {highest}.")
+    if is_extrapolated(summary):
+        sentences.append("Past the end of a cell's curve, its voltage is only extrapolated.")
     if is_battery(summary) and summary.get("harm") == []:
         sentences.append("Every cell stayed within its safe limits.")
     if is_battery(summary):
@@ -86,7 +89,8 @@ def network(summary: Summary) -> str:
     if not sent:
         return ""
     lost = f"{dropped:,}" if dropped else "none"
-    sentences = [f"The agents sent {sent:,} readings and messages, and the links lost {lost}."]
+    what = "readings, messages and statuses" if protects_on_readings(summary) else "readings and messages"
+    sentences = [f"The agents sent {sent:,} {what}, and the links lost {lost}."]
     if summary.get("bus_load") is not None:
         sentences.append(f"They offered the bus {percent(summary['bus_load'])} of its bit rate.")
     if age:

@@ -7,7 +7,7 @@ from packemu.core.units import show
 from packemu.results import facts
 from packemu.results.facts import Summary
 from packemu.results.measures import USABLE
-from packemu.results.verdict import balance, capacity, harm, modules
+from packemu.results.verdict import balance, capacity, harm, modules, protection
 from packemu.results.verdict.capacity import NEGLIGIBLE
 from packemu.results.wording import amount, join, numbered, percent, percent_to_a_tenth
 
@@ -24,6 +24,8 @@ def headline(summary: Summary) -> tuple[str, Tone]:
         did_worse = facts.is_below_no_balancer(summary) or facts.delivered_less_than_no_balancer(summary)
         lead = "Harmed, and worse than no balancer" if did_worse else "Harmed"
         broke_off = "" if summary["complete"] else f", and the run got only as far as {end}"
+        if protection.ended_by_harm(summary):
+            broke_off = f", and {protection.early_end(summary)}"
         return f"{lead}: {harm.first_harm(summary)}{broke_off}", "bad"
     if not summary["complete"]:
         return f"Incomplete: the run got as far as {end}", "bad"
@@ -90,6 +92,7 @@ def _doubts(summary: Summary) -> Iterator[str]:
     if facts.delivered_less_than_no_balancer(summary):
         less = percent_to_a_tenth(-summary["energy_gain_over_no_balancer"])
         yield f"the pack delivered {less} less energy than with no balancer"
+    yield from protection.doubts(summary)
     if balance.stopped_at_balance(summary):
         yield "the run ended at that instant, so it does not show whether the pack stays balanced"
     if used_up := balance.used_up(summary):

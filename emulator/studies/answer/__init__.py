@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from packemu.results.facts import is_battery, was_watched_for_harm
+from packemu.results.facts import is_battery, protects_on_readings, was_watched_for_harm
 from packemu.results.verdict import Tone
 from packemu.results.wording import counted
 from packemu.studies.answer import cautions, faults, values
@@ -48,6 +48,8 @@ def _how_runs_ended(table: RunTable) -> Iterator[str]:
     if batteries := [run for run in table.runs if run["complete"] and is_battery(run)]:
         if all(run.get("harm") == [] for run in batteries) and not any(run.get("harm") for run in table.runs):
             yield "In every run that finished, each cell stayed within its safe limits."
+        if not any(map(protects_on_readings, batteries)):
+            yield "Protection was ideal. The study safety shows what sensors and bus a real one needs."
         yield "The usable capacity is what the pack could give after a full charge, not what it holds at the end."
     if not all(was_watched_for_harm(run) for run in table.runs if run["complete"]):
         yield "An earlier release saved these runs. It did not look for harm or oscillation, so run them again."
