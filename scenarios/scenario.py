@@ -63,10 +63,10 @@ class Scenario(Settings):
     balanced_within_soc: Fraction = key(
         0.01, "For battery cells: the spread of true states of charge that counts as balanced.", gt=0, le=1
     )
-    stop: Literal["duration", "balanced", "soc-balanced"] = key(
+    stop: Literal["duration", "balanced", "soc-balanced", "load-ended"] = key(
         "duration",
         '`"balanced"` ends the run once the voltages are balanced and no event is still to start or end. '
-        '`"soc-balanced"` does so for the states of charge.',
+        '`"soc-balanced"` does so for the states of charge, and `"load-ended"` once the load has taken its last step.',
     )
     record_every: Seconds | None = key(
         None,

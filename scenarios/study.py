@@ -73,6 +73,11 @@ class Study(Settings):
         "In place of `cases`: try every type of event that fits the pack, one at a time, at several places, sizes and "
         "times. Each run gets its baseline, and its type in the column `fault`.",
     )
+    test_protection: Flag = key(
+        False,
+        "In place of `cases`: run [a test cycle](studies.md#what-protection-needs) with one setting or fault at a "
+        "time. The column `trial` names the key that a run changes, and `value` and `fault` say how.",
+    )
     baseline: Flag = key(False, "Run each scenario with no balancer too, as `--baseline` does.")
     require: list[str] = key([], "Conditions, as for `--require`, which takes their place.")
     measures: list[str] = key(
@@ -91,8 +96,11 @@ class Study(Settings):
         for number, case in enumerate(self.cases, 1):
             if case.scenario is not None:
                 raise SettingError(f"cases[{number}].scenario", "is for packs only. Write this case as [[packs]].")
-        if self.search_faults and self.cases:
-            raise SettingError("cases", "cannot be combined with search_faults. Write each case as [[packs]].")
+        for flag in ("search_faults", "test_protection"):
+            if getattr(self, flag) and self.cases:
+                raise SettingError("cases", f"cannot be combined with {flag}. Write each case as [[packs]].")
+        if self.search_faults and self.test_protection:
+            raise SettingError("search_faults", "cannot be combined with test_protection. Remove one of the two.")
         for name in self.vary.keys() & self.vary_alone.keys():
             raise SettingError(f"vary_alone.{name}", "is also in vary. Remove one of the two.")
         scenarios = {"scenario": self.scenario}

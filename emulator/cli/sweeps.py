@@ -10,6 +10,7 @@ from packemu.cli.options import Baseline, Json, Out, Overwrite, Plugins, Set, ch
 from packemu.core.errors import RunError
 
 if TYPE_CHECKING:
+    from packemu.studies.answer.fault_cases import Case
     from packemu.studies.sweep import Sweep
 
 MOST_MEASURES = 5
@@ -78,7 +79,10 @@ def _print_answer(table: "Sweep", output: Output) -> None:
     for paragraph in table.answer.paragraphs:
         output.paragraph(paragraph)
     output.text()
-    (_print_faults if table.is_fault_search else _print_variants)(table, output)
+    if table.is_test_of_protection:
+        _print_safety(table, output)
+    else:
+        (_print_faults if table.is_fault_search else _print_variants)(table, output)
     output.text()
     output.paragraph(" ".join(table.answer.remarks))
 
@@ -94,14 +98,29 @@ def _print_variants(table: "Sweep", output: Output) -> None:
     output.table([*table.varied, *map(str.lower, header[len(table.varied) :])], rows)
 
 
+def _print_cases(cases: "list[Case]", output: Output) -> None:
+    if cases:
+        output.text("The worst cases, each with the command that replays it:")
+    for case in cases:
+        output.paragraph(f"{case.fault}: {case.result}", bullet="  - ")
+        output.text(f"      {case.command}")
+
+
+def _print_safety(table: "Sweep", output: Output) -> None:
+    from packemu.studies.answer import safety
+    from packemu.studies.safety.results import packs_of
+
+    for pack in packs_of(table):
+        header, rows = safety.as_text(pack)
+        output.table([title.lower() for title in header], rows)
+        output.text()
+    _print_cases(safety.worst_cases(table), output)
+
+
 def _print_faults(table: "Sweep", output: Output) -> None:
     from packemu.studies.answer import fault_cases
 
-    output.text("The worst cases, each with the command that replays it:")
-    for run in fault_cases.worst_cases(table):
-        case = fault_cases.case_of(table, run)
-        output.paragraph(f"{case.fault}: {case.result}", bullet="  - ")
-        output.text(f"      {case.command}")
+    _print_cases([fault_cases.case_of(table, run) for run in fault_cases.worst_cases(table)], output)
     header, rows = fault_cases.type_table(table)
     output.text()
     output.table([title.lower() for title in header], rows)

@@ -14,6 +14,7 @@ from packemu.core.timeline import Event, first_tick, time_of
 from packemu.core.units import HOUR, ZERO_CELSIUS
 from packemu.live.editing import SLIDERS, Editor
 from packemu.live.forms import event_forms
+from packemu.results.verdict.harm import what_was_harmed
 from packemu.running.emulation import Emulation
 from packemu.scenarios.networking import neighbors_of, stale_ticks
 
@@ -59,11 +60,21 @@ class History:
         return pack.states["charge_state"] if self._has_soc else pack.observed["rest_voltage"]
 
     def point(self) -> list[float | None]:
-        """Now: time, spread, usable Ah, balancing loss, and the lowest, the highest and `cells` against the mean."""
+        """Now, in the order that `page/points.js` names. The last values are `cells` against the mean."""
         measures, offsets = self._run.tick.pack.measures, self._levels() - self._levels().mean()
         spread = measures.soc_spread if self._has_soc else measures.spread
         totals = [spread, measures.usable_charge / HOUR, measures.balancing_loss, offsets.min(), offsets.max()]
-        return [self._run.plant.time, *_numbers(np.array([*totals, *offsets[self.cells]]), 7)]
+        values = np.array([*totals, *self._of_protection(), *offsets[self.cells]])
+        return [self._run.plant.time, *_numbers(values, 7)]
+
+    def _of_protection(self) -> list[float]:
+        pack, contactor = self._run.tick.pack, self._run.tick.contactor
+        terminal, charge, discharge = pack.observed["terminal"], contactor.charge, contactor.discharge
+        return [
+            *(terminal.max(), terminal.min(), charge.reading, discharge.reading),
+            *(pack.flows[0].load, -charge.current_limit, discharge.current_limit),
+            *(charge.is_open, discharge.is_open),
+        ]
 
     def sample(self) -> None:
         """Keep the present point, if the last one is old enough."""
@@ -114,9 +125,20 @@ class Pictures:
             "links": self._pairs.tolist(),
             "allLinks": self._all_pairs,
             "staleTicks": stale_ticks(scenario),
+            "protection": self._voltage_limits(),
             "mostDelay": self._editor.most_delay,
             "forms": event_forms(self._has_soc),
         }
+
+    def _voltage_limits(self) -> list[float] | None:
+        """None under ideal protection."""
+        if (protection := self._run.plant.protection) is None:
+            return None
+        return [level for name in ("min_voltage", "max_voltage") if 0 < (level := protection.levels[name]) < math.inf]
+
+    def _harm(self) -> list[dict[str, Any]]:
+        listed = self._run.plant.pack.harm.listed()
+        return [{"cell": harm["cell"], "at": harm["time_s"], "text": what_was_harmed(harm)} for harm in listed]
 
     def picture(self) -> dict[str, Any]:
         """The last tick that was measured."""
@@ -141,7 +163,9 @@ class Pictures:
             "asked": ["" if is_silent else label for label, is_silent in zip(asked, silent.tolist(), strict=True)],
             "crashed": (np.flatnonzero(run.network.delivery.crashed) + 1).tolist(),
             "suspect": suspect[suspect > 0].tolist(),
-            "isHarmed": bool(run.plant.pack.harm.listed()),
+            "harm": self._harm(),
+            "cuts": [cut["time_s"] for cut in run.plant.notices.cuts],
+            "lastCut": next((cut["reason"] for cut in reversed(run.plant.notices.cuts)), None),
             "ages": self._ages(),
             "sliders": {key: self._editor.slider(key) for key in SLIDERS},
             "events": self._listed_events(),

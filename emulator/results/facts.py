@@ -78,6 +78,11 @@ def outcome(summary: Summary) -> str:
     return "not balanced" if time_to_balance(summary) is None else "balanced"
 
 
+def is_harmed(summary: Summary) -> bool:
+    """Whether it finished, with harm to a cell."""
+    return outcome(summary) == "harmed"
+
+
 def soc_spread(summary: Summary, when: str = "final") -> float | None:
     """The "initial" or "final" spread of charge."""
     return float(max(summary[f"{when}_soc"]) - min(summary[f"{when}_soc"])) if is_battery(summary) else None

@@ -56,6 +56,7 @@ class Emulation:
             modules=plant.module_map,
             events=record(EventTicks, last=-1),
             contactor=plant.pack.model.contactor,
+            demand=plant.pack.model.demand,
             extremes=plant.pack.harm.extremes,
         )
         self.metrics = Metrics(scenario, self.tick, plant.pack.string.has_soc)

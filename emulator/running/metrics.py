@@ -13,6 +13,7 @@ from packemu.core.stages import Stage
 from packemu.core.timeline import Change, Event, first_tick, time_of
 from packemu.plant.harm import is_past_the_model
 from packemu.plant.ledger import usable_share
+from packemu.plant.load.demand import has_ended
 from packemu.running.swings import Swings, count_swings
 from packemu.running.tick import Tick
 from packemu.running.trend import PARTS, Trend, add_to_trend
@@ -41,6 +42,7 @@ class Watched:
 
     ticks: int
     has_soc: bool
+    ends_with_the_load: bool
     voltage: Balance
     soc: Balance
     capacity: Balance
@@ -134,7 +136,8 @@ def _watch_balance(data: _Watching, tick: int) -> bool:
 def _watch(data: _Watching, tick: int) -> None:
     _watch_agents(data, tick)
     _watch_cells(data, tick)
-    may_stop = _watch_balance(data, tick) and data.tick.events.next < 0
+    has_load_ended = data.watched.ends_with_the_load and has_ended(data.tick.demand)
+    may_stop = (_watch_balance(data, tick) or has_load_ended) and data.tick.events.next < 0
     data.is_over[0] = may_stop or tick == data.watched.ticks or is_past_the_model(data.tick.extremes)
 
 
@@ -147,6 +150,7 @@ class Metrics:
         watched.voltage.within, watched.soc.within = scenario.balanced_within, scenario.balanced_within_soc
         watched.voltage.ends_the_run = scenario.stop == "balanced"
         watched.soc.ends_the_run = scenario.stop == "soc-balanced"
+        watched.ends_with_the_load = scenario.stop == "load-ended"
         watched.voltage.since = watched.soc.since = watched.capacity.since = NOT_BALANCED
         watched.capacity.within = min(scenario.balanced_within_soc, MOST_UNUSABLE)
         self.trend = Trend.empty(cells)

@@ -8,7 +8,7 @@ import numpy as np
 from packemu.agents.controllers.fixed import Idle
 from packemu.core.timeline import ticks_in
 from packemu.plant.ledger import usable_share
-from packemu.plant.load.demand import CONNECTED
+from packemu.plant.load.demand import has_ended
 from packemu.running.emulation import Emulation
 from packemu.running.swings import is_oscillating
 from packemu.running.trend import PARTS, Trend
@@ -66,7 +66,7 @@ def _has_stalled(run: Emulation) -> bool:
     is_idle = watched.active_until <= last_parts_begin
     if not (_drifts_no_closer if is_idle else _has_come_to_rest)(run.metrics.trend, negligible):
         return False
-    has_rested = watched.loaded_until <= last_parts_begin and _load_is_over(run)
+    has_rested = watched.loaded_until <= last_parts_begin and has_ended(run.tick.demand)
     if run.scenario.controller_class is Idle:
         return bool(has_rested or watched.has_soc)  # a load does not change the usable capacity
     # A controller may act differently once the cells are at another part of their curve.
@@ -105,11 +105,6 @@ def _may_wake_by_noise(run: Emulation) -> bool:
     """One rare reading may pass a controller's threshold, however long it has been idle."""
     sensors = run.scenario.sensors
     return not run.scenario.controller_class.sensorless and bool(sensors.noise or sensors.current.noise)
-
-
-def _load_is_over(run: Emulation) -> bool:
-    demand = run.plant.pack.model.demand
-    return not demand.direction and math.isinf(demand.until) and demand.waits_for == CONNECTED
 
 
 def _news_has_spread(run: Emulation) -> bool:

@@ -8,6 +8,7 @@ from packemu.core.signals import Replies
 from packemu.plant.harm import Extremes
 from packemu.plant.ledger import Present
 from packemu.plant.load.contactor import Contactor
+from packemu.plant.load.demand import Demand
 
 
 class EventTicks:
@@ -32,4 +33,5 @@ class Tick(NamedTuple):
     events: EventTicks
     contactor: Contactor
     """What protection has decided at that instant."""
+    demand: Demand
     extremes: Extremes

@@ -9,6 +9,8 @@ from packemu.results.wording import amount, counted
 
 BIT_RATE, SENSOR_COUNT, SPANS = "network.bitrate", "sensors.count", "sensors.spans"
 PACK, CASE, FAULT = "pack", "case", "fault"
+TRIAL, VALUE = "trial", "value"
+"""In a test of protection: the key that a run changes, and its value."""
 
 _EASIEST_AT_ZERO = {
     *("delay", "jitter", "loss", "burst_loss", "burst_length", "send_on_change", "period"),

@@ -23,6 +23,7 @@ from packemu.studies.axes import CASE, FAULT, PACK
 from packemu.studies.builder import Built, ScenarioBuilder, look_up
 from packemu.studies.code_digest import code_digest
 from packemu.studies.fault_search import NO_FAULT, FaultSearch
+from packemu.studies.safety.trials import Trials
 
 Keys = dict[str, Any]
 
@@ -139,7 +140,8 @@ class PackRuns:
         self._seen: dict[str, Keys] = {}
         self._dropped: dict[str, set[str]] = {}
         """By circuit and controller."""
-        self._unfit_events: dict[str, ScenarioError] = {}
+        self._not_tried: dict[str, ScenarioError] = {}
+        """By the start of a sentence that names the event or the value."""
         cases: list[Case | None] = [*grid.study.cases] or [None]
         for point, case in itertools.product(grid.points(), cases):
             self._add_point(point, case)
@@ -169,12 +171,26 @@ class PackRuns:
             self.unfit.append((point | labels, error))
             return
         self.fitting.append(point | labels)
-        if not self._grid.study.search_faults:
+        if self._grid.study.test_protection:
+            self._add_trials(point, seeds[0].scenario, changes)
+        elif self._grid.study.search_faults:
+            self._add_variant(point, {FAULT: NO_FAULT, CASE: "no added fault"}, seeds)
+            for labels, with_fault in self._faults(seeds[0].scenario, changes):
+                self._add_variant(point, labels, self._with_each_seed(with_fault))
+        else:
             self._add_variant(point, labels, seeds)
-            return
-        self._add_variant(point, {FAULT: NO_FAULT, CASE: "no added fault"}, seeds)
-        for labels, with_fault in self._faults(seeds[0].scenario, changes):
-            self._add_variant(point, labels, self._with_each_seed(with_fault))
+
+    def _add_trials(self, point: Keys, given: Scenario, changes: Keys) -> None:
+        trials = Trials(given, lambda more: self._builder.build(changes | more).scenario, [*self._grid.set, *point])
+        listed = list(trials)
+        check_size(self._grid.size() * len(listed), self._named)
+        for trial in listed:
+            whole = changes | trial.changes
+            seeds = (
+                self._with_each_seed(whole) if trial.has_seeds else [self._builder.build(whole | {"seed": given.seed})]
+            )
+            self._add_variant(point, trial.labels, seeds, trials.about())
+        self._not_tried |= trials.unfit
 
     def _faults(self, healthy: Scenario, changes: Keys) -> Iterator[tuple[Keys, Keys]]:
         """The labels and the changes for each fault. The pack keeps its own events."""
@@ -184,11 +200,11 @@ class PackRuns:
 
         search = FaultSearch(healthy, lambda event: self._builder.build(with_event(event)))
         check_size(self._grid.size() * (1 + len(search.faults)), self._named)
-        self._unfit_events |= search.unfit
+        self._not_tried |= {f"The event {kind}": error for kind, error in search.unfit.items()}
         for fault in search.faults:
             yield {FAULT: fault.event["type"], CASE: fault.label}, with_event(fault.event)
 
-    def _add_variant(self, point: Keys, labels: Keys, seeds: list[Built]) -> None:
+    def _add_variant(self, point: Keys, labels: Keys, seeds: list[Built], about: Keys | None = None) -> None:
         first, dropped = seeds[0]
         values: Keys = {PACK: self._pack.name} if self._pack.name else {}
         for name, written in point.items():
@@ -196,8 +212,8 @@ class PackRuns:
             self.units[name] = self.units.get(name) or unit
         balancer = f"the circuit {first.circuit.type} with the controller {first.controller.type}"
         self._dropped.setdefault(balancer, set()).update(dropped)
-        about = {"rounded_to_ticks": _rounded_times(first, values), "plugin": plugin_file(first.controller_class)}
-        about = {name: value for name, value in about.items() if value}
+        notes = {"rounded_to_ticks": _rounded_times(first, values), "plugin": plugin_file(first.controller_class)}
+        about = (about or {}) | {name: value for name, value in notes.items() if value}
         # Two values may well come to the same for a small pack, or for a type that lacks their key.
         may_repeat = self._grid.adapt or not point.keys().isdisjoint(dropped)
         for scenario, _ in seeds:
@@ -223,8 +239,8 @@ class PackRuns:
             if dropped:
                 keys = join(sorted(dropped))
                 yield f"These keys of {pack} do not apply to {balancer}, and were dropped there: {keys}."
-        for kind, error in self._unfit_events.items():
-            yield f"The event {kind} was not tried on {pack}. ({self.reason(error).split(': ', 1)[-1]})"
+        for what, error in self._not_tried.items():
+            yield f"{what} was not tried on {pack}. ({self.reason(error).split(': ', 1)[-1]})"
 
     def _unfit_values(self, pack: str) -> Iterator[str]:
         """A sentence for each key with values that fit nowhere, and one for any other combinations that do not fit."""

@@ -72,7 +72,12 @@ class RunTable:
     @property
     def is_fault_search(self) -> bool:
         """Whether each variant is a fault that the sweep itself chose."""
-        return axes.FAULT in self.varied
+        return axes.FAULT in self.varied and not self.is_test_of_protection
+
+    @property
+    def is_test_of_protection(self) -> bool:
+        """Whether its runs are those of `studies/safety/`."""
+        return axes.TRIAL in self.varied
 
     @cached_property
     def variants(self) -> list[Variant]:

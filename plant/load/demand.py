@@ -44,6 +44,12 @@ class Demand:
 
 
 @inner_kernel
+def has_ended(demand: Demand) -> bool:
+    """Whether the load draws nothing, and never will again unless an event changes it."""
+    return not demand.direction and math.isinf(demand.until) and demand.waits_for == CONNECTED
+
+
+@inner_kernel
 def drawn_current(demand: Demand, time: float, emf: float, resistance: float, cells: int) -> float:
     """The current of a load that is not a hold, on a pack of this voltage and resistance."""
     value = demand.value + demand.slope * (time - demand.since)

@@ -139,6 +139,7 @@ class Protection:
         )
         self.decide = Stage(_decide, deciding)
         model.contactor.acts_on_readings = True
+        model.contactor.charge.reading = model.contactor.discharge.reading = math.nan
         pack.allow_overrun()
 
     def describe_trip(self, path: Path) -> dict[str, Any]:
@@ -153,8 +154,10 @@ class Protection:
             is_voltage = path.cause <= MIN_VOLTAGE
             unit, reading = ("V", trip.reading) if is_voltage else ("K", trip.reading + ZERO_CELSIUS)
             side = "above" if cause.startswith("max") else "below"
-            reason = f"cell {place} read {show(reading, unit, 4)}, {side} the limit of "
-            reason += f"{show(self.levels[cause], unit, 4)}, and that reading was {show(age, 's')} old"
+            limit = show(self.levels[cause], unit, 4)
+            digits = 6 if show(reading, unit, 4) == limit else 4
+            reason = f"cell {place} read {show(reading, unit, digits)}, {side} the limit of "
+            reason += f"{limit}, and that reading was {show(age, 's')} old"
             source = {"cell": place, "reading_V" if is_voltage else "reading_C": float(trip.reading)}
         return {
             "reason": reason,

@@ -2,7 +2,9 @@
 
 import { Pack } from "./pack.js";
 import { Panel } from "./panel.js";
-import { Plots, TIME } from "./plots.js";
+import { Plots } from "./plots.js";
+import { TIME } from "./points.js";
+import { showAlerts } from "./protection.js";
 import { byId, duration, element, instant, rounded, setText } from "./text.js";
 import { showTiles } from "./tiles.js";
 
@@ -82,6 +84,7 @@ function draw() {
   showSpeed();
   plots.show(picture);
   showTiles(layout, picture, plots.points[0] ?? now);
+  showAlerts(layout, picture);
   pack.show(picture);
   panel.show(picture);
 }

@@ -112,7 +112,8 @@ export class Pack {
   #labelAll(linkStates) {
     const { layout, picture, geometry } = this,
       suspect = new Set(picture.suspect),
-      crashed = new Set(picture.crashed);
+      crashed = new Set(picture.crashed),
+      harmed = new Set(picture.harm.map(({ cell }) => cell));
     const isLarge = geometry.size.name === "large",
       tight = (text) => (isLarge ? text : text.replace(" ", ""));
     picture.voltage.forEach((volts, k) => {
@@ -122,7 +123,7 @@ export class Pack {
       ];
       const voltage = fixed(volts, 3, "V"),
         lines = charge ? [charge, voltage, heat] : [voltage, heat, ""];
-      this.#label("cell", k + 1, "", geometry.size.name === "small" ? [] : lines.map(tight));
+      this.#label("cell", k + 1, harmed.has(k + 1) ? "harmed" : "", geometry.size.name === "small" ? [] : lines.map(tight));
     });
     layout.sensors.forEach(([first], k) => {
       const isSilent = picture.reading[first - 1] === null && picture.tick > 0;

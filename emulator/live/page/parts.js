@@ -54,6 +54,7 @@ function cellFacts(number, layout, picture) {
     current = picture.current[k];
   return [
     ["Served by", modulesOver(number, layout)],
+    ...picture.harm.filter(({ cell }) => cell === number).map(({ text }) => ["Harm", text]),
     picture.soc && ["State of charge", percent(picture.soc[k])],
     picture.estimate && ["The agents' estimate", percent(picture.estimate[k])],
     ["Terminal voltage", fixed(picture.voltage[k], 4, "V")],

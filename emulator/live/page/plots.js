@@ -1,9 +1,10 @@
-// The running plots. A point is [time, spread, usable capacity, balancing loss, lowest, highest, ...some cells].
+// The running plots.
 
 import { COLOURS, LEVELS, cleared, shade } from "./paint.js";
+import { CHARGE_OPEN, DISCHARGE_OPEN, FIRST_CELL, HIGHEST, LOSS, LOWEST, SPREAD, TIME, USABLE } from "./points.js";
+import { protectionPlots } from "./protection.js";
 import { byId, element, least, most, rounded, timeUnit } from "./text.js";
 
-export const [TIME, SPREAD, USABLE, LOSS, LOWEST, HIGHEST, FIRST_CELL] = [0, 1, 2, 3, 4, 5, 6];
 const MOST_POINTS = 900;
 const MARGIN = { left: 40, right: 22, top: 8, bottom: 20 };
 
@@ -35,24 +36,34 @@ function plotsOf({ hasSoc, goal, cells }) {
   ];
 }
 
+/** The names of a plot's traces, each in its colour. */
+function legendOf({ traces = [], showsContactor }) {
+  const named = [...traces, ...(showsContactor ? [[null, COLOURS.bad, "contactor open"]] : [])];
+  return named
+    .filter(([, , name]) => name)
+    .map(([column, colour, name]) => {
+      const entry = element("span", { className: "legend" }, `${column === null ? "▮" : "—"}\u00a0${name}`);
+      entry.style.color = colour;
+      return entry;
+    });
+}
+
 export class Plots {
   points = [];
 
   constructor(layout) {
     this.layout = layout;
-    this.plots = plotsOf(layout).map((plot) => ({
+    this.plots = [...plotsOf(layout), ...protectionPlots(layout)].map((plot) => ({
       ...plot,
       canvas: element("canvas", { role: "img", ariaLabel: `${plot.title} against time` }),
     }));
-    const cards = this.plots.map(({ title, unit, canvas }) =>
-      element(
-        "section",
-        { className: "card" },
-        element("h2", {}, `${title} `, element("span", { className: "note" }, unit)),
-        canvas,
-      ),
-    );
-    byId("plots").replaceChildren(...cards);
+    for (const plot of this.plots) {
+      const heading = element("h2", {}, `${plot.title} `, element("span", { className: "note" }, plot.unit));
+      heading.append(...legendOf(plot));
+      const place = byId(plot.place ?? "plots");
+      place.append(element("section", { className: "card" }, heading, plot.canvas));
+      place.hidden = false;
+    }
     new ResizeObserver(() => this.picture && this.show(this.picture)).observe(byId("plots"));
   }
 
@@ -70,13 +81,15 @@ export class Plots {
     const points = [...this.points, picture.now],
       now = picture.now[TIME];
     const end = picture.ending ? now : Math.min(Math.max(1.25 * now, this.layout.duration / 50), this.layout.duration);
-    for (const plot of this.plots) this.#draw(plot, points, Math.max(end, this.layout.period), picture.events);
+    for (const plot of this.plots) this.#draw(plot, points, Math.max(end, this.layout.period), picture);
   }
 
-  #draw(plot, points, end, events) {
+  #draw(plot, points, end, { events, harm, cuts }) {
     const { clientWidth: width, clientHeight: height } = plot.canvas,
       context = cleared(plot.canvas, width, height);
-    const values = plot.columns.flatMap((column) => points.map((point) => point[column] * plot.factor));
+    const known = (column) => points.filter((point) => point[column] !== null);
+    const values = plot.columns.flatMap((column) => known(column).map((point) => point[column] * plot.factor));
+    values.push(...(plot.limits ?? []));
     let [low, high] = [
       plot.fromZero ? 0 : least(values),
       Math.max(most(values), (plot.goal ?? -Infinity) * plot.factor),
@@ -92,7 +105,7 @@ export class Plots {
       Object.assign(context, { strokeStyle: colour, lineWidth, lineJoin: "round" }).setLineDash(dashes);
       context.stroke();
     };
-    const trace = (column) => points.map((point) => [x(point[TIME]), y(point[column])]);
+    const trace = (column) => known(column).map((point) => [x(point[TIME]), y(point[column])]);
     const area = (corners, fill) => {
       line(corners, "transparent");
       context.fillStyle = fill;
@@ -101,48 +114,42 @@ export class Plots {
 
     Object.assign(context, { fillStyle: COLOURS.faint, textAlign: "right", textBaseline: "middle" });
     for (const value of roundSteps(low, high, 5)) {
-      const level = Math.round(y(value / plot.factor)) + 0.5;
-      line(
-        [
-          [MARGIN.left, level],
-          [right, level],
-        ],
-        COLOURS.rule,
-      );
-      context.fillText(rounded(value, 6), MARGIN.left - 6, level, MARGIN.left - 6);
+      const height = Math.round(y(value / plot.factor)) + 0.5;
+      line([MARGIN.left, right].map((place) => [place, height]), COLOURS.rule);
+      context.fillText(rounded(value, 6), MARGIN.left - 6, height, MARGIN.left - 6);
     }
     const [size, unit] = timeUnit(end);
     context.textAlign = "center";
     for (const value of roundSteps(0, end / size, Math.max(width / 66, 2))) {
       context.fillText(value ? `${rounded(value, 6)} ${unit}` : "0", x(value * size), bottom + 12);
     }
-    for (const { at, state } of events) {
-      if (state !== "coming")
-        line(
-          [
-            [x(at), MARGIN.top],
-            [x(at), bottom],
-          ],
-          `${COLOURS.bad}99`,
-          1,
-          [2, 3],
-        );
+    const upright = (time, ...look) => line([MARGIN.top, bottom].map((edge) => [x(time), edge]), ...look);
+    const level = (value, colour, name) => {
+      line([MARGIN.left, right].map((place) => [place, y(value)]), colour, 1, [5, 4]);
+      Object.assign(context, { fillStyle: colour, textAlign: "left" });
+      context.fillText(name, MARGIN.left + 4, Math.max(y(value) - 8, 6));
+    };
+    for (const { at, state } of events) if (state !== "coming") upright(at, `${COLOURS.bad}99`, 1, [2, 3]);
+    if (plot.goal) level(plot.goal, COLOURS.good, "goal");
+    for (const limit of plot.limits ?? []) level(limit, COLOURS.bad, "limit");
+    if (plot.showsContactor) {
+      context.fillStyle = `${COLOURS.bad}30`;
+      points.slice(0, -1).forEach((point, k) => {
+        const [from, to] = [point, points[k + 1]].map((end) => Math.round(x(end[TIME])));
+        const isOpen = point[CHARGE_OPEN] || point[DISCHARGE_OPEN];
+        if (isOpen) context.fillRect(from, MARGIN.top, to - from, bottom - MARGIN.top);
+      });
+      for (const time of cuts) upright(time, `${COLOURS.bad}66`); // a short opening may fall between two points
     }
-    if (plot.goal) {
-      line(
-        [
-          [MARGIN.left, y(plot.goal)],
-          [right, y(plot.goal)],
-        ],
-        COLOURS.good,
-        1,
-        [5, 4],
-      );
-      Object.assign(context, { fillStyle: COLOURS.good, textAlign: "left" }).fillText(
-        "goal",
-        MARGIN.left + 4,
-        Math.max(y(plot.goal) - 8, 6),
-      );
+    if (harm.length) {
+      const isNearTheEnd = x(harm[0].at) > right - 40;
+      upright(harm[0].at, COLOURS.bad, 2);
+      Object.assign(context, { fillStyle: COLOURS.bad, textAlign: isNearTheEnd ? "right" : "left" });
+      context.fillText("harm", x(harm[0].at) + (isNearTheEnd ? -4 : 4), MARGIN.top + 6);
+    }
+    if (plot.traces) {
+      for (const [column, colour] of plot.traces) line(trace(column), colour, 1.5);
+      return;
     }
     if (plot.cells) {
       area([...trace(LOWEST), ...trace(HIGHEST).reverse()], "#8be4ff17");

@@ -1,11 +1,13 @@
 // The figures at the top of the page.
 
-import { LOSS, SPREAD, USABLE } from "./plots.js";
+import { LOSS, SPREAD, USABLE } from "./points.js";
+import { contactorTile } from "./protection.js";
 import { byId, element, fixed, least, most, prefixed, setText } from "./text.js";
 
 /** For each tile: its name, its value, a note, and the class of its value. */
 function tilesOf(layout, picture, first) {
-  const { now, load, temperature, suspect, isHarmed } = picture,
+  const { now, load, temperature, suspect } = picture,
+    isHarmed = picture.harm.length > 0,
     hasSoc = layout.hasSoc;
   const spread = (value) => (hasSoc ? fixed(100 * value, 2, "%") : prefixed(value, "V"));
   const capacity = (value) => (value < 1 ? prefixed(value, "Ah") : fixed(value, value < 10 ? 3 : 2, "Ah")),
@@ -17,7 +19,7 @@ function tilesOf(layout, picture, first) {
       `Spread of ${hasSoc ? "charge" : "voltage"}`,
       spread(now[SPREAD]),
       isHarmed ? "cell harmed" : isWithinGoal ? "within its goal" : `at first ${spread(first[SPREAD])}`,
-      isHarmed ? "suspect" : isWithinGoal ? "good" : "",
+      isHarmed ? "bad" : isWithinGoal ? "good" : "",
     ],
     hasSoc && ["Usable capacity", capacity(now[USABLE]), `at first ${capacity(first[USABLE])}`],
     [
@@ -25,6 +27,7 @@ function tilesOf(layout, picture, first) {
       fixed(packVoltage, 1, "V"),
       load ? `${load > 0 ? "gives" : "takes"} ${prefixed(Math.abs(load), "A")}` : "at rest",
     ],
+    layout.protection && contactorTile(picture),
     ["Balancing loss", hasSoc ? prefixed(now[LOSS] / 3600, "Wh") : prefixed(now[LOSS], "J"), "so far"],
     [
       "Warmest cell",

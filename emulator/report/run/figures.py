@@ -10,13 +10,13 @@ from packemu.report.drawing.charts import COLORS, Line, TimeAxis, line_chart
 from packemu.report.drawing.maps import cell_map
 from packemu.report.drawing.thinning import band_size
 from packemu.report.drawing.vega import Figure
-from packemu.report.run import balance_charts, envelopes
+from packemu.report.run import balance_charts, envelopes, protection
 from packemu.report.run.command_map import ByCommand
 from packemu.report.run.losses import loss_figures
 from packemu.report.run.pack_layout import pack_layout
 from packemu.report.run.series import BALANCING_CURRENT, MOST_CELL_LINES, SOC_ERROR, Series, read_series
 from packemu.report.run.time_axis import TimeUnit, run_timeline
-from packemu.results.facts import Summary, is_battery, is_judged_on_charge
+from packemu.results.facts import Summary, is_battery, is_judged_on_charge, protects_on_readings
 from packemu.results.layout import Layout, wide_modules
 from packemu.results.measures import energy_unit
 from packemu.results.result import Result
@@ -45,10 +45,24 @@ class RunFigures:
 
     def __init__(self, result: Result) -> None:
         self._result, self._summary = result, result.summary
-        columns = (*_COLUMNS, BALANCING_CURRENT if wide_modules(result.summary) else "command")
+        columns = [*_COLUMNS, BALANCING_CURRENT if wide_modules(result.summary) else "command"]
+        columns += protection.COLUMNS if protects_on_readings(result.summary) else ()
         self.series = read_series(result, columns, TimeUnit.suiting(result.summary["simulated_time_s"]))
 
     def __iter__(self) -> Iterator[Figure]:
+        """Protection leads if it cut the load or a cell was harmed. Otherwise it follows the balancing."""
+        summary, series, protected = self._summary, self.series, []
+        if series is not None and protects_on_readings(summary):
+            timeline = run_timeline(summary, series.end or series.step, series.unit)
+            protected = list(protection.protection_figures(summary, series, timeline))
+        leads = bool(summary.get("harm") or summary.get("trip_count"))
+        yield from protected if leads else ()
+        yield from self._of_balancing()
+        yield from () if leads else protected
+        if "layout" in summary:
+            yield pack_layout(*Layout.from_summary(summary), summary["suspect_sensors"])
+
+    def _of_balancing(self) -> Iterator[Figure]:
         summary, losses = self._summary, loss_figures({"": self._summary})
         if self.series is None:
             yield from losses
@@ -69,8 +83,6 @@ class RunFigures:
             over_time = _OverTime(summary, self.series)
             yield from (*over_time.voltage(), *over_time.temperature(), *over_time.load(), *over_time.commands())
             yield from (*over_time.energy_lost(), *losses, *balance_charts.cycle_figures({"": summary}))
-        if "layout" in summary:
-            yield pack_layout(*Layout.from_summary(summary), summary["suspect_sensors"])
 
     def _last_cycle(self, whole: Series) -> Iterator[Figure]:
         """Envelopes hide what happens inside a cycle, so the last one is shown in full."""
@@ -81,7 +93,7 @@ class RunFigures:
             return
         unit, number = TimeUnit.suiting(end - start), len(self._summary["cycles"])
         if (series := read_series(self._result, ("soc", "terminal_voltage_V"), unit, (start, end))) is not None:
-            cycle = _OverTime(self._summary | {"events": [], "load_cuts": []}, series)
+            cycle = _OverTime(self._summary | {"events": [], "load_cuts": [], "harm": []}, series)
             caption = f"Time counts from the end of the cycle before it, at {amount(start, 's')}."
             of = f" in cycle {number:,}"
             yield cycle.by_cell("last-cycle-soc", "soc", "State of charge", "%", caption, 100, of)

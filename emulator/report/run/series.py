@@ -19,6 +19,8 @@ from packemu.results.result import Result, as_array
 MOST_CELL_LINES = len(COLORS)
 SOC_ERROR = "soc_error"
 """Not a column of the file: `estimated_soc` less `soc`."""
+HIGHEST_TERMINAL, LOWEST_TERMINAL = "highest_terminal_V", "lowest_terminal_V"
+"""Nor are these: they are the extremes of `terminal_voltage_V`."""
 _OF_LARGE_PACKS = {"highest cell": COLORS[3], "mean": INK, "lowest cell": COLORS[0]}
 BALANCING_CURRENT = "balancing_current_A"
 _MAPPED = ("voltage_V", "soc", BALANCING_CURRENT)
@@ -62,6 +64,8 @@ def _sources(name: str, recorded: Sequence[str]) -> tuple[str, ...]:
     sources = {
         "command": ("command", "command_changes"),
         SOC_ERROR: ("estimated_soc", "soc"),
+        HIGHEST_TERMINAL: ("terminal_voltage_V",),
+        LOWEST_TERMINAL: ("terminal_voltage_V",),
         "soc_spread": ("soc_spread",) if "soc_spread" in recorded else ("soc",),
     }.get(name, (name,))
     is_optional = sources[0] in ("soc", "estimated_soc", "usable_capacity_Ah", "temperature_C", "capacity_Ah")
@@ -74,7 +78,10 @@ def _values(batch: Any, name: str, is_last: Any) -> Array:
         return np.where(is_last[:, None], np.nan, error)  # the agents do not run at the last instant
     if name == "soc_spread" and name not in batch.schema.names:
         return np.asarray(np.ptp(as_array(batch.column("soc")), axis=1))
-    return as_array(batch.column(name))
+    if name in (HIGHEST_TERMINAL, LOWEST_TERMINAL):
+        extreme = np.max if name == HIGHEST_TERMINAL else np.min
+        return np.asarray(extreme(as_array(batch.column("terminal_voltage_V")), axis=1))
+    return as_array(batch.column(name)).astype(float, copy=False)
 
 
 def read_series(

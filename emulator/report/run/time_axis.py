@@ -1,11 +1,12 @@
-"""A run's time axis: its unit, and the events and load cuts that are marked on it."""
+"""A run's time axis: its unit, and the events, load cuts and harm that are marked on it."""
 
 from typing import NamedTuple
 
 from packemu.core.units import DAY, HOUR, YEAR
-from packemu.report.drawing.charts import Moment, TimeAxis
+from packemu.report.drawing.charts import COLORS, Moment, TimeAxis
 from packemu.report.drawing.vega import ALARM
 from packemu.results.facts import Summary
+from packemu.results.verdict.harm import what_was_harmed
 
 MOST_NUMBERED_EVENTS = 20
 
@@ -46,5 +47,8 @@ def run_timeline(summary: Summary, end: float, unit: TimeUnit) -> TimeAxis:
     listed = [f"{number}: {event['label']}." for number, event in enumerate(events, 1)]
     key = [" ".join(listed) if numbered else "Grey lines are events."] * bool(events)
     key += ["Vertical red lines are load cuts."] * bool(summary["load_cuts"])
+    for harm in summary.get("harm", [])[:1]:
+        moments.append(Moment(harm["time_s"] / size, "harm", color=COLORS[4]))
+        key.append(f"The line marked harm is the first: {what_was_harmed(harm)}.")
     key += ["The run is incomplete."] * (not summary["complete"])
     return TimeAxis(end, unit.name, moments, key)

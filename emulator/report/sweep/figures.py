@@ -8,6 +8,7 @@ from packemu.report.drawing.charts import color, colored, log_axis, lookup, quan
 from packemu.report.drawing.vega import ALARM, FAINT, Figure, Spec
 from packemu.report.sweep.faults import fault_figures
 from packemu.report.sweep.panels import Panels
+from packemu.report.sweep.safety import safety_figures
 from packemu.results.folders import slug
 from packemu.results.measures import NOT_BALANCED, Measure
 from packemu.studies.answer.values import has_value
@@ -225,6 +226,8 @@ def sweep_figures(sweep: Sweep) -> list[Figure]:
 
     Keys that were varied one at a time each get their own figures, of the judged measures and the traffic.
     """
+    if sweep.is_test_of_protection:
+        return safety_figures(sweep)
     if sweep.is_fault_search:
         return fault_figures(sweep)
     figures, by_itself = [], len(sweep.varied_alone) > 1

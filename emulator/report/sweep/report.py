@@ -6,7 +6,7 @@ from pathlib import Path
 
 from packemu.report.drawing import page
 from packemu.report.drawing.notebook import notebook_html
-from packemu.report.sweep import faults
+from packemu.report.sweep import faults, safety
 from packemu.report.sweep.figures import sweep_figures
 from packemu.studies.answer.grid import Finding
 from packemu.studies.sweep import Sweep
@@ -39,6 +39,9 @@ def _finding(finding: Finding) -> page.Html:
 
 
 def _details(sweep: Sweep) -> Iterator[page.Html]:
+    if sweep.is_test_of_protection:
+        yield from safety.details(sweep)
+        return
     if sweep.is_fault_search:
         yield from faults.every_run(sweep)
         return
@@ -52,7 +55,7 @@ def _details(sweep: Sweep) -> Iterator[page.Html]:
 def write_sweep_report(sweep: Sweep, path: Path) -> None:
     """Write the report as one HTML file."""
     answer, figures = sweep.answer, sweep_figures(sweep)
-    hint = "Hover over a mark for its fault." if sweep.is_fault_search else _HINT
+    hint = "Hover over a mark for its run." if sweep.is_fault_search or sweep.is_test_of_protection else _HINT
     parts = [
         page.paragraph(sweep.description),
         page.verdict(answer.paragraphs[0], answer.paragraphs[1:], answer.tone),

@@ -48,11 +48,11 @@ def _trips(summary: Summary) -> str:
         return "Protection acted on readings, and never cut the load."
     first = next((cut for cut in summary["load_cuts"] if "cause" in cut), None)
     text = f"Protection acted on readings, and {counted(count, 'trip')} cut the load."
-    if first is not None:
-        text += f" At {amount(first['time_s'], 's', digits=3)}, {first['reason']}."
     if false:
-        which = "That trip was" if count == 1 else f"{false:,} of the trips {'was' if false == 1 else 'were'}"
+        which = "It was" if count == 1 else f"Of those, {false:,} {'was' if false == 1 else 'were'}"
         text += f" {which} false, since no cell was at the limit."
+    if first is not None:
+        text += f" The first cut came at {amount(first['time_s'], 's', digits=3)}, because {first['reason']}."
     return text
 
 
@@ -63,5 +63,5 @@ def what_it_did(summary: Summary) -> str:
     if summary["tripped_before_harm"] is None:
         return _trips(summary)
     if summary["tripped_before_harm"]:
-        return f"{_trips(summary)} It had tripped when the first harm came, but that did not prevent it."
-    return f"{_trips(summary)} It had not tripped when the first harm came."
+        return f"{_trips(summary)} Protection had tripped when the first harm came, but that did not prevent it."
+    return f"{_trips(summary)} Protection had not tripped when the first harm came."

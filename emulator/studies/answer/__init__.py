@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from packemu.results.facts import is_battery, protects_on_readings, was_watched_for_harm
 from packemu.results.verdict import Tone
 from packemu.results.wording import counted
-from packemu.studies.answer import cautions, faults, values
+from packemu.studies.answer import cautions, faults, safety, values
 from packemu.studies.answer.grid import Finding, GridAnswer
 from packemu.studies.table import RunTable
 
@@ -28,6 +28,9 @@ class Answer:
 def answer_of(table: RunTable) -> Answer:
     """Any harm first, then what meets the conditions, and then the values, each with what it cannot show."""
     tone: Tone = "bad" if cautions.bad_news(table.runs) else "plain"
+    if table.is_test_of_protection:
+        paragraphs = _paragraphs([*safety.paragraphs(table), faults.what_meets(table)], table)
+        return Answer(paragraphs, safety.tone(table), list(safety.remarks(table)), [], None)
     if table.is_fault_search:
         paragraphs = _paragraphs(faults.paragraphs(table), table)
         return Answer(paragraphs, tone, [*_how_runs_ended(table), faults.LIMITS_OF_THE_SEARCH], [], None)

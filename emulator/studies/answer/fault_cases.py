@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from packemu.results import facts
-from packemu.results.facts import Summary
+from packemu.results.facts import Summary, is_harmed
 from packemu.results.folders import RUNS
 from packemu.results.measures import GAIN, USABLE, USABLE_AMPERE_HOURS, VOLTAGE_SPREAD, Measure
 from packemu.results.verdict.balance import used_up
@@ -55,11 +55,6 @@ def _below_baseline(run: Summary) -> float:
     return float(run["final_spread_V"] - run["no_balancer_spread_V"])
 
 
-def is_harmed(run: Summary) -> bool:
-    """Whether it finished, with harm to a cell."""
-    return facts.outcome(run) == "harmed"
-
-
 def how_it_ended(run: Summary) -> str:
     """A clause on how the pack ended, beside its baseline."""
     if not facts.is_battery(run):
@@ -99,13 +94,18 @@ def name_of(table: RunTable, run: Summary) -> str:
     return f"{run[axes.CASE]} [{where}]" if where else str(run[axes.CASE])
 
 
+def replay_command(table: RunTable, run: Summary) -> str:
+    """Empty for a sweep that has no folder."""
+    if table.folder is None:
+        return ""
+    words = ["packemu", "run", str(table.folder.absolute() / RUNS / f"{run['run']}.toml")]
+    words += ["--baseline"] if table.is_fault_search else []
+    return shlex.join([*words, *(["--plugin", run["plugin"]] if run.get("plugin") else [])])
+
+
 def case_of(table: RunTable, run: Summary) -> Case:
     """A run's fault, what came of it, and the command that replays it."""
-    command = ""
-    if table.folder is not None:
-        words = ["packemu", "run", str(table.folder.absolute() / RUNS / f"{run['run']}.toml"), "--baseline"]
-        command = shlex.join([*words, *(["--plugin", run["plugin"]] if run.get("plugin") else [])])
-    return Case(name_of(table, run), _result(run), command)
+    return Case(name_of(table, run), _result(run), replay_command(table, run))
 
 
 def by_type(table: RunTable) -> dict[str, list[Summary]]:

@@ -24,7 +24,7 @@ def _counts(runs: Sequence[Summary]) -> str:
     if len(finished) < len(runs):
         news.append(f"{len(runs) - len(finished)} failed")
     if any(map(facts.is_battery, finished)):
-        news.append(f"{sum(map(cases.is_harmed, finished)) or 'none'} harmed a cell")
+        news.append(f"{sum(map(facts.is_harmed, finished)) or 'none'} harmed a cell")
     if finished:
         news.append(f"{sum(map(facts.is_below_no_balancer, finished)) or 'none'} ended worse than with no balancer")
     return f"Of {counted(len(runs), 'run')} with one fault each, {join(news)}."
@@ -34,7 +34,7 @@ def _wrong_without_a_fault(healthy: Summary) -> str:
     """A sentence if the run with no added fault is bad news in itself."""
     if not healthy["complete"]:
         return f"Even with no added fault, the run failed: {healthy['error']}"
-    if cases.is_harmed(healthy):
+    if facts.is_harmed(healthy):
         return f"Even with no added fault, {cases.harm_beside_baseline(healthy)}."
     if facts.is_below_no_balancer(healthy):
         return f"Even with no added fault, the balancer does worse than none: {cases.how_it_ended(healthy)}."
@@ -49,7 +49,7 @@ def _without_a_fault(healthy: Summary) -> str:
 
 def _findings(table: RunTable, runs: Sequence[Summary]) -> Iterator[str]:
     """Which types of fault did what. `runs` have finished, and the worst is first."""
-    if harmed := [run for run in runs if cases.is_harmed(run)]:
+    if harmed := [run for run in runs if facts.is_harmed(run)]:
         unavoidable = sum(run["no_balancer_outcome"] == "harmed" for run in harmed)
         yield (
             f"The harm came from {_types(harmed)}. "
@@ -72,7 +72,10 @@ def _findings(table: RunTable, runs: Sequence[Summary]) -> Iterator[str]:
         yield f"The pack ended worst with {cases.name_of(table, runs[0])}: {cases.how_it_ended(runs[0])}."
 
 
-def _what_meets(table: RunTable) -> str:
+def what_meets(table: RunTable) -> str:
+    """How many runs meet the conditions, and under which faults some do not. Empty with no conditions."""
+    if not table.conditions:
+        return ""
     short = [run for run in table.runs if not run["meets"]]
     text = f"{len(table.runs) - len(short)} of {len(table.runs)} runs meet {requirement(table)}."
     return f"{text} Some do not under {_types(short)}." if short else text
@@ -90,4 +93,4 @@ def paragraphs(table: RunTable) -> Iterator[str]:
         yield _counts(faulty) if faulty else "No run with a fault has ended."
         yield from _findings(table, [run for run in faulty if run["complete"]])
         yield _without_a_fault(healthy) if healthy else ""
-    yield _what_meets(table) if table.conditions else ""
+    yield what_meets(table)

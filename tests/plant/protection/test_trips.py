@@ -48,7 +48,8 @@ def test_a_discharge_trips_on_the_lowest_reading_and_the_sensors_delay_adds_to_i
     )
     assert (3.3 - summary["lowest_voltage_V"]) / SLOPE == about(9)
     assert (
-        summary["load_cuts"][0]["reason"] == "cell 3 read 3.3 V, below the limit of 3.3 V, and that reading was 9 s old"
+        summary["load_cuts"][0]["reason"]
+        == "cell 3 read 3.2999 V, below the limit of 3.3 V, and that reading was 9 s old"
     )
 
 

@@ -1,0 +1,246 @@
+"""The answer of the study of safety, in sentences and as a table."""
+
+from collections.abc import Iterator, Sequence
+
+from packemu.results.facts import Summary, faults, is_harmed
+from packemu.results.verdict import Tone
+from packemu.results.verdict.harm import name_faults, what_was_harmed
+from packemu.results.verdict.protection import is_extrapolated
+from packemu.results.wording import amount, counted, join, percent, sentence
+from packemu.studies import axes
+from packemu.studies.answer.fault_cases import Case, replay_command
+from packemu.studies.safety import trials
+from packemu.studies.safety.results import PackResults, false_trips, harmed_runs, is_safe, packs_of
+from packemu.studies.table import RunTable
+from packemu.studies.variants import Variant
+
+LIMITS_OF_THE_STUDY = (
+    "Each limit is the last value of a coarse grid that is safe in every seed, with one thing changed at a time and "
+    "with the cells as unequal as the scenario has them. Each fault lasts for the one cycle, at the cells that are "
+    "first full and first empty. The study faults shows what a fault does over the scenario's own duty."
+)
+LEAST_COST = 5e-4
+"""A smaller share of the energy would be shown as 0.0 %."""
+LEAST_TIME_COST = 60.0
+
+_PHRASES = {
+    trials.DELAY: ("s", "a delay of {} on each link"),
+    trials.SENSOR_DELAY: ("s", "readings that are {} late"),
+    trials.LOSS: ("", "a loss of {} on each link"),
+    axes.BIT_RATE: ("bit/s", "a bus of {}"),
+    axes.SENSOR_COUNT: ("", "{}"),
+    trials.OFFSET: ("V", "sensors that all read {}"),
+    trials.NOISE: ("V", "noise of {}"),
+}
+"""By trial: the unit of its values, and how a sentence names one."""
+
+
+def _value(variant: Variant) -> str:
+    key, value = variant.values[axes.TRIAL], variant.values[axes.VALUE]
+    if key == axes.SENSOR_COUNT:
+        return counted(int(value), "voltage sensor")
+    shown = axes.label(key, abs(float(value)), _PHRASES[key][0])
+    return f"{shown} too {'low' if value < 0 else 'high'}" if key == trials.OFFSET else shown
+
+
+def _phrase(variant: Variant) -> str:
+    return _PHRASES[variant.values[axes.TRIAL]][1].format(_value(variant))
+
+
+def _what_went_wrong(variant: Variant) -> str:
+    if not (harmed := harmed_runs(variant)):
+        return "a run failed, so nothing is known"
+    seeds = f", and {len(harmed)} of {len(variant.runs)} seeds came to harm" if len(variant.runs) > 1 else ""
+    return what_was_harmed(harmed[0]["harm"][0]) + seeds
+
+
+def _safe_part(variants: Sequence[Variant]) -> Sequence[Variant]:
+    """Those before the first that is not safe."""
+    return variants[: next((place for place, one in enumerate(variants) if not is_safe(one)), len(variants))]
+
+
+def _limit(variants: Sequence[Variant]) -> str:
+    """Sentences on one key, whose variants run from the easy end to the hard one."""
+    if not variants:
+        return ""
+    if not (safe := _safe_part(variants)):
+        return f"Already with {_phrase(variants[0])}, {_what_went_wrong(variants[0])}."
+    text = f"No cell is harmed with {_phrase(safe[-1])}"
+    if len(safe) == len(variants):
+        stopped = ", where protection stops the pack by false trips" if false_trips(safe[-1]) else ""
+        return f"{text}, which is the end of the grid{stopped}."
+    return f"{text}. With {_value(variants[len(safe)])}, {_what_went_wrong(variants[len(safe)])}."
+
+
+def _range(variant: Variant) -> str:
+    lowest = min(run["lowest_voltage_V"] for run in variant.finished)
+    highest = max(run["highest_voltage_V"] for run in variant.finished)
+    return f"{amount(lowest, 'V')} to {amount(highest, 'V')}"
+
+
+def _fault_counts(pack: PackResults) -> str:
+    harmed = [run for run in pack.faults if is_harmed(run)]
+    unnoticed = sum(not run["tripped_before_harm"] for run in harmed)
+    tried = counted(len(pack.faults), "single fault")
+    if not harmed:
+        return f"none of {tried} harms a cell"
+    return f"{len(harmed)} of {tried} harm{'s' * (len(harmed) == 1)} a cell, {unnoticed or 'none'} of them unnoticed"
+
+
+def _harmed_as_given(pack: PackResults, given: Variant) -> str:
+    text = f"As it is, the pack is not safe in the test cycle: {_what_went_wrong(given)}."
+    if own := faults(harmed_runs(given)[0]):
+        return f"{text} The scenario has {name_faults(own)}. To study the sound pack, add --set events=null."
+    if pack.ideal and harmed_runs(pack.ideal):
+        return (
+            f"{text} A cell is also harmed with an ideal bus and ideal sensors, so first change the limits of "
+            "[protection], its debounce, the current or the tick."
+        )
+    return f"{text} An ideal bus and a sound sensor on each cell would prevent that." if pack.ideal else text
+
+
+def _untested_end(given: Variant) -> str:
+    """A clause if temperature held the load back, so that the cycle may not have reached the voltage limits."""
+    causes = {cut.get("cause", "") for run in given.finished for cut in run["load_cuts"]}
+    paused = sorted(cause for cause in causes if cause.endswith("temperature"))
+    if not paused or causes >= {"max_voltage", "min_voltage"}:
+        return ""
+    return f"protection.{paused[0]} stopped the load, so the cycle did not test both voltage limits"
+
+
+def _lead(pack: PackResults) -> str:
+    """It is true and complete enough to be read alone."""
+    if (given := pack.as_given) is None:
+        return "The runs of the pack as it is have not ended."
+    if harmed_runs(given):
+        return _harmed_as_given(pack, given)
+    if not is_safe(given):
+        return f"The run of the pack as it is failed: {next(run['error'] for run in given.runs if run['error'])}"
+    doubts = [
+        _untested_end(given),
+        f"protection has {counted(false_trips(given), 'false trip')}" if false_trips(given) else "",
+        _fault_counts(pack) if any(map(is_harmed, pack.faults)) else "",
+    ]
+    but = f", but {join([doubt for doubt in doubts if doubt])}" if any(doubts) else ""
+    return f"As it is, the pack comes through the test cycle unharmed, with its cells from {_range(given)}{but}."
+
+
+def _bus(pack: PackResults) -> str:
+    if late := pack.of_trial(trials.SENSOR_DELAY):
+        return f"The pack has one module, so it has no bus. {_limit(late)}"
+    return " ".join(_limit(pack.of_trial(key)) for key in (trials.DELAY, trials.LOSS, axes.BIT_RATE))
+
+
+def _sensors(pack: PackResults) -> str:
+    series = pack.of_trial(axes.SENSOR_COUNT), pack.offsets(-1), pack.offsets(1), pack.of_trial(trials.NOISE)
+    return " ".join(map(_limit, series))
+
+
+def _cost(pack: PackResults, variant: Variant) -> str:
+    """As in "3 false trips, which cost 80 Wh (0.6 %)"."""
+    costs, energy, time = [], pack.energy_cost(variant), pack.time_cost(variant)
+    if energy is not None:
+        lost, share = energy
+        costs.append(f"{amount(lost, 'Wh', digits=3)} ({percent(share, 2)})" if share >= LEAST_COST else "no energy")
+    if time >= LEAST_TIME_COST:
+        costs.append(f"{amount(time, 's', digits=2)} of waiting")
+    cost = f", at a cost of {join(costs)}" if costs else ""
+    return f"{counted(false_trips(variant), 'false trip')}{cost}"
+
+
+def _false_trips(pack: PackResults) -> str:
+    """The first value of each key at which a pack that comes to no harm is tripped."""
+    given = pack.as_given
+    if given is not None and false_trips(given):
+        return f"As it is, the healthy pack has up to {_cost(pack, given)}."
+    series = [pack.of_trial(key) for key in _PHRASES if key != trials.OFFSET] + [pack.offsets(-1), pack.offsets(1)]
+    firsts = [next((one for one in variants if false_trips(one) and is_safe(one)), None) for variants in series]
+    said = [f"With {_phrase(first)}, it has up to {_cost(pack, first)}." for first in firsts if first]
+    if not said:
+        return "No setting that is safe trips the healthy pack."
+    return " ".join(["As it is, the healthy pack has no false trip in the cycle.", *said])
+
+
+def _types(runs: Sequence[Summary]) -> str:
+    return join(sorted({run[axes.FAULT] for run in runs}))
+
+
+def _faults(pack: PackResults) -> str:
+    harmed = [run for run in pack.faults if is_harmed(run)]
+    said = [sentence(_fault_counts(pack))]
+    if unnoticed := [run for run in harmed if not run["tripped_before_harm"]]:
+        said.append(f"Protection had not tripped when the harm came from {_types(unnoticed)}.")
+    if noticed := [run for run in harmed if run["tripped_before_harm"]]:
+        said.append(f"It had tripped, but could not prevent the harm, under {_types(noticed)}.")
+    if stopped := [run for run in pack.faults if run["complete"] and run["false_trip_count"] and not is_harmed(run)]:
+        said.append(f"It stopped the load before any cell was at a limit under {_types(stopped)}.")
+    if failed := [run for run in pack.faults if not run["complete"]]:
+        said.append(f"Runs failed under {_types(failed)}, so nothing is known of those.")
+    return " ".join(said)
+
+
+def _named(pack: PackResults, text: str) -> str:
+    return f"{pack.name}: {text}" if pack.name and text else text
+
+
+def paragraphs(table: RunTable) -> Iterator[str]:
+    """Whether each pack is safe as it is, and then its bus, its sensors, its false trips and its faults."""
+    packs = list(packs_of(table))
+    yield " ".join(_named(pack, _lead(pack)) for pack in packs)
+    for pack in packs:
+        is_sound = pack.as_given is not None and is_safe(pack.as_given)
+        topics = {"Bus": _bus(pack), "Sensors": _sensors(pack), "False trips": _false_trips(pack)}
+        topics["Faults"] = _faults(pack) if is_sound and pack.faults else ""
+        for topic, text in topics.items():
+            if text.strip():
+                yield f"{topic}{f' of {pack.name}' if pack.name else ''}: {' '.join(text.split())}"
+
+
+def tone(table: RunTable) -> Tone:
+    """The hard end of a grid is meant to do harm, so only the packs as they are make bad news."""
+    packs = list(packs_of(table))
+    if not all(pack.as_given and is_safe(pack.as_given) for pack in packs):
+        return "bad"
+    return "warning" if any(pack.harmful_faults() for pack in packs) else "plain"
+
+
+def remarks(table: RunTable) -> Iterator[str]:
+    """What was tested, and what the answer cannot show."""
+    for pack in packs_of(table):
+        if run := next((run for variant in pack.variants for run in variant.finished), None):
+            yield _named(pack, trials.describe_test(run))
+    yield LIMITS_OF_THE_STUDY
+
+
+def as_text(pack: PackResults) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows of a table of the settings, with each value's worst seed."""
+
+    def row(variant: Variant) -> list[str]:
+        harmed, cost = f"{len(harmed_runs(variant))} of {len(variant.runs)}", pack.energy_cost(variant)
+        if not variant.finished:
+            return [variant.values[axes.CASE], harmed, "failed", "–", "–"]
+        voltages = _range(variant) + ", extrapolated" * any(map(is_extrapolated, variant.finished))
+        lost = f"{100 * cost[1]:z.1f} %" if cost and is_safe(variant) else "–"
+        return [variant.values[axes.CASE], harmed, voltages, f"{false_trips(variant):,}", lost]
+
+    header = [pack.name or "Setting", "Seeds harmed", "Cell voltages", "False trips", "Energy lost against ideal"]
+    return header, [row(variant) for variant in pack.settings]
+
+
+def case_of(table: RunTable, pack: PackResults, run: Summary) -> Case:
+    """A run's fault or setting, what came of it, and the command that replays it."""
+    if not run["complete"]:
+        result = f"The run failed: {run['error']}"
+    elif is_harmed(run):
+        when = "although protection had tripped" if run["tripped_before_harm"] else "before protection had tripped"
+        result = sentence(f"{what_was_harmed(run['harm'][0])}, {when}")
+    else:
+        false = f", and protection had {counted(run['false_trip_count'], 'false trip')}" * bool(run["false_trip_count"])
+        result = f"No cell was harmed{false}."
+    return Case(_named(pack, run[axes.CASE]), result, replay_command(table, run))
+
+
+def worst_cases(table: RunTable) -> list[Case]:
+    """One for each type of fault that harmed a cell of a pack that is otherwise safe."""
+    packs = [pack for pack in packs_of(table) if pack.as_given and is_safe(pack.as_given)]
+    return [case_of(table, pack, run) for pack in packs for run in pack.harmful_faults()]

@@ -1,0 +1,1 @@
+"""The study of what protection needs: its test cycle, its trials, and their answer."""
