@@ -31,6 +31,7 @@ from packemu.plant.circuits import CIRCUITS
 from packemu.plant.circuits.base import Circuit
 from packemu.plant.load.profile import Profile
 from packemu.plant.load.settings import LoadSettings, Step
+from packemu.plant.protection.settings import CurrentLimit, ProtectionSettings
 from packemu.plant.sensors.settings import CurrentSensor, SensorSettings, TemperatureSensors
 from packemu.results.keys import COLUMNS, SUMMARY
 from packemu.results.measures import MEASURES
@@ -80,6 +81,8 @@ LIMITS = {
     "Links": networking.MAX_LINKS,
     "Ticks of network or sensor delay": networking.MAX_DELAY_TICKS,
     "The same, summed over the links or cells": networking.MAX_IN_FLIGHT,
+    "The age in ticks of a status that protection takes": networking.MAX_STATUS_TICKS,
+    "The same, summed over the modules": networking.MAX_STATUSES,
     "Runs in a sweep, and its `--seeds`": MAX_RUNS,
     "A sweep's `--workers`": MAX_SWEEP_WORKERS,
     "Levels of nested keys, tables and lists in TOML, JSON and `--set`": documents.MAX_NESTING,
@@ -205,6 +208,8 @@ def _sections() -> Iterator[str]:
     yield _section("### `[sensors.temperature]`", TemperatureSensors)
     yield _section("## `[network]`", NetworkSettings)
     yield _section("### `[[network.links]]`", Link)
+    yield _section("## `[protection]`", ProtectionSettings)
+    yield _section("### `[[protection.charge_limit]]` and `[[protection.discharge_limit]]`", CurrentLimit)
     yield _section("## `[load]`", LoadSettings)
     yield _section("### `[[load.steps]]`", Step)
     yield _section("### A profile written out", Profile)

@@ -7,7 +7,7 @@ place, and its unit and its bounds say which sizes suit it. What the pack's chec
 import itertools
 import json
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -130,18 +130,15 @@ def _place_key(kind: str) -> str | None:
     return next((key for key in _PLACE_KEYS if key in keys_of(EVENTS[kind])), None)
 
 
-def _places_at(kind: str, scenario: Scenario, cells: Sequence[int]) -> list[Keys]:
-    """Those of these cells: their own, their sensors', their leads' or their modules'."""
+def _place_of(kind: str, scenario: Scenario, cell: int) -> Keys:
+    """This cell, or its module, or the lead of its sensor that is nearer to the middle of the string."""
     if (key := _place_key(kind)) is None:
-        return [{}]
-    spans = [span for span in scenario.sensors.place(scenario.modules) for cell in cells if span[0] <= cell <= span[1]]
-    modules = [next(number for number, own in enumerate(scenario.modules, 1) if cell - 1 in own) for cell in cells]
-    by_key: dict[str, Sequence[int | str]] = {
-        "cell": cells,
-        "lead": [last if last < scenario.cells.count else first - 1 for first, last in spans],
-        "modules": [str(module) for module in modules],
-    }
-    return [{key: place} for place in dict.fromkeys(by_key.get(key, modules))]
+        return {}
+    module = next(number for number, own in enumerate(scenario.modules, 1) if cell - 1 in own)
+    spans = scenario.sensors.place(scenario.modules)
+    first, last = next((span for span in spans if span[0] <= cell <= span[1]), (cell, cell))
+    lead = last if 2 * cell <= scenario.cells.count else first - 1
+    return {key: {"cell": cell, "lead": lead, "modules": str(module)}.get(key, module)}
 
 
 def _places(kind: str, scenario: Scenario) -> list[Keys]:
@@ -193,16 +190,16 @@ def _label(event: Keys) -> str:
 class FaultSearch:
     """`faults` are those that fit the pack. `unfit` has a refusal for each type of event of which none does."""
 
-    def __init__(self, scenario: Scenario, check: Callable[[Keys], object], cells: Sequence[int] = ()) -> None:
+    def __init__(self, scenario: Scenario, check: Callable[[Keys], object], cell: int | None = None) -> None:
         """`check` raises a ScenarioError for an event that the scenario cannot take.
 
-        With `cells`, every fault is tried at each of them from the start, and the load is never changed.
+        With a `cell`, every fault is tried there from the start, and the load is never changed.
         """
         self._pack, self._check = _Pack(scenario), check
         self.faults: list[Fault] = []
         self.unfit: dict[str, ScenarioError] = {}
         for kind in EVENTS:
-            events = {_label(event): event for event in (self._at(kind, cells) if cells else self._events(kind))}
+            events = {_label(event): event for event in (self._at(kind, cell) if cell else self._events(kind))}
             self.faults += [Fault(event, label) for label, event in events.items()]
             if events:
                 self.unfit.pop(kind, None)
@@ -215,9 +212,11 @@ class FaultSearch:
             return False
         return True
 
-    def _at(self, kind: str, cells: Sequence[int]) -> Iterator[Keys]:
-        ways = [] if kind == "load" else _ways_to_fail(kind, self._pack)
-        for way, place in itertools.product(ways, _places_at(kind, self._pack.scenario, cells)):
+    def _at(self, kind: str, cell: int) -> Iterator[Keys]:
+        place = _place_of(kind, self._pack.scenario, cell)
+        if "to" in place:  # what a module sends is what protection needs
+            place["both_ways"] = True
+        for way in [] if kind == "load" else _ways_to_fail(kind, self._pack):
             if self._fits(event := {"type": kind, **place, **way, "at": 0.0}):
                 yield event
 

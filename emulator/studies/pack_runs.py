@@ -172,7 +172,7 @@ class PackRuns:
             return
         self.fitting.append(point | labels)
         if self._grid.study.test_protection:
-            self._add_trials(point, seeds[0].scenario, changes)
+            self._add_trials(point, seeds, changes)
         elif self._grid.study.search_faults:
             self._add_variant(point, {FAULT: NO_FAULT, CASE: "no added fault"}, seeds)
             for labels, with_fault in self._faults(seeds[0].scenario, changes):
@@ -180,16 +180,17 @@ class PackRuns:
         else:
             self._add_variant(point, labels, seeds)
 
-    def _add_trials(self, point: Keys, given: Scenario, changes: Keys) -> None:
-        trials = Trials(given, lambda more: self._builder.build(changes | more).scenario, [*self._grid.set, *point])
+    def _add_trials(self, point: Keys, seeds: list[Built], changes: Keys) -> None:
+        def build(more: Keys) -> Built:
+            return self._builder.build(changes | more)
+
+        spare_seed = 1 + max(built.scenario.seed for built in seeds)
+        trials = Trials(seeds[0].scenario, lambda more: build(more).scenario, [*self._grid.set, *point], spare_seed)
         listed = list(trials)
         check_size(self._grid.size() * len(listed), self._named)
         for trial in listed:
-            whole = changes | trial.changes
-            seeds = (
-                self._with_each_seed(whole) if trial.has_seeds else [self._builder.build(whole | {"seed": given.seed})]
-            )
-            self._add_variant(point, trial.labels, seeds, trials.about())
+            runs = [build(trial.changes)] if trial.weak_cell else self._with_each_seed(changes | trial.changes)
+            self._add_variant(point, trial.labels, runs, trials.about() | {"weak_cell": trial.weak_cell})
         self._not_tried |= trials.unfit
 
     def _faults(self, healthy: Scenario, changes: Keys) -> Iterator[tuple[Keys, Keys]]:

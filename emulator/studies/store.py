@@ -19,10 +19,12 @@ from packemu.results.keys import LISTS
 from packemu.results.parquet_files import write_table
 from packemu.results.result import FORMAT_VERSION, read_versioned
 from packemu.results.scenario_files import SIDE_FILES, save_scenario
+from packemu.studies.axes import TRIAL
 from packemu.studies.code_digest import code_digest
 from packemu.studies.conditions import parse_conditions
 from packemu.studies.pack_runs import Run, digest
 from packemu.studies.plan import SweepPlan
+from packemu.studies.safety.trials import AS_GIVEN
 from packemu.studies.sweep import Sweep
 from packemu.studies.table import Row
 
@@ -73,7 +75,9 @@ def tabulate(index: dict[str, Any], summaries: Summaries, folder: Path | None) -
         for row, (_, summary) in zip(rows, ended, strict=True):
             row["meets"] = all(condition.is_met(summary) for condition in conditions)
     by_id = sorted(ended, key=lambda pair: pair[0]["id"])  # so that the examples do not depend on the values' order
-    warnings = [*index.get("notes", []), *_warnings(summary for _, summary in by_id)]
+    # A test of protection means its other runs to go wrong, and its answer says how they did.
+    telling = [summary for run, summary in by_id if run["values"].get(TRIAL, AS_GIVEN) == AS_GIVEN]
+    warnings = [*index.get("notes", []), *_warnings(telling)]
     if index.get("code_digest") != code_digest():
         warnings.insert(
             0, "Another version of packemu computed these runs, and its physics may differ from this one's."

@@ -59,10 +59,10 @@ class Cells(Settings):
         0.0, 'Share of the charge held that is lost in a time, such as `"3 %/month"`.'
     )
     min_voltage: Annotated[Spread | None, Each("V")] = key(
-        None, "Terminal voltage below which the load is cut. The model's own limit, if left out."
+        None, "The bottom of its window, where ideal protection cuts the load. The model's own limit, if left out."
     )
     max_voltage: Annotated[Spread | None, Each("V")] = key(
-        None, "Terminal voltage above which charging is cut. The model's own limit, if left out."
+        None, "The top of its window, where it cuts charging. The model's own limit, if left out."
     )
 
     def build(self, seed: int) -> CellString:

@@ -10,14 +10,13 @@ from packemu.results.wording import amount, counted, join, percent, sentence
 from packemu.studies import axes
 from packemu.studies.answer.fault_cases import Case, replay_command
 from packemu.studies.safety import trials
-from packemu.studies.safety.results import PackResults, false_trips, harmed_runs, is_safe, packs_of
+from packemu.studies.safety.results import PackResults, false_trips, harmed_runs, is_safe, packs_of, without_weak_cell
 from packemu.studies.table import RunTable
 from packemu.studies.variants import Variant
 
 LIMITS_OF_THE_STUDY = (
-    "Each limit is the last value of a coarse grid that is safe in every seed, with one thing changed at a time and "
-    "with the cells as unequal as the scenario has them. Each fault lasts for the one cycle, at the cells that are "
-    "first full and first empty. The study faults shows what a fault does over the scenario's own duty."
+    "Each limit is the last value of a coarse grid that is safe in every seed, with one thing changed at a time. "
+    "Each fault lasts for the one cycle. The study faults shows what a fault does over the scenario's own duty."
 )
 LEAST_COST = 5e-4
 """A smaller share of the energy would be shown as 0.0 %."""
@@ -50,8 +49,8 @@ def _phrase(variant: Variant) -> str:
 def _what_went_wrong(variant: Variant) -> str:
     if not (harmed := harmed_runs(variant)):
         return "a run failed, so nothing is known"
-    seeds = f", and {len(harmed)} of {len(variant.runs)} seeds came to harm" if len(variant.runs) > 1 else ""
-    return what_was_harmed(harmed[0]["harm"][0]) + seeds
+    harm = what_was_harmed(harmed[0]["harm"][0])
+    return f"{harm} in the seed with a weak cell" if harmed[0]["weak_cell"] else harm
 
 
 def _safe_part(variants: Sequence[Variant]) -> Sequence[Variant]:
@@ -67,9 +66,18 @@ def _limit(variants: Sequence[Variant]) -> str:
         return f"Already with {_phrase(variants[0])}, {_what_went_wrong(variants[0])}."
     text = f"No cell is harmed with {_phrase(safe[-1])}"
     if len(safe) == len(variants):
-        stopped = ", where protection stops the pack by false trips" if false_trips(safe[-1]) else ""
-        return f"{text}, which is the end of the grid{stopped}."
+        tripping = next((variant for variant in safe if false_trips(variant)), None)
+        trips = f", but false trips begin at {_value(tripping)}" if tripping else ""
+        return f"{text}, which is the end of the grid{trips}."
     return f"{text}. With {_value(variants[len(safe)])}, {_what_went_wrong(variants[len(safe)])}."
+
+
+def _limits(variants: Sequence[Variant]) -> str:
+    """The same, and how much further the pack could go if it never had a weak cell."""
+    as_it_is = _safe_part([without_weak_cell(variant) for variant in variants])
+    if len(as_it_is) <= len(_safe_part(variants)) or not as_it_is[-1].runs:
+        return _limit(variants)
+    return f"{_limit(variants)} Without that cell, the pack bears {_value(as_it_is[-1])}."
 
 
 def _range(variant: Variant) -> str:
@@ -81,15 +89,17 @@ def _range(variant: Variant) -> str:
 def _fault_counts(pack: PackResults) -> str:
     harmed = [run for run in pack.faults if is_harmed(run)]
     unnoticed = sum(not run["tripped_before_harm"] for run in harmed)
-    tried = counted(len(pack.faults), "single fault")
+    tried = counted(len(pack.faults), "single fault") + " at a weak cell"
     if not harmed:
-        return f"none of {tried} harms a cell"
-    return f"{len(harmed)} of {tried} harm{'s' * (len(harmed) == 1)} a cell, {unnoticed or 'none'} of them unnoticed"
+        return f"none of {tried} does harm"
+    return (
+        f"{len(harmed)} of {tried} {'does' if len(harmed) == 1 else 'do'} harm, {unnoticed or 'none'} of them unnoticed"
+    )
 
 
 def _harmed_as_given(pack: PackResults, given: Variant) -> str:
     text = f"As it is, the pack is not safe in the test cycle: {_what_went_wrong(given)}."
-    if own := faults(harmed_runs(given)[0]):
+    if own := [fault for run in without_weak_cell(given).runs[:1] for fault in faults(run)]:
         return f"{text} The scenario has {name_faults(own)}. To study the sound pack, add --set events=null."
     if pack.ideal and harmed_runs(pack.ideal):
         return (
@@ -127,38 +137,39 @@ def _lead(pack: PackResults) -> str:
 
 def _bus(pack: PackResults) -> str:
     if late := pack.of_trial(trials.SENSOR_DELAY):
-        return f"The pack has one module, so it has no bus. {_limit(late)}"
-    return " ".join(_limit(pack.of_trial(key)) for key in (trials.DELAY, trials.LOSS, axes.BIT_RATE))
+        return f"The pack has one module, so it has no bus. {_limits(late)}"
+    return " ".join(_limits(pack.of_trial(key)) for key in (trials.DELAY, trials.LOSS, axes.BIT_RATE))
 
 
 def _sensors(pack: PackResults) -> str:
     series = pack.of_trial(axes.SENSOR_COUNT), pack.offsets(-1), pack.offsets(1), pack.of_trial(trials.NOISE)
-    return " ".join(map(_limit, series))
+    return " ".join(map(_limits, series))
 
 
 def _cost(pack: PackResults, variant: Variant) -> str:
-    """As in "3 false trips, which cost 80 Wh (0.6 %)"."""
-    costs, energy, time = [], pack.energy_cost(variant), pack.time_cost(variant)
-    if energy is not None:
-        lost, share = energy
-        costs.append(f"{amount(lost, 'Wh', digits=3)} ({percent(share, 2)})" if share >= LEAST_COST else "no energy")
-    if time >= LEAST_TIME_COST:
-        costs.append(f"{amount(time, 's', digits=2)} of waiting")
-    cost = f", at a cost of {join(costs)}" if costs else ""
-    return f"{counted(false_trips(variant), 'false trip')}{cost}"
+    """As in "3 false trips cost 80 Wh (0.6 %)"."""
+    count, energy, time = false_trips(variant), pack.energy_cost(variant), pack.time_cost(variant)
+    if energy is None:
+        return f"it has {counted(count, 'false trip')}"
+    (lost, share), ending = energy, "s" * (count == 1)
+    cost = f"{amount(lost, 'Wh', digits=3)} ({percent(share, 2)})" if share >= LEAST_COST else "no energy"
+    longer = f", and the cycle takes {amount(time, 's', digits=2)} longer" if time >= LEAST_TIME_COST else ""
+    return f"{counted(count, 'false trip')} cost{ending} {cost}{longer}"
 
 
 def _false_trips(pack: PackResults) -> str:
-    """The first value of each key at which a pack that comes to no harm is tripped."""
-    given = pack.as_given
+    """For each key, the first and the last value at which a pack that comes to no harm is tripped."""
+    given, said = pack.as_given, []
     if given is not None and false_trips(given):
-        return f"As it is, the healthy pack has up to {_cost(pack, given)}."
+        return f"In the pack as it is, {_cost(pack, given)}."
     series = [pack.of_trial(key) for key in _PHRASES if key != trials.OFFSET] + [pack.offsets(-1), pack.offsets(1)]
-    firsts = [next((one for one in variants if false_trips(one) and is_safe(one)), None) for variants in series]
-    said = [f"With {_phrase(first)}, it has up to {_cost(pack, first)}." for first in firsts if first]
+    for variants in series:
+        tripping = [variant for variant in variants if false_trips(variant) and is_safe(variant)]
+        said += [f"With {_phrase(first)}, {_cost(pack, first)}." for first in tripping[:1]]
+        said += [f"With {_value(last)}, {_cost(pack, last)}." for last in tripping[1:][-1:]]
     if not said:
         return "No setting that is safe trips the healthy pack."
-    return " ".join(["As it is, the healthy pack has no false trip in the cycle.", *said])
+    return " ".join(["As it is, the healthy pack has none in the cycle.", *said, "These are the worst seeds."])
 
 
 def _types(runs: Sequence[Summary]) -> str:

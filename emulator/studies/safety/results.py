@@ -14,8 +14,13 @@ LABELS = (axes.TRIAL, axes.VALUE, axes.FAULT, axes.CASE)
 
 
 def harmed_runs(variant: Variant) -> list[Summary]:
-    """Also those that failed after the harm."""
+    """Also those that failed after the harm. The one with a weak cell is the last."""
     return [run for run in variant.runs if run.get("harm")]
+
+
+def without_weak_cell(variant: Variant) -> Variant:
+    """Only the seeds whose cells are as the scenario has them."""
+    return Variant(variant.values, [run for run in variant.runs if not run["weak_cell"]])
 
 
 def is_safe(variant: Variant) -> bool:

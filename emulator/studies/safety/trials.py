@@ -8,12 +8,13 @@ from packemu.core.errors import ScenarioError
 from packemu.core.timeline import time_of
 from packemu.core.units import show
 from packemu.plant.events.load import LoadChange
-from packemu.results.wording import amount
+from packemu.results.wording import amount, percent
 from packemu.scenarios.protection_checks import least_timeout
 from packemu.scenarios.scenario import Scenario
 from packemu.studies import axes
 from packemu.studies.fault_search import NO_FAULT, FaultSearch
 from packemu.studies.safety.cycle import Keys, affordable_tick, cycle_for
+from packemu.studies.safety.weak_cell import LEAD, weak_cell_for
 
 AS_GIVEN, IDEAL = "as given", "ideal bus and sensors"
 DELAY, SENSOR_DELAY, LOSS = "network.delay", "sensors.delay", "network.loss"
@@ -36,8 +37,8 @@ class Trial:
     labels: Keys
     """Its columns in the table of runs."""
     changes: Keys
-    has_seeds: bool = True
-    """A fault is placed at the weakest cells of the first seed's pack, so it runs on that pack alone."""
+    weak_cell: int | None = None
+    """With one, the changes have a seed of their own. Otherwise the trial runs with each seed of the study."""
 
 
 def _labels(trial: str, case: str, value: float | None = None, fault: str = NO_FAULT) -> Keys:
@@ -50,9 +51,14 @@ def _loss_at_longer_tick(loss: float, ratio: float) -> float:
 
 
 class Trials:
-    """`build` checks the pack with further changes, and raises a ScenarioError. The user has set the `fixed` keys."""
+    """`build` checks the pack with further changes, and raises a ScenarioError.
 
-    def __init__(self, given: Scenario, build: Callable[[Keys], Scenario], fixed: Collection[str]) -> None:
+    The user has set the `fixed` keys, and the runs with a weak cell take `spare_seed`.
+    """
+
+    def __init__(
+        self, given: Scenario, build: Callable[[Keys], Scenario], fixed: Collection[str], spare_seed: int
+    ) -> None:
         self._given, self._build, self._fixed = given, build, fixed
         self._string = string = given.cells.build(given.seed)
         if not string.has_soc:
@@ -68,6 +74,8 @@ class Trials:
         self._common = {**self._cycle.keys(), "events": self._events, **self._at_our_tick(), _TIMEOUT: None}
         self._tested = build(self._common)
         self._least_timeout = least_timeout(self._tested)
+        self._weak_cell = weak_cell_for(build(self._common | {"seed": spare_seed}))
+        self._weak = {"seed": spare_seed, "events": [*self._events, *self._weak_cell.events]}
         self.unfit: dict[str, ScenarioError] = {}
         """The first refusal of each key and of each type of event that was left out."""
 
@@ -89,6 +97,7 @@ class Trials:
         cells, protection = self._string.cells, self._given.protection
         return {
             "test_cycle": self._cycle.describe(),
+            "added_weak_cell": self._weak_cell.number,
             "own_tick_s": self._given.controller.period,
             "had_protection": protection is not None,
             "timeout_s": protection and protection.timeout,
@@ -137,17 +146,13 @@ class Trials:
 
     def _faults(self) -> Iterator[Trial]:
         def with_event(event: Keys) -> Keys:
-            return as_given | {"events": [*self._events, event]}
+            return sound | {"events": [*self._events, *self._weak_cell.events, event]}
 
-        as_given, string = self._with_timeout({}), self._string
-        to_full = string.capacity * (string.cells["highest_soc"] - string.charge_state)
-        to_empty = string.capacity * (string.charge_state - string.cells["lowest_soc"])
-        weakest = [int(to_full.argmin()) + 1, int(to_empty.argmin()) + 1]
-        search = FaultSearch(self._tested, lambda event: self._build(with_event(event)), weakest)
+        sound, cell = self._with_timeout({}) | self._weak, self._weak_cell.number
+        search = FaultSearch(self._tested, lambda event: self._build(with_event(event)), cell)
         self.unfit |= {f"The event {kind}": error for kind, error in search.unfit.items()}
         for fault in search.faults:
-            labels = _labels(axes.FAULT, fault.label, fault=fault.event["type"])
-            yield Trial(labels, with_event(fault.event), has_seeds=False)
+            yield Trial(_labels(axes.FAULT, fault.label, fault=fault.event["type"]), with_event(fault.event), cell)
 
     def __iter__(self) -> Iterator[Trial]:
         for trial in self._settings():
@@ -157,13 +162,18 @@ class Trials:
                 self.unfit.setdefault(f"The value {trial.labels[axes.CASE]}", error)
                 continue
             yield Trial(trial.labels, changes)
+            yield Trial(trial.labels, changes | self._weak, self._weak_cell.number)
         yield from self._faults()
 
 
 def describe_test(run: Keys) -> str:
     """Sentences on the test cycle, from a run's summary with what `Trials.about` gave."""
     tick, own = amount(run["tick_s"], "s"), amount(run["own_tick_s"], "s")
-    text = f"The test cycle {run['test_cycle']}, and only protection stops each step. It acts every {tick}."
+    text = f"The test cycle {run['test_cycle']}, and only protection stops each step. Protection acts every {tick}."
+    text += (
+        f" One more seed has a weak cell: cell {run['added_weak_cell']}, which is as far from the contactor as any, "
+        f"reaches each end {percent(LEAD)} before the others. The faults are tried at that cell."
+    )
     if tick != own:
         text += (
             f" The scenario's own tick of {own} would take too long, so delays are rounded to the nearest tick and "

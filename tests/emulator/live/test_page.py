@@ -75,7 +75,7 @@ def test_a_clicked_fault_acts_and_replays(live, tmp_path):
 def test_a_ruined_pack_does_not_end_in_green(live, tmp_path):
     cells = {"count": 2, "model": "nmc", "capacity": "10 mAh"}
     leaks = [{"type": "leak", "cell": cell, "resistance": 1} for cell in (1, 2)]
-    ruined = {"duration": 60, "cells": cells, "circuit": {"type": "passive"}, "events": leaks}
+    ruined = {"duration": 60, "cells": cells, "circuit": {"type": "passive"}, "events": leaks, "protection": {}}
     with chromium(tmp_path / "profile") as page:
         process, url = live("run", saved(ruined), "--broker", "memory", "--baseline")
         page.visit(url)
@@ -84,3 +84,7 @@ def test_a_ruined_pack_does_not_end_in_green(live, tmp_path):
         assert ended(process)[0] == 0
         shows(page, "#ending.failed", "Harmed: cell 1 was drained")
         shows(page, "#tiles", "cell harmed")
+        shows(page, "#harm", "Harm: cell 1 was drained at")
+        shows(page, "#tiles", "no discharge")
+        page.wait_until("document.querySelectorAll('.cell.harmed').length === 2")
+        assert "believed" in page.text("#protection-plots") and not page.complaints

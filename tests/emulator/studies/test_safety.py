@@ -1,0 +1,84 @@
+"""`packemu sweep safety`, on cells whose curve is a straight line."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pyarrow.parquet as pq
+import pytest
+from straight_line import scenario
+
+import packemu
+from packemu.studies.plan import make_plan
+from support import cli, cli_json, saved
+
+# A cell is harmed 100 mV, or 100 s, past a limit. The cells are equal, so only the weak one can come to harm by delay.
+LIMITS = {"max_voltage": 3.95, "min_voltage": 3.05, "timeout": 5}
+STEPS = [{"current": -3.6, "until_voltage": 3.8}, {"power": 35, "until_voltage": 3.2}]
+PACK = scenario(LIMITS, soc=0.5, tick=1, load={"steps": STEPS})
+
+
+def plan_of(pack, set=None):
+    return make_plan("safety", None, 1, set, pack)
+
+
+def test_its_limits_are_the_closed_forms_and_each_command_replays_its_run():
+    pack = scenario({"max_voltage": 4.0, "min_voltage": 3.0, "timeout": 5, "debounce": 30}, soc=0.5, tick=1)
+    outcome = cli("sweep", "safety", "--scenario", saved(pack), "--seeds", 1, "--workers", 1, "--out", "study")
+    text, rows = outcome.stdout, pq.read_table("study/results.parquet").to_pylist()
+    assert outcome.exit_code == 0 and text.startswith("As it is, the pack comes through the test cycle unharmed")
+    # The weak cell moves by 1/0.94 mV a second, so 50 mV take 47 s. That leaves 17 s for four hops.
+    assert "No cell is harmed with a delay of 2 s on each link. With 5 s, cell 5 was overcharged at" in text
+    assert "in the seed with a weak cell. Without that cell, the pack bears" in text
+    assert "No cell is harmed with sensors that all read 10 mV too low. With 20 mV too low" in text
+    assert re.search(r"a loss of 99 % on each link, which is the end of the grid, but false trips begin at \d+ %", text)
+    assert re.search(r"With 99 %, 1 false trip costs \S+ Wh \(100 %\)", text)
+    assert re.search(r"had not tripped when the harm came from [^.]*sensor-stuck", text)
+    assert re.search(r"could not prevent the harm, under contactor-welded", text)
+    assert {"open-wire", "internal-short", "contactor-welded", "current-sensor"} < {row["fault"] for row in rows}
+
+    _, *command = shlex.split(re.search(r"packemu run .*", text)[0])
+    again, row = cli_json(*command, "--broker", "memory"), next(row for row in rows if row["run"] in command[1])
+    assert (again["outcome"], again["highest_voltage_V"]) == ("harmed", row["highest_voltage_V"])
+    assert cli("report", "study", "--svg", "figures").exit_code == 0 and len(list(Path("figures").iterdir())) == 2
+
+
+def test_the_cycle_takes_the_largest_currents_and_none_of_the_ends_that_see_the_truth():
+    first = plan_of(PACK).runs[0].scenario
+    assert [(step.current, step.has_goal) for step in first.load.steps] == [(-3.6, False), (2.0, False)]
+    at_rest = plan_of(scenario(None, load={}, tick=1)).runs[0].scenario
+    assert [step.current for step in at_rest.load.steps] == [-0.5, 0.5] and at_rest.protection is not None
+
+
+def test_the_timeout_grows_with_the_delay_and_a_key_that_is_set_is_not_varied():
+    runs = plan_of(PACK, {"network.loss": 0.01}).runs
+    delayed = [run.scenario for run in runs if run.values["trial"] == "network.delay"]
+    assert len(delayed) > 10 and all(one.protection.timeout == 5 + 4 * one.network.delay for one in delayed)
+    assert not any(run.values["trial"] == "network.loss" for run in runs)
+
+
+def test_a_tick_that_would_take_too_long_gives_way_to_one_with_equally_old_readings():
+    pack = scenario(LIMITS, tick=0.001, network={"delay": 0.001, "loss": 0.5})
+    first = plan_of(pack).runs[0].scenario
+    tick, loss = first.controller.period, first.network.loss
+    assert tick > 0.01 and first.network.delay == 0 and tick * loss / (1 - loss) == pytest.approx(0.001, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("changes", "opening"),
+    [
+        ({"events": [{"type": "contactor-welded"}]}, r"not safe .* The scenario has the fault contactor-welded"),
+        ({"protection.debounce": 200}, r"not safe .* also harmed with an ideal bus and ideal sensors"),
+        ({"sensors.offset": -0.15}, r"not safe .* An ideal bus and a sound sensor on each cell would prevent that"),
+        ({"protection.min_charge_temperature": "30 degC"}, r"but protection.min_charge_temperature stopped the load"),
+    ],
+)
+def test_the_first_sentence_says_when_the_pack_itself_is_not_safe_or_not_tested(changes, opening):
+    fixed = {"network.delay": 0, "network.loss": 0, "network.bitrate": None, "sensors.noise": 0, "sensors.offset": 0}
+    sweep = packemu.sweep("safety", scenario=PACK, seeds=1, workers=1, set=fixed | {"controller.period": 10} | changes)
+    assert re.search(opening, sweep.answer.paragraphs[0])
+
+
+def test_capacitors_are_refused():
+    with pytest.raises(packemu.ScenarioError, match=r"cells.model: capacitors cannot be harmed"):
+        plan_of({"cells": {"count": 4}})
