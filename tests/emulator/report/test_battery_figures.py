@@ -6,11 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import straight_line
 
 import packemu
 from packemu.broker.network.graph import named_edges, neighbors_on, neighbors_within
 from packemu.report.drawing.charts import Line
 from packemu.report.drawing.thinning import Slices
+from packemu.report.drawing.vega import ALARM
 from packemu.report.run import envelopes
 from packemu.report.run.figures import run_figures
 from packemu.results.layout import Layout
@@ -125,3 +127,17 @@ def test_a_report_does_not_hold_a_long_profile():
     listing = re.search(r"<summary>Scenario</summary>(.*?)</details>", Path("run/report.html").read_text("utf-8"), re.S)
     assert "400 values, which are in scenario.toml" in listing[1]
     assert "0.01234" not in listing[1]
+
+
+def test_protection_leads_with_the_peak_that_harmed_a_cell_although_few_rows_are_recorded():
+    protection = {"max_voltage": 3.99, "charge_limit": [{"voltage": [3.5], "current": [9]}]}
+    result = straight_line.run(protection, tick=1, network={"delay": 20}, duration=600, record_every=100)
+    found = charts(result)
+    assert list(found)[:3] == ["highest-voltage", "lowest-voltage", "current-limits"]
+    true, believed = (lines(found["highest-voltage"])[name] for name in ("true", "believed"))
+    assert max(true["value"]) == pytest.approx(result.summary["highest_voltage_V"]) == pytest.approx(4.071)
+    assert np.interp(200, believed["time"], believed["value"]) == pytest.approx(3.8 - 0.08)
+    moments = [row for layer in found["highest-voltage"]["layer"] for row in layer["data"].get("values", [])]
+    assert {"at": 471, "label": "", "until": 600, "color": ALARM} in moments
+    assert [row["at"] for row in moments if row.get("label") == "harm"][0] == pytest.approx(451)
+    assert set(lines(found["current-limits"])["charge limit"]["value"]) == {-9}

@@ -190,3 +190,8 @@ def test_every_transport_gives_the_same_numbers(controller):
 def test_its_packets_take_their_share_of_the_bus():
     summary = summary_of({}, network={"bitrate": "128 kbit/s"})
     assert summary["bus_load"] == pytest.approx(5 * (1 + 2) * 1e-3 / TICK, rel=1e-3)
+
+
+def test_a_run_can_stop_once_protection_has_ended_the_last_step():
+    summary = summary_of(LIMIT, load={"steps": [{"current": -CURRENT, "duration": 200}]}, stop="load-ended")
+    assert summary["complete"] and summary["simulated_time_s"] == pytest.approx(summary["load_cut_s"] + TICK)
