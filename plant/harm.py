@@ -85,7 +85,9 @@ def _share_until_above_zero(start: float, end: float) -> float:
 @inner_kernel
 def _note(data: _Watching, c: int, kind: int, seconds_into_step: float) -> None:
     time, contactor = data.model.flows[START].time + seconds_into_step, data.model.contactor
-    data.harmed_at[c, kind] = min(data.harmed_at[c, kind], time)
+    if math.isfinite(data.harmed_at[c, kind]):
+        return
+    data.harmed_at[c, kind] = time
     if time < data.extremes.first_harm_at:
         data.extremes.first_harm_at = time
         data.extremes.was_tripped = path_of(contactor, -1.0 if kind == OVERCHARGE else 1.0).is_tripped

@@ -115,6 +115,13 @@ def status_ages(scenario: Scenario) -> Array:
     return np.array(quickest_paths(neighbors, ticks.tolist(), scenario.protection.module))
 
 
+def hops_to_contactor(scenario: Scenario) -> list[float]:
+    """By module. It is infinite for one that has no path."""
+    assert scenario.protection is not None
+    neighbors = neighbors_of(scenario)
+    return quickest_paths(neighbors, [1.0] * sum(map(len, neighbors)), scenario.protection.module)
+
+
 def status_history_ticks(scenario: Scenario) -> int:
     """For how long a status is kept. It does not depend on the delay, which a live run may change."""
     links = max(sum(map(len, neighbors_of(scenario))), 1)

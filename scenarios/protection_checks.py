@@ -30,6 +30,8 @@ def check_protection(scenario: Scenario, string: CellString, counts: Counts) -> 
         *_doubts_on_debounce(settings, scenario.controller.period),
         *_doubts_on_levels(scenario, string, levels),
         *_doubts_on_tables(settings, string),
+        *_doubts_on_steps(scenario, settings),
+        *_doubts_on_sensors(scenario),
         *_doubts_on_curve(string),
     ]
 
@@ -105,6 +107,29 @@ def _doubts_on_tables(settings: ProtectionSettings, string: CellString) -> Itera
                 )
             elif wrong_slope * (at_last - at_first) > 0:
                 yield f"protection.{name}[{number}] allows more current as a cell gets {end}. Check the order."
+
+
+def _doubts_on_steps(scenario: Scenario, settings: ProtectionSettings) -> Iterator[str]:
+    for number, step in enumerate(scenario.load.steps or [], 1):
+        drawn = (step.current or step.c_rate or step.power or 0.0) * step.scale * scenario.load.scale
+        if step.until_voltage is None or step.duration or not drawn:
+            continue
+        name = "charge_limit" if drawn < 0 else "discharge_limit"
+        tables = [table for table in getattr(settings, name) if table.voltage]
+        if any(np.interp(step.until_voltage, *np.transpose(table.points())) == 0 for table in tables):
+            yield (
+                f"load.steps[{number}] may never end, because protection.{name} allows no current at its "
+                f"until_voltage of {step.until_voltage:g} V. Give the step a duration, or let the limit end above 0 A."
+            )
+
+
+def _doubts_on_sensors(scenario: Scenario) -> Iterator[str]:
+    sensed = {cell for first, last in scenario.sensors.place(scenario.modules) for cell in range(first, last + 1)}
+    if unsensed := [cell for cell in range(1, scenario.cells.count + 1) if cell not in sensed]:
+        yield (
+            f"Protection cannot guard {len(unsensed)} cell(s), such as cell {unsensed[0]}, because no voltage sensor "
+            "reads them. Add them to sensors.spans."
+        )
 
 
 def _doubts_on_curve(string: CellString) -> Iterator[str]:

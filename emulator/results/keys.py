@@ -33,6 +33,8 @@ SUMMARY = {
         "trip_count": "How many trips have cut the load.",
         "false_trip_count": "Those of them that were [false](protection.md#false-trips).",
         "tripped_before_harm": "Whether protection was tripped against the first harm when it came. Null with no harm.",
+        "current_limited_s": "For how long a current limit held the load back, in whole ticks.",
+        "final_allowed_share": "The share of the current that the load wants which those limits allow at the end.",
         "final_trip": "The key of the limit that is tripped at the end, or null.",
     },
     "Capacity and charge": {

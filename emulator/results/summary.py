@@ -115,15 +115,15 @@ def summarize(run: Emulation, error: str | None = None) -> dict[str, Any]:
 def _protection_keys(run: Emulation, is_harmed: bool) -> dict[str, Any]:
     """All but the first are None under ideal protection."""
     protection, notices, contactor = run.plant.protection, run.plant.notices, run.tick.contactor
-    levels = protection.levels if protection else {}
+    levels, paths = protection.levels if protection else {}, (contactor.discharge, contactor.charge)
     keys = {
         "protection_limits": {name: level for name, level in levels.items() if math.isfinite(level)},
         "trip_count": notices.trip_count,
         "false_trip_count": notices.false_trip_count,
         "tripped_before_harm": bool(run.tick.extremes.was_tripped) if is_harmed else None,
-        "final_trip": next(
-            (CAUSES[path.cause] for path in (contactor.discharge, contactor.charge) if path.is_tripped), None
-        ),
+        "current_limited_s": time_of(sum(int(path.limited_ticks) for path in paths), run.plant.period),
+        "final_allowed_share": min(float(path.allowed_share) for path in paths),
+        "final_trip": next((CAUSES[path.cause] for path in paths if path.is_tripped), None),
     }
     return {"protection": "readings", **keys} if protection else {"protection": "ideal", **dict.fromkeys(keys)}
 

@@ -189,7 +189,7 @@ class PackRuns:
         listed = list(trials)
         check_size(self._grid.size() * len(listed), self._named)
         for trial in listed:
-            runs = [build(trial.changes)] if trial.weak_cell else self._with_each_seed(changes | trial.changes)
+            runs = [build(trial.changes)] if "seed" in trial.changes else self._with_each_seed(changes | trial.changes)
             self._add_variant(point, trial.labels, runs, trials.about() | {"weak_cell": trial.weak_cell})
         self._not_tried |= trials.unfit
 

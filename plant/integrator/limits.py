@@ -8,7 +8,7 @@ import math
 from packemu.core.kernels import inner_kernel
 from packemu.plant.integrator.model import Model
 from packemu.plant.load import demand as loads
-from packemu.plant.load.contactor import CLOSED, CUT, PAUSED, path_of
+from packemu.plant.load.contactor import CLOSED, CUT, PAUSED, TOO_COLD, path_of
 
 HOLD_ALLOWANCE = 1e-5
 """Volts by which a hold at the edge of the window may pass it through rounding."""
@@ -37,16 +37,17 @@ def _spare_power(model: Model, node: int) -> float:
 @inner_kernel
 def _measure_protection(model: Model, node: int, charge: float, window: float, temperature: float) -> None:
     """For a load that flows. The arguments are the true margins of the cells that are nearest to each limit."""
-    demand, margins = model.demand, model.margins[node]
+    demand, margins, cold = model.demand, model.margins[node], math.inf
     if model.contactor.acts_on_readings or model.pack_faults[0].is_welded:
         state = path_of(model.contactor, demand.direction).state
         window = _reached_if(state == CUT)
         temperature = _reached_if(state == PAUSED)
+        cold = _reached_if(state == TOO_COLD)
     else:
         charge -= model.pack.overrun
         if demand.kind >= loads.HOLD_CELL:
             window = math.inf if demand.kind == loads.HOLD_CELL else window + HOLD_ALLOWANCE
-    for reason, margin in enumerate((_spare_power(model, node), charge, window, temperature)):
+    for reason, margin in enumerate((_spare_power(model, node), charge, window, temperature, cold)):
         if margin < margins.protection and margins.protection > 0.0:
             margins.protection, margins.reason = margin, reason
 
@@ -57,7 +58,7 @@ def _margin_to_reconnect(model: Model, charge: float, window: float, temperature
     demand, path = model.demand, path_of(model.contactor, model.demand.cut_direction)
     if demand.waits_for == loads.PAUSE_TO_END:
         if model.contactor.acts_on_readings:
-            return _reached_if(path.state != PAUSED)
+            return _reached_if(path.state == CLOSED or path.state == CUT)
         return model.pack.temperature_margin - temperature
     if model.contactor.acts_on_readings:
         return _reached_if(path.state == CLOSED and not path.window < demand.reconnect_margin)

@@ -2,8 +2,9 @@
 
 from packemu.core.kernels import inner_kernel
 
-CLOSED, CUT, PAUSED = range(3)
-"""A voltage limit cuts the load, which may end its step. Any other cause pauses it, and its step waits."""
+CLOSED, CUT, PAUSED, TOO_COLD = range(4)
+"""A voltage limit cuts the load, which may end its step. Any other cause pauses it, and its step waits. TOO_COLD is a
+pause of charging alone, so it ends a step that would otherwise keep the next discharge waiting without end."""
 
 
 class Path:
@@ -21,6 +22,10 @@ class Path:
     window: float
     """The volts by which that reading is inside its limit."""
     current_limit: float
+    limited_ticks: int
+    """So far: those that ended with the load held at that limit."""
+    allowed_share: float
+    """Of the current that the load wanted at the end of the last tick."""
 
 
 class Contactor:

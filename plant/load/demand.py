@@ -7,8 +7,8 @@ from packemu.core.kernels import inner_kernel
 CURRENT, POWER, HOLD_CELL, HOLD_PACK = range(4)
 
 CONNECTED, VOLTAGE_TO_RECOVER, PAUSE_TO_END = range(3)
-NO_POWER, NO_CHARGE, VOLTAGE_LIMIT, PAUSE = range(4)
-"""Why the load was cut. A temperature or a timeout pauses it."""
+NO_POWER, NO_CHARGE, VOLTAGE_LIMIT, PAUSE, COLD = range(5)
+"""Why the load was cut. A temperature or a timeout pauses it, and COLD pauses only a charge."""
 
 
 class Goals:

@@ -198,7 +198,10 @@ def _react_to_limit(sequence: Sequence) -> None:
     elif not ends:
         call(sequence.stages.notify, LOAD_CUT)
         step = sequence.program.steps[position.step]
-        if margins.reason == loads.PAUSE:
+        is_open_ended = position.has_steps and math.isinf(step.length) and demand.direction == demand.goals.direction
+        if margins.reason == loads.COLD and is_open_ended:
+            ends = True
+        elif margins.reason >= loads.PAUSE:
             position.is_paused = True
         elif step.waits_when_cut or demand.direction == -demand.goals.direction:
             position.cut_direction, position.cut_at = demand.direction, time

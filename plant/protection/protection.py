@@ -10,9 +10,9 @@ from packemu.core.stages import Stage, call
 from packemu.core.timeline import ticks_in, time_of, whole_ticks_in
 from packemu.core.units import ZERO_CELSIUS, show
 from packemu.plant.cells.thermal import ThermalSettings
-from packemu.plant.integrator.model import CANNOT_OPEN, Handles, PackFaults
+from packemu.plant.integrator.model import CANNOT_OPEN, LIMITED, Flows, Handles, PackFaults
 from packemu.plant.ledger import Present
-from packemu.plant.load.contactor import CLOSED, CUT, PAUSED, Contactor, Path
+from packemu.plant.load.contactor import CLOSED, CUT, PAUSED, TOO_COLD, Contactor, Path
 from packemu.plant.load.demand import Demand
 from packemu.plant.pack import Pack
 from packemu.plant.protection.current_limits import CurrentLimits, least_limit, new_current_limits
@@ -21,6 +21,7 @@ from packemu.plant.protection.limits import (
     MAX_TEMPERATURE,
     MAX_VOLTAGE,
     MIN_CHARGE_TEMPERATURE,
+    MIN_TEMPERATURE,
     MIN_VOLTAGE,
     TIMEOUT,
     Limit,
@@ -70,10 +71,19 @@ def _watch_timeout(data: _Deciding, tick: int) -> None:
 @inner_kernel
 def _cause_to_open(data: _Deciding, voltage_cause: int) -> int:
     """In the direction that this voltage limit guards. A pause goes before a cut, so that the step is not ended."""
-    for cause in range(MAX_TEMPERATURE, TIMEOUT + 1):
+    for cause in (TIMEOUT, MAX_TEMPERATURE, MIN_TEMPERATURE, MIN_CHARGE_TEMPERATURE):
         if data.trips[cause].is_active and (cause != MIN_CHARGE_TEMPERATURE or voltage_cause == MAX_VOLTAGE):
             return cause
     return voltage_cause if data.trips[voltage_cause].is_active else _NO_CAUSE
+
+
+@inner_kernel
+def _count_limited(path: Path, flows: Flows, direction: float) -> None:
+    """For the tick that has just ended, under the limit that held in it."""
+    wanted = direction * flows.wanted_load
+    is_limited = flows.regime == LIMITED and direction * flows.load == path.current_limit < wanted
+    path.limited_ticks += is_limited
+    path.allowed_share = path.current_limit / wanted if is_limited else 1.0
 
 
 @inner_kernel
@@ -84,12 +94,13 @@ def _set_path(data: _Deciding, path: Path, voltage_cause: int, direction: float,
     if not path.is_tripped:
         path.state = CLOSED
     elif path.state != CLOSED or not data.faults[0].is_welded:
-        path.state = CUT if cause == voltage_cause else PAUSED
+        path.state = CUT if cause == voltage_cause else TOO_COLD if cause == MIN_CHARGE_TEMPERATURE else PAUSED
     elif not was_tripped:
         call(data.stages.notify, CANNOT_OPEN)
     path.is_open = path.state != CLOSED or data.demand.cut_direction == direction
     path.reading = data.statuses.extremes[limit.extreme].value
     path.window = inside_by(limit, path.reading)
+    _count_limited(path, data.present.flows[0], direction)
     path.current_limit = least_limit(limits, data.statuses.extremes)
 
 
@@ -110,7 +121,7 @@ class Protection:
         self, settings: ProtectionSettings, thermal: ThermalSettings, pack: Pack, sensors: Sensors, heard: StatusHeard
     ) -> None:
         model, self._period = pack.model, float(pack.model.pack.period)
-        self.heard, self._timeout = heard, settings.timeout
+        self.heard, self._timeout, self._sensors = heard, settings.timeout, sensors
         self.levels = settings.levels(pack.string, thermal)
         tables = [*settings.charge_limit, *settings.discharge_limit]
         has_temperature_limit = any(math.isfinite(self.levels[name]) for name in CAUSES[MAX_TEMPERATURE:TIMEOUT])
@@ -142,6 +153,10 @@ class Protection:
         model.contactor.charge.reading = model.contactor.discharge.reading = math.nan
         pack.allow_overrun()
 
+    def _reader(self, cell: int, is_voltage: bool) -> str:
+        first, last = self._sensors.spans[self._sensors.sensor_of_cell[cell - 1]] if is_voltage else (cell, cell)
+        return f"cell {cell}" if first == last else f"the mean of cells {first} to {last}"
+
     def describe_trip(self, path: Path) -> dict[str, Any]:
         """The keys that a cut in `load_cuts` has for the trip of this path."""
         trip, cause = self._trips[path.cause], CAUSES[path.cause]
@@ -156,7 +171,7 @@ class Protection:
             side = "above" if cause.startswith("max") else "below"
             limit = show(self.levels[cause], unit, 4)
             digits = 6 if show(reading, unit, 4) == limit else 4
-            reason = f"cell {place} read {show(reading, unit, digits)}, {side} the limit of "
+            reason = f"{self._reader(place, is_voltage)} read {show(reading, unit, digits)}, {side} the limit of "
             reason += f"{limit}, and that reading was {show(age, 's')} old"
             source = {"cell": place, "reading_V" if is_voltage else "reading_C": float(trip.reading)}
         return {

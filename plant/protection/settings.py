@@ -4,7 +4,7 @@ import math
 from typing import Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from packemu.core.errors import SettingError
 from packemu.core.settings import REQUIRED, Amperes, Seconds, Settings, Temperature, Volts, Whole, key
@@ -26,11 +26,20 @@ class CurrentLimit(Settings):
     )
     current: list[Amperes] = key(REQUIRED, "The limit at each point. It is a size, so it is never negative.")
 
+    @field_validator("voltage", "temperature", "current", mode="before")
+    @classmethod
+    def _may_be_one_point(cls, value: object) -> object:
+        return [value] if isinstance(value, str | int | float) else value
+
     @model_validator(mode="after")
     def _is_a_function(self) -> Self:
         name = self.only_one_of("voltage", "temperature")
         if name is None:
-            raise SettingError("voltage", 'is missing. Add it, such as voltage = ["3.45 V", "3.55 V"], or temperature.')
+            raise SettingError(
+                "voltage",
+                'is missing. Add it, such as voltage = ["3.45 V", "3.55 V"], or temperature. '
+                "For a constant limit, give any one point.",
+            )
         points = getattr(self, name)
         if len(self.current) != len(points):
             raise SettingError("current", f"has {len(self.current)} value(s). Give {len(points)}, as in {name}.")

@@ -31,6 +31,8 @@ EVERYTHING = {
         {"type": "sensor-offset", "at": 2, "until": 3, "sensor": 7, "offset": 0.05},
         {"type": "sensor-dropout", "at": 2.5, "until": 3, "sensor": 9},
         {"type": "lead-offset", "at": 1, "until": 2, "lead": 4, "offset": 0.02},
+        {"type": "open-wire", "at": 2, "until": 2.5, "lead": 10},
+        {"type": "contactor-welded", "at": 5},
         {"type": "current-sensor", "at": 2, "until": 2.5, "dropout": True},
         {"type": "temperature-sensor", "at": 2, "until": 3, "cell": 2, "dropout": True},
         {"type": "module-dead", "at": 3, "until": 3.5, "module": 2},
@@ -54,6 +56,7 @@ WITH_ESTIMATES = {
     "load": {"current": 0.02},
     "events": [
         {"type": "cooling-failure", "at": 1},
+        {"type": "internal-short", "at": 1, "until": 2, "cell": 1, "resistance": 200},
         {"type": "sensor-dropout", "at": 1, "until": 2, "sensor": 2},
         {"type": "agent-crash", "at": 2, "until": 3, "module": 4},
         {"type": "sensor-offset", "at": 4, "sensor": 6, "offset": 0.3},

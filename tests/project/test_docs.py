@@ -114,7 +114,9 @@ def described(topics):
 
 def test_every_public_name_result_and_payload_key_is_documented():
     result = packemu.run(
-        {"cells": {"count": 2, "model": "nmc"}, "ageing": {}, "duration": 0.1}, broker="memory", baseline=True
+        {"cells": {"count": 2, "model": "nmc"}, "ageing": {}, "protection": {}, "duration": 0.1},
+        broker="memory",
+        baseline=True,
     )
     summary = result.summary
     assert not unmentioned(packemu.__all__, "python.md")

@@ -21,6 +21,8 @@ AMBIENT = {"time": [0, 0.1], "temperature": ["20 degC", "30 degC"]}
 EVENT_KEYS = {
     "imbalance": {"cell": 1, "voltage": 0.1},
     "leak": {"cell": 1, "resistance": 10},
+    "internal-short": {"cell": 1, "resistance": 10},
+    "open-wire": {"lead": 2},
     "capacity-fade": {"cell": 1, "factor": 0.9},
     "resistance-rise": {"cell": 1, "factor": 2},
     "sensor-stuck": {"sensor": 1},
@@ -46,6 +48,7 @@ PACKS = {
     "thermal": ("thermal", {"thermal": {**NODE, "ambient": AMBIENT, "repeat": True}}),
     "bus": ("network", {"network": {"bitrate": 1e5, "burst_loss": 0.1, "links": [{"from": 1, "to": 2}]}}),
     "edges": ("network.edges", {"network": {"edges": [[1, 2]]}}),
+    "protection": ("protection", {"protection": {"charge_limit": [{"voltage": [3.7, 4], "current": [2, 1]}]}}),
     "steps": ("load", {"load": {"steps": STEPS, "repeat": True}}),
     **{name: ("circuit", {"circuit": {"type": name}}) for name in CIRCUITS},
     **{

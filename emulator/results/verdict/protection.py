@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from packemu.plant.harm import EMPTY_WITHIN, LEAST_OVERRUN, MOST_OVERRUN
-from packemu.results.facts import Summary, protects_on_readings
+from packemu.results.facts import Summary, faults, protects_on_readings
 from packemu.results.wording import amount, counted, percent
 
 IDEAL = (
@@ -12,10 +12,13 @@ IDEAL = (
 )
 _PAUSES = {
     "timeout": "a timeout",
-    "max_temperature": "a reading that is too warm",
-    "min_temperature": "a reading that is too cold",
+    "max_temperature": "the heat",
+    "min_temperature": "the cold",
+    "min_charge_temperature": "the cold",
 }
-"""The trips that stop both directions. A pack may well end its run with any other."""
+"""A pack may well end its run at a voltage limit, so those trips are no news."""
+STANDSTILL = 0.01
+"""A load that may draw less than this share of what it wants is as good as stopped."""
 
 
 def is_extrapolated(summary: Summary) -> bool:
@@ -36,32 +39,37 @@ def early_end(summary: Summary) -> str:
 
 def doubts(summary: Summary) -> Iterator[str]:
     """Clauses for a first sentence that would otherwise hide what protection has cost."""
-    if count := summary.get("false_trip_count"):
-        yield f"{counted(count, 'false trip')} of protection cut the load"
-    if cause := _PAUSES.get(summary.get("final_trip") or ""):
-        yield f"at the end, protection is still tripped by {cause}"
+    if not protects_on_readings(summary):
+        return
+    if count := summary["false_trip_count"]:
+        yield f"protection cut the load {'once' if count == 1 else f'{count:,} times'} with no cell at its limit"
+    if cause := _PAUSES.get(summary["final_trip"]):
+        stopped = "charging" if summary["final_trip"] == "min_charge_temperature" else "the load"
+        yield f"{cause} still stops {stopped}"
+    elif summary["final_allowed_share"] < STANDSTILL:
+        yield "a current limit has brought the load almost to a stop"
 
 
-def _trips(summary: Summary) -> str:
+def _trips(summary: Summary) -> Iterator[str]:
     count, false = summary["trip_count"], summary["false_trip_count"]
-    if not count:
-        return "Protection acted on readings, and never cut the load."
-    first = next((cut for cut in summary["load_cuts"] if "cause" in cut), None)
-    text = f"Protection acted on readings, and {counted(count, 'trip')} cut the load."
+    cuts = f"{counted(count, 'trip')} cut the load" if count else "never cut the load"
+    yield f"Protection acted on readings, and {cuts}."
     if false:
-        which = "It was" if count == 1 else f"Of those, {false:,} {'was' if false == 1 else 'were'}"
-        text += f" {which} false, since no cell was at the limit."
-    if first is not None:
-        text += f" The first cut came at {amount(first['time_s'], 's', digits=3)}, because {first['reason']}."
-    return text
+        which = "that trip" if count == 1 else f"{false:,} of those"
+        yield f"At {which}, no cell was at its limit."
+    if first := next((cut for cut in summary["load_cuts"] if "cause" in cut), None):
+        yield f"The first cut came at {amount(first['time_s'], 's', digits=3)}, because {first['reason']}."
+    if summary["current_limited_s"]:
+        yield f"Its current limits held the load back for {amount(summary['current_limited_s'], 's', digits=3)}."
+    if summary["tripped_before_harm"]:
+        yield "Protection had tripped when the first harm came, but that did not prevent it."
+    elif summary["harm"]:
+        yield "Protection had not tripped when the first harm came."
 
 
 def what_it_did(summary: Summary) -> str:
     """What protection saw, how often it cut the load, and whether it was in time."""
-    if not protects_on_readings(summary):
-        return IDEAL
-    if summary["tripped_before_harm"] is None:
-        return _trips(summary)
-    if summary["tripped_before_harm"]:
-        return f"{_trips(summary)} Protection had tripped when the first harm came, but that did not prevent it."
-    return f"{_trips(summary)} Protection had not tripped when the first harm came."
+    sentences = list(_trips(summary)) if protects_on_readings(summary) else [IDEAL]
+    if any(fault["type"] == "contactor-welded" for fault in faults(summary)):
+        sentences.insert(1, "It could not cut the load while the contactor was welded.")
+    return " ".join(sentences)

@@ -11,6 +11,7 @@ from packemu.studies import axes
 from packemu.studies.answer.fault_cases import Case, replay_command
 from packemu.studies.safety import trials
 from packemu.studies.safety.results import PackResults, false_trips, harmed_runs, is_safe, packs_of, without_weak_cell
+from packemu.studies.safety.weak_cell import LEAD
 from packemu.studies.table import RunTable
 from packemu.studies.variants import Variant
 
@@ -75,7 +76,7 @@ def _limit(variants: Sequence[Variant]) -> str:
 def _limits(variants: Sequence[Variant]) -> str:
     """The same, and how much further the pack could go if it never had a weak cell."""
     as_it_is = _safe_part([without_weak_cell(variant) for variant in variants])
-    if len(as_it_is) <= len(_safe_part(variants)) or not as_it_is[-1].runs:
+    if not len(_safe_part(variants)) < len(as_it_is) < len(variants):  # equal cells would seem to bear anything
         return _limit(variants)
     return f"{_limit(variants)} Without that cell, the pack bears {_value(as_it_is[-1])}."
 
@@ -101,6 +102,8 @@ def _harmed_as_given(pack: PackResults, given: Variant) -> str:
     text = f"As it is, the pack is not safe in the test cycle: {_what_went_wrong(given)}."
     if own := [fault for run in without_weak_cell(given).runs[:1] for fault in faults(run)]:
         return f"{text} The scenario has {name_faults(own)}. To study the sound pack, add --set events=null."
+    if pack.is_spoilt_by_tick:
+        return text
     if pack.ideal and harmed_runs(pack.ideal):
         return (
             f"{text} A cell is also harmed with an ideal bus and ideal sensors, so first change the limits of "
@@ -129,10 +132,26 @@ def _lead(pack: PackResults) -> str:
     doubts = [
         _untested_end(given),
         f"protection has {counted(false_trips(given), 'false trip')}" if false_trips(given) else "",
-        _fault_counts(pack) if any(map(is_harmed, pack.faults)) else "",
+        _fault_counts(pack) if any(map(is_harmed, pack.faults)) and not pack.is_spoilt_by_tick else "",
     ]
     but = f", but {join([doubt for doubt in doubts if doubt])}" if any(doubts) else ""
     return f"As it is, the pack comes through the test cycle unharmed, with its cells from {_range(given)}{but}."
+
+
+def _on_the_tick(pack: PackResults) -> str:
+    """Sentences for the first paragraph, if any run had a longer tick than the scenario's."""
+    run = next(iter(pack.as_given.finished), None) if pack.as_given else None
+    if run is None or run["study_tick_s"] == run["own_tick_s"]:
+        return ""
+    own, ours = amount(run["own_tick_s"], "s"), amount(run["study_tick_s"], "s")
+    remedy = f"Add --set controller.period={run['own_tick_s']:g}s for a longer study at your own tick."
+    if run["tick_s"] != run["own_tick_s"]:
+        first = f"That is at a tick of {amount(run['tick_s'], 's')} and not {own}, which may itself decide it."
+    else:
+        first = ""
+    if pack.is_spoilt_by_tick:
+        return f"{first} No limits are given, since a quick study needs a tick of {ours}, which changes that. {remedy}"
+    return f"{first} The limits below are approximate, since they were found at a tick of {ours}. {remedy}"
 
 
 def _bus(pack: PackResults) -> str:
@@ -172,8 +191,12 @@ def _false_trips(pack: PackResults) -> str:
     return " ".join(["As it is, the healthy pack has none in the cycle.", *said, "These are the worst seeds."])
 
 
+def _type(run: Summary) -> str:
+    return str(run[axes.FAULT])
+
+
 def _types(runs: Sequence[Summary]) -> str:
-    return join(sorted({run[axes.FAULT] for run in runs}))
+    return join(sorted({*map(_type, runs)}))
 
 
 def _faults(pack: PackResults) -> str:
@@ -183,7 +206,9 @@ def _faults(pack: PackResults) -> str:
         said.append(f"Protection had not tripped when the harm came from {_types(unnoticed)}.")
     if noticed := [run for run in harmed if run["tripped_before_harm"]]:
         said.append(f"It had tripped, but could not prevent the harm, under {_types(noticed)}.")
-    if stopped := [run for run in pack.faults if run["complete"] and run["false_trip_count"] and not is_harmed(run)]:
+    usual = false_trips(pack.reference) if pack.reference else 0
+    harmless = [run for run in pack.faults if run["complete"] and run[axes.FAULT] not in {*map(_type, harmed)}]
+    if stopped := [run for run in harmless if run["false_trip_count"] and not usual]:
         said.append(f"It stopped the load before any cell was at a limit under {_types(stopped)}.")
     if failed := [run for run in pack.faults if not run["complete"]]:
         said.append(f"Runs failed under {_types(failed)}, so nothing is known of those.")
@@ -197,8 +222,8 @@ def _named(pack: PackResults, text: str) -> str:
 def paragraphs(table: RunTable) -> Iterator[str]:
     """Whether each pack is safe as it is, and then its bus, its sensors, its false trips and its faults."""
     packs = list(packs_of(table))
-    yield " ".join(_named(pack, _lead(pack)) for pack in packs)
-    for pack in packs:
+    yield " ".join(_named(pack, f"{_lead(pack)} {_on_the_tick(pack).strip()}".strip()) for pack in packs)
+    for pack in (pack for pack in packs if not pack.is_spoilt_by_tick):
         is_sound = pack.as_given is not None and is_safe(pack.as_given)
         topics = {"Bus": _bus(pack), "Sensors": _sensors(pack), "False trips": _false_trips(pack)}
         topics["Faults"] = _faults(pack) if is_sound and pack.faults else ""
@@ -215,11 +240,31 @@ def tone(table: RunTable) -> Tone:
     return "warning" if any(pack.harmful_faults() for pack in packs) else "plain"
 
 
+def _the_test(run: Summary) -> Iterator[str]:
+    """Sentences on the test cycle, from any run that has finished."""
+    tick, own = amount(run["study_tick_s"], "s"), amount(run["own_tick_s"], "s")
+    yield f"The test cycle {run['test_cycle']}, and only protection stops each step. Protection acts every {own}."
+    yield (
+        f"One seed has a weak cell: cell {run['added_weak_cell']}, which is as far from the contactor as any, "
+        f"reaches each end {percent(LEAD)} before the others. The faults are tried at that cell."
+    )
+    if tick != own:
+        yield (
+            f"To save time, the settings and faults ran at a tick of {tick}, with links that make readings about as "
+            "old, and timeouts about as frequent, as at your own."
+        )
+    if not run["had_protection"]:
+        low, high = (amount(level, "V") for level in run["window_V"])
+        yield f"The scenario has no [protection], so it trips at {low} and {high}, with no debounce or timeout."
+    if run["timeout_s"]:
+        yield f"With a longer delay or a slower bus, the timeout of {amount(run['timeout_s'], 's')} grows to fit."
+
+
 def remarks(table: RunTable) -> Iterator[str]:
     """What was tested, and what the answer cannot show."""
     for pack in packs_of(table):
         if run := next((run for variant in pack.variants for run in variant.finished), None):
-            yield _named(pack, trials.describe_test(run))
+            yield _named(pack, " ".join(_the_test(run)))
     yield LIMITS_OF_THE_STUDY
 
 
@@ -254,4 +299,5 @@ def case_of(table: RunTable, pack: PackResults, run: Summary) -> Case:
 def worst_cases(table: RunTable) -> list[Case]:
     """One for each type of fault that harmed a cell of a pack that is otherwise safe."""
     packs = [pack for pack in packs_of(table) if pack.as_given and is_safe(pack.as_given)]
+    packs = [pack for pack in packs if not pack.is_spoilt_by_tick]
     return [case_of(table, pack, run) for pack in packs for run in pack.harmful_faults()]

@@ -14,6 +14,7 @@ from packemu.plant.cells.string import CellString
 from packemu.plant.events.load import LoadChange
 from packemu.plant.load.settings import Step
 from packemu.plant.protection.settings import CurrentLimit
+from packemu.scenarios.networking import neighbors_of
 from packemu.scenarios.scenario import Scenario
 
 Keys = dict[str, Any]
@@ -24,10 +25,10 @@ LEAST_C_RATE = 0.02
 """A smaller current is an idle draw, and is not what the pack is protected against."""
 SPARE_CAPACITY = 0.8
 """A step lasts until it could have gone this far past the end of the curve, which leaves time for a taper."""
-MOST_WORK = 900_000
-"""Ticks times cells in one run. Each takes about a microsecond, so that the whole study takes a few minutes."""
-WORK_OF_A_TICK = 6
-"""What a tick costs beside its cells, in cells."""
+WORK_OF_A_TICK, WORK_OF_A_LINK = 6, 0.02
+"""What a tick costs beside its cells, in cells. A cell takes about a microsecond."""
+SHARE_CUT_BY_TIME = 0.25
+"""Of the study's runs. They last as long as their steps may."""
 
 
 @dataclass(frozen=True)
@@ -94,11 +95,13 @@ def cycle_for(scenario: Scenario, string: CellString) -> Cycle:
     )
 
 
-def affordable_tick(scenario: Scenario, cycle: Cycle) -> float:
-    """The scenario's own tick, or the shortest round one at which the study ends soon enough."""
-    mean_time = (cycle.usual_time + cycle.charge_time + cycle.discharge_time) / 2
-    shortest = mean_time * (scenario.cells.count + WORK_OF_A_TICK) / MOST_WORK
+def affordable_tick(scenario: Scenario, cycle: Cycle, work: float) -> float:
+    """The scenario's own tick, or else the shortest round one at which a run takes at most `work` ticks times cells."""
+    longest = cycle.charge_time + cycle.discharge_time
+    mean_time = cycle.usual_time + SHARE_CUT_BY_TIME * (longest - cycle.usual_time)
+    links = sum(map(len, neighbors_of(scenario)))
+    shortest = mean_time * (scenario.cells.count + WORK_OF_A_TICK + WORK_OF_A_LINK * links) / work
     if scenario.controller.period >= shortest:
         return scenario.controller.period
-    rounded = (float(f"{digit}e{power}") for power in itertools.count(-9) for digit in (1, 2, 5))
+    rounded = (float(f"{digit}e{power}") for power in itertools.count(-9) for digit in (1, 2, 3, 5))
     return next(tick for tick in rounded if tick >= shortest)

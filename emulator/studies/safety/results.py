@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from packemu.results.facts import Summary, is_harmed
 from packemu.studies import axes
-from packemu.studies.safety.trials import AS_GIVEN, IDEAL, OFFSET
+from packemu.studies.safety.trials import AS_GIVEN, AT_OUR_TICK, IDEAL, OFFSET
 from packemu.studies.table import RunTable
 from packemu.studies.variants import Variant
 
@@ -66,11 +66,24 @@ class PackResults:
         return next(iter(self.of_trial(IDEAL)), None)
 
     @property
+    def reference(self) -> Variant | None:
+        """The pack as given, at the tick of the settings and the faults."""
+        return next(iter(self.of_trial(AT_OUR_TICK)), self.as_given)
+
+    @property
+    def is_spoilt_by_tick(self) -> bool:
+        """Whether the longer tick alone changes whether the pack as given is harmed."""
+        given, reference = self.as_given, self.reference
+        return given is not None and reference is not None and is_safe(given) != is_safe(reference)
+
+    @property
     def settings(self) -> list[Variant]:
         """All that have no added fault."""
-        keys = sorted({variant.values[axes.TRIAL] for variant in self.variants} - {AS_GIVEN, IDEAL, axes.FAULT, OFFSET})
-        varied = [variant for key in keys for variant in self.of_trial(key)]
-        return [*self.of_trial(AS_GIVEN), *self.of_trial(IDEAL), *varied, *self.offsets(-1), *self.offsets(1)]
+        first = (AS_GIVEN, AT_OUR_TICK, IDEAL)
+        keys = sorted({variant.values[axes.TRIAL] for variant in self.variants} - {*first, axes.FAULT, OFFSET})
+        return (
+            [variant for key in (*first, *keys) for variant in self.of_trial(key)] + self.offsets(-1) + self.offsets(1)
+        )
 
     @property
     def faults(self) -> list[Summary]:

@@ -1,22 +1,24 @@
 """The runs of the study: the test cycle as the pack is, with one setting changed at a time, and with single faults."""
 
+import itertools
 import math
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 
 from packemu.core.errors import ScenarioError
 from packemu.core.timeline import time_of
-from packemu.core.units import show
 from packemu.plant.events.load import LoadChange
-from packemu.results.wording import amount, percent
+from packemu.scenarios.networking import hops_to_contactor
 from packemu.scenarios.protection_checks import least_timeout
 from packemu.scenarios.scenario import Scenario
 from packemu.studies import axes
 from packemu.studies.fault_search import NO_FAULT, FaultSearch
 from packemu.studies.safety.cycle import Keys, affordable_tick, cycle_for
-from packemu.studies.safety.weak_cell import LEAD, weak_cell_for
+from packemu.studies.safety.longer_tick import at_longer_tick
+from packemu.studies.safety.weak_cell import weak_cell_for
 
 AS_GIVEN, IDEAL = "as given", "ideal bus and sensors"
+AT_OUR_TICK = "as given, at the longer tick"
 DELAY, SENSOR_DELAY, LOSS = "network.delay", "sensors.delay", "network.loss"
 OFFSET, NOISE = "sensors.offset", "sensors.noise"
 _PERIOD, _TIMEOUT = "controller.period", "protection.timeout"
@@ -29,6 +31,10 @@ SENSORS_FOR_EACH_CELL = (1, 15 / 16, 3 / 4, 1 / 2, 1 / 4, 0)
 OFFSETS = (0.01, 0.02, 0.05, 0.1, 0.2)
 NOISES = (0.003, 0.01, 0.03, 0.1)
 
+WORK_WITH_ALL_SEEDS, WORK_WITH_ONE_SEED, WORK_AS_GIVEN = 0.8e6, 1.7e6, 30e6
+"""The most ticks times cells in a run, so that the study takes a few minutes on two cores. A study that is too long
+first keeps only the seed with a weak cell, and then takes a longer tick. The pack as given may take far more."""
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -38,16 +44,11 @@ class Trial:
     """Its columns in the table of runs."""
     changes: Keys
     weak_cell: int | None = None
-    """With one, the changes have a seed of their own. Otherwise the trial runs with each seed of the study."""
+    """The cell that the changes make weak. Changes with no `seed` run with each seed of the study."""
 
 
 def _labels(trial: str, case: str, value: float | None = None, fault: str = NO_FAULT) -> Keys:
     return {axes.TRIAL: trial, axes.VALUE: value, axes.FAULT: fault, axes.CASE: case}
-
-
-def _loss_at_longer_tick(loss: float, ratio: float) -> float:
-    """The loss that makes a link's newest packet as old, on average, when it is sent `ratio` times less often."""
-    return float(f"{loss / (loss + ratio * (1 - loss)):.6g}")
 
 
 class Trials:
@@ -67,30 +68,20 @@ class Trials:
                 'Use "lfp", "nmc" or "table".'
             )
         self._cycle = cycle_for(given, string)
-        self._tick = given.controller.period if _PERIOD in fixed else affordable_tick(given, self._cycle)
-        self._ratio = self._tick / given.controller.period
+        self._protected = build({"protection.module": given.protection.module if given.protection else 1})
+        self._has_all_seeds = self._tick_for(WORK_WITH_ALL_SEEDS) == given.controller.period
+        self._tick = self._tick_for(WORK_WITH_ONE_SEED)
         events = zip(given.events, given._written.get("events", []), strict=True)
         self._events = [written for event, written in events if not isinstance(event, LoadChange)]
-        self._common = {**self._cycle.keys(), "events": self._events, **self._at_our_tick(), _TIMEOUT: None}
-        self._tested = build(self._common)
-        self._least_timeout = least_timeout(self._tested)
-        self._weak_cell = weak_cell_for(build(self._common | {"seed": spare_seed}))
+        self._weak_cell = weak_cell_for(build(self._changes({}, self._tick) | {"seed": spare_seed}))
         self._weak = {"seed": spare_seed, "events": [*self._events, *self._weak_cell.events]}
         self.unfit: dict[str, ScenarioError] = {}
         """The first refusal of each key and of each type of event that was left out."""
 
-    def _at_our_tick(self) -> Keys:
-        """Times go to the nearest tick, since rounding each hop up would make the pack far slower than it is."""
-        if self._ratio == 1:
-            return {}
-        given = self._given
-        times = {
-            DELAY: given.network.delay,
-            SENSOR_DELAY: given.sensors.delay,
-            "protection.debounce": given.protection.debounce if given.protection else 0.0,
-        }
-        nearest = {key: time_of(round(time / self._tick), self._tick) for key, time in times.items()}
-        return {_PERIOD: self._tick, LOSS: _loss_at_longer_tick(given.network.loss, self._ratio), **nearest}
+    def _tick_for(self, work: float) -> float:
+        if _PERIOD in self._fixed:
+            return self._given.controller.period
+        return affordable_tick(self._protected, self._cycle, work)
 
     def about(self) -> Keys:
         """What the answer needs to know of the test."""
@@ -98,30 +89,49 @@ class Trials:
         return {
             "test_cycle": self._cycle.describe(),
             "added_weak_cell": self._weak_cell.number,
+            "study_tick_s": self._tick,
             "own_tick_s": self._given.controller.period,
             "had_protection": protection is not None,
             "timeout_s": protection and protection.timeout,
             "window_V": [float(cells["min_voltage"].max()), float(cells["max_voltage"].min())],
         }
 
-    def _with_timeout(self, changes: Keys) -> Keys:
-        """A designer would fit the timeout to a slower bus. So it grows by as much as sound readings get older."""
-        whole, protection = self._common | changes, self._given.protection
-        least = least_timeout(self._build(whole))
-        if protection is None or protection.timeout is None:
-            return whole
-        timeout = max(protection.timeout, self._least_timeout) + max(least - self._least_timeout, 0.0)
-        return whole | {_TIMEOUT: round(timeout, 9) if math.isfinite(timeout) else protection.timeout}
+    def _with_timing(self, changes: Keys) -> Scenario:
+        """The pack at its own tick with the changes to its network and its sensors' delay, unchecked.
+
+        A designer would fit the timeout to a slower bus, so that grows by as much as sound readings get older.
+        """
+        own = self._protected
+        assert own.protection is not None
+        of_network = {key.removeprefix("network."): changes[key] for key in changes if key.startswith("network.")}
+        sensors = own.sensors.model_copy(update={"delay": changes.get(SENSOR_DELAY, own.sensors.delay)})
+        changed = own.model_copy(update={"network": own.network.model_copy(update=of_network), "sensors": sensors})
+        if own.protection.timeout is None:
+            return changed
+        timeout = round(own.protection.timeout + max(least_timeout(changed) - least_timeout(own), 0.0), 9)
+        return changed.model_copy(update={"protection": own.protection.model_copy(update={"timeout": timeout})})
+
+    def _changes(self, of_trial: Keys, tick: float) -> Keys:
+        """All that a run of this trial changes."""
+        timed = self._with_timing(of_trial)
+        assert timed.protection is not None
+        changes = {**self._cycle.keys(), "events": self._events, **of_trial, _TIMEOUT: timed.protection.timeout}
+        return changes if tick == timed.controller.period else changes | at_longer_tick(timed, tick)
+
+    def _delays(self) -> list[float]:
+        """At a longer tick, the delays of many hops add up to a tick before that of one hop does."""
+        hops = max([1, *(count for count in hops_to_contactor(self._protected) if math.isfinite(count))])
+        step = max(self._tick / 10 ** math.ceil(math.log10(hops)), self._given.controller.period)
+        return [delay for ticks in DELAYS_IN_TICKS if (delay := time_of(ticks, step)) < self._cycle.usual_time]
 
     def _values(self) -> Iterator[tuple[str, float, str, Keys]]:
         """Each key that is varied, a value, its unit, and the changes that make it so."""
         cells, has_bus = self._given.cells.count, len(self._given.modules) > 1
         delay_key = DELAY if has_bus else SENSOR_DELAY
-        for delay in (time_of(ticks, self._tick) for ticks in DELAYS_IN_TICKS):
-            if delay < self._cycle.usual_time:
-                yield delay_key, delay, "s", {delay_key: delay}
+        for delay in self._delays():
+            yield delay_key, delay, "s", {delay_key: delay}
         for loss in LOSSES if has_bus else ():
-            yield LOSS, loss, "", {LOSS: _loss_at_longer_tick(loss, self._ratio)}
+            yield LOSS, loss, "", {LOSS: loss}
         for rate in BIT_RATES if has_bus else ():
             yield axes.BIT_RATE, rate, "bit/s", {axes.BIT_RATE: rate}
         for count in dict.fromkeys(max(int(share * cells), 1) for share in SENSORS_FOR_EACH_CELL):
@@ -133,55 +143,47 @@ class Trials:
             yield NOISE, noise, "V", {NOISE: noise}
 
     def _ideal(self) -> Keys:
-        network = self._given.network.model_dump(include={"graph", "edges"}, exclude_none=True)
         sensors = {"cells_per_sensor": 1, "pause_balancing": self._given.sensors.pause_balancing}
-        return {"network": network, "sensors": sensors}
+        flaws = dict.fromkeys((DELAY, "network.jitter", LOSS, "network.burst_loss", SENSOR_DELAY), 0.0)
+        return {"sensors": sensors, **flaws, axes.BIT_RATE: None, "network.links": []}
+
+    def _with_weak_cell(self, labels: Keys, changes: Keys) -> Trial:
+        return Trial(labels, changes | self._weak, self._weak_cell.number)
+
+    def _as_given(self) -> Iterator[Trial]:
+        """The first sentence rests on these, so they keep the scenario's tick if at all possible."""
+        tick, labels = self._tick_for(WORK_AS_GIVEN), _labels(AS_GIVEN, AS_GIVEN)
+        changes = self._changes({}, tick)
+        yield Trial(labels, changes if self._has_all_seeds else changes | {"seed": self._given.seed})
+        yield self._with_weak_cell(labels, changes)
+        if tick != self._tick:
+            yield self._with_weak_cell(_labels(AT_OUR_TICK, AT_OUR_TICK), self._changes({}, self._tick))
 
     def _settings(self) -> Iterator[Trial]:
-        yield Trial(_labels(AS_GIVEN, AS_GIVEN), {})
-        yield Trial(_labels(IDEAL, IDEAL), self._ideal())
-        for key, value, unit, changes in self._values():
+        settings = [(_labels(IDEAL, IDEAL), self._ideal())]
+        for key, value, unit, of_trial in self._values():
             if key not in self._fixed:
-                yield Trial(_labels(key, axes.setting(key, value, unit), value), changes)
+                settings.append((_labels(key, axes.setting(key, value, unit), value), of_trial))
+        for labels, of_trial in settings:
+            changes = self._changes(of_trial, self._tick)
+            try:
+                self._build(changes)
+            except ScenarioError as error:
+                self.unfit.setdefault(f"The value {labels[axes.CASE]}", error)
+                continue
+            if self._has_all_seeds:
+                yield Trial(labels, changes)
+            yield self._with_weak_cell(labels, changes)
 
     def _faults(self) -> Iterator[Trial]:
         def with_event(event: Keys) -> Keys:
             return sound | {"events": [*self._events, *self._weak_cell.events, event]}
 
-        sound, cell = self._with_timeout({}) | self._weak, self._weak_cell.number
-        search = FaultSearch(self._tested, lambda event: self._build(with_event(event)), cell)
+        sound, cell = self._changes({}, self._tick) | self._weak, self._weak_cell.number
+        search = FaultSearch(self._build(sound), lambda event: self._build(with_event(event)), cell)
         self.unfit |= {f"The event {kind}": error for kind, error in search.unfit.items()}
         for fault in search.faults:
             yield Trial(_labels(axes.FAULT, fault.label, fault=fault.event["type"]), with_event(fault.event), cell)
 
     def __iter__(self) -> Iterator[Trial]:
-        for trial in self._settings():
-            try:
-                changes = self._with_timeout(trial.changes)
-            except ScenarioError as error:
-                self.unfit.setdefault(f"The value {trial.labels[axes.CASE]}", error)
-                continue
-            yield Trial(trial.labels, changes)
-            yield Trial(trial.labels, changes | self._weak, self._weak_cell.number)
-        yield from self._faults()
-
-
-def describe_test(run: Keys) -> str:
-    """Sentences on the test cycle, from a run's summary with what `Trials.about` gave."""
-    tick, own = amount(run["tick_s"], "s"), amount(run["own_tick_s"], "s")
-    text = f"The test cycle {run['test_cycle']}, and only protection stops each step. Protection acts every {tick}."
-    text += (
-        f" One more seed has a weak cell: cell {run['added_weak_cell']}, which is as far from the contactor as any, "
-        f"reaches each end {percent(LEAD)} before the others. The faults are tried at that cell."
-    )
-    if tick != own:
-        text += (
-            f" The scenario's own tick of {own} would take too long, so delays are rounded to the nearest tick and "
-            f"losses are scaled to it. To keep your tick, add --set {_PERIOD}={run['own_tick_s']:g}s."
-        )
-    if not run["had_protection"]:
-        low, high = (show(level, "V", 4) for level in run["window_V"])
-        text += f" The scenario has no [protection], so it trips at {low} and {high}, with no debounce or timeout."
-    if run["timeout_s"]:
-        text += f" With a longer delay or a slower bus, the timeout of {amount(run['timeout_s'], 's')} grows to fit."
-    return text
+        return itertools.chain(self._as_given(), self._settings(), self._faults())

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from packemu.broker.network.graph import quickest_paths
-from packemu.scenarios.networking import neighbors_of
+from packemu.scenarios.networking import hops_to_contactor
 from packemu.scenarios.scenario import Scenario
 from packemu.studies.safety.cycle import Keys
 
@@ -28,9 +27,7 @@ class WeakCell(NamedTuple):
 
 def weak_cell_for(scenario: Scenario) -> WeakCell:
     """The last cell of the module that is the most hops from the contactor."""
-    assert scenario.protection is not None
-    neighbors, string = neighbors_of(scenario), scenario.cells.build(scenario.seed)
-    hops = quickest_paths(neighbors, [1.0] * sum(map(len, neighbors)), scenario.protection.module)
+    hops, string = hops_to_contactor(scenario), scenario.cells.build(scenario.seed)
     farthest = max(range(len(hops)), key=lambda module: (hops[module], module))
     cell = scenario.modules[farthest][-1]
     capacity, soc = string.capacity, string.charge_state

@@ -54,7 +54,7 @@ TYPED = {
 
 def filled_in(form):
     names = [field["name"] for field in form["fields"]]
-    place = next(({name: "2"} for name in ("sensor", "cell", "module") if name in names), {})
+    place = next(({name: "2"} for name in ("sensor", "cell", "module", "lead") if name in names), {})
     return {field["name"]: field["value"] for field in form["fields"]} | place | TYPED.get(form["type"], {})
 
 

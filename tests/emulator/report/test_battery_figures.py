@@ -139,5 +139,5 @@ def test_protection_leads_with_the_peak_that_harmed_a_cell_although_few_rows_are
     assert np.interp(200, believed["time"], believed["value"]) == pytest.approx(3.8 - 0.08)
     moments = [row for layer in found["highest-voltage"]["layer"] for row in layer["data"].get("values", [])]
     assert {"at": 471, "label": "", "until": 600, "color": ALARM} in moments
-    assert [row["at"] for row in moments if row.get("label") == "harm"][0] == pytest.approx(451)
+    assert next(row["at"] for row in moments if row.get("label") == "harm") == pytest.approx(451)
     assert set(lines(found["current-limits"])["charge limit"]["value"]) == {-9}

@@ -44,7 +44,7 @@ def test_it_finds_what_ruins_a_plugin_s_pack_and_each_command_replays_its_run():
     Path("my rule.py").write_text(FOLLOWER)
     words = ("sweep", "faults", "--scenario", saved(PARKED), "--plugin", "my rule.py", "--out", "the search")
     outcome, rows = cli(*words), pq.read_table("the search/results.parquet").to_pylist()
-    assert len({row["fault"] for row in rows} & {*EVENTS}) == 16
+    assert len({row["fault"] for row in rows} & {*EVENTS}) == 19
     assert all(row["simulated_time_s"] == 36_000 and row["gain_over_no_balancer"] is not None for row in rows)
     harmed, below = (
         sum(row["outcome"] == "harmed" for row in rows),
@@ -74,7 +74,7 @@ def test_each_type_is_tried_at_several_places_sizes_and_times_and_some_faults_en
         tried = [fault for fault in faults if fault.type == kind]
         assert len({fault.at for fault in tried}) >= 4
         assert {fault.end is None for fault in tried} == ({True} if kind == "imbalance" else {True, False})
-        assert len({fault.describe() for fault in tried}) > 1 or kind in ("current-sensor", "load")
+        assert len({fault.describe() for fault in tried}) > 1 or kind in ("current-sensor", "contactor-welded", "load")
     assert len({fault.resistance for fault in faults if fault.type == "leak"}) == 3
     stuck = next(fault for fault in faults if fault.type == "current-sensor" and fault.stuck_at == 0)
     found = packemu.run("home-storage", set={"events": [stuck.as_table()]}, baseline=True)

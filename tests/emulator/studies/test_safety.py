@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from dataclasses import replace
 from pathlib import Path
 
 import pyarrow.parquet as pq
@@ -9,8 +10,12 @@ import pytest
 from straight_line import scenario
 
 import packemu
+from packemu.scenarios.protection_checks import least_timeout
 from packemu.studies.plan import make_plan
-from support import cli, cli_json, saved
+from packemu.studies.safety import trials
+from packemu.studies.safety.longer_tick import at_longer_tick
+from packemu.studies.store import index_of, tabulate
+from support import cli, cli_json, emulate, saved
 
 # A cell is harmed 100 mV, or 100 s, past a limit. The cells are equal, so only the weak one can come to harm by delay.
 LIMITS = {"max_voltage": 3.95, "min_voltage": 3.05, "timeout": 5}
@@ -29,7 +34,7 @@ def test_its_limits_are_the_closed_forms_and_each_command_replays_its_run():
     assert outcome.exit_code == 0 and text.startswith("As it is, the pack comes through the test cycle unharmed")
     # The weak cell moves by 1/0.94 mV a second, so 50 mV take 47 s. That leaves 17 s for four hops.
     assert "No cell is harmed with a delay of 2 s on each link. With 5 s, cell 5 was overcharged at" in text
-    assert "in the seed with a weak cell. Without that cell, the pack bears" in text
+    assert "in the seed with a weak cell." in text and "Without that cell" not in text
     assert "No cell is harmed with sensors that all read 10 mV too low. With 20 mV too low" in text
     assert re.search(r"a loss of 99 % on each link, which is the end of the grid, but false trips begin at \d+ %", text)
     assert re.search(r"With 99 %, 1 false trip costs \S+ Wh \(100 %\)", text)
@@ -57,11 +62,28 @@ def test_the_timeout_grows_with_the_delay_and_a_key_that_is_set_is_not_varied():
     assert not any(run.values["trial"] == "network.loss" for run in runs)
 
 
-def test_a_tick_that_would_take_too_long_gives_way_to_one_with_equally_old_readings():
-    pack = scenario(LIMITS, tick=0.001, network={"delay": 0.001, "loss": 0.5})
-    first = plan_of(pack).runs[0].scenario
-    tick, loss = first.controller.period, first.network.loss
-    assert tick > 0.01 and first.network.delay == 0 and tick * loss / (1 - loss) == pytest.approx(0.001, rel=1e-4)
+def test_a_longer_tick_keeps_the_whole_delay_and_the_share_of_time_that_is_timed_out():
+    network = {"delay": 0.1, "jitter": 0.01, "bitrate": "1 Mbit/s", "loss": 0.7}
+    own = packemu.load(scenario({"timeout": 0.7}, tick=0.02, network=network, duration=200, load={}))
+    longer = packemu.load(own, at_longer_tick(own, 0.1) | {"duration": 1000})
+    assert least_timeout(longer) == 0.5 and least_timeout(own) == 0.48
+    own_share, share = (emulate(one, {"record_every": 0.1})["charge_open"].mean() for one in (own, longer))
+    assert 0.1 < own_share == pytest.approx(share, rel=0.35)
+
+
+def answer_on(plan, trials):
+    """From the runs of these trials alone."""
+    index = index_of(replace(plan, runs=[run for run in plan.runs if run.values["trial"] in trials]))
+    summaries = {run.id: emulate(run.scenario).summary for run in plan.runs if run.values["trial"] in trials}
+    return tabulate(index, summaries, None).answer
+
+
+def test_it_gives_no_limits_if_only_its_longer_tick_harms_the_pack(monkeypatch):
+    monkeypatch.setattr(trials, "WORK_WITH_ALL_SEEDS", 50)
+    monkeypatch.setattr(trials, "WORK_WITH_ONE_SEED", 100)
+    (only,) = answer_on(plan_of(PACK), (trials.AS_GIVEN, trials.AT_OUR_TICK, trials.IDEAL)).paragraphs
+    assert only.startswith("As it is, the pack comes through the test cycle unharmed")
+    assert "No limits are given" in only and "--set controller.period=1s" in only
 
 
 @pytest.mark.parametrize(
@@ -74,9 +96,8 @@ def test_a_tick_that_would_take_too_long_gives_way_to_one_with_equally_old_readi
     ],
 )
 def test_the_first_sentence_says_when_the_pack_itself_is_not_safe_or_not_tested(changes, opening):
-    fixed = {"network.delay": 0, "network.loss": 0, "network.bitrate": None, "sensors.noise": 0, "sensors.offset": 0}
-    sweep = packemu.sweep("safety", scenario=PACK, seeds=1, workers=1, set=fixed | {"controller.period": 10} | changes)
-    assert re.search(opening, sweep.answer.paragraphs[0])
+    answer = answer_on(plan_of(PACK, {"controller.period": 10} | changes), (trials.AS_GIVEN, trials.IDEAL))
+    assert re.search(opening, answer.paragraphs[0])
 
 
 def test_capacitors_are_refused():

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from straight_line import CURRENT, run, summary_of
 
+from packemu.results.verdict import verdict_of
+
 
 def taper(first, last, **more):
     return [{"voltage": [first, last], "current": [CURRENT, 0]}, *([more] if more else [])]
@@ -74,3 +76,12 @@ def test_a_hold_keeps_the_current_of_the_step_before_it_once_the_limit_rises():
     steps = [{"current": -3, "duration": 10}, {"hold_voltage": 3.9, "duration": 10}]
     summary = summary_of(protection, cells={"resistance": 0.01}, load={"steps": steps}, events=[cold], duration=20)
     assert summary["load_charge_Ah"] * 3600 == pytest.approx(-(15 * 1 + 5 * 3))
+    assert summary["current_limited_s"] == 15
+
+
+def test_a_limit_that_keeps_a_step_from_its_end_is_reported():
+    load = {"steps": [{"current": -CURRENT, "until_voltage": 3.7}]}
+    summary = summary_of({"charge_limit": taper(3.6, 3.65)}, load=load)
+    assert summary["warnings"][0].startswith("load.steps[1] may never end")
+    assert summary["final_allowed_share"] == pytest.approx(np.exp(-6), rel=0.02)
+    assert "a current limit has brought the load almost to a stop" in verdict_of(summary).headline

@@ -58,12 +58,14 @@ def test_an_offset_moves_the_trip_by_just_that_offset(offset):
     summary = summary_of(LIMIT, sensors={"offset": [0, 0, 0, 0, offset]})
     assert (summary["highest_voltage_V"] + offset - 3.7) / SLOPE == about(0)
     assert (summary["trip_count"], summary["false_trip_count"]) == (1, offset > 0.02)
-    assert ("1 false trip of protection" in verdict_of(summary).headline) == (offset > 0.02)
+    assert ("cut the load once with no cell at its limit" in verdict_of(summary).headline) == (offset > 0.02)
 
 
 def test_a_shared_sensor_hides_half_of_the_gap_and_a_cell_with_none_is_not_guarded():
     shared, unread = (summary_of(LIMIT, sensors={"spans": spans}) for spans in (["1-3", "4-5"], ["1-4"]))
     assert (shared["highest_voltage_V"], unread["highest_voltage_V"]) == pytest.approx((3.75, 3.8), abs=2e-4)
+    assert shared["load_cuts"][0]["reason"].startswith("the mean of cells 4 to 5 read")
+    assert unread["warnings"][0].startswith("Protection cannot guard 1 cell(s), such as cell 5")
 
 
 @pytest.mark.parametrize(("length", "cuts"), [(1.9, 0), (2.2, 1)])
@@ -138,6 +140,19 @@ def test_the_cold_stops_charging_but_not_discharging_until_it_is_warmer_by_the_m
     assert [cut["time_s"] for cut in summary["load_cuts"]] == [10, 25, 40]
     assert summary["load_cuts"][0]["reading_C"] == -5 and summary["trip_count"] == 1
     assert summary["load_charge_Ah"] == pytest.approx(CURRENT * (40 - 5) / 3600)
+
+
+def test_the_cold_ends_a_charge_that_has_no_duration_so_that_the_discharge_follows():
+    steps = [{"current": -CURRENT, "until_voltage": 3.8}, {"current": CURRENT, "until_voltage": 3.4}]
+    summary = summary_of({"min_charge_temperature": "0 degC"}, thermal={"ambient": "-5 degC"}, load={"steps": steps})
+    assert (summary["charged_Wh"], summary["cycles"][0]["end_s"]) == (0, pytest.approx(100))
+    assert "the cold still stops charging" in verdict_of(summary).headline
+
+
+@pytest.mark.parametrize("delay", [13, 20, 31, 47])
+def test_a_trip_that_comes_after_the_harm_does_not_count_as_in_time(delay):
+    summary = summary_of({}, [0.1] * 4 + [0.9], tick=1, cells={"resistance": 0.003}, network={"delay": delay})
+    assert summary["harm"][0]["time_s"] < summary["load_cut_s"] and summary["tripped_before_harm"] is False
 
 
 def test_a_hot_reading_pauses_a_step_and_the_limit_is_that_of_thermal_if_left_out():
