@@ -19,6 +19,10 @@ LIMITS_OF_THE_STUDY = (
     "Each limit is the last value of a coarse grid that is safe in every seed, with one thing changed at a time. "
     "Each fault lasts for the one cycle. The study faults shows what a fault does over the scenario's own duty."
 )
+HOPS_ON_A_BUS = (
+    "The cause is not the bit rate: on any bus, each hop takes a whole tick. Shorten the tick, or set "
+    'network.graph = "full" for a bus on which all modules hear each other.'
+)
 LEAST_COST = 5e-4
 """A smaller share of the energy would be shown as 0.0 %."""
 LEAST_TIME_COST = 60.0
@@ -93,9 +97,7 @@ def _fault_counts(pack: PackResults) -> str:
     tried = counted(len(pack.faults), "single fault") + " at a weak cell"
     if not harmed:
         return f"none of {tried} does harm"
-    return (
-        f"{len(harmed)} of {tried} {'does' if len(harmed) == 1 else 'do'} harm, {unnoticed or 'none'} of them unnoticed"
-    )
+    return f"{len(harmed)} of {tried} {'does' if len(harmed) == 1 else 'do'} harm, {unnoticed or 'none'} of them before protection has noticed"
 
 
 def _harmed_as_given(pack: PackResults, given: Variant) -> str:
@@ -107,7 +109,7 @@ def _harmed_as_given(pack: PackResults, given: Variant) -> str:
     if pack.ideal and harmed_runs(pack.ideal):
         return (
             f"{text} A cell is also harmed with an ideal bus and ideal sensors, so first change the limits of "
-            "[protection], its debounce, the current or the tick."
+            f"[protection], its debounce, the current or the tick of {amount(given.runs[0].get('tick_s'), 's')}."
         )
     return f"{text} An ideal bus and a sound sensor on each cell would prevent that." if pack.ideal else text
 
@@ -144,25 +146,37 @@ def _on_the_tick(pack: PackResults) -> str:
     if run is None or run["study_tick_s"] == run["own_tick_s"]:
         return ""
     own, ours = amount(run["own_tick_s"], "s"), amount(run["study_tick_s"], "s")
-    remedy = f"Add --set controller.period={run['own_tick_s']:g}s for a longer study at your own tick."
+    remedy = f"Add --set controller.period={run['own_tick_s']:g}s for a longer study at {own}."
     if run["tick_s"] != run["own_tick_s"]:
         first = f"That is at a tick of {amount(run['tick_s'], 's')} and not {own}, which may itself decide it."
     else:
         first = ""
     if pack.is_spoilt_by_tick:
         return f"{first} No limits are given, since a quick study needs a tick of {ours}, which changes that. {remedy}"
+    if pack.ideal and harmed_runs(pack.ideal):
+        return first
     return f"{first} The limits below are approximate, since they were found at a tick of {ours}. {remedy}"
+
+
+def _on_each(pack: PackResults, *series: Sequence[Variant]) -> str:
+    """In a pack that is harmed as it is, only the keys that can mend that have something to say."""
+    is_sound = pack.as_given is not None and is_safe(pack.as_given)
+    return " ".join(_limits(variants) for variants in series if is_sound or _safe_part(variants))
 
 
 def _bus(pack: PackResults) -> str:
     if late := pack.of_trial(trials.SENSOR_DELAY):
-        return f"The pack has one module, so it has no bus. {_limits(late)}"
-    return " ".join(_limits(pack.of_trial(key)) for key in (trials.DELAY, trials.LOSS, axes.BIT_RATE))
+        return f"The pack has one module, so it has no bus. {_on_each(pack, late)}"
+    rates = pack.of_trial(axes.BIT_RATE)
+    text = _on_each(pack, pack.of_trial(trials.DELAY), pack.of_trial(trials.LOSS), rates)
+    if rates and harmed_runs(rates[0]) and pack.as_given and is_safe(pack.as_given):
+        return f"{text} {HOPS_ON_A_BUS}"
+    return text
 
 
 def _sensors(pack: PackResults) -> str:
-    series = pack.of_trial(axes.SENSOR_COUNT), pack.offsets(-1), pack.offsets(1), pack.of_trial(trials.NOISE)
-    return " ".join(map(_limits, series))
+    counts, noises = pack.of_trial(axes.SENSOR_COUNT), pack.of_trial(trials.NOISE)
+    return _on_each(pack, counts, pack.offsets(-1), pack.offsets(1), noises)
 
 
 def _cost(pack: PackResults, variant: Variant) -> str:
@@ -223,7 +237,9 @@ def paragraphs(table: RunTable) -> Iterator[str]:
     """Whether each pack is safe as it is, and then its bus, its sensors, its false trips and its faults."""
     packs = list(packs_of(table))
     yield " ".join(_named(pack, f"{_lead(pack)} {_on_the_tick(pack).strip()}".strip()) for pack in packs)
-    for pack in (pack for pack in packs if not pack.is_spoilt_by_tick):
+    for pack in packs:
+        if pack.is_spoilt_by_tick or (pack.ideal and harmed_runs(pack.ideal)):
+            continue  # its limits would say nothing of the bus or the sensors
         is_sound = pack.as_given is not None and is_safe(pack.as_given)
         topics = {"Bus": _bus(pack), "Sensors": _sensors(pack), "False trips": _false_trips(pack)}
         topics["Faults"] = _faults(pack) if is_sound and pack.faults else ""
@@ -251,7 +267,7 @@ def _the_test(run: Summary) -> Iterator[str]:
     if tick != own:
         yield (
             f"To save time, the settings and faults ran at a tick of {tick}, with links that make readings about as "
-            "old, and timeouts about as frequent, as at your own."
+            f"old, and timeouts about as frequent, as at {own}."
         )
     if not run["had_protection"]:
         low, high = (amount(level, "V") for level in run["window_V"])

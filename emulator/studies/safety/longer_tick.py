@@ -36,7 +36,7 @@ def _loss(scenario: Scenario, spare_time: float | None, tick: float) -> float:
         return loss / (loss + tick / own_tick * (1 - loss))
     hops = max([1, *(count for count in hops_to_contactor(scenario) if np.isfinite(count))])
     chance = betainc(whole_ticks_in(spare_time, own_tick) + 1, hops, loss)
-    return float(betaincinv(whole_ticks_in(spare_time, tick) + 1, hops, chance))
+    return min(float(betaincinv(whole_ticks_in(spare_time, tick) + 1, hops, chance)), loss)  # a chance may round to 1
 
 
 def at_longer_tick(scenario: Scenario, tick: float) -> Keys:

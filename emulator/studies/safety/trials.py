@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 from packemu.core.errors import ScenarioError
@@ -31,6 +32,8 @@ SENSORS_FOR_EACH_CELL = (1, 15 / 16, 3 / 4, 1 / 2, 1 / 4, 0)
 OFFSETS = (0.01, 0.02, 0.05, 0.1, 0.2)
 NOISES = (0.003, 0.01, 0.03, 0.1)
 
+USUAL_TICK = 1.0
+"""Seconds. The longer tick of a scenario with no `[protection]` was chosen for balancing, and no BMS is that slow."""
 WORK_WITH_ALL_SEEDS, WORK_WITH_ONE_SEED, WORK_AS_GIVEN = 0.8e6, 1.7e6, 30e6
 """The most ticks times cells in a run, so that the study takes a few minutes on two cores. A study that is too long
 first keeps only the seed with a weak cell, and then takes a longer tick. The pack as given may take far more."""
@@ -60,6 +63,9 @@ class Trials:
     def __init__(
         self, given: Scenario, build: Callable[[Keys], Scenario], fixed: Collection[str], spare_seed: int
     ) -> None:
+        if given.protection is None and _PERIOD not in fixed and given.controller.period > USUAL_TICK:
+            with suppress(ScenarioError):  # its delays may be too long for that tick
+                given = build({_PERIOD: USUAL_TICK})
         self._given, self._build, self._fixed = given, build, fixed
         self._string = string = given.cells.build(given.seed)
         if not string.has_soc:
@@ -68,7 +74,8 @@ class Trials:
                 'Use "lfp", "nmc" or "table".'
             )
         self._cycle = cycle_for(given, string)
-        self._protected = build({"protection.module": given.protection.module if given.protection else 1})
+        holder = given.protection.module if given.protection else 1
+        self._protected = build({_PERIOD: given.controller.period, "protection.module": holder})
         self._has_all_seeds = self._tick_for(WORK_WITH_ALL_SEEDS) == given.controller.period
         self._tick = self._tick_for(WORK_WITH_ONE_SEED)
         events = zip(given.events, given._written.get("events", []), strict=True)
@@ -116,7 +123,7 @@ class Trials:
         timed = self._with_timing(of_trial)
         assert timed.protection is not None
         changes = {**self._cycle.keys(), "events": self._events, **of_trial, _TIMEOUT: timed.protection.timeout}
-        return changes if tick == timed.controller.period else changes | at_longer_tick(timed, tick)
+        return changes | ({_PERIOD: tick} if tick == timed.controller.period else at_longer_tick(timed, tick))
 
     def _delays(self) -> list[float]:
         """At a longer tick, the delays of many hops add up to a tick before that of one hop does."""

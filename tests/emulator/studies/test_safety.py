@@ -51,7 +51,8 @@ def test_its_limits_are_the_closed_forms_and_each_command_replays_its_run():
 def test_the_cycle_takes_the_largest_currents_and_none_of_the_ends_that_see_the_truth():
     first = plan_of(PACK).runs[0].scenario
     assert [(step.current, step.has_goal) for step in first.load.steps] == [(-3.6, False), (2.0, False)]
-    at_rest = plan_of(scenario(None, load={}, tick=1)).runs[0].scenario
+    at_rest = plan_of(scenario(None, load={}, tick=30)).runs[0].scenario
+    assert at_rest.controller.period == 1
     assert [step.current for step in at_rest.load.steps] == [-0.5, 0.5] and at_rest.protection is not None
 
 
