@@ -60,16 +60,16 @@ def _extreme_voltage(summary: Summary, series: Series, timeline: TimeAxis, direc
         *_named(series, f"{direction.extreme}_reading_V", "believed", COLORS[1]),
     ]
     caption = f"The true {direction.extreme} terminal voltage, and the reading that protection holds for it."
+    openings, key = _openings(series, direction), f"The contactor never stopped a {direction.flow}."
+    if openings:
+        key = f"Where the chart is shaded, the contactor is open and stops a {direction.flow}."
     if series.windows is not None and envelopes.swings(lines, series.windows):
         envelope = envelopes.highest if direction.sign < 0 else envelopes.lowest
         lines = [envelope(line, series.windows) for line in lines]
         window = envelopes.window_in_words(summary, series.windows, series.unit)
-        caption += f" Each line is the {direction.extreme} value in each {window}."
+        key += f" Each line is the {direction.extreme} recorded value in each {window}."
     level = summary["protection_limits"].get(direction.limit_key)
     limits = [] if level is None else [(level, f"limit: {amount(level, 'V')}")]
-    openings = _openings(series, direction)
-    key = f"The contactor {'is' if openings else 'was never'} open for a {direction.flow}"
-    key += " where the chart is shaded." if openings else "."
     title = f"{direction.extreme.capitalize()} cell voltage"
     chart = line_chart(_shaded(timeline, openings, key), lines, title, "V", height=200, limits=limits)
     return Figure(f"{direction.extreme}-voltage", f"{title}, true and believed", f"{caption} {key}", chart)

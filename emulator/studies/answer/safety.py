@@ -97,7 +97,8 @@ def _fault_counts(pack: PackResults) -> str:
     tried = counted(len(pack.faults), "single fault") + " at a weak cell"
     if not harmed:
         return f"none of {tried} does harm"
-    return f"{len(harmed)} of {tried} {'does' if len(harmed) == 1 else 'do'} harm, {unnoticed or 'none'} of them before protection has noticed"
+    verb = "does" if len(harmed) == 1 else "do"
+    return f"{len(harmed)} of {tried} {verb} harm, {unnoticed or 'none'} of them before protection has noticed"
 
 
 def _harmed_as_given(pack: PackResults, given: Variant) -> str:
