@@ -94,9 +94,9 @@ def _note(data: _Watching, c: int, kind: int, seconds_into_step: float) -> None:
 
 
 @inner_kernel
-def is_past_the_model(extremes: Extremes) -> bool:
-    """Whether a cell has gone as far beyond its curve as it may."""
-    return extremes.overrun > MOST_OVERRUN - EMPTY_WITHIN
+def is_past_the_model(overrun: float) -> bool:
+    """Whether a cell that is this far beyond its curve has gone as far as it may."""
+    return overrun > MOST_OVERRUN - EMPTY_WITHIN
 
 
 @inner_kernel
@@ -107,7 +107,7 @@ def _watch_overrun(data: _Watching, c: int) -> None:
     if max(above, below) > data.extremes.overrun:
         data.extremes.overrun = max(above, below)
         data.extremes.overrun_cell = c
-        if is_past_the_model(data.extremes):
+        if is_past_the_model(data.extremes.overrun):
             _note(data, c, OVERCHARGE if above > below else OVERDISCHARGE, data.model.stepping.step)
 
 
@@ -202,12 +202,11 @@ class Harm:
     def warnings(self) -> Iterator[str]:
         """On numbers that come from beyond the cells' curve."""
         if self.extremes.overrun > LEAST_OVERRUN:
+            ending = " The run ended there." if is_past_the_model(self.extremes.overrun) else ""
             yield (
                 f"Cell {self.extremes.overrun_cell + 1} went {100 * self.extremes.overrun:.2g} % of its capacity past "
                 "the end of its curve. Its voltage there is extrapolated along the last slope, so a real cell would "
-                "not show the same voltage or energy."
-                + " The run ended there."
-                * bool(is_past_the_model(self.extremes))
+                f"not show the same voltage or energy.{ending}"
             )
 
     def listed(self) -> list[dict[str, Any]]:

@@ -109,8 +109,7 @@ class Notices:
 
     def _list_cut(self) -> None:
         model, reason = self._model, self._model.margins[integrator.START].reason
-        is_unguarded = model.contactor.acts_on_readings or model.pack_faults[0].is_welded
-        if reason == loads.NO_CHARGE and is_unguarded:
+        if reason == loads.NO_CHARGE and not integrator.cuts_on_true_values(model):
             return  # the end of the model, which ends the run
         trip = {}
         if self._protection is not None and reason != loads.NO_POWER:

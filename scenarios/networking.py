@@ -122,6 +122,11 @@ def hops_to_contactor(scenario: Scenario) -> list[float]:
     return quickest_paths(neighbors, [1.0] * sum(map(len, neighbors)), scenario.protection.module)
 
 
+def most_hops(scenario: Scenario) -> float:
+    """From any module that has a path to the contactor, and at least 1."""
+    return max([1.0, *(hops for hops in hops_to_contactor(scenario) if np.isfinite(hops))])
+
+
 def status_history_ticks(scenario: Scenario) -> int:
     """For how long a status is kept. It does not depend on the delay, which a live run may change."""
     links = max(sum(map(len, neighbors_of(scenario))), 1)

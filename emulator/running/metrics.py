@@ -138,7 +138,7 @@ def _watch(data: _Watching, tick: int) -> None:
     _watch_cells(data, tick)
     has_load_ended = data.watched.ends_with_the_load and has_ended(data.tick.demand)
     may_stop = (_watch_balance(data, tick) or has_load_ended) and data.tick.events.next < 0
-    data.is_over[0] = may_stop or tick == data.watched.ticks or is_past_the_model(data.tick.extremes)
+    data.is_over[0] = may_stop or tick == data.watched.ticks or is_past_the_model(data.tick.extremes.overrun)
 
 
 class Metrics:

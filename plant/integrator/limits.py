@@ -6,7 +6,7 @@ Ideal protection is found here, from the true values. Protection that acts on re
 import math
 
 from packemu.core.kernels import inner_kernel
-from packemu.plant.integrator.model import Model
+from packemu.plant.integrator.model import Model, cuts_on_true_values
 from packemu.plant.load import demand as loads
 from packemu.plant.load.contactor import CLOSED, CUT, PAUSED, TOO_COLD, path_of
 
@@ -38,7 +38,7 @@ def _spare_power(model: Model, node: int) -> float:
 def _measure_protection(model: Model, node: int, charge: float, window: float, temperature: float) -> None:
     """For a load that flows. The arguments are the true margins of the cells that are nearest to each limit."""
     demand, margins, cold = model.demand, model.margins[node], math.inf
-    if model.contactor.acts_on_readings or model.pack_faults[0].is_welded:
+    if not cuts_on_true_values(model):
         state = path_of(model.contactor, demand.direction).state
         window = _reached_if(state == CUT)
         temperature = _reached_if(state == PAUSED)

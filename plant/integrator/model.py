@@ -21,6 +21,7 @@ SOLVED, HELD, FROZEN = range(3)
 """How a node gets its currents: the switching cycle is solved, or is kept; or the load's current is kept too."""
 
 LIMITED = -1
+"""The `Flows.regime` of a load that is held at a current limit."""
 
 TOO_STIFF, OVERFLOW, CAUTION, CELLS_TOO_SMALL, OUTSIDE_WINDOW, BALANCER_AT_END, CANNOT_OPEN = range(1, 8)
 """What the integrator and protection tell the plant, by the `notify` stage. The load's own notices follow these."""
@@ -186,6 +187,12 @@ class Model(NamedTuple):
     pack: PackConstants
     stepping: Stepping
     stages: Handles
+
+
+@inner_kernel
+def cuts_on_true_values(model: Model) -> bool:
+    """Whether protection is ideal, and its contactor can open."""
+    return not (model.contactor.acts_on_readings or model.pack_faults[0].is_welded)
 
 
 @inner_kernel

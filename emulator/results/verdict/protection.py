@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from packemu.plant.harm import EMPTY_WITHIN, LEAST_OVERRUN, MOST_OVERRUN
+from packemu.plant.harm import LEAST_OVERRUN, MOST_OVERRUN, is_past_the_model
 from packemu.results.facts import Summary, faults, protects_on_readings
 from packemu.results.wording import amount, counted, percent
 
@@ -28,7 +28,7 @@ def is_extrapolated(summary: Summary) -> bool:
 
 def ended_by_harm(summary: Summary) -> bool:
     """Whether a cell went so far past its curve that the run ended."""
-    return bool((summary.get("beyond_curve") or 0.0) > MOST_OVERRUN - EMPTY_WITHIN)
+    return is_past_the_model(summary.get("beyond_curve") or 0.0)
 
 
 def early_end(summary: Summary) -> str:

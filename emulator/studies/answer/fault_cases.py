@@ -11,7 +11,7 @@ from packemu.results.measures import GAIN, USABLE, USABLE_AMPERE_HOURS, VOLTAGE_
 from packemu.results.verdict.balance import used_up
 from packemu.results.verdict.capacity import no_balancer_share
 from packemu.results.verdict.harm import charge_range, what_was_harmed
-from packemu.results.wording import amount, numbered, percent, sentence
+from packemu.results.wording import amount, join, numbered, percent, sentence
 from packemu.studies import axes
 from packemu.studies.fault_search import NO_FAULT
 from packemu.studies.table import RunTable
@@ -92,6 +92,11 @@ def name_of(table: RunTable, run: Summary) -> str:
     seed = f"seed {run['seed']}" if len(table.variants[0].runs) > 1 else ""
     where = ", ".join(filter(None, [table.settings(others), seed]))
     return f"{run[axes.CASE]} [{where}]" if where else str(run[axes.CASE])
+
+
+def name_types(runs: Sequence[Summary]) -> str:
+    """The types of these runs' faults, as a list in a sentence."""
+    return join(sorted({run[axes.FAULT] for run in runs}))
 
 
 def replay_command(table: RunTable, run: Summary) -> str:

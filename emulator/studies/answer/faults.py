@@ -15,10 +15,6 @@ from packemu.studies.table import RunTable
 LIMITS_OF_THE_SEARCH = "The search tries one fault at a time, at a few places, sizes and times. Others may be worse."
 
 
-def _types(runs: Sequence[Summary]) -> str:
-    return join(sorted({run[FAULT] for run in runs}))
-
-
 def _counts(runs: Sequence[Summary]) -> str:
     finished, news = [run for run in runs if run["complete"]], []
     if len(finished) < len(runs):
@@ -52,17 +48,17 @@ def _findings(table: RunTable, runs: Sequence[Summary]) -> Iterator[str]:
     if harmed := [run for run in runs if facts.is_harmed(run)]:
         unavoidable = sum(run["no_balancer_outcome"] == "harmed" for run in harmed)
         yield (
-            f"The harm came from {_types(harmed)}. "
+            f"The harm came from {cases.name_types(harmed)}. "
             f"In {unavoidable} of {counted(len(harmed), 'such run')}, a cell is also harmed with the controller off."
         )
     if below := cases.furthest_below_first(runs):
         yield (
-            f"The balancer did worse than none under {_types(below)}. "
+            f"The balancer did worse than none under {cases.name_types(below)}. "
             f"It did worst with {cases.name_of(table, below[0])}: {cases.how_it_ended(below[0])}."
         )
     if costly := cases.costliest_first(runs):
         yield (
-            f"In {counted(len(costly), 'run')} that harmed no cell, under {_types(costly)}, "
+            f"In {counted(len(costly), 'run')} that harmed no cell, under {cases.name_types(costly)}, "
             f"balancing used up as much as {percent(used_up(costly[0]), 2)} of the pack's energy."
         )
     if faded := cases.most_faded_first(table)[:1]:
@@ -78,7 +74,7 @@ def what_meets(table: RunTable) -> str:
         return ""
     short = [run for run in table.runs if not run["meets"]]
     text = f"{len(table.runs) - len(short)} of {len(table.runs)} runs meet {requirement(table)}."
-    return f"{text} Some do not under {_types(short)}." if short else text
+    return f"{text} Some do not under {cases.name_types(short)}." if short else text
 
 
 def paragraphs(table: RunTable) -> Iterator[str]:

@@ -8,7 +8,7 @@ from packemu.results.verdict.harm import name_faults, what_was_harmed
 from packemu.results.verdict.protection import is_extrapolated
 from packemu.results.wording import amount, counted, join, percent, sentence
 from packemu.studies import axes
-from packemu.studies.answer.fault_cases import Case, replay_command
+from packemu.studies.answer.fault_cases import Case, name_types, replay_command
 from packemu.studies.safety import trials
 from packemu.studies.safety.results import PackResults, false_trips, harmed_runs, is_safe, packs_of, without_weak_cell
 from packemu.studies.safety.weak_cell import LEAD
@@ -107,7 +107,7 @@ def _harmed_as_given(pack: PackResults, given: Variant) -> str:
         return f"{text} The scenario has {name_faults(own)}. To study the sound pack, add --set events=null."
     if pack.is_spoilt_by_tick:
         return text
-    if pack.ideal and harmed_runs(pack.ideal):
+    if pack.is_harmed_when_ideal:
         return (
             f"{text} A cell is also harmed with an ideal bus and ideal sensors, so first change the limits of "
             f"[protection], its debounce, the current or the tick of {amount(given.runs[0].get('tick_s'), 's')}."
@@ -154,15 +154,14 @@ def _on_the_tick(pack: PackResults) -> str:
         first = ""
     if pack.is_spoilt_by_tick:
         return f"{first} No limits are given, since a quick study needs a tick of {ours}, which changes that. {remedy}"
-    if pack.ideal and harmed_runs(pack.ideal):
+    if pack.is_harmed_when_ideal:
         return first
     return f"{first} The limits below are approximate, since they were found at a tick of {ours}. {remedy}"
 
 
 def _on_each(pack: PackResults, *series: Sequence[Variant]) -> str:
     """In a pack that is harmed as it is, only the keys that can mend that have something to say."""
-    is_sound = pack.as_given is not None and is_safe(pack.as_given)
-    return " ".join(_limits(variants) for variants in series if is_sound or _safe_part(variants))
+    return " ".join(_limits(variants) for variants in series if pack.is_sound or _safe_part(variants))
 
 
 def _bus(pack: PackResults) -> str:
@@ -170,7 +169,7 @@ def _bus(pack: PackResults) -> str:
         return f"The pack has one module, so it has no bus. {_on_each(pack, late)}"
     rates = pack.of_trial(axes.BIT_RATE)
     text = _on_each(pack, pack.of_trial(trials.DELAY), pack.of_trial(trials.LOSS), rates)
-    if rates and harmed_runs(rates[0]) and pack.as_given and is_safe(pack.as_given):
+    if rates and harmed_runs(rates[0]) and pack.is_sound:
         return f"{text} {HOPS_ON_A_BUS}"
     return text
 
@@ -206,27 +205,20 @@ def _false_trips(pack: PackResults) -> str:
     return " ".join(["As it is, the healthy pack has none in the cycle.", *said, "These are the worst seeds."])
 
 
-def _type(run: Summary) -> str:
-    return str(run[axes.FAULT])
-
-
-def _types(runs: Sequence[Summary]) -> str:
-    return join(sorted({*map(_type, runs)}))
-
-
 def _faults(pack: PackResults) -> str:
     harmed = [run for run in pack.faults if is_harmed(run)]
     said = [sentence(_fault_counts(pack))]
     if unnoticed := [run for run in harmed if not run["tripped_before_harm"]]:
-        said.append(f"Protection had not tripped when the harm came from {_types(unnoticed)}.")
+        said.append(f"Protection had not tripped when the harm came from {name_types(unnoticed)}.")
     if noticed := [run for run in harmed if run["tripped_before_harm"]]:
-        said.append(f"It had tripped, but could not prevent the harm, under {_types(noticed)}.")
+        said.append(f"It had tripped, but could not prevent the harm, under {name_types(noticed)}.")
     usual = false_trips(pack.reference) if pack.reference else 0
-    harmless = [run for run in pack.faults if run["complete"] and run[axes.FAULT] not in {*map(_type, harmed)}]
+    harmful_types = {run[axes.FAULT] for run in harmed}
+    harmless = [run for run in pack.faults if run["complete"] and run[axes.FAULT] not in harmful_types]
     if stopped := [run for run in harmless if run["false_trip_count"] and not usual]:
-        said.append(f"It stopped the load before any cell was at a limit under {_types(stopped)}.")
+        said.append(f"It stopped the load before any cell was at a limit under {name_types(stopped)}.")
     if failed := [run for run in pack.faults if not run["complete"]]:
-        said.append(f"Runs failed under {_types(failed)}, so nothing is known of those.")
+        said.append(f"Runs failed under {name_types(failed)}, so nothing is known of those.")
     return " ".join(said)
 
 
@@ -239,11 +231,10 @@ def paragraphs(table: RunTable) -> Iterator[str]:
     packs = list(packs_of(table))
     yield " ".join(_named(pack, f"{_lead(pack)} {_on_the_tick(pack).strip()}".strip()) for pack in packs)
     for pack in packs:
-        if pack.is_spoilt_by_tick or (pack.ideal and harmed_runs(pack.ideal)):
+        if pack.is_spoilt_by_tick or pack.is_harmed_when_ideal:
             continue  # its limits would say nothing of the bus or the sensors
-        is_sound = pack.as_given is not None and is_safe(pack.as_given)
         topics = {"Bus": _bus(pack), "Sensors": _sensors(pack), "False trips": _false_trips(pack)}
-        topics["Faults"] = _faults(pack) if is_sound and pack.faults else ""
+        topics["Faults"] = _faults(pack) if pack.is_sound and pack.faults else ""
         for topic, text in topics.items():
             if text.strip():
                 yield f"{topic}{f' of {pack.name}' if pack.name else ''}: {' '.join(text.split())}"
@@ -252,7 +243,7 @@ def paragraphs(table: RunTable) -> Iterator[str]:
 def tone(table: RunTable) -> Tone:
     """The hard end of a grid is meant to do harm, so only the packs as they are make bad news."""
     packs = list(packs_of(table))
-    if not all(pack.as_given and is_safe(pack.as_given) for pack in packs):
+    if not all(pack.is_sound for pack in packs):
         return "bad"
     return "warning" if any(pack.harmful_faults() for pack in packs) else "plain"
 
@@ -315,6 +306,5 @@ def case_of(table: RunTable, pack: PackResults, run: Summary) -> Case:
 
 def worst_cases(table: RunTable) -> list[Case]:
     """One for each type of fault that harmed a cell of a pack that is otherwise safe."""
-    packs = [pack for pack in packs_of(table) if pack.as_given and is_safe(pack.as_given)]
-    packs = [pack for pack in packs if not pack.is_spoilt_by_tick]
+    packs = [pack for pack in packs_of(table) if pack.is_sound and not pack.is_spoilt_by_tick]
     return [case_of(table, pack, run) for pack in packs for run in pack.harmful_faults()]

@@ -5,7 +5,6 @@ A scenario's own steps end on true values, so under them no sensor or bus could 
 
 import itertools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -16,8 +15,7 @@ from packemu.plant.load.settings import Step
 from packemu.plant.protection.settings import CurrentLimit
 from packemu.scenarios.networking import neighbors_of
 from packemu.scenarios.scenario import Scenario
-
-Keys = dict[str, Any]
+from packemu.studies.fault_search import Keys
 
 USUAL_C_RATE = 0.5
 """For a scenario with no load."""

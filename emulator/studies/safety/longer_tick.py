@@ -6,10 +6,10 @@ With the same keys, each hop would be rounded up to a whole long tick, and one l
 import numpy as np
 
 from packemu.core.timeline import time_of, whole_ticks_in
-from packemu.scenarios.networking import hops_to_contactor, neighbors_of, status_ages
+from packemu.scenarios.networking import most_hops, neighbors_of, status_ages
 from packemu.scenarios.protection_checks import least_timeout
 from packemu.scenarios.scenario import Scenario
-from packemu.studies.safety.cycle import Keys
+from packemu.studies.fault_search import Keys
 
 
 def _links(scenario: Scenario, ages: list[int], tick: float) -> list[Keys]:
@@ -34,7 +34,7 @@ def _loss(scenario: Scenario, spare_time: float | None, tick: float) -> float:
     loss, own_tick = scenario.network.loss, scenario.controller.period
     if spare_time is None or loss in (0, 1):
         return loss / (loss + tick / own_tick * (1 - loss))
-    hops = max([1, *(count for count in hops_to_contactor(scenario) if np.isfinite(count))])
+    hops = most_hops(scenario)
     chance = betainc(whole_ticks_in(spare_time, own_tick) + 1, hops, loss)
     return min(float(betaincinv(whole_ticks_in(spare_time, tick) + 1, hops, chance)), loss)  # a chance may round to 1
 

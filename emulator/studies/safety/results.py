@@ -71,6 +71,16 @@ class PackResults:
         return next(iter(self.of_trial(AT_OUR_TICK)), self.as_given)
 
     @property
+    def is_sound(self) -> bool:
+        """Whether the pack as given is safe."""
+        return self.as_given is not None and is_safe(self.as_given)
+
+    @property
+    def is_harmed_when_ideal(self) -> bool:
+        """Whether no bus and no sensors could make it safe."""
+        return self.ideal is not None and bool(harmed_runs(self.ideal))
+
+    @property
     def is_spoilt_by_tick(self) -> bool:
         """Whether the longer tick alone changes whether the pack as given is harmed."""
         given, reference = self.as_given, self.reference

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from packemu.core.errors import ScenarioError
 from packemu.core.timeline import time_of
 from packemu.plant.events.load import LoadChange
-from packemu.scenarios.networking import hops_to_contactor
+from packemu.scenarios.networking import most_hops
 from packemu.scenarios.protection_checks import least_timeout
 from packemu.scenarios.scenario import Scenario
 from packemu.studies import axes
-from packemu.studies.fault_search import NO_FAULT, FaultSearch
-from packemu.studies.safety.cycle import Keys, affordable_tick, cycle_for
+from packemu.studies.fault_search import NO_FAULT, FaultSearch, Keys
+from packemu.studies.safety.cycle import affordable_tick, cycle_for
 from packemu.studies.safety.longer_tick import at_longer_tick
 from packemu.studies.safety.weak_cell import weak_cell_for
 
@@ -127,7 +127,7 @@ class Trials:
 
     def _delays(self) -> list[float]:
         """At a longer tick, the delays of many hops add up to a tick before that of one hop does."""
-        hops = max([1, *(count for count in hops_to_contactor(self._protected) if math.isfinite(count))])
+        hops = most_hops(self._protected)
         step = max(self._tick / 10 ** math.ceil(math.log10(hops)), self._given.controller.period)
         return [delay for ticks in DELAYS_IN_TICKS if (delay := time_of(ticks, step)) < self._cycle.usual_time]
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from packemu.scenarios.networking import hops_to_contactor
 from packemu.scenarios.scenario import Scenario
-from packemu.studies.safety.cycle import Keys
+from packemu.studies.fault_search import Keys
 
 LEAD = 0.03
 """The share of its capacity by which it reaches each end before any other cell. Aged packs differ by that much."""
