@@ -90,7 +90,10 @@ class Setup(Payload):
     realtime: bool
     """If true, the plant does not wait, and you may miss ticks. Answer the newest."""
     controller: dict[str, Any]
-    """That table of the scenario, in SI numbers. A key with no value is left out. `period` is the tick, in s."""
+    """That table of the scenario, in SI numbers. `period` is the tick, in s.
+
+    A key with no value is left out. So is `data_sheet`, whose result is `cell`.
+    """
     circuit: dict[str, Any]
     """That table of the scenario, in the same form."""
     cells: list[list[int]] = Field(min_length=1)
@@ -102,7 +105,7 @@ class Setup(Payload):
     cells_per_sensor: int
     """The most cells under one voltage sensor."""
     cell_resistance: float
-    """The cells' mean series resistance at the start, in Ω."""
+    """The cells' mean series resistance at the start, in Ω, or the data sheet's if the scenario gives it another."""
     cell: dict[str, Any] | None = None
     """The data sheet below, or nil for capacitors."""
     spans: list[list[int]] = []

@@ -36,6 +36,7 @@ from packemu.plant.sensors.settings import CurrentSensor, SensorSettings, Temper
 from packemu.results.keys import COLUMNS, SUMMARY
 from packemu.results.measures import MEASURES
 from packemu.scenarios import bundled, checks, documents, networking, repeats
+from packemu.scenarios.data_sheet import DataSheetSettings
 from packemu.scenarios.scenario import EVENTS, USUAL_GOAL, Scenario
 from packemu.scenarios.study import MAX_RUNS, Case, Study
 from packemu.scenarios.tables import layout, names, table, text, workbooks
@@ -54,6 +55,32 @@ CELL_FILES = """\
 it. The bundled cells are {cells}.
 Keys beside `from` replace the file's. The file's `heat_capacity` and thermal `resistance` are used if the scenario
 has a `[thermal]` table, even an empty one."""
+
+DATA_SHEET = """\
+### `[controller.data_sheet]`
+
+What the agents believe of a cell. It changes nothing in the plant, so it shows how a controller copes with a wrong
+model. Your own controller gets the result as `module.cell`, and an outside agent as `cell` in `setup`. It needs
+battery cells.
+
+```toml
+[controller.data_sheet]
+from = "a123-26650"       # a cell file or a bundled cell
+capacity = "280 Ah"
+resistance_factor = 0.02  # the file's resistances do not scale with the capacity
+```
+
+It takes `from`, and these keys of `[cells]`, with the same units, tables and files:
+{keys}.
+
+- Its own keys come first, then those of the `from` file, and then those of `[cells]`. So `capacity_factor`,
+  `resistance_factor`, `ocv_offset` and the voltage window of `[cells]` hold here too, unless you replace them.
+- `rc = []` and `hysteresis = 0` leave those parts out of the agents' model.
+- `ocv` replaces the curve of any model, and `model = "lfp"` or `"nmc"` replaces a table's curve.
+- All cells share the data sheet. A list with a value for each cell is refused. A range or a distribution counts as
+  its mean.
+- It describes a single cell, and `cells.parallel` applies to it as to the cells.
+- A series resistance that is over {ratio:g} times off the cells' gives a warning."""
 
 COLUMN_NAMES = {
     "Time": (*names.TEST_TIME[:5], *names.TIME[:2], *names.STEP_TIME[:1], *names.STAMP[:3]),
@@ -197,6 +224,7 @@ def _sections() -> Iterator[str]:
         about = f"{_about(circuit)}\nIts default controller is `{circuit.default_controller}`."
         yield _section(f'### `type = "{name}"`', circuit, Circuit, about=about)
     yield _section("## `[controller]`", ControllerSettings)
+    yield DATA_SHEET.format(keys=_code(DataSheetSettings.model_fields), ratio=checks.MOST_RESISTANCE_RATIO)
     for controller in BUILT_IN:
         fits = _code(controller.circuits) or "any circuit"
         sensing = f"The default of `sensors.cells_per_sensor` is {controller.cells_per_sensor}."

@@ -3,7 +3,7 @@
 from packemu.broker.network.network import Network
 from packemu.broker.protocol import Setup
 from packemu.core.timeline import ticks_in
-from packemu.plant.cells.battery import Battery
+from packemu.plant.cells.base import Cells
 from packemu.plant.cells.thermal import ThermalSettings
 from packemu.plant.pack import Pack
 from packemu.plant.plant import Plant
@@ -44,20 +44,28 @@ def setup_without_plant(scenario: Scenario) -> Setup:
     return _setup(scenario, resistance, history_ticks=1)
 
 
+def _differ_in_resistance(believed: Cells, real: Cells) -> bool:
+    return believed.resistance != real.resistance or believed.resistance_factor != real.resistance_factor
+
+
 def _setup(scenario: Scenario, cell_resistance: float, history_ticks: int) -> Setup:
     modules = scenario.modules
     spans = scenario.sensors.place(modules)
+    believed = scenario.believed_cells
+    data_sheet = believed.data_sheet() if believed else None
+    if believed and data_sheet and _differ_in_resistance(believed, scenario.cells):
+        cell_resistance = data_sheet["resistance"]
     return Setup(
         session="",
         wire="frames",
         realtime=False,
-        controller=scenario.controller.as_table(),
+        controller={name: value for name, value in scenario.controller.as_table().items() if name != "data_sheet"},
         circuit=scenario.circuit.as_table(),
         cells=[[cell + 1 for cell in module] for module in modules],
         neighbors=[[list(place) for place in heard] for heard in neighbors_of(scenario)],
         cells_per_sensor=scenario.sensors.cells_per_sensor or max(last - first + 1 for first, last in spans),
         cell_resistance=cell_resistance,
-        cell=scenario.cells.data_sheet() if isinstance(scenario.cells, Battery) else None,
+        cell=data_sheet,
         spans=[list(span) for span in spans],
         pause_balancing=scenario.sensors.pause_balancing,
         sensor_delay_ticks=scenario.sensors.delay_ticks(scenario.controller.period),

@@ -8,7 +8,6 @@ from packemu.agents.controllers.threshold.conditions import WINDOW_MARGIN
 from packemu.agents.controllers.threshold.settings import ThresholdSettings
 from packemu.core.numbering import name_modules
 from packemu.core.units import show
-from packemu.plant.cells.battery import Battery
 from packemu.plant.cells.string import CellString
 from packemu.plant.circuits.cell_to_stack import CellToStack
 from packemu.plant.circuits.passive import Passive
@@ -105,8 +104,8 @@ def _on_stop_below(scenario: Scenario, controller: ThresholdSettings, string: Ce
             f"Cell {voltages.argmin() + 1} starts at {show(lowest, 'V')}, under controller.stop_below. "
             f"Nothing is balanced until every cell reads {show(controller.stop_below, 'V')} or more."
         )
-    elif isinstance(scenario.cells, Battery):
-        floor = scenario.cells.data_sheet()["min_voltage"] + WINDOW_MARGIN
+    elif believed := scenario.believed_cells:
+        floor = believed.data_sheet()["min_voltage"] + WINDOW_MARGIN
         if gap > controller.threshold and lowest - gap < floor:
             yield (
                 f"Cell {voltages.argmax() + 1} starts {show(gap, 'V')} above the lowest cell. With "

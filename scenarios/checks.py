@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from packemu.core.errors import SettingError, under_key
+from packemu.core.spread import stated_mean
 from packemu.core.timeline import Counts, first_tick
 from packemu.core.units import show
 from packemu.plant.cells.ageing import fitting_model
@@ -17,6 +18,7 @@ from packemu.plant.events.base import PlantEvent
 from packemu.plant.events.cells import InternalShort
 from packemu.scenarios import assembly
 from packemu.scenarios.balancer_warnings import warnings_on_balancer
+from packemu.scenarios.data_sheet import DATA_SHEET, check_values
 from packemu.scenarios.networking import check_network
 from packemu.scenarios.plausibility import implausible_values
 from packemu.scenarios.protection_checks import check_protection
@@ -25,6 +27,10 @@ from packemu.scenarios.scenario import Scenario
 from packemu.scenarios.trial import try_built_in_controller
 
 MAX_TICKS = 100_000_000
+LEAST_USUAL_CAPACITY = 1000.0
+"""Coulombs. A bare number below this was probably meant in ampere-hours."""
+MOST_RESISTANCE_RATIO = 10.0
+"""A data sheet whose resistance is further from the cells' than this factor is probably for another size of cell."""
 
 
 def check(scenario: Scenario, written: dict[str, Any]) -> list[str]:
@@ -40,6 +46,7 @@ def check(scenario: Scenario, written: dict[str, Any]) -> list[str]:
         raise SettingError(name, 'needs battery cells here. Remove it, or set cells.model to "lfp", "nmc" or "table".')
     if scenario.ageing is not None:
         scenario.ageing.build(string, scenario.seed)
+    data_sheet_warnings = _check_data_sheet(scenario, written)
     counts = Counts(scenario.cells.count, len(scenario.modules), len(scenario.sensors.place(scenario.modules)))
     network_warnings = check_network(scenario, counts)  # first, since it bounds what the sensors' delay takes
     sensors = assembly.build_sensors(scenario)
@@ -60,6 +67,7 @@ def check(scenario: Scenario, written: dict[str, Any]) -> list[str]:
         *warnings_on_balancer(scenario, string, sensors),
         *_warnings_on_events(scenario),
         *_warnings_on_cells(scenario, string, written),
+        *data_sheet_warnings,
     ]
 
 
@@ -96,14 +104,7 @@ def _warnings_on_cells(scenario: Scenario, string: CellString, written: dict[str
         yield f'cells.self_discharge reaches {100 * fastest:.3g} % a second. Give it a unit, as in "3 %/month".'
     if not isinstance(cells, Battery):
         return
-    capacity = written["cells"].get("capacity")
-    parts = capacity.values() if isinstance(capacity, dict) else np.atleast_1d(np.array(capacity, dtype=object))
-    mean = string.cells["new_capacity"].mean() / string.parallel
-    if any(isinstance(part, Real) for part in parts) and mean < 1000:
-        yield (
-            f"cells.capacity has no unit, so it is {mean:.3g} coulombs, or {mean / 3.6:.3g} mAh. "
-            f'If you mean ampere-hours, write "{mean:.3g} Ah".'
-        )
+    yield from _warnings_on_capacity("cells", written["cells"], string.cells["new_capacity"].mean() / string.parallel)
     empty, full = string.ends
     if full - empty < 0.95:
         yield (
@@ -112,8 +113,48 @@ def _warnings_on_cells(scenario: Scenario, string: CellString, written: dict[str
         )
     if scenario.ageing is not None and scenario.ageing.model_for(string) != fitting_model(string):
         yield f"ageing.model was measured on another chemistry. For this cell's voltage, {fitting_model(string)} fits."
+    yield from _warnings_on_hysteresis("cells", cells)
+
+
+def _warnings_on_capacity(table: str, written: dict[str, Any], mean: float) -> Iterator[str]:
+    capacity = written.get("capacity")
+    parts = capacity.values() if isinstance(capacity, dict) else np.atleast_1d(np.array(capacity, dtype=object))
+    if any(isinstance(part, Real) for part in parts) and mean < LEAST_USUAL_CAPACITY:
+        yield (
+            f"{table}.capacity has no unit, so it is {mean:.3g} coulombs, or {mean / 3.6:.3g} mAh. "
+            f'If you mean ampere-hours, write "{mean:.3g} Ah".'
+        )
+
+
+def _warnings_on_hysteresis(table: str, cells: Battery) -> Iterator[str]:
     if isinstance(cells.hysteresis, Curve) and cells.hysteresis_gap is None:
         yield (
-            "cells.hysteresis is taken as the whole gap between the charge and discharge curves. "
-            'Confirm it with cells.hysteresis_gap = "whole", or set "half".'
+            f"{table}.hysteresis is taken as the whole gap between the charge and discharge curves. "
+            f'Confirm it with {table}.hysteresis_gap = "whole", or set "half".'
+        )
+
+
+def _check_data_sheet(scenario: Scenario, written: dict[str, Any]) -> list[str]:
+    """Raise a SettingError for a value that no cell can have. Otherwise return the warnings."""
+    cells, believed = scenario.cells, scenario.believed_cells
+    if believed is None or believed is cells or not isinstance(cells, Battery):
+        return []
+    check_values(believed, scenario.seed)
+    own_keys = written["controller"]["data_sheet"]
+    return [
+        *_warnings_on_capacity(DATA_SHEET, own_keys, stated_mean(believed.capacity)),
+        *(_warnings_on_hysteresis(DATA_SHEET, believed) if "hysteresis" in own_keys else ()),
+        *_warnings_on_believed_resistance(believed, cells),
+    ]
+
+
+def _warnings_on_believed_resistance(believed: Battery, cells: Battery) -> Iterator[str]:
+    in_sheet = believed.data_sheet()["resistance"] * cells.parallel
+    in_cells = cells.data_sheet()["resistance"] * cells.parallel
+    if max(in_sheet, in_cells) > MOST_RESISTANCE_RATIO * min(in_sheet, in_cells):
+        yield (
+            f"{DATA_SHEET} gives a cell a series resistance of {show(in_sheet, 'Ohm')}, but the cells have "
+            f"{show(in_cells, 'Ohm')}. That is over {MOST_RESISTANCE_RATIO:g} times off. Resistances count as they are "
+            "written, and do not scale with the capacity. Unless you mean this, set resistance or resistance_factor "
+            "in the data sheet."
         )

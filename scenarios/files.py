@@ -16,6 +16,7 @@ from packemu.core.paths import user_path
 from packemu.core.settings import Settings, unit_of
 from packemu.core.spread import Each
 from packemu.plant.cells import CELL_MODELS
+from packemu.scenarios.data_sheet import DATA_SHEET, DataSheetSettings
 from packemu.scenarios.problems import problems
 from packemu.scenarios.scenario import EVENTS, Scenario
 from packemu.scenarios.tables import names
@@ -29,8 +30,12 @@ from packemu.scenarios.tables.profiles import read_ambient, read_profile
 TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".mpt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".mat")
 SMALL_FILE_BYTES = 100_000
 
-_KINDS: dict[str, list[type[Settings]]] = {"cells": list(CELL_MODELS.values()), "events": list(EVENTS.values())}
-"""The tables whose keys depend on their model or type."""
+_KINDS: dict[str, list[type[Settings]]] = {
+    "cells": list(CELL_MODELS.values()),
+    "events": list(EVENTS.values()),
+    DATA_SHEET: [DataSheetSettings],
+}
+"""The tables whose keys depend on their model or type, or are not known to the table above them."""
 _GRID_KEY = re.compile(r"cells\.resistance|cells\.rc\[(\d+)\]\.(?:resistance|capacitance|time_constant)")
 _GRID_COLUMNS = {"resistance": ("r", "Ohm"), "capacitance": ("c", "F"), "time_constant": ("tau", "s")}
 _SMALL = ("hysteresis", "ocv_offset", "offset", "gain_error")
@@ -52,6 +57,11 @@ class _Key:
     def file(self) -> object:
         value = self.table[self.name]
         return value.get("file") if isinstance(value, dict) else value
+
+
+def _as_in_cells(dotted: str) -> str:
+    """A key of the data sheet takes the same files as that key of `[cells]`."""
+    return dotted.replace(f"{DATA_SHEET}.", "cells.")
 
 
 def _kinds(field: FieldInfo) -> list[type[Settings]]:
@@ -78,8 +88,10 @@ def _file_keys(table: dict[str, Any], kinds: list[type[Settings]], above: str = 
         if name not in fields:
             continue
         dotted, each = f"{above}{name}", unit_of(fields[name])
-        takes_only_files = name == "profile" or (dotted == "cells.ocv" and table.get("model", "table") == "table")
-        if takes_only_files or isinstance(each, Each) or dotted == "thermal.ambient" or _GRID_KEY.fullmatch(dotted):
+        is_curve = _as_in_cells(dotted) == "cells.ocv" and table.get("model", "table") == "table"
+        is_grid = _GRID_KEY.fullmatch(_as_in_cells(dotted))
+        takes_only_files = name == "profile" or is_curve
+        if takes_only_files or isinstance(each, Each) or dotted == "thermal.ambient" or is_grid:
             if _names_a_file(value, takes_only_files):
                 yield _Key(table, name, dotted, each.symbol if each else None)
         elif inner := _KINDS.get(dotted) or _kinds(fields[name]):
@@ -94,10 +106,11 @@ def _reader(key: _Key, lists_cells: bool) -> tuple[Callable[..., Reading], tuple
     whole: dict[str, Callable[..., Reading]] = {"profile": read_profile, "ocv": read_curve, "ambient": read_ambient}
     if key.name in whole:
         return whole[key.name], ()
-    word, section = key.name.replace("_", " "), key.dotted.partition(".")[0]
+    dotted = _as_in_cells(key.dotted)
+    word, section = key.name.replace("_", " "), dotted.partition(".")[0]
     words = {"soc": names.SOC, "initial": ("temperature", "temp", "initial")}.get(key.name, (word,))
     usual = tuple(before + word for before in ("", "cell ", "initial ") for word in words)
-    if grid := _GRID_KEY.fullmatch(key.dotted):
+    if grid := _GRID_KEY.fullmatch(dotted):
         symbol, unit = _GRID_COLUMNS[key.name]
         usual = (symbol + grid[1], *usual, symbol) if grid[1] else (*usual, *names.SERIES_RESISTANCE, "r")
         return read_grid, (Quantity(usual, unit, unit == "Ohm", lists_cells),)

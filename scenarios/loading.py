@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from packemu.core.errors import ScenarioError, SettingError, suggest
 from packemu.core.paths import user_path
 from packemu.scenarios import bundled
-from packemu.scenarios.cell_files import with_cell_file
+from packemu.scenarios.cell_files import with_cell_files
 from packemu.scenarios.checks import check
 from packemu.scenarios.documents import plain, read_document, set_key
 from packemu.scenarios.files import inline_files
@@ -73,7 +73,7 @@ def build(document: dict[str, Any], origin: str, folder: Path, set: Mapping[str,
             if isinstance(document.get(name), str):
                 document[name] = document[name].encode("utf-8", "replace").decode()
         files_read = inline_files(document, folder)
-        whole = with_cell_file(document, folder, files_read)
+        whole = with_cell_files(document, folder, files_read)
         scenario = Scenario.model_validate(whole)
         scenario._warnings, scenario._files_read = check(scenario, whole), files_read
     except (SettingError, ValidationError) as error:

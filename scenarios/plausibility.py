@@ -83,6 +83,7 @@ def implausible_values(settings: Settings, path: str = "") -> Iterator[str]:
                 yield from implausible_values(item, f"{path}{name}[{number}].")
         elif unit is not None and value is not None:
             table = path.rstrip(".").rpartition(".")[2].partition("[")[0]
+            table = "cells" if table == "data_sheet" else table  # it has the same keys
             least, most = BY_KEY.get(f"{table}.{name}") or BY_KEY.get(name) or BY_UNIT.get(unit.symbol, ANY)
             if size := next((size for size in _sizes(value) if not least <= size <= most), None):
                 shown = show(size / HOUR, "Ah") if unit.symbol == "As" else show(size, unit.symbol)

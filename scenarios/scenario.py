@@ -15,6 +15,7 @@ from packemu.core.units import MAX_SECONDS
 from packemu.plant.cells import CELL_MODELS
 from packemu.plant.cells.ageing import AgeingSettings
 from packemu.plant.cells.base import Cells
+from packemu.plant.cells.battery import Battery
 from packemu.plant.cells.thermal import ThermalSettings
 from packemu.plant.circuits import CIRCUITS
 from packemu.plant.circuits.base import Circuit
@@ -22,6 +23,7 @@ from packemu.plant.events import cells, load, modules, sensors
 from packemu.plant.load.settings import LoadSettings
 from packemu.plant.protection.settings import ProtectionSettings
 from packemu.plant.sensors.settings import SensorSettings
+from packemu.scenarios.data_sheet import DataSheetSettings, read_data_sheet
 
 FORMAT_VERSION = 1
 USUAL_GOAL = 0.02
@@ -109,7 +111,8 @@ class Scenario(Settings):
             raise SettingError("type", str(error)) from None
         if reason := kind.refusal(circuit.type):
             raise SettingError("type", reason)
-        if kind.needs_battery_cells and getattr(info.data.get("cells"), "model", None) == "capacitor":
+        has_capacitors = getattr(info.data.get("cells"), "model", None) == "capacitor"
+        if kind.needs_battery_cells and has_capacitors:
             raise SettingError("type", f'\'{name}\' needs battery cells. Set cells.model to "lfp", "nmc" or "table".')
         if kind.circuits and circuit.type not in kind.circuits:
             raise SettingError(
@@ -119,7 +122,12 @@ class Scenario(Settings):
             )
         scale, fields = info.data.get("balanced_within", USUAL_GOAL) / USUAL_GOAL, kind.Settings.model_fields
         scaled = {key: float(f"{fields[key].default * scale:.12g}") for key in kind.Settings.follow_the_goal}
-        return kind.Settings.model_validate({**scaled, **table, "type": name})
+        data_sheet = read_data_sheet(table.get("data_sheet"))
+        if data_sheet is not None and has_capacitors:
+            raise SettingError(
+                "data_sheet", 'needs battery cells. Remove it, or set cells.model to "lfp", "nmc" or "table".'
+            )
+        return kind.Settings.model_validate({**scaled, **table, "type": name, "data_sheet": data_sheet})
 
     @field_validator("sensors", mode="before")
     @classmethod
@@ -132,6 +140,14 @@ class Scenario(Settings):
     def controller_class(self) -> type[Controller]:
         """The class that `controller.type` names."""
         return find_controller(self.controller.type)
+
+    @property
+    def believed_cells(self) -> Battery | None:
+        """The cells as the agents believe them to be. None for capacitors."""
+        if not isinstance(self.cells, Battery):
+            return None
+        data_sheet = self.controller.data_sheet
+        return data_sheet.applied_to(self.cells) if isinstance(data_sheet, DataSheetSettings) else self.cells
 
     @property
     def has_sensors(self) -> bool:

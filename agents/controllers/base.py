@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from typing import Any, ClassVar, Literal
 
-from pydantic import field_validator
+from pydantic import SerializeAsAny, field_validator
 
 from packemu.agents.controllers.view import Module, View
 from packemu.broker.protocol import MAX_MESSAGE
@@ -46,6 +46,10 @@ class ControllerSettings(Settings):
     heartbeat: Seconds | None = key(
         None, "With `send_on_change`: what has not changed is sent again after this long. If left out, 100 ticks.", gt=0
     )
+    data_sheet: SerializeAsAny[Settings] | None = key(
+        None, "[What the agents believe of a cell](#controllerdata_sheet). If left out, it is what `[cells]` states."
+    )
+    """The scenario checks this table. In an agent it is None, and `Module.cell` holds what came of it."""
 
     @field_validator("*")
     @classmethod

@@ -12,7 +12,10 @@ NEVER = -(10**12)
 
 @dataclass(frozen=True)
 class DataSheet:
-    """A battery cell as the scenario states it: means, in SI units, and never one cell's own values.
+    """A battery cell as the agents believe it to be, in SI units. The real cells may differ from it.
+
+    It comes from `[controller.data_sheet]`. What that leaves out is the mean that `[cells]` states, and never one
+    cell's own value.
 
     With `cells.parallel` it describes a whole parallel group. Values from tables are those at half charge and 25 °C.
     """
@@ -26,15 +29,15 @@ class DataSheet:
     hysteresis: Sequence[float]
     """The whole gap between the charge and discharge curves at each `soc`."""
     hysteresis_rate: float
-    """As the scenario's `cells.hysteresis_rate`."""
+    """As the scenario's key `hysteresis_rate`."""
     resistance: float
     """The series resistance, in Ω."""
     rc: Sequence[Sequence[float]]
     """The resistance in Ω and the time constant in s of each RC pair."""
     min_voltage: float
-    """The voltage below which the load is cut."""
+    """The bottom of the cell's voltage window."""
     max_voltage: float
-    """The voltage above which charging is cut."""
+    """The top of that window."""
     resistance_by_temperature: Sequence[Sequence[float]] = ()
     """Pairs of a temperature in °C and the factor on the resistances there. Empty if they do not depend on it."""
 
@@ -54,7 +57,7 @@ class Module:
     cells_per_sensor: int
     """The most cells under one voltage sensor."""
     cell_resistance: float
-    """The pack's mean series resistance of a cell at the start, as a data sheet would give it."""
+    """The cells' mean series resistance at the start. If `[controller.data_sheet]` changes it, it is the sheet's."""
     circuit: Mapping[str, Any]
     """The `[circuit]` table, in SI numbers."""
     cell: DataSheet | None = None

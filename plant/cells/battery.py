@@ -40,8 +40,11 @@ class Curve(Settings):
 
 
 @dataclass(frozen=True)
-class _EachOrCurve(Each):
+class EachOrCurve(Each):
+    """Marks a value that is a Spread, or a Curve."""
+
     def parse(self, value: object) -> Any:
+        """The curve or the spread, in SI numbers."""
         if isinstance(value, dict) and "soc" in value:
             return Curve.model_validate(value)
         return super().parse(value)
@@ -54,7 +57,7 @@ class Battery(Cells):
     soc: Annotated[Spread | None, Each("")] = key(None, "Starting state of charge; 50 % if left out.")
     voltage: Annotated[Spread | None, Each("V")] = key(None, "Starting rest voltage, in place of `soc`.")
     ocv_offset: Annotated[Spread, Each("V")] = key(0.0, "Added to the whole curve.")
-    hysteresis: Annotated[Spread | Curve, _EachOrCurve("V")] = key(
+    hysteresis: Annotated[Spread | Curve, EachOrCurve("V")] = key(
         0.0, "Gap between the charge and discharge curves, or a file with that gap against state of charge."
     )
     hysteresis_gap: Literal["whole", "half"] | None = key(
