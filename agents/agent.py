@@ -6,11 +6,13 @@ from dataclasses import fields
 from types import MappingProxyType
 from typing import Any
 
+import numpy as np
+
 from packemu.agents.controllers.base import Controller
 from packemu.agents.controllers.view import NEVER, DataSheet, Module, Neighbor, View
 from packemu.agents.plugins import find_controller, where_it_failed
 from packemu.agents.step_timeout import StepTimedOut, StepTimeout
-from packemu.broker.answers import check_report
+from packemu.broker.answers import check_fallback, check_report
 from packemu.broker.mailbox import Mailbox
 from packemu.broker.protocol import MAX_MESSAGE, Setup, new_packer
 from packemu.core.commands import OFF
@@ -144,6 +146,8 @@ class Agent:
                         self._check_command(command)
             if controller is not None and (controller.estimated_soc is not None or len(controller.suspect_sensors)):
                 self._report(controller)
+            if controller is not None and (controller.suspect_current_sensor or controller.fallback is not None):
+                self._report_status(controller)
         except (Exception, SystemExit, StepTimedOut) as error:
             self._timeout.stepping = None
             raise self._failure(error) from error
@@ -211,3 +215,13 @@ class Agent:
             answers.estimated_soc[self._place] = estimated_soc
         if suspect_sensors:
             answers.suspect_sensors[self._place] = suspect_sensors
+
+    def _report_status(self, controller: Controller) -> None:
+        answers = self._mailbox.answers
+        if is_suspect := controller.suspect_current_sensor:
+            if not isinstance(is_suspect, bool | np.bool_):
+                raise ValueError(f"suspect_current_sensor is {is_suspect!r:.80}, but it must be True or False")
+            answers.suspect_current_sensor[self._place] = True
+        if controller.fallback is not None:
+            check_fallback(controller.fallback)
+            answers.fallback[self._place] = controller.fallback

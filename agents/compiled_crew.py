@@ -38,6 +38,7 @@ class _Agent(NamedTuple):
     command: Array
     estimates: Array
     suspects: Mask
+    status: Indices
     memory: Array
     table: Array
     outbox: Array
@@ -104,6 +105,7 @@ def _step_modules(data: _Stepped, tick: int) -> None:
             command=replies.commands[module],
             estimates=replies.estimated_soc[module],
             suspects=replies.suspect[module],
+            status=replies.status[module],
             memory=data.memory[data.first_memory[module] : data.first_memory[module + 1]],
             table=data.table,
             outbox=boxes.outboxes[module],
@@ -206,6 +208,7 @@ class Crew:
         self.boxes.outboxes[module] = 0.0
         self.replies.estimated_soc[module] = math.nan
         self.replies.suspect[module] = False
+        self.replies.status[module] = 0
 
 
 def compile_crew(setup: Setup, readings: Readings, delivery: Delivery, replies: Replies) -> Crew | None:

@@ -18,6 +18,7 @@ from packemu.broker.frame import Frame
 from packemu.broker.mailbox import Mailbox, MakeAgents
 from packemu.broker.protocol import Setup, new_packer, unpack
 from packemu.core.arrays import Array
+from packemu.core.fallbacks import FALLBACK, FALLBACKS, SUSPECT_CURRENT
 from packemu.core.signals import Delivery, Readings, Replies
 from packemu.core.stages import Stage
 
@@ -98,6 +99,13 @@ class _Agents:
         for place in np.flatnonzero(replies.suspect[own].any(axis=1)).tolist():
             sensors = np.array(self._mailbox.setup.sensors[own[place]])
             answers.suspect_sensors[place] = np.unique(sensors[replies.suspect[own[place], : sensors.size]]).tolist()
+        self._answer_status()
+
+    def _answer_status(self) -> None:
+        answers, status = self._mailbox.answers, self._crew.replies.status[self._own]
+        answers.suspect_current_sensor = dict.fromkeys(np.flatnonzero(status[:, SUSPECT_CURRENT]).tolist(), True)
+        reasons = [FALLBACKS[code] for code in status[:, FALLBACK].tolist()]
+        answers.fallback = {place: reason for place, reason in enumerate(reasons) if reason}
 
     def _pack_messages(self) -> list[bytes | None]:
         """The same bytes that `Rule.step` leads to."""

@@ -9,28 +9,38 @@ from typing import Any
 from packemu.broker.protocol import MAX_MESSAGE, Command, CommandFrame, Rejected, Setup, check_order
 from packemu.core.commands import RefusedCommand
 from packemu.core.errors import RunError
+from packemu.core.fallbacks import FALLBACKS
 
 Accept = Callable[[list[Any], Sequence[int]], list[Any]]
 """`CommandFormat.encode_all`, for the pack at hand."""
+REPORTS = ("estimated_soc", "suspect_sensors", "suspect_current_sensor", "fallback")
+"""What an agent may report beside its command. Each has the same name in a payload and in `Answers`."""
 
 
 class Answers:
     """What some agents answer to one tick, by their place among those agents. None is silence."""
 
-    __slots__ = ("commands", "estimated_soc", "messages", "suspect_sensors")
+    __slots__ = ("commands", "messages", *REPORTS)
 
     def __init__(self, count: int) -> None:
         self.commands: list[Any] = [None] * count
         self.messages: list[bytes | None] = [None] * count
         self.estimated_soc: dict[int, list[float]] = {}
         self.suspect_sensors: dict[int, list[int]] = {}
+        self.suspect_current_sensor: dict[int, bool] = {}
+        self.fallback: dict[int, str] = {}
+
+    @property
+    def has_reports(self) -> bool:
+        """Whether any agent reports anything beside its command and its message."""
+        return bool(self.estimated_soc or self.suspect_sensors or self.suspect_current_sensor or self.fallback)
 
     def insert(self, some: "Answers", modules: Sequence[int]) -> None:
         """Put the answers of these modules among those of the whole pack."""
         for number, command, message in zip(modules, some.commands, some.messages, strict=True):
             self.commands[number - 1], self.messages[number - 1] = command, message
-        self.estimated_soc |= {modules[place] - 1: values for place, values in some.estimated_soc.items()}
-        self.suspect_sensors |= {modules[place] - 1: values for place, values in some.suspect_sensors.items()}
+        for key, by_place in some._reports():
+            getattr(self, key).update({modules[place] - 1: report for place, report in by_place.items()})
 
     def as_frame(self) -> dict[str, Any]:
         """Their keys in a payload of the frames wire."""
@@ -45,25 +55,26 @@ class Answers:
         return {"command": self.commands[0], "message": self.messages[0], **reports}
 
     def _reports(self) -> list[tuple[str, dict[int, Any]]]:
-        return [(key, getattr(self, key)) for key in ("estimated_soc", "suspect_sensors") if getattr(self, key)]
+        return [(key, getattr(self, key)) for key in REPORTS if getattr(self, key)] if self.has_reports else []
 
     @classmethod
     def of(cls, payload: Command | CommandFrame, count: int) -> "Answers":
         """Those in a payload that should answer for `count` modules. Raises Rejected."""
-        lists: list[Any]
+        lists: dict[str, Any] = {key: getattr(payload, key) for key in REPORTS}
+        messages: list[bytes | None] | None
         if isinstance(payload, Command):
-            lists = [[payload.command], [payload.message], [payload.estimated_soc], [payload.suspect_sensors]]
+            lists = {key: [report] for key, report in lists.items() if report is not None}
+            commands, messages = [payload.command], [payload.message]
         else:
-            lists = [payload.commands, payload.messages, payload.estimated_soc, payload.suspect_sensors]
-        for values in lists:
+            lists = {key: reports for key, reports in lists.items() if reports is not None}
+            commands, messages = payload.commands, payload.messages
+        for values in (commands, messages, *lists.values()):
             if values is not None and len(values) != count:
                 raise Rejected("malformed", f"a list does not have an entry for each of the host's {count} modules")
-        answers, (commands, messages, estimates, suspects) = cls(count), lists
+        answers = cls(count)
         answers.commands, answers.messages = commands, messages or answers.messages
-        if estimates:
-            answers.estimated_soc = {place: socs for place, socs in enumerate(estimates) if socs is not None}
-        if suspects:
-            answers.suspect_sensors = {place: numbers for place, numbers in enumerate(suspects) if numbers}
+        for key, reports in lists.items():
+            setattr(answers, key, {place: report for place, report in enumerate(reports) if report is not None})
         if messages and (size := max(map(len, filter(None, messages)), default=0)) > MAX_MESSAGE:
             raise Rejected("oversized", f"a message has {size} bytes, and the most is {MAX_MESSAGE}")
         return answers
@@ -81,6 +92,13 @@ def check_report(estimated_soc: list[float] | None, suspect_sensors: list[int], 
             raise ValueError(
                 f"suspect_sensors names {sensor}, but the module's sensors are {sorted(set(sensors) - {0})}"
             )
+
+
+def check_fallback(reason: object) -> None:
+    """Raise ValueError unless this is one of the reasons for which an agent can fall back."""
+    if not (isinstance(reason, str) and reason in FALLBACKS):
+        known = ", ".join(f'"{word}"' for word in FALLBACKS if word)
+        raise ValueError(f"fallback is {reason!r:.80}, but its reasons are {known}")
 
 
 def refusal(tick: int, refused: RefusedCommand) -> str:
@@ -138,12 +156,14 @@ class Collector:
         doubtful = set(answers.suspect_sensors)
         if has_wrong_length or has_infinity:  # checking hundreds of estimates one by one would slow every tick
             doubtful.update(answers.estimated_soc)
-        for place in doubtful:
-            sensors = self._setup.sensors[modules[place] - 1]
-            try:
+        try:
+            for place in doubtful:
+                sensors = self._setup.sensors[modules[place] - 1]
                 check_report(answers.estimated_soc.get(place), answers.suspect_sensors.get(place, []), sensors)
-            except ValueError as error:
-                raise Rejected("malformed", str(error)) from None
+            for reason in set(answers.fallback.values()):
+                check_fallback(reason)
+        except ValueError as error:
+            raise Rejected("malformed", str(error)) from None
         try:
             answers.commands = self._accept(answers.commands, modules)
         except RefusedCommand as refused:

@@ -237,6 +237,13 @@ class Command(Payload):
     """Your estimate for each of N's cells, or NaN for a cell. With nil the results show no estimate at this tick."""
     suspect_sensors: list[int] | None = None
     """The numbers of those of N's voltage sensors that you distrust at this tick. With nil there are none."""
+    suspect_current_sensor: bool | None = None
+    """True if you distrust the pack's current sensor at this tick."""
+    fallback: str | None = None
+    """[Why you do not use your normal rule](results.md#fallbacks) at this tick, or nil if you do.
+
+    It is `flat-curve`, `model-mismatch`, `voltage-sensor` or `current-sensor`.
+    """
     rejected: int = Field(0, ge=0)
     """How many payloads you have dropped since your last command."""
 
@@ -275,6 +282,10 @@ class CommandFrame(Payload):
     """Each module's `estimated_soc`, or nil if there are none."""
     suspect_sensors: list[list[int] | None] | None = None
     """Each module's `suspect_sensors`, or nil if there are none."""
+    suspect_current_sensor: list[bool | None] | None = None
+    """Each module's `suspect_current_sensor`, or nil if none is true."""
+    fallback: list[str | None] | None = None
+    """Each module's `fallback`, or nil if there are none."""
     rejected: int = Field(0, ge=0)
     """As in a command."""
 

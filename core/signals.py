@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from packemu.core.arrays import Array, Indices, Mask
+from packemu.core.fallbacks import STATUS_LENGTH
 
 NOTHING = -1
 """In place of a tick: nothing has been heard."""
@@ -66,6 +67,8 @@ class Replies(NamedTuple):
     """A row for each module, with a place for each of its cells. NaN where an agent has no estimate."""
     suspect: Mask
     """Likewise: whether an agent distrusts the voltage reading of this cell."""
+    status: Indices
+    """A row for each module, with the places that `core.fallbacks` names. Zeros mean that all is well."""
 
     @classmethod
     def empty(cls, modules: Sequence[range], command_width: int) -> "Replies":
@@ -78,4 +81,5 @@ class Replies(NamedTuple):
             message_changed=np.zeros(count, bool),
             estimated_soc=np.full((count, most_cells), np.nan),
             suspect=np.zeros((count, most_cells), bool),
+            status=np.zeros((count, STATUS_LENGTH), np.int64),
         )

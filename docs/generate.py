@@ -137,7 +137,7 @@ RUNNING_API = {
 }
 CONTROLLER_API = {
     packemu.Controller: "step name circuits Settings settings module cells_per_sensor sensorless "
-    "needs_battery_cells steps_without_reading estimated_soc suspect_sensors",
+    "needs_battery_cells steps_without_reading estimated_soc suspect_sensors suspect_current_sensor fallback",
     packemu.register_controller: "",
     packemu.View: "voltage current temperature neighbors tick time period",
     packemu.Neighbor: "module offset voltage age message message_age",

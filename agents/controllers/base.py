@@ -109,6 +109,14 @@ class Controller(ABC):
     """Set it to report an estimate for each of the module's cells. The results show it beside the true value."""
     suspect_sensors: Collection[int] = ()
     """Set it to report the numbers of those of the module's voltage sensors that it distrusts."""
+    suspect_current_sensor: bool = False
+    """Set it to report that it distrusts the pack's current sensor."""
+    fallback: str | None = None
+    """Set it to report why it does not use its normal rule now, and set it to None when it does again.
+
+    The reason is `"flat-curve"`, `"model-mismatch"`, `"voltage-sensor"` or `"current-sensor"`.
+    [The results](results.md#fallbacks) say what each means.
+    """
 
     def __init__(self, settings: Any, module: Module) -> None:
         self.settings = settings

@@ -19,6 +19,7 @@ from packemu.agents.drivers.by_cell import CellDriver
 from packemu.agents.plain_records import zeroed
 from packemu.broker.protocol import MAX_MESSAGE
 from packemu.core.commands import OFF_CODE
+from packemu.core.fallbacks import FALLBACK, FALLBACKS, STATUS_LENGTH, SUSPECT_CURRENT
 from packemu.core.kernels import inner_kernel
 
 State = TypeVar("State")
@@ -70,6 +71,8 @@ class Rule(Controller, Generic[State]):
         self.estimates = [math.nan] * len(module.cells)
         self.suspects = [False] * len(module.cells)
         """What the rule reports of each cell: its state of charge, and whether it distrusts the reading."""
+        self.status = [0] * STATUS_LENGTH
+        """What it reports of the whole module, at the places that `core.fallbacks` names. It lasts until changed."""
         self.memory: list[float] = []
         """Any further numbers that the rule keeps."""
         self.table: Sequence[float] = ()
@@ -84,6 +87,7 @@ class Rule(Controller, Generic[State]):
             self.inbox = [self._numbers(neighbor.message) for neighbor in view.neighbors]
         self.command = [OFF_CODE] * len(self.command)
         length = self.rule(view)
+        self.report_status()
         if driver := self.cell_driver:
             type(driver).drive(driver.constants, self.drives, self.command)
         command = self.driver.commands.decode(self.command)
@@ -93,6 +97,11 @@ class Rule(Controller, Generic[State]):
         if group := self.message_group:
             message = [message[start : start + group] for start in range(0, length, group)]
         return command, message or None
+
+    def report_status(self) -> None:
+        """Copy `status` to the attributes through which every controller reports it."""
+        self.suspect_current_sensor = bool(self.status[SUSPECT_CURRENT])
+        self.fallback = FALLBACKS[self.status[FALLBACK]]
 
     def _numbers(self, message: Any) -> Sequence[float]:
         if message is None:

@@ -9,6 +9,7 @@ import numpy as np
 from packemu.broker.network.link_table import LinkIndex
 from packemu.core.arrays import Array, Indices
 from packemu.core.commands.labels import label_all
+from packemu.core.fallbacks import FALLBACK, FALLBACKS
 from packemu.core.signals import MESSAGES, NOTHING, READINGS
 from packemu.core.timeline import Event, first_tick, time_of
 from packemu.core.units import HOUR, ZERO_CELSIUS
@@ -163,6 +164,8 @@ class Pictures:
             "asked": ["" if is_silent else label for label, is_silent in zip(asked, silent.tolist(), strict=True)],
             "crashed": (np.flatnonzero(run.network.delivery.crashed) + 1).tolist(),
             "suspect": suspect[suspect > 0].tolist(),
+            "suspectCurrent": run.suspects_current_sensor,
+            "fallbacks": [FALLBACKS[code] for code in np.unique(run.replies.status[:, FALLBACK]) if code],
             "harm": self._harm(),
             "cuts": [cut["time_s"] for cut in run.plant.notices.cuts],
             "lastCut": next((cut["reason"] for cut in reversed(run.plant.notices.cuts)), None),

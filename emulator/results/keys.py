@@ -133,6 +133,15 @@ SUMMARY = {
     },
     "Sensors and the network": {
         "suspect_sensors": "The numbers of the voltage sensors that the agents do not trust at the end.",
+        "suspect_current_sensor": (
+            "Whether, at the end, over half of the agents that are running distrust the current sensor. It is false "
+            "for a controller that never reports this."
+        ),
+        "fallbacks": (
+            "An entry for each [reason](#fallbacks) for which any agent left its normal rule, the earliest first. It "
+            "has the `reason`, the `modules`, `first_s` when it first began, `last_s` when it last ended or the run "
+            "did, and `duration_s`, the time during which any module had that reason."
+        ),
         "messages_sent": (
             "Readings, messages and the statuses for protection, counted once for each link. What `send_on_change` "
             "held back, and what was replaced while it waited for the bus, is not counted."
@@ -160,7 +169,7 @@ SUMMARY = {
 
 LISTS = (
     *("warnings", "harm", "events", "suspect_sensors", "load_cuts", "cycles", "losses_J", "ledger_J", "layout"),
-    *("initial_soc", "final_soc", "final_capacity_Ah", "final_temperature_C"),
+    *("fallbacks", "initial_soc", "final_soc", "final_capacity_Ah", "final_temperature_C"),
     *("initial_voltage_V", "final_voltage_V", "final_terminal_voltage_V", "protection_limits"),
 )
 """The keys that hold more than one value, unless they are null."""

@@ -19,6 +19,8 @@ from packemu.plant.protection.limits import CAUSES
 from packemu.results.layout import Layout
 from packemu.results.least_time import least_time_to_balance
 from packemu.results.result import FORMAT_VERSION
+from packemu.results.wording import amount
+from packemu.running.agent_status import list_fallbacks, times_of
 from packemu.running.emulation import Emulation
 from packemu.running.outcome import outcome_of
 from packemu.scenarios.networking import neighbors_of
@@ -78,6 +80,8 @@ def summarize(run: Emulation, error: str | None = None) -> dict[str, Any]:
         **_battery_keys(run, final),
         "final_temperature_C": (present.states["temperature"] - ZERO_CELSIUS).round(9).tolist(),
         "suspect_sensors": _sensors_of(run, suspect),
+        "suspect_current_sensor": run.suspects_current_sensor,
+        "fallbacks": list_fallbacks(metrics.status_history, plant.period),
         "initial_energy_J": initial.energy,
         "final_energy_J": final.energy,
         "energy_moved_J": float(totals.moved),
@@ -192,12 +196,20 @@ def _warnings_on_tables(run: Emulation) -> Iterator[str]:
         )
 
 
+def _warnings_on_current_sensor(run: Emulation) -> Iterator[str]:
+    times = times_of(run.metrics.status_history.suspect_current, run.plant.period)
+    if times["duration_s"] and not run.suspects_current_sensor:
+        first, last, duration = (amount(times[key], "s") for key in ("first_s", "last_s", "duration_s"))
+        yield f"The agents distrusted the current sensor for {duration} between {first} and {last}, but no longer do."
+
+
 def _warnings_on_run(run: Emulation, lost: float, suspect: Mask) -> Iterator[str]:
     scenario, counts, watched = run.scenario, run.counts, run.metrics.watched
     yield from _warnings_on_tables(run)
     if earlier := _sensors_of(run, run.metrics.ever_suspect & ~suspect):
         listed = ", ".join(map(str, earlier[:20]))
         yield f"The agents distrusted voltage sensor(s) {listed} for a while, but no longer do."
+    yield from _warnings_on_current_sensor(run)
     # Under a load that puts energy in, a pack may lose more than it held and still be full.
     drained = lost > 0.5 * (run.initial.energy + run.tick.pack.totals[0].charged) > 0
     is_balanced, move = run.metrics.time_to(watched.voltage) is not None, float(watched.largest_move)

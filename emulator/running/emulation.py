@@ -12,6 +12,7 @@ from packemu.core.compiled import on_first_miss
 from packemu.core.stages import Stage
 from packemu.core.timeline import Timeline
 from packemu.core.units import roughly, show
+from packemu.running.agent_status import is_current_suspect
 from packemu.running.connecting import connect
 from packemu.running.exchange import Agents
 from packemu.running.loop import Position, PythonTurn, Turn, run_turns
@@ -59,7 +60,7 @@ class Emulation:
             demand=plant.pack.model.demand,
             extremes=plant.pack.harm.extremes,
         )
-        self.metrics = Metrics(scenario, self.tick, plant.pack.string.has_soc)
+        self.metrics = Metrics(scenario, self.tick, plant.pack.string.has_soc, self.network.delivery.crashed)
         self.ticking_time, self.complete = 0.0, False
         self.counts: Counter[str] = Counter()
         self.gate: Gate | None = None
@@ -75,6 +76,11 @@ class Emulation:
     def ticks_done(self) -> int:
         """How many ticks the plant has finished."""
         return int(self._position.tick)
+
+    @property
+    def suspects_current_sensor(self) -> bool:
+        """Whether over half of the running agents distrusted the current sensor in their last answer."""
+        return is_current_suspect(self.replies.status, self.network.delivery.crashed)
 
     @property
     def is_at_a_measured_tick(self) -> bool:

@@ -11,6 +11,7 @@ from packemu.broker.answers import Answers
 from packemu.broker.frame import Frame
 from packemu.broker.protocol import Setup
 from packemu.core.commands.base import Row
+from packemu.core.fallbacks import FALLBACK, FALLBACKS, SUSPECT_CURRENT
 from packemu.core.signals import Delivery, Readings, Replies
 from packemu.core.stages import Stage
 
@@ -52,9 +53,10 @@ class Agents:
         self._fill_commands(answers.commands)
         if self._messages is not None or any(answers.messages):
             self._fill_messages(answers.messages)
-        has_reports = bool(answers.estimated_soc or answers.suspect_sensors)
+        has_reports = answers.has_reports
         if has_reports or self._has_reports:
             self._fill_reports(answers)
+            self._fill_status(answers)
         self._has_reports = has_reports
 
     def _fill_commands(self, rows: list[Row | None]) -> None:
@@ -79,3 +81,11 @@ class Agents:
             estimated_soc[modules] = rows
         for module, numbers in answers.suspect_sensors.items():
             suspect[module, self._has_cell[module]] = [sensor in numbers for sensor in self._sensors[module]]
+
+    def _fill_status(self, answers: Answers) -> None:
+        status = self._replies.status
+        status[:] = 0
+        for module, is_suspect in answers.suspect_current_sensor.items():
+            status[module, SUSPECT_CURRENT] = is_suspect
+        for module, reason in answers.fallback.items():
+            status[module, FALLBACK] = FALLBACKS.index(reason)

@@ -14,6 +14,7 @@ from packemu.core.timeline import Change, Event, first_tick, time_of
 from packemu.plant.harm import is_past_the_model
 from packemu.plant.ledger import usable_share
 from packemu.plant.load.demand import has_ended
+from packemu.running.agent_status import StatusHistory, add_to_history
 from packemu.running.swings import Swings, count_swings
 from packemu.running.tick import Tick
 from packemu.running.trend import PARTS, Trend, add_to_trend
@@ -68,6 +69,7 @@ class _Watching(NamedTuple):
     last_voltage: Array
     last_soc: Array
     ever_suspect: Mask
+    status_history: StatusHistory
     is_over: Mask
 
 
@@ -94,6 +96,7 @@ def _watch_agents(data: _Watching, tick: int) -> None:
             worst = error if error > worst else worst  # which NaN never is
             data.ever_suspect[c] |= replies.suspect[module, place]
     data.watched.soc_error = worst if worst >= 0.0 else math.nan
+    add_to_history(data.status_history, replies.status, tick)
 
 
 @inner_kernel
@@ -144,7 +147,7 @@ def _watch(data: _Watching, tick: int) -> None:
 class Metrics:
     """`watch` is the stage that takes each finished tick."""
 
-    def __init__(self, scenario: Scenario, tick: Tick, has_soc: bool) -> None:
+    def __init__(self, scenario: Scenario, tick: Tick, has_soc: bool, crashed: Mask) -> None:
         self._period, cells = scenario.controller.period, scenario.cells.count
         self.watched = watched = record(Watched, ticks=scenario.ticks, has_soc=has_soc, coldest=math.inf)
         watched.voltage.within, watched.soc.within = scenario.balanced_within, scenario.balanced_within_soc
@@ -155,11 +158,21 @@ class Metrics:
         watched.capacity.within = min(scenario.balanced_within_soc, MOST_UNUSABLE)
         self.trend = Trend.empty(cells)
         self.ever_suspect = np.zeros(cells, bool)
+        self.status_history = StatusHistory.empty(crashed)
         self.is_over = np.zeros(1, bool)
         """One value: whether the run ends at the tick that was watched last, by its duration, its `stop` or harm."""
         self.watch = Stage(
             _watch,
-            _Watching(tick, watched, self.trend, np.zeros(cells), np.zeros(cells), self.ever_suspect, self.is_over),
+            _Watching(
+                tick=tick,
+                watched=watched,
+                trend=self.trend,
+                last_voltage=np.zeros(cells),
+                last_soc=np.zeros(cells),
+                ever_suspect=self.ever_suspect,
+                status_history=self.status_history,
+                is_over=self.is_over,
+            ),
         )
         self._events: list[tuple[int, Event]] = []
         self._starts: list[int] = []

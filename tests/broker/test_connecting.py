@@ -206,6 +206,7 @@ def test_a_client_that_keeps_taking_a_session_over_is_named(mosquitto, client):
         ({}, {"tick": 1}, "it is for tick 1, and the plant is at tick 0"),
         ({}, {"session": "old"}, "its session is 'old'"),
         ({}, {"estimated_soc": [0.5]}, "for each of the module's 2 cell"),
+        ({}, {"fallback": "tired"}, "fallback is 'tired', but its reasons are"),
         ({"modules": 1}, {}, r"No agent joined .*/join.*'modules' is 1 .*valid list"),
     ],
 )

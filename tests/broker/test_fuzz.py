@@ -125,8 +125,10 @@ FORMATS = {
 }
 ANSWER = {"session": "s", "tick": 0, "rejected": 0}
 ONE = ANSWER | {"message": b"\1", "estimated_soc": [0.5, 0.5], "suspect_sensors": [1]}
+ONE |= {"suspect_current_sensor": True, "fallback": "flat-curve"}
 BOTH = ANSWER | {"host": "h", "commands": ["P1", None], "messages": [b"\1", None]}
 BOTH |= {"estimated_soc": [[0.5, 0.5], None], "suspect_sensors": [None, [3]]}
+BOTH |= {"suspect_current_sensor": [False, True], "fallback": [None, "current-sensor"]}
 READERS = {
     "setup": (SETUP.encode(), take_setup),
     "frame": (FRAME.encode(SETUP), take_frame),

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import packemu
+from packemu.core.fallbacks import NO_FALLBACK, VOLTAGE_SENSOR
 from packemu.running.connecting import connect
 from packemu.running.emulation import Emulation
 from packemu.running.transport import Transport
@@ -23,6 +24,8 @@ def reporter(**attributes):
         def step(self, view):
             self.estimated_soc = np.array([view.voltage[0] + view.current, view.temperature[1]])
             self.suspect_sensors = {self.module.sensors[1]} if math.isnan(view.voltage[1]) else ()
+            self.suspect_current_sensor = np.isnan(view.voltage[1])
+            self.fallback = "voltage-sensor" if self.suspect_sensors else None
             vars(self).update(attributes)
             return "P1", {0: "a", 2: "a", 3: "bb"}.get(view.tick)
 
@@ -43,11 +46,13 @@ async def test_readings_reach_a_plugin_and_its_reports_come_back(mosquitto, wire
             messages.append((replies.message_bytes[1], replies.message_changed[1]))
         assert replies.estimated_soc.tolist() == [[2.5, 21], [3.5, 23]]
         assert replies.suspect.tolist() == [[False, False], [False, True]]
+        assert replies.status.tolist() == [[0, NO_FALLBACK], [1, VOLTAGE_SENSOR]]
         assert messages == [(2, True), (0, False), (2, False), (3, True)]
         run.network.delivery.crashed[1] = True
         await agents.ask(4, None)
         assert np.isnan(replies.estimated_soc).tolist() == [[False, False], [True, True]]
         assert not replies.suspect.any()
+        assert not replies.status.any()
 
 
 @pytest.mark.parametrize(
@@ -57,6 +62,8 @@ async def test_readings_reach_a_plugin_and_its_reports_come_back(mosquitto, wire
         ({"estimated_soc": [0.5, math.inf]}, "a finite number or NaN"),
         ({"estimated_soc": 0.5}, "must be a list of numbers"),
         ({"suspect_sensors": [9]}, "suspect_sensors names 9"),
+        ({"suspect_current_sensor": "yes"}, "must be True or False"),
+        ({"fallback": "tired"}, "fallback is 'tired', but its reasons are .flat-curve"),
     ],
 )
 def test_an_unfit_report_ends_the_run_and_is_named(attributes, said):

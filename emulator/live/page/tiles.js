@@ -4,9 +4,16 @@ import { LOSS, SPREAD, USABLE } from "./points.js";
 import { contactorTile } from "./protection.js";
 import { byId, element, fixed, least, most, prefixed, setText } from "./text.js";
 
+/** The sensors that the agents distrust. While any agent falls back, the note says why. */
+function suspectsTile(layout, { suspect, suspectCurrent, fallbacks }) {
+  const names = [...(suspectCurrent ? ["current"] : []), ...suspect.map((number) => `S${number}`)];
+  const note = fallbacks.length ? `fallback: ${fallbacks.join(", ")}` : `${suspect.length} of ${layout.sensors.length}`;
+  return ["Suspect sensors", names.join(", ") || "none", note, names.length ? "suspect" : ""];
+}
+
 /** For each tile: its name, its value, a note, and the class of its value. */
 function tilesOf(layout, picture, first) {
-  const { now, load, temperature, suspect } = picture,
+  const { now, load, temperature } = picture,
     isHarmed = picture.harm.length > 0,
     hasSoc = layout.hasSoc;
   const spread = (value) => (hasSoc ? fixed(100 * value, 2, "%") : prefixed(value, "V"));
@@ -34,12 +41,7 @@ function tilesOf(layout, picture, first) {
       fixed(warmest, 1, "°C"),
       warmest > least(temperature) ? `cell ${temperature.indexOf(warmest) + 1}` : "all the same",
     ],
-    [
-      "Suspect sensors",
-      suspect.map((number) => `S${number}`).join(", ") || "none",
-      `${suspect.length} of ${layout.sensors.length}`,
-      suspect.length ? "suspect" : "",
-    ],
+    suspectsTile(layout, picture),
   ].filter(Boolean);
 }
 

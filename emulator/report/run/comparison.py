@@ -25,6 +25,7 @@ from packemu.results.facts import (
 from packemu.results.measures import MEASURES, USABLE, energy, energy_unit
 from packemu.results.result import Result
 from packemu.results.verdict import verdict_of
+from packemu.results.verdict.distrust import fallbacks_in_a_table
 from packemu.results.verdict.harm import first_harm
 from packemu.results.wording import amount, join
 
@@ -163,9 +164,17 @@ def _measures(summaries: list[Summary]) -> Iterator[tuple[str, ...]]:
             values = [measure.suiting(summaries).of_run(summary) for summary in summaries]
             title = f"{measure.title}, start → end" if measure.read_at_start else measure.title
             yield title, *values
-    suspects = [", ".join(map(str, summary.get("suspect_sensors", ()))) for summary in summaries]
+    suspects = [_suspects(summary) for summary in summaries]
     if any(suspects):
         yield "Suspect sensors", *(numbers or "–" for numbers in suspects)
+    fallbacks = [fallbacks_in_a_table(summary) for summary in summaries]
+    if any(fallbacks):
+        yield "Fallback", *(reasons or "–" for reasons in fallbacks)
+
+
+def _suspects(summary: Summary) -> str:
+    current_sensor = ["current"] if summary.get("suspect_current_sensor") else []
+    return ", ".join([*current_sensor, *map(str, summary.get("suspect_sensors", ()))])
 
 
 def _cautions(summaries: dict[str, Summary]) -> Iterator[str]:

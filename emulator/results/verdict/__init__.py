@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from packemu.results.facts import Summary, protects_on_readings, was_watched_for_harm
-from packemu.results.verdict import balance, capacity, details, harm, protection
+from packemu.results.verdict import balance, capacity, details, distrust, harm, protection
 from packemu.results.verdict.headline import Tone, headline
 
 __all__ = ["Tone", "Verdict", "verdict_of"]
@@ -31,7 +31,8 @@ def verdict_of(summary: Summary) -> Verdict:
         "Against no balancer": capacity.against_no_balancer(summary),
         "Balance": balance.whether_balanced(summary),
         "Cost of balancing": balance.cost(summary),
-        "Suspect sensors": details.suspects(summary),
+        "Suspect sensors": distrust.suspects(summary),
+        "Fallback": distrust.fallbacks(summary),
         "Least possible time": balance.least_time(summary),
         "Cycles": details.cycles(summary),
         "Voltage": details.voltage(summary),

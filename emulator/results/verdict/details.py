@@ -1,10 +1,10 @@
-"""The lesser sentences of a verdict: the pack, its sensors, cycles, voltages, temperatures and network."""
+"""The lesser sentences of a verdict: the pack, its cycles, voltages, temperatures and network."""
 
 from packemu.core.units import show
 from packemu.results.facts import Summary, is_battery, protects_on_readings, time_to_balance
 from packemu.results.layout import wide_modules
 from packemu.results.verdict.protection import is_extrapolated
-from packemu.results.wording import amount, counted, join, numbered, percent
+from packemu.results.wording import amount, counted, join, percent
 
 MOST_CYCLES_NAMED = 4
 EARLIER_RELEASE = (
@@ -22,12 +22,6 @@ def setup(summary: Summary) -> str:
         f"{summary['cell_count']} {cells}, {summary['circuit_type']} circuit, "
         f"{summary['controller_type']} controller, {summary['sensor_count']} sensors, seed {summary['seed']}"
     )
-
-
-def suspects(summary: Summary) -> str:
-    """The sensors that the agents distrust."""
-    numbers = summary.get("suspect_sensors")
-    return f"At the end, the agents did not trust voltage {numbered('sensor', numbers)}." if numbers else ""
 
 
 def cycles(summary: Summary) -> str:

@@ -7,9 +7,9 @@ from packemu.core.units import show
 from packemu.results import facts
 from packemu.results.facts import Summary
 from packemu.results.measures import USABLE
-from packemu.results.verdict import balance, capacity, harm, modules, protection
+from packemu.results.verdict import balance, capacity, distrust, harm, modules, protection
 from packemu.results.verdict.capacity import NEGLIGIBLE
-from packemu.results.wording import amount, join, numbered, percent, percent_to_a_tenth
+from packemu.results.wording import amount, join, percent, percent_to_a_tenth
 
 Tone = Literal["good", "bad", "warning", "plain"]
 
@@ -101,5 +101,4 @@ def _doubts(summary: Summary) -> Iterator[str]:
         yield f"the possible capacity has faded by {percent(fade)}"
     if active := facts.faults_active_at(summary, summary["simulated_time_s"]):
         yield f"the pack still has {harm.name_faults(active)}"
-    if suspects := summary.get("suspect_sensors"):
-        yield f"the agents distrust {numbered('sensor', suspects, most=4)}"
+    yield from distrust.doubts(summary)

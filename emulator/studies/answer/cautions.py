@@ -9,6 +9,7 @@ from packemu.results import facts
 from packemu.results.facts import Summary
 from packemu.results.measures import BUS_LOAD
 from packemu.results.verdict.balance import stopped_at_balance, was_cut_short
+from packemu.results.verdict.distrust import causes_of_trouble
 from packemu.results.verdict.harm import first_harm, name_faults
 from packemu.results.wording import amount, counted, join, numbered
 from packemu.studies import axes
@@ -166,7 +167,7 @@ def faults_of_every_run(table: RunTable) -> str:
 
 
 def faults_and_suspects(table: RunTable) -> str:
-    """Which faults only some runs had, and which sensors the agents distrusted at the end."""
+    """Which faults only some runs had, which sensors the agents distrusted at the end, and why they fell back."""
     runs, sentences = [run for run in table.runs if run["complete"]], []
 
     def of_runs(count: int) -> str:
@@ -182,4 +183,8 @@ def faults_and_suspects(table: RunTable) -> str:
         some = "" if set(suspects.values()) == {count} else "one or more of "
         named = numbered("sensor", sorted(suspects))
         sentences.append(f"In {of_runs(count)}, the agents named {some}voltage {named} as suspect.")
+    if count := sum(bool(run.get("suspect_current_sensor")) for run in runs):
+        sentences.append(f"In {of_runs(count)}, the agents named the current sensor as suspect.")
+    for cause, count in sorted(Counter(cause for run in runs for cause in causes_of_trouble(run)).items()):
+        sentences.append(f"In {of_runs(count)}, agents fell back because {cause}.")
     return " ".join(sentences)

@@ -10,8 +10,9 @@ from packemu.results.folders import RUNS
 from packemu.results.measures import GAIN, USABLE, USABLE_AMPERE_HOURS, VOLTAGE_SPREAD, Measure
 from packemu.results.verdict.balance import used_up
 from packemu.results.verdict.capacity import no_balancer_share
+from packemu.results.verdict.distrust import causes_of_trouble, suspects_in_a_clause
 from packemu.results.verdict.harm import charge_range, what_was_harmed
-from packemu.results.wording import amount, join, numbered, percent, sentence
+from packemu.results.wording import amount, join, percent, sentence
 from packemu.studies import axes
 from packemu.studies.fault_search import NO_FAULT
 from packemu.studies.table import RunTable
@@ -81,8 +82,10 @@ def _result(run: Summary) -> str:
         sentences.append(f"at the end, the cells are at {charge_range(run)} of charge")
     if share := used_up(run):
         sentences.append(f"balancing used up {percent(share, 2)} of the pack's energy")
-    if run["suspect_sensors"]:
-        sentences.append(f"the agents distrust {numbered('sensor', run['suspect_sensors'], most=4)}")
+    if suspects := suspects_in_a_clause(run):
+        sentences.append(suspects)
+    if causes := causes_of_trouble(run):
+        sentences.append(f"agents fell back because {join(causes)}")
     return " ".join(map(sentence, sentences))
 
 
