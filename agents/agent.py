@@ -146,7 +146,7 @@ class Agent:
                         self._check_command(command)
             if controller is not None and (controller.estimated_soc is not None or len(controller.suspect_sensors)):
                 self._report(controller)
-            if controller is not None and (controller.suspect_current_sensor or controller.fallback is not None):
+            if controller is not None and (controller.suspect_current_sensor or controller.fallback_reason is not None):
                 self._report_status(controller)
         except (Exception, SystemExit, StepTimedOut) as error:
             self._timeout.stepping = None
@@ -222,6 +222,6 @@ class Agent:
             if not isinstance(is_suspect, bool | np.bool_):
                 raise ValueError(f"suspect_current_sensor is {is_suspect!r:.80}, but it must be True or False")
             answers.suspect_current_sensor[self._place] = True
-        if controller.fallback is not None:
-            check_fallback(controller.fallback)
-            answers.fallback[self._place] = controller.fallback
+        if controller.fallback_reason is not None:
+            check_fallback(controller.fallback_reason)
+            answers.fallback[self._place] = controller.fallback_reason

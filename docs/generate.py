@@ -137,14 +137,15 @@ RUNNING_API = {
 }
 CONTROLLER_API = {
     packemu.Controller: "step name circuits Settings settings module cells_per_sensor sensorless "
-    "needs_battery_cells steps_without_reading estimated_soc suspect_sensors suspect_current_sensor fallback",
+    "needs_battery_cells steps_without_reading estimated_soc suspect_sensors suspect_current_sensor "
+    "fallback_reason",
     packemu.register_controller: "",
     packemu.View: "voltage current temperature neighbors tick time period",
     packemu.Neighbor: "module offset voltage age message message_age",
     packemu.Module: "number cells neighbors module_count cell cell_resistance circuit sensors spans "
     "cells_per_sensor pause_balancing",
     packemu.DataSheet: " ".join(get_type_hints(packemu.DataSheet)),
-    packemu.ChargeEstimator: "update soc soc_sd capacity suspect",
+    packemu.ChargeEstimator: "update soc soc_sd own_soc_sd capacity suspect",
 }
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from packemu.agents.controllers.base import Controller, ControllerSettings
     from packemu.agents.controllers.view import DataSheet, Module, Neighbor, View
-    from packemu.agents.estimation.estimator import ChargeEstimator
+    from packemu.agents.estimation.charge_estimator import ChargeEstimator
     from packemu.agents.plugins import register_controller
     from packemu.api import read_result, run, run_async, sweep
     from packemu.core.errors import RunError, ScenarioError
@@ -54,7 +54,7 @@ __all__ = [
 _HOMES = {
     "agents.controllers.base": ("Controller", "ControllerSettings"),
     "agents.controllers.view": ("DataSheet", "Module", "Neighbor", "View"),
-    "agents.estimation.estimator": ("ChargeEstimator",),
+    "agents.estimation.charge_estimator": ("ChargeEstimator",),
     "agents.plugins": ("register_controller",),
     "api": ("read_result", "run", "run_async", "sweep"),
     "core.errors": ("RunError", "ScenarioError"),

@@ -111,7 +111,7 @@ class Controller(ABC):
     """Set it to report the numbers of those of the module's voltage sensors that it distrusts."""
     suspect_current_sensor: bool = False
     """Set it to report that it distrusts the pack's current sensor."""
-    fallback: str | None = None
+    fallback_reason: str | None = None
     """Set it to report why it does not use its normal rule now, and set it to None when it does again.
 
     The reason is `"flat-curve"`, `"model-mismatch"`, `"voltage-sensor"` or `"current-sensor"`.

@@ -101,7 +101,7 @@ class Rule(Controller, Generic[State]):
     def report_status(self) -> None:
         """Copy `status` to the attributes through which every controller reports it."""
         self.suspect_current_sensor = bool(self.status[SUSPECT_CURRENT])
-        self.fallback = FALLBACKS[self.status[FALLBACK]]
+        self.fallback_reason = FALLBACKS[self.status[FALLBACK]]
 
     def _numbers(self, message: Any) -> Sequence[float]:
         if message is None:

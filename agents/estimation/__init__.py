@@ -1,1 +1,4 @@
-"""Estimating a battery cell's charge from its readings, and doubting readings that physics rules out."""
+"""Estimating a cell's charge, and checking the sensors that the estimate rests on. docs/charge.md has the method.
+
+`estimator.py` puts the parts together. Charges are shares of the data sheet's capacity, and all else is in SI units.
+"""

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
+from packemu import ChargeEstimator
 from packemu.agents.controllers.view import DataSheet
-from packemu.agents.estimation.estimator import ChargeEstimator
 from support import ROOT, cli_json
 
 SLOPED = DataSheet(3600.0, [0, 1], [3.0, 4.0], [0, 0], 50.0, 0.02, [], 3.0, 4.0)

@@ -25,7 +25,7 @@ def reporter(**attributes):
             self.estimated_soc = np.array([view.voltage[0] + view.current, view.temperature[1]])
             self.suspect_sensors = {self.module.sensors[1]} if math.isnan(view.voltage[1]) else ()
             self.suspect_current_sensor = np.isnan(view.voltage[1])
-            self.fallback = "voltage-sensor" if self.suspect_sensors else None
+            self.fallback_reason = "voltage-sensor" if self.suspect_sensors else None
             vars(self).update(attributes)
             return "P1", {0: "a", 2: "a", 3: "bb"}.get(view.tick)
 

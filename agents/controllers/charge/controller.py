@@ -5,11 +5,11 @@ from itertools import compress
 from typing import Any
 
 from packemu.agents.controllers.charge import chain, master
-from packemu.agents.controllers.charge.count import HEADER, HISTORY_TICKS, count_load
+from packemu.agents.controllers.charge.count import HEADER, count_load
 from packemu.agents.controllers.charge.driving import carry_out_orders, count_balancing, describe_circuit, forget_orders
 from packemu.agents.controllers.charge.estimating import estimate_cells
 from packemu.agents.controllers.charge.settings import ChargeSettings
-from packemu.agents.controllers.charge.state import Cell, State
+from packemu.agents.controllers.charge.state import MASTER_AT, Cell, State
 from packemu.agents.controllers.charge.transformer import Transformer
 from packemu.agents.controllers.rule import NO_MESSAGE, Rule
 from packemu.agents.controllers.view import Module, View
@@ -23,12 +23,16 @@ from packemu.agents.drivers.base import (
     TRANSFORMS,
 )
 from packemu.agents.estimation.cell_model import describe_cell, open_circuit_voltage
-from packemu.agents.estimation.estimator import UPDATE_EVERY, new_estimator
+from packemu.agents.estimation.estimator import new_estimator
 from packemu.agents.plain_records import zeroed
 from packemu.broker.protocol import MAX_MESSAGE
 from packemu.core.errors import SettingError
 from packemu.core.kernels import inner_kernel
 
+DECISION_TIME = 10.0
+"""Seconds between two decisions, unless a tick is longer."""
+DECISIONS_IN_TOLERANCE = 4
+"""A small cell on a strong circuit needs them more often: this many while the circuit moves the tolerance."""
 MOST_ORDERS = MAX_MESSAGE - 24
 """Those that fit into the master's message after its header, at a byte each."""
 MOST_BYTES_IN_A_REPORT = 5 * master.NUMBERS_IN_A_REPORT
@@ -80,17 +84,18 @@ class Charge(Rule[State]):
             raise SettingError("controller.type", "'charge' needs battery cells. Set cells.model, or use another one.")
         state = self.state
         _describe_place(state, module)
+        _describe_sensors(state, module, shares_a_cell=self.driver.action == LINKS_CELLS)
         state.tolerance = settings.tolerance
-        state.count.next_tick = state.below.born = state.above.born = -1
+        state.count.next_tick = state.below.counting_since = state.above.counting_since = -1
         state.delay = math.inf
         self.table = describe_cell(state.model, module.cell, settings.period, settings.voltage_accuracy)
         usual_voltage = open_circuit_voltage(state.model, self.table, 0.5)
         describe_circuit(state.drive, self.driver, settings.current_limit, usual_voltage)
-        # A small cell on a strong circuit needs decisions more often.
-        seconds = min(UPDATE_EVERY, settings.tolerance / 4 * state.model.capacity / state.drive.link_current)
-        state.update_ticks = max(1, int(seconds / settings.period + 1e-9))
+        time_for_tolerance = settings.tolerance * state.model.capacity / state.drive.link_current
+        seconds = min(DECISION_TIME, time_for_tolerance / DECISIONS_IN_TOLERANCE)
+        state.decision_ticks = max(1, int(seconds / settings.period + 1e-9))
         self.cells = [_new_cell(module, place) for place in range(len(module.cells))]
-        self.memory = [0.0] * HISTORY_TICKS
+        self.memory = [0.0] * MASTER_AT
         if settings.coordination == "central":
             self._join_master(settings.master)
         self._transformer = Transformer(module) if self.driver.action == TRANSFORMS else None
@@ -115,6 +120,7 @@ class Charge(Rule[State]):
             if estimate_cells(self, view, count_load(self, view)):
                 self._transformer.decide(self)
             answer = self._transformer.command
+            self.report_status()
         self.estimated_soc = self.estimates
         self.suspect_sensors = set(compress(self.module.sensors, self.suspects))
         return answer
@@ -156,10 +162,22 @@ def _describe_place(state: State, module: Module) -> None:
     state.cells_each = cells_below // (module.number - 1) if state.below.exists else len(module.cells)
 
 
+def _describe_sensors(state: State, module: Module, shares_a_cell: bool) -> None:
+    state.sensors = len(set(module.sensors) - {0})
+    witness = state.witness
+    witness.is_needed = len(set(module.sensors)) == state.sensors == 1
+    if witness.is_needed:
+        first, last = module.spans[module.sensors[0] - 1]
+        cells_to_next_module = 1 if shares_a_cell else state.cells_each
+        witness.highest_below = module.number - 1 - (module.cells[0] - first) // cells_to_next_module
+        witness.lowest_above = module.number + 1 + (last - module.cells[-1]) // cells_to_next_module
+
+
 def _new_cell(module: Module, place: int) -> Cell:
     cell = zeroed(Cell)
-    cell.estimator, cell.least_doubt = new_estimator(), 1.0
-    cell.sensor, cell.cells_on_sensor = module.sensors[place], 1
+    cell.estimator = new_estimator()
+    cell.sensor = module.sensors[place]
+    cell.cells_on_sensor = 1
     if cell.sensor:
         first, last = module.spans[cell.sensor - 1]
         cell.cells_on_sensor = last - first + 1

@@ -10,42 +10,60 @@ Every message begins with twice the count's origin. If 1 is added to that, a tic
 import math
 from collections.abc import Sequence
 
-from packemu.agents.controllers.charge.state import Agent
+from packemu.agents.controllers.charge.state import COUNTS_AT, HISTORY_TICKS, Agent, Count
 from packemu.agents.controllers.view import View
-from packemu.agents.estimation.cell_model import one_c
+from packemu.agents.estimation.cell_model import RESTING_C_RATE, CellModel
 from packemu.core.kernels import inner_kernel
 
-HISTORY_TICKS = 1024
-"""The longest delay over which a count can be taken over. An agent's memory begins with its counts of these ticks."""
 COUNT_UNITS = 100_000.0
-HEADER = 3
-"""The most numbers that come before a message's body."""
+ORIGIN, OFFERED_TICK, OFFERED_COUNT, HEADER = range(4)
+"""The places in a message's header, and its greatest length."""
+
+
+@inner_kernel
+def _follow_load(count: Count, model: CellModel, load: float) -> None:
+    count.load = load
+    if abs(load) > RESTING_C_RATE * model.one_c:
+        count.swept += load * model.charge_per_ampere
+        count.least_swept = min(count.least_swept, count.swept)
+        count.most_swept = max(count.most_swept, count.swept)
+
+
+@inner_kernel
+def _adopt_older_count(agent: Agent, message: Sequence[float], tick: int) -> bool:
+    """Returns whether the message offered one, at a tick that the agent still remembers."""
+    count = agent.state.count
+    is_offered = message[ORIGIN] < 2 * count.origin and message[ORIGIN] % 2 == 1
+    if not is_offered or message[OFFERED_TICK] < max(count.counting_since, tick - HISTORY_TICKS + 1):
+        return False
+    own_then = agent.memory[COUNTS_AT + int(message[OFFERED_TICK]) % HISTORY_TICKS]
+    own_now = count.drawn - count.adopted
+    count.adopted = message[OFFERED_COUNT] / COUNT_UNITS - own_then
+    count.drawn = own_now + count.adopted
+    count.origin = int(message[ORIGIN]) // 2
+    return True
 
 
 @inner_kernel
 def count_load(agent: Agent, view: View) -> bool:
-    """Add this tick's charge. Returns whether the count is now a different one, so that nothing told so far holds."""
+    """Add this tick's charge. Returns whether the count is now a different one, so that nothing sent so far holds."""
     count, model, tick = agent.state.count, agent.state.model, view.tick
-    load, changed = 0.0 if math.isnan(view.current) else view.current, tick != count.next_tick
-    if changed:
-        count.drawn, count.adopted, count.origin, count.born = 0.0, 0.0, tick, tick
+    load = 0.0 if math.isnan(view.current) else view.current
+    is_new = tick != count.next_tick
+    if is_new:
+        count.drawn = count.adopted = 0.0
+        count.origin = count.counting_since = tick
     else:
-        count.drawn += 0.5 * (count.load + load) * model.period / model.capacity
-    count.load, count.next_tick, count.asked = load, tick + 1, False
-    own = count.drawn - count.adopted
-    if abs(load) > 0.01 * one_c(model):
-        count.swept += load * model.period / model.capacity
-        count.least, count.most = min(count.least, count.swept), max(count.most, count.swept)
+        count.drawn += 0.5 * (count.load + load) * model.charge_per_ampere
+    _follow_load(count, model, load)
+    count.next_tick = tick + 1
     if count.origin > 0:
-        agent.memory[tick % HISTORY_TICKS] = own
+        agent.memory[COUNTS_AT + tick % HISTORY_TICKS] = count.drawn - count.adopted
+    count.is_wanted = False
     for place in range(len(view.neighbors)):
-        message = agent.inbox[place]
-        count.asked = count.asked or message[0] > 2 * count.origin + 1
-        offered = message[0] < 2 * count.origin and message[0] % 2 == 1
-        if offered and max(count.born, tick - HISTORY_TICKS + 1) <= message[1]:
-            count.adopted = message[2] / COUNT_UNITS - agent.memory[int(message[1]) % HISTORY_TICKS]
-            count.drawn, count.origin, changed = own + count.adopted, int(message[0]) // 2, True
-    return changed
+        count.is_wanted |= agent.inbox[place][ORIGIN] > 2 * count.origin + 1
+        is_new |= _adopt_older_count(agent, agent.inbox[place], tick)
+    return is_new
 
 
 @inner_kernel
@@ -61,15 +79,19 @@ def place_of(view: View, module: int) -> int:
 def body_of(agent: Agent, message: Sequence[float]) -> int:
     """Where the body of a message begins, or 0 if there is no message or it rests on another count."""
     own = 2 * agent.state.count.origin
-    return 1 if message[0] == own else HEADER if message[0] == own + 1 else 0
+    if message[ORIGIN] == own:
+        return ORIGIN + 1
+    return HEADER if message[ORIGIN] == own + 1 else 0
 
 
 @inner_kernel
 def write_header(agent: Agent, tick: int) -> int:
     """Begin the agent's message, and return where its body goes."""
     count, outbox = agent.state.count, agent.outbox
-    outbox[0] = 2.0 * count.origin + (1 if count.asked else 0)
-    if not count.asked:
-        return 1
-    outbox[1], outbox[2] = float(tick), float(math.floor(count.drawn * COUNT_UNITS + 0.5))
+    outbox[ORIGIN] = 2.0 * count.origin
+    if not count.is_wanted:
+        return ORIGIN + 1
+    outbox[ORIGIN] += 1
+    outbox[OFFERED_TICK] = float(tick)
+    outbox[OFFERED_COUNT] = float(math.floor(count.drawn * COUNT_UNITS + 0.5))
     return HEADER

@@ -19,7 +19,8 @@ from packemu.agents.drivers.next_to_next import (
     duty_for,
     loss_current,
 )
-from packemu.agents.estimation.kalman import RESISTANCE, Filter, expected_voltage
+from packemu.agents.estimation.cell_model import greatest_change
+from packemu.agents.estimation.estimator import CURVE_ERROR, drop_of, expected_voltage
 from packemu.core.commands import P1_CODE, P2_CODE
 from packemu.core.kernels import inner_kernel, shared_kernel
 
@@ -27,6 +28,10 @@ BRIDGE_SHARES = (0.0, SHARE_ON_P1, SHARE_ON_P2, SHARE_WITH_ALL_ON_P1)
 """By order."""
 SENSE_LEADS = 0.3
 """Ohms. A resistor that switches may move its cell's reading by this much for each ampere, unless it is paused."""
+SHARED_SENSOR_ERROR = 1.0
+"""The relative error of a converter's current, when its duty comes from a mean over several cells."""
+HARMLESS_MOVE = 0.002
+"""Volts in a tick. A sensor's noise does as much to a converter's current."""
 
 
 def describe_circuit(drive: Drive, driver: Driver, current_limit: float, voltage: float) -> None:
@@ -35,7 +40,7 @@ def describe_circuit(drive: Drive, driver: Driver, current_limit: float, voltage
     drive.levels_modules = driver.levels_modules
     drive.current_limit = current_limit
     drive.link_current = driver.full_current(voltage, current_limit)
-    drive.paused = driver.module.pause_balancing
+    drive.is_paused_to_read = driver.module.pause_balancing
     if isinstance(driver, CellDriver):
         drive.by_cell = True
         drive.current_error = driver.current_error
@@ -46,14 +51,34 @@ def describe_circuit(drive: Drive, driver: Driver, current_limit: float, voltage
 
 
 @shared_kernel
+def _modelled_voltage(agent: Agent, cell: Cell) -> float:
+    """Corrected by the model's error in a cell that is read, since that error is much the same in both."""
+    model = agent.state.model
+    voltage = expected_voltage(cell.estimator, model, agent.table)
+    for place in range(len(agent.cells)):
+        other = agent.cells[place].estimator
+        if other.is_trusted and other.estimate.has_started:
+            return voltage + other.sensor.last - expected_voltage(other, model, agent.table)
+    return voltage
+
+
+@inner_kernel
 def cell_voltage(agent: Agent, cell: Cell) -> float:
     """The cell's reading, or what it should be if it cannot be trusted."""
-    estimator = cell.estimator
-    return (
-        estimator.watch.last
-        if estimator.trusted
-        else expected_voltage(estimator.filter, agent.state.model, agent.table)
-    )
+    return cell.estimator.sensor.last if cell.estimator.is_trusted else _modelled_voltage(agent, cell)
+
+
+@inner_kernel
+def _resistance(state: State, cell: Cell) -> float:
+    """In series, as learned."""
+    return state.model.resistance * cell.estimator.temperature_factor * cell.estimator.resistance.factor
+
+
+@inner_kernel
+def unforeseen_by(state: State, cell: Cell, current: float) -> float:
+    """The volts by which a balancing current that the agent does not know of may move a reading."""
+    at_once = 0.0 if state.drive.is_paused_to_read else _resistance(state, cell)
+    return current * (at_once + state.model.tick_resistance * cell.estimator.resistance.factor)
 
 
 @inner_kernel
@@ -68,30 +93,27 @@ def forget_orders(agent: Agent) -> None:
 @inner_kernel
 def _converters_draw(state: State, side: Side, sign: int, voltage: float) -> float:
     """The current of the first cell (`sign` 1) or the last (-1)."""
-    drive = state.drive
-    own, other = state.order * drive.link_current / LEVELS, side.order * drive.link_current / LEVELS
-    return sign * (own - other) + loss_current(drive.converter, own, other, voltage)
-
-
-@inner_kernel
-def _unforeseen_by_converters(state: State, cell: Cell) -> float:
-    """The volts by which converters whose orders the agent has not heard yet may move a reading."""
-    full = state.drive.link_current
-    resistance = state.model.resistance * cell.estimator.filter.resistance_factor
-    at_once = 0.0 if state.drive.paused else 2 * full * resistance
-    return at_once + 2 * state.model.unseen_drop * full * 3600 / state.model.capacity
+    own = state.order * state.drive.link_current / LEVELS
+    other = side.order * state.drive.link_current / LEVELS
+    return sign * (own - other) + loss_current(state.drive.converter, own, other, voltage)
 
 
 @inner_kernel
 def _count_converters(agent: Agent, cell: Cell, side: Side, sign: int) -> None:
-    state, balancing, full = agent.state, cell.estimator.balancing, agent.state.drive.link_current
-    seen = agent.cells[0].estimator.trusted and agent.cells[1].estimator.trusted
-    error = 1.0 if cell.cells_on_sensor > 1 else CONVERTER_ERROR if seen else BLIND_CONVERTER_ERROR
+    state, balancing = agent.state, cell.estimator.balancing
+    full = state.drive.link_current
+    if cell.cells_on_sensor > 1:
+        error = SHARED_SENSOR_ERROR
+    elif agent.cells[0].estimator.is_trusted and agent.cells[1].estimator.is_trusted:
+        error = CONVERTER_ERROR
+    else:
+        error = BLIND_CONVERTER_ERROR
+    running = (abs(state.order) + abs(side.order)) * full / LEVELS
     balancing.current = _converters_draw(state, side, sign, cell_voltage(agent, cell)) / cell.cells_on_sensor
-    balancing.squared_error = error * error * (abs(state.order) + abs(side.order)) * full / LEVELS
-    if side.exists and not side.heard and not state.master:
+    balancing.squared_error = error * error * running
+    if side.exists and not side.is_heard and not state.master:
         balancing.squared_error += full
-    balancing.unforeseen = _unforeseen_by_converters(state, cell)
+    balancing.unforeseen = unforeseen_by(state, cell, full + running)  # the neighbour may have started, or reversed
 
 
 @inner_kernel
@@ -99,20 +121,23 @@ def _count_bridge(agent: Agent, cell: Cell) -> None:
     state, drive, balancing = agent.state, agent.state.drive, cell.estimator.balancing
     balancing.current = BRIDGE_SHARES[state.order] * cell_voltage(agent, cell) * drive.bridge_conductance
     balancing.squared_error = BRIDGE_ERROR * BRIDGE_ERROR * abs(balancing.current)
-    balancing.unforeseen = 2 * drive.link_current * state.model.resistance
+    balancing.unforeseen = 2 * drive.link_current * _resistance(state, cell)  # from giving to taking
 
 
 @inner_kernel
 def _count_from_driver(agent: Agent, cell: Cell, driven: CellDrive) -> None:
-    drive, balancing = agent.state.drive, cell.estimator.balancing
-    before, balancing.current = balancing.current, driven.current
+    state, drive, balancing = agent.state, agent.state.drive, cell.estimator.balancing
+    current = driven.current
     if driven.conductance:
-        balancing.current += cell_voltage(agent, cell) * driven.conductance
-    balancing.squared_error = drive.current_error * drive.current_error * abs(balancing.current)
+        current += cell_voltage(agent, cell) * driven.conductance
+    step = abs(current - balancing.current)
+    balancing.current = current
+    balancing.squared_error = drive.current_error * drive.current_error * abs(current)
     if drive.action == DRAINS_CELLS:
-        balancing.unforeseen = 0.0 if drive.paused else SENSE_LEADS * abs(balancing.current - before)
+        balancing.unforeseen = 0.0 if drive.is_paused_to_read else SENSE_LEADS * step
     else:
-        balancing.unforeseen = _unforeseen_by_converters(agent.state, cell)
+        by_other_modules = drive.link_current if drive.levels_modules else 0.0
+        balancing.unforeseen = unforeseen_by(state, cell, step + by_other_modules)
 
 
 @inner_kernel
@@ -128,35 +153,57 @@ def count_balancing(agent: Agent) -> None:
         else:
             _count_bridge(agent, cell)
         balancing = cell.estimator.balancing
-        balancing.current_when_read = 0.0 if drive.paused else balancing.current
-
-
-@inner_kernel
-def _resistance(state: State, estimate: Filter) -> float:
-    return float(state.model.resistance * estimate.resistance_factor * estimate.mean[RESISTANCE])
+        balancing.current_when_read = 0.0 if drive.is_paused_to_read else balancing.current
 
 
 @inner_kernel
 def _voltage_to_come(agent: Agent, cell: Cell, side: Side, sign: int) -> float:
     """The cell's mean voltage once the new orders flow."""
-    state, estimate, voltage = agent.state, cell.estimator.filter, cell_voltage(agent, cell)
-    change = _converters_draw(state, side, sign, voltage) / cell.cells_on_sensor
-    change -= cell.estimator.balancing.current_when_read
-    return voltage - change * _resistance(state, estimate)
+    state = agent.state
+    voltage = cell_voltage(agent, cell)
+    current = _converters_draw(state, side, sign, voltage) / cell.cells_on_sensor
+    return voltage - (current - cell.estimator.balancing.current_when_read) * _resistance(state, cell)
 
 
 @inner_kernel
-def _duty(agent: Agent) -> float:
+def _move_at_knee(agent: Agent, cell: Cell) -> float:
+    """The most by which the load may move the cell's voltage in the next tick, if that matters."""
+    model, estimator = agent.state.model, cell.estimator
+    charge = -estimator.response.load * model.charge_per_ampere
+    if estimator.reading.steepest_slope * abs(charge) < HARMLESS_MOVE:
+        return 0.0
+    rest_voltage = cell_voltage(agent, cell) + drop_of(estimator)
+    return greatest_change(model, agent.table, rest_voltage, CURVE_ERROR, charge)
+
+
+@inner_kernel
+def _allowed_current(agent: Agent) -> float:
+    """A duty holds for a whole tick. At a knee the load can part the two voltages meanwhile, which adds current."""
+    drive = agent.state.drive
+    move = max(_move_at_knee(agent, agent.cells[0]), _move_at_knee(agent, agent.cells[1]))
+    if move == 0.0:
+        return drive.current_limit
+    path = (
+        drive.converter.lower_resistance + drive.converter.upper_resistance + _resistance(agent.state, agent.cells[0])
+    )
+    return max(drive.current_limit - move / path, 0.0)
+
+
+@inner_kernel
+def _set_duty(agent: Agent) -> None:
     state, converter = agent.state, agent.state.drive.converter
+    allowed = _allowed_current(agent)
+    if allowed == 0.0:
+        return
     lower = _voltage_to_come(agent, agent.cells[0], state.below, 1)
     upper = _voltage_to_come(agent, agent.cells[1], state.above, -1)
     per_order = -state.drive.current_limit / LEVELS
-    current = state.order * per_order
+    current = min(max(state.order * per_order, -allowed), allowed)
     # The chopped currents of this converter and the two beside it meet in the cells' resistance.
     chopped_orders = 2 * state.order + state.below.order + state.above.order
-    lost = converter.chopped_share * _resistance(state, agent.cells[0].estimator.filter) * chopped_orders * per_order
+    lost = converter.chopped_share * _resistance(state, agent.cells[0]) * chopped_orders * per_order
     lost += dead_time_voltage(converter, max(lower + upper, 1.0), current)
-    return duty_for(converter, lower + lost, upper - lost, current)
+    agent.command[0] = duty_for(converter, lower + lost, upper - lost, current)
 
 
 @inner_kernel
@@ -164,11 +211,11 @@ def _order_driver(agent: Agent) -> None:
     state = agent.state
     for place in range(len(agent.cells)):
         cell, driven = agent.cells[place], agent.drives[place]
-        driven.available = cell.report.known
+        driven.available = cell.report.is_known
         if state.drive.action == DRAINS_CELLS:
             driven.order = float(cell.order)
             driven.level = cell.report.charge - cell.report.capacity  # the cell with the least headroom comes first
-        elif cell.report.known:
+        elif cell.report.is_known:
             driven.order = cell.order / LEVELS
             driven.level = soc_of(state, cell.report)
 
@@ -183,6 +230,6 @@ def carry_out_orders(agent: Agent) -> None:
         # Under one sensor the two readings are equal, so the converter levels its cells whenever it runs.
         inside_a_sensor = first.sensor == last.sensor and (state.below.order != 0 or state.above.order != 0)
         if (state.order != 0 or inside_a_sensor) and first.report.may_carry and last.report.may_carry:
-            agent.command[0] = _duty(agent)
-    elif state.order != 0 and first.report.known:
+            _set_duty(agent)
+    elif state.order != 0 and first.report.is_known:
         agent.command[0] = P2_CODE if state.order == TAKE else P1_CODE

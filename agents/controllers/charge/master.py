@@ -1,17 +1,17 @@
 """Agreeing through a master: every module reports its cells to it, and it sends back one message with all the orders.
 
-A report is four numbers for each cell: the charge, the capacity less UNITS, the doubt, or a code below 0 for a cell
-that is not known, and the wide doubt. A module that does not hear the master
-is off, and the master leaves out the cells of a module that it does not hear.
+A report is four numbers for each cell: the charge, the capacity less UNITS, `charge_sd` or a code below 0 for a cell
+that is not known, and `start_sd`. A module that does not hear the master is off,
+and the master leaves out the cells of a module that it does not hear.
 """
 
 import math
 from collections.abc import Sequence
 
-from packemu.agents.controllers.charge.count import HISTORY_TICKS, body_of, place_of, write_header
+from packemu.agents.controllers.charge.count import body_of, place_of, write_header
 from packemu.agents.controllers.charge.goal import (
     add_totals,
-    cell_order,
+    clear_totals,
     distance_of,
     follow,
     hop_ticks,
@@ -19,17 +19,20 @@ from packemu.agents.controllers.charge.goal import (
     message_band,
     need_of_cell,
     needs_of,
-    order_for,
     set_totals,
     sure_charge,
 )
-from packemu.agents.controllers.charge.state import UNITS, Agent, Report, State, Totals
+from packemu.agents.controllers.charge.orders import cell_order, module_order
+from packemu.agents.controllers.charge.state import MASTER_AT, UNITS, Agent, Cell, Report, State, Totals
 from packemu.agents.controllers.view import View
 from packemu.agents.drivers.base import EXCHANGES_PAIRS, LINKS_CELLS
 from packemu.core.kernels import inner_kernel, shared_kernel
 
 UNKNOWN, MAY_CARRY = -1.0, -2.0
-NUMBERS_IN_A_REPORT = 4
+"""In place of `charge_sd`."""
+CHARGE, CAPACITY, CHARGE_SD, START_SD, NUMBERS_IN_A_REPORT = range(5)
+SD_BAND = 0.05
+"""A standard deviation is sent again only once it has changed by this share, beyond the band of a charge."""
 PLACE, LEVEL, NEEDS, SLOT = range(4)
 """What the master keeps in its memory for each module, and how many numbers that is. The orders follow all slots."""
 
@@ -41,13 +44,13 @@ def count_orders(state: State) -> int:
 
 
 def new_memory(state: State) -> list[float]:
-    """What the master keeps after the history of its count."""
+    """What the master keeps after its own history."""
     return [0.0, math.nan, 0.0] * state.modules + [0.0] * count_orders(state)
 
 
 @inner_kernel
 def _slot(module: int) -> int:
-    return HISTORY_TICKS + SLOT * module
+    return MASTER_AT + SLOT * module
 
 
 @inner_kernel
@@ -56,22 +59,31 @@ def _cells_in(state: State, module: int) -> int:
 
 
 @inner_kernel
-def _write_report(agent: Agent, cell: int, at: int) -> None:
-    report, told, band = agent.cells[cell].report, agent.cells[cell].told, message_band(agent.state)
-    told.charge = follow(told.charge, report.charge * UNITS, band)
-    told.capacity = follow(told.capacity, report.capacity * UNITS, 2 * band)
-    agent.outbox[at], agent.outbox[at + 1] = (told.charge, told.capacity - UNITS) if report.known else (0.0, 0.0)
-    for place, doubt in ((at + 2, report.doubt * UNITS), (at + 3, report.wide_doubt * UNITS)):
-        agent.outbox[place] = follow(agent.outbox[place], doubt, min(band + 0.05 * doubt, doubt))
-    if not report.known:
-        agent.outbox[at + 2] = MAY_CARRY if report.may_carry else UNKNOWN
+def _follow_sd(published: float, sd: float, band: float) -> float:
+    return follow(published, sd * UNITS, min(band + SD_BAND * sd * UNITS, sd * UNITS))
+
+
+@inner_kernel
+def _write_report(agent: Agent, cell: Cell, at: int) -> None:
+    report, published, outbox = cell.report, cell.published, agent.outbox
+    band = message_band(agent.state)
+    published.charge = follow(published.charge, report.charge * UNITS, band)
+    published.capacity = follow(published.capacity, report.capacity * UNITS, 2 * band)
+    outbox[at + START_SD] = _follow_sd(outbox[at + START_SD], report.start_sd, band)
+    if report.is_known:
+        outbox[at + CHARGE] = published.charge
+        outbox[at + CAPACITY] = published.capacity - UNITS
+        outbox[at + CHARGE_SD] = _follow_sd(outbox[at + CHARGE_SD], report.charge_sd, band)
+    else:
+        outbox[at + CHARGE] = outbox[at + CAPACITY] = 0.0
+        outbox[at + CHARGE_SD] = MAY_CARRY if report.may_carry else UNKNOWN
 
 
 @inner_kernel
 def _take_orders(agent: Agent, message: Sequence[float], body: int) -> None:
     """Take the module's part of the master's message. With a `body` of 0 there is none, and the module is off."""
     state = agent.state
-    state.below.heard = state.above.heard = body > 0
+    state.below.is_heard = state.above.is_heard = body > 0
     if state.drive.by_cell:
         own = body + (state.number - 1) * state.cells_each
         for place in range(len(agent.cells)):
@@ -93,26 +105,38 @@ def obey_master(agent: Agent, view: View) -> int:
         _take_orders(agent, agent.outbox, 0)
     body = write_header(agent, view.tick)
     for cell in range(len(agent.cells)):
-        _write_report(agent, cell, body + NUMBERS_IN_A_REPORT * cell)
+        _write_report(agent, agent.cells[cell], body + NUMBERS_IN_A_REPORT * cell)
     return body + NUMBERS_IN_A_REPORT * len(agent.cells)
+
+
+@inner_kernel
+def _copy_report(own: Report, report: Report) -> None:
+    report.is_known = own.is_known
+    report.may_carry = own.may_carry
+    report.charge = own.charge
+    report.capacity = own.capacity
+    report.charge_sd = own.charge_sd
+    report.start_sd = own.start_sd
 
 
 @shared_kernel
 def _read_report(agent: Agent, module: int, cell: int, report: Report) -> None:
     if module == agent.state.number - 1:
-        own = agent.cells[cell].report
-        report.known, report.may_carry, report.charge = own.known, own.may_carry, own.charge
-        report.capacity, report.doubt, report.wide_doubt = own.capacity, own.doubt, own.wide_doubt
+        _copy_report(agent.cells[cell].report, report)
         return
     place = int(agent.memory[_slot(module) + PLACE])
     body = body_of(agent, agent.inbox[place]) if place >= 0 else 0
-    report.known = report.may_carry = False
-    if body:
-        message, at = agent.inbox[place], body + NUMBERS_IN_A_REPORT * cell
-        report.known, report.may_carry = message[at + 2] >= 0, message[at + 2] != UNKNOWN
-        report.charge, report.capacity = message[at] / UNITS, 1 + message[at + 1] / UNITS
-        report.doubt = message[at + 2] / UNITS
-        report.wide_doubt = message[at + 3] / UNITS
+    if not body:
+        report.is_known = report.may_carry = False
+        return
+    message = agent.inbox[place]
+    at = body + NUMBERS_IN_A_REPORT * cell
+    report.is_known = message[at + CHARGE_SD] >= 0
+    report.may_carry = message[at + CHARGE_SD] != UNKNOWN
+    report.charge = message[at + CHARGE] / UNITS
+    report.capacity = 1 + message[at + CAPACITY] / UNITS
+    report.charge_sd = message[at + CHARGE_SD] / UNITS
+    report.start_sd = message[at + START_SD] / UNITS
 
 
 @inner_kernel
@@ -127,7 +151,7 @@ def _read_module(agent: Agent, module: int) -> bool:
 @shared_kernel
 def _add_cell(agent: Agent, totals: Totals, report: Report, module: int) -> None:
     state, one = agent.state, agent.state.above.totals
-    if report.known:
+    if report.is_known:
         level = agent.memory[_slot(module) + LEVEL] - state.count.drawn
         set_totals(one, 1, sure_charge(state, report, level) * UNITS, report.capacity * UNITS, 0)
         add_totals(state, totals, one)
@@ -136,7 +160,7 @@ def _add_cell(agent: Agent, totals: Totals, report: Report, module: int) -> None
 @inner_kernel
 def _lag(state: State) -> float:
     """The decisions that pass while a report comes in and its order goes out."""
-    return 2 * hop_ticks(state) / state.update_ticks
+    return 2 * hop_ticks(state) / state.decision_ticks
 
 
 @inner_kernel
@@ -149,8 +173,9 @@ def _keep_totals(agent: Agent, module: int, level: float) -> None:
 @inner_kernel
 def _decide_for_part(agent: Agent, start: int) -> int:
     """Give orders to the modules from `start` to the next split of the string. Returns the first module after that."""
-    state, memory, pack, end = agent.state, agent.memory, agent.state.pack, start
-    set_totals(pack, 0, 0.0, 0.0, 0)
+    state, memory, pack = agent.state, agent.memory, agent.state.pack
+    end = start
+    clear_totals(pack)
     while end < state.modules and _read_module(agent, end):
         _add_cell(agent, pack, state.first, end)
         if state.drive.action == EXCHANGES_PAIRS:
@@ -159,16 +184,17 @@ def _decide_for_part(agent: Agent, start: int) -> int:
     if state.drive.action == LINKS_CELLS and end > start:
         _read_module(agent, end - 1)
         _add_cell(agent, pack, state.last, end - 1)
-    level, before = level_of(state, pack), int(memory[_slot(start) + NEEDS])
+    level = level_of(state, pack)
+    before = int(memory[_slot(start) + NEEDS])
     for module in range(start, end):
         _read_module(agent, module)
         pack.needs |= needs_of(state, agent.table, state.first, state.last, level, before)
-    set_totals(state.part, 0, 0.0, 0.0, 0)
+    clear_totals(state.part)
     for module in range(start, end):
         _read_module(agent, module)
         _add_cell(agent, state.part, state.first, module)
         at = _slot(state.modules) + module
-        memory[at] = order_for(state, state.first, state.last, state.part, pack, int(memory[at]), _lag(state))
+        memory[at] = module_order(state, state.first, state.last, state.part, pack, int(memory[at]), _lag(state))
         _keep_totals(agent, module, level)
     if end < state.modules:
         memory[_slot(state.modules) + end] = 0.0
@@ -200,12 +226,13 @@ def _decide_for_cells(agent: Agent, start: int) -> int:
     """Give orders to the cells of module `start` and of all that can be levelled with it. Returns the next module."""
     state, memory, pack, report = agent.state, agent.memory, agent.state.pack, agent.state.first
     end = state.modules if state.drive.levels_modules else start + 1
-    set_totals(pack, 0, 0.0, 0.0, 0)
+    clear_totals(pack)
     for module in range(start, end):
         for cell in range(_cells_in(state, module)):
             _read_report(agent, module, cell, report)
             _add_cell(agent, pack, report, module)
-    level, before = level_of(state, pack), int(memory[_slot(start) + NEEDS])
+    level = level_of(state, pack)
+    before = int(memory[_slot(start) + NEEDS])
     for module in range(start, end):
         for cell in range(_cells_in(state, module)):
             _read_report(agent, module, cell, report)

@@ -7,6 +7,7 @@ from packemu.agents.drivers.base import Action
 from packemu.agents.drivers.by_cell import CellDrive
 from packemu.agents.drivers.next_to_next import Converter
 from packemu.agents.estimation.cell_model import CellModel, Table
+from packemu.agents.estimation.current_sensor import CurrentSensor, PossibleCharge
 from packemu.agents.estimation.estimator import Estimator
 
 UNITS = 10_000.0
@@ -17,19 +18,24 @@ or out of its one cell."""
 BLEED, GIVE, TAKE, CLOSE_PAIR = 1, 1, 2, 3
 """The orders of a bleed resistor and of a bridge. For every circuit, 0 is off."""
 
+HISTORY_TICKS = 1024
+"""An agent can compare its own values with a neighbour's of the same tick, if the delay is under this."""
+COUNTS_AT, VOLTAGES_AT, MASTER_AT = 0, HISTORY_TICKS, 2 * HISTORY_TICKS
+"""The parts of an agent's memory: its past counts, its past readings, and what a master keeps."""
+
 
 class Report:
     """What an estimator says of its cell, inside the voltage window."""
 
-    known: bool
+    is_known: bool
     """If not, the cell is left alone."""
     charge: float
     """The charge above empty plus the shared count, so that the load does not change it."""
     capacity: float
-    doubt: float
-    """The standard deviation of the charge against other cells', were the capacity known."""
-    wide_doubt: float
-    """What must be overcome for balancing to start. For a resistor, it is the doubt of the headroom."""
+    charge_sd: float
+    """Against the other cells."""
+    start_sd: float
+    """What must be overcome for balancing to start. For a resistor, it is that of the headroom."""
     may_carry: bool
     """Whether its voltage is known well enough for a converter to work on it."""
 
@@ -51,20 +57,35 @@ class Cell:
 
     estimator: Estimator
     report: Report
-    told: Totals
+    published: Totals
     """Its part of the totals, which follows `report` only in steps, so that messages seldom change."""
-    least_doubt: float
-    """What its best reading so far allows. It is 0 once the cell has been read on a steep part of the curve."""
-    corrected: float
-    unrest: float
-    """The sum of the corrections to `soc` that have not yet been heard along the string, and its recent peak."""
+    unheard_correction: float
+    """The sum of those corrections to its estimate that have not yet reached all agents."""
     sensor: int
     cells_on_sensor: int
-    heard_voltage: float
-    heard_change: float
-    heard_reversals: int
-    """These three follow the reading of a cell beside it, to tell whether the sensors are noisy."""
     order: int
+
+
+class Witness:
+    """A sensor of another module, which a module with only one sensor compares its own with."""
+
+    is_needed: bool
+    highest_below: int
+    lowest_above: int
+    """The nearest modules that have another sensor."""
+    module: int
+    """0 while none is heard."""
+    tick: int
+    voltage: float
+    gap: float
+    """These three are of its newest reading. The gap is the module's own reading at that tick, less this one."""
+    noisy_changes: int
+    """How often its reading has turned round since it last repeated a value."""
+    last_change: float
+    possible: PossibleCharge
+    read_at_tick: int
+    read_at_count: float
+    """These two are of the last time that `possible` was brought up to date."""
 
 
 class Count:
@@ -72,17 +93,17 @@ class Count:
 
     drawn: float
     origin: int
-    born: int
+    counting_since: int
     """The tick from which this agent has counted without a gap."""
     adopted: float
     """What it has added to its own count to make it that of an older agent."""
     next_tick: int
     load: float
     swept: float
-    least: float
-    most: float
+    least_swept: float
+    most_swept: float
     """These three are the count without small currents, and its extremes."""
-    asked: bool
+    is_wanted: bool
     """Whether a neighbour has a later origin, and so needs this count."""
 
 
@@ -91,11 +112,11 @@ class Side:
 
     totals: Totals
     exists: bool
-    heard: bool
+    is_heard: bool
     order: int
-    """These three describe that module's converter. `moved` is the sum of its orders since it was `born`."""
     moved: float
-    born: int
+    counting_since: int
+    """These three describe that module's converter. `moved` is the sum of its orders since that tick."""
 
 
 class Drive:
@@ -112,7 +133,7 @@ class Drive:
     """Of a `CellDriver`."""
     converter: Converter
     bridge_conductance: float
-    paused: bool
+    is_paused_to_read: bool
 
 
 class State:
@@ -125,22 +146,24 @@ class State:
     cells_each: int
     """In every module but perhaps the last."""
     pack_cells: int
+    sensors: int
+    """How many the module reads."""
     master: int
     """0 if the agents are distributed."""
     tolerance: float
-    update_ticks: int
+    decision_ticks: int
     count: Count
+    current_sensor: CurrentSensor
+    witness: Witness
     below: Side
     above: Side
     pack: Totals
     part: Totals
     first: Report
     last: Report
-    """These three are the master's working space."""
+    """These three are working space."""
     furthest: float
     """`Totals.furthest` of its own cells, as it was last sent."""
-    local_until: int
-    """The tick until which the totals are too old to use."""
     delay: float
     """Its measure of the network: the least age at which it has had a neighbour's reading."""
     order: int
@@ -159,3 +182,4 @@ class Agent(Mail, Protocol):
     command: list[float]
     estimates: list[float]
     suspects: list[bool]
+    status: list[int]

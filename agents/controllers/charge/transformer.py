@@ -4,7 +4,7 @@ import math
 from functools import lru_cache
 from typing import Any
 
-from packemu.agents.controllers.charge.driving import cell_voltage
+from packemu.agents.controllers.charge.driving import cell_voltage, unforeseen_by
 from packemu.agents.controllers.charge.goal import margin, need_of, soc_of, step_of, sure_charge
 from packemu.agents.controllers.charge.state import Agent
 from packemu.agents.controllers.view import Module
@@ -46,14 +46,14 @@ class Transformer:
         for cell in agent.cells:
             balancing = cell.estimator.balancing
             balancing.current = on_sensor.get(cell.sensor, 0.0) / cell.cells_on_sensor
-            balancing.current_when_read = 0.0 if state.drive.paused else balancing.current
+            balancing.current_when_read = 0.0 if state.drive.is_paused_to_read else balancing.current
             balancing.squared_error = CURRENT_ERROR**2 * abs(balancing.current) + STRAY_SHARE**2 * largest
-            balancing.unforeseen = state.drive.link_current * state.model.resistance
+            balancing.unforeseen = unforeseen_by(state, cell, state.drive.link_current)
 
     def decide(self, agent: Agent) -> None:
         """Choose the next transfer, after new estimates."""
         state, self._transfer = agent.state, None
-        reports = {number: cell.report for number, cell in enumerate(agent.cells, 1) if cell.report.known}
+        reports = {number: cell.report for number, cell in enumerate(agent.cells, 1) if cell.report.is_known}
         if not reports:
             return
         charge = sum(sure_charge(state, report, self._level - state.count.drawn) for report in reports.values())
@@ -61,7 +61,9 @@ class Transformer:
         socs = {number: soc_of(state, report) for number, report in reports.items()}
         self._level = level + state.count.drawn
         self._needs = max(need_of(state, socs[n], report, level, self._needs) for n, report in reports.items())
-        sure = {n: min(max(level, socs[n] - margin(r.doubt)), socs[n] + margin(r.doubt)) for n, r in reports.items()}
+        sure = {
+            n: min(max(level, socs[n] - margin(r.charge_sd)), socs[n] + margin(r.charge_sd)) for n, r in reports.items()
+        }
         if self._needs and max(sure.values()) > min(sure.values()):
             self._ends = source, target = self._choose_ends(agent, sure)
             # A share of the current, in powers of two, such that one step closes no more than half of the gap.

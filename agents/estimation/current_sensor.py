@@ -1,0 +1,90 @@
+"""What is known of the pack's current sensor. A fault in it shows in all voltages at once.
+
+It shows as a surprise that all sensors share, which `jumps.py` finds, or as a count that the voltages do not follow.
+"""
+
+from packemu.core.kernels import inner_kernel, shared_kernel
+from packemu.core.units import HOUR
+
+LEAST_EFFECT, MOST_EFFECT = 0.4, 2.5
+"""The change of state of charge over the counted charge. No wrong capacity or curve explains more or less."""
+SELF_DISCHARGE = 0.02 / (24 * HOUR)
+"""In a second, and in either direction. It covers the offset of a sound current sensor too."""
+CURVE_POSITION = 0.01
+"""A true cell may have each voltage this much sooner or later than the curve says."""
+FIRST_WAIT = 6 * HOUR
+"""How long the sensor must seem sound to be trusted again."""
+WAIT_GROWTH, LONGEST_WAIT = 4.0, 96 * HOUR
+"""Some faults show only once in a daily cycle, so the wait grows each time that the trust was misplaced."""
+
+
+class PossibleCharge:
+    """The states of charge that a cell can have if the current sensor is sound, however wrong the data sheet is."""
+
+    is_known: bool
+    least: float
+    most: float
+    direction: int
+    """1 if the voltage was last found above that range, −1 if below, and otherwise 0."""
+    left_at: float
+    """The time of that, in s."""
+
+
+class CurrentSensor:
+    """An agent's verdict on it."""
+
+    is_suspect: bool
+    wait: float
+    suspect_until: float
+    suspect_reading: float
+    has_changed: bool
+    """Whether it has read anything else since `suspect_reading`. If not, it may still be stuck."""
+
+
+@inner_kernel
+def widen(possible: PossibleCharge, by_load: float, by_balancing: float, seconds: float) -> None:
+    """Draw the counted charge of the load. Up to `by_balancing` may also have flowed, in either direction."""
+    unknown = MOST_EFFECT * by_balancing + SELF_DISCHARGE * seconds
+    possible.least -= max(LEAST_EFFECT * by_load, MOST_EFFECT * by_load) + unknown
+    possible.most -= min(LEAST_EFFECT * by_load, MOST_EFFECT * by_load) - unknown
+
+
+@shared_kernel
+def narrow(possible: PossibleCharge, least: float, most: float, time: float) -> None:
+    """Take the range that a voltage allows. If the two have nothing in common, note that, and begin again."""
+    least -= CURVE_POSITION
+    most += CURVE_POSITION
+    if possible.is_known and least <= possible.most and possible.least <= most:
+        least = max(least, possible.least)
+        most = min(most, possible.most)
+    elif possible.is_known:
+        possible.direction = 1 if least > possible.most else -1
+        possible.left_at = time
+    possible.is_known = True
+    possible.least = least
+    possible.most = most
+
+
+@inner_kernel
+def recent_direction(possible: PossibleCharge, time: float) -> int:
+    """`direction`, if that was found lately. Cells reach a knee at different times, so they show it one by one."""
+    return possible.direction if time - possible.left_at < FIRST_WAIT / 2 else 0
+
+
+@shared_kernel
+def blame_current(sensor: CurrentSensor, reading: float, time: float) -> None:
+    """Several voltages have contradicted this reading of the current."""
+    if not sensor.is_suspect:
+        sensor.wait = min(max(WAIT_GROWTH * sensor.wait, FIRST_WAIT), LONGEST_WAIT)
+    sensor.is_suspect = True
+    sensor.suspect_until = time + sensor.wait
+    sensor.suspect_reading = reading
+    sensor.has_changed = False
+
+
+@inner_kernel
+def regains_trust(sensor: CurrentSensor, reading: float, time: float) -> bool:
+    """Take a reading of a suspect sensor. Returns whether the suspicion ends with it."""
+    sensor.has_changed = sensor.has_changed or reading != sensor.suspect_reading
+    sensor.is_suspect = time < sensor.suspect_until or not sensor.has_changed
+    return not sensor.is_suspect

@@ -1,0 +1,170 @@
+"""What is known of one voltage sensor: its noise, and whether its readings are impossible, frozen or have jumped."""
+
+import math
+
+from packemu.agents.estimation.cell_model import (
+    OCV_AT,
+    RESTING_C_RATE,
+    CellModel,
+    Response,
+    Table,
+    open_circuit_voltage,
+    voltage_change,
+)
+from packemu.core.kernels import inner_kernel, shared_kernel
+
+COARSEST_STEP = 0.01
+"""Volts. The resolution that a sensor is taken to have, until it has shown a finer one."""
+FIRST_NOISE = 0.02
+"""Volts. This over the number of readings is added to the measured noise, which a few readings can understate."""
+NOISE_TICKS = 256
+"""The noise is a mean over this many changes, which makes it good to 5 %."""
+SD_PER_MEAN_CHANGE = math.sqrt(math.pi) / 2
+"""For white Gaussian noise."""
+LEAST_NOISE = 2e-5
+"""Volts. No real sensor is quieter. A converter's own control can make a perfect one wobble by less."""
+BEYOND_THE_CURVE = 0.1
+"""Volts by which a cell at rest may read outside its curve."""
+MOST_DROP = 3.0
+"""Times the modelled drop. A cold or nearly empty cell can have this much more."""
+TRIAL_TICKS = 4
+"""A jump that is gone within this many ticks was noise, and so few equal readings may be chance."""
+FROZEN_TICKS = 30
+"""A noisy sensor does not repeat one value this often."""
+LEAST_MOVE = 0.002
+"""Volts. A reading may stay the same while the modelled voltage moves by this, and by two steps of the sensor."""
+
+
+class Noise:
+    """Measured from the changes between one reading and the next."""
+
+    changes: int
+    mean_change: float
+    """The mean size of the part of a change that the model does not explain."""
+    reversals: float
+    """The share of changes, at a steady current, that undo the one before. White noise gives 2/3."""
+    last_change: float
+    finest_step: float
+    has_changed: bool
+
+
+class Stillness:
+    """What has happened since the reading last changed."""
+
+    ticks: int
+    drop_by_load: float
+    drawn_by_load: float
+    drawn_by_balancing: float
+    witness_voltage: float
+    """What another sensor read when this began."""
+
+
+class VoltageSensor:
+    """Its reading is used unless it is impossible, still or has jumped."""
+
+    has_last: bool
+    last: float
+    noise: Noise
+    stillness: Stillness
+    is_still: bool
+    """Whether the reading stays the same while the cell should move. The balancing circuit may be what has failed."""
+    is_frozen: bool
+    """Whether the load or the noise should have moved it, so that the sensor is to blame."""
+    is_impossible: bool
+    mirrors_impossible: bool
+
+
+@inner_kernel
+def noise_sd(noise: Noise) -> float:
+    """The standard deviation of a reading, on the safe side."""
+    return SD_PER_MEAN_CHANGE * noise.mean_change + FIRST_NOISE / (1 + noise.changes)
+
+
+@inner_kernel
+def resolution(noise: Noise) -> float:
+    """The sensor's step, or 0 while it has shown none."""
+    return noise.finest_step if noise.has_changed else 0.0
+
+
+@inner_kernel
+def is_noisy(noise: Noise) -> bool:
+    """Whether the reading moves to and fro at a steady current, by many steps of the sensor."""
+    is_many_steps = noise.mean_change > max(5 * noise.finest_step, LEAST_NOISE)
+    return noise.changes >= FROZEN_TICKS // 2 and noise.reversals > 0.5 and is_many_steps
+
+
+@inner_kernel
+def measure_noise(noise: Noise, change: float, surprise: float, is_steady: bool) -> None:
+    """Take a change of the reading, of which `surprise` is not modelled."""
+    if change != 0.0:
+        noise.finest_step = min(noise.finest_step, abs(change))
+        noise.has_changed = True
+    has_reversed = is_steady and change * noise.last_change < 0
+    noise.last_change = change
+    if not is_steady and noise.changes >= FROZEN_TICKS:
+        return  # the model's errors would count as noise
+    noise.changes += 1
+    weight = 1 / min(noise.changes, NOISE_TICKS)
+    tiny = 1e-12  # subnormal numbers are slow
+    noise.mean_change += weight * (abs(surprise) + tiny - noise.mean_change)
+    noise.reversals += weight * ((1.0 if has_reversed else tiny) - noise.reversals)
+
+
+@inner_kernel
+def is_outside_curve(model: CellModel, table: Table, voltage: float, drop: float) -> bool:
+    """Whether no cell of this kind can have this voltage while it has this modelled drop."""
+    allowance = BEYOND_THE_CURVE + MOST_DROP * abs(drop) + model.tick_resistance * model.one_c
+    return voltage < table[OCV_AT] - allowance or voltage > model.highest_voltage + allowance
+
+
+@shared_kernel
+def shares_a_bad_lead(model: CellModel, table: Table, drop: float, own: float, beside: float, other: float) -> bool:
+    """Whether the reading `beside` this one is impossible, while their sum is still twice that on the `other` side."""
+    if not is_outside_curve(model, table, beside, drop):
+        return False
+    usual = open_circuit_voltage(model, table, 0.5) if math.isnan(other) else other
+    return abs(own + beside - 2 * usual) < 0.4 * abs(beside - own)  # one bad reading alone would give 1
+
+
+@inner_kernel
+def _add_still_tick(stillness: Stillness, model: CellModel, response: Response, factor: float) -> None:
+    by_load = (response.load - 0.5 * response.load_step) * model.charge_per_ampere
+    stillness.ticks += 1
+    stillness.drawn_by_balancing += response.drawn - by_load
+    if abs(response.load) > RESTING_C_RATE * model.one_c:
+        stillness.drawn_by_load += by_load
+    if abs(response.load_step) > RESTING_C_RATE * model.one_c:
+        stillness.drop_by_load += factor * response.drop_step
+
+
+@inner_kernel
+def _least_move(by_charge: float, by_drop: float) -> float:
+    """While a charger holds the voltage these two cancel, though in a model never exactly."""
+    return abs(by_charge + by_drop) - 0.75 * (abs(by_charge) + abs(by_drop))
+
+
+@shared_kernel
+def check_stillness(
+    sensor: VoltageSensor, model: CellModel, table: Table, response: Response, factor: float, witness_voltage: float
+) -> None:
+    """Take a reading that equals the last. `witness_voltage` is that of another sensor, or NaN."""
+    stillness = sensor.stillness
+    if stillness.ticks == 0:
+        stillness.drop_by_load = stillness.drawn_by_load = stillness.drawn_by_balancing = 0.0
+        stillness.witness_voltage = witness_voltage
+    _add_still_tick(stillness, model, response, factor)
+    if stillness.ticks >= FROZEN_TICKS and is_noisy(sensor.noise):
+        sensor.is_still = sensor.is_frozen = True
+    drawn = stillness.drawn_by_load + stillness.drawn_by_balancing
+    if stillness.ticks < TRIAL_TICKS or (drawn == 0.0 and stillness.drop_by_load == 0.0):
+        return
+    rest_voltage = sensor.last + factor * response.drop
+    allowed = LEAST_MOVE + 2 * sensor.noise.finest_step
+    if 4 * _least_move(voltage_change(model, table, rest_voltage, -drawn), -stillness.drop_by_load) < allowed:
+        return
+    by_load = abs(voltage_change(model, table, rest_voltage, -stillness.drawn_by_load) - stillness.drop_by_load)
+    witness_move = abs(witness_voltage - stillness.witness_voltage)
+    if by_load < 0.5 * allowed:
+        sensor.is_still = True
+    elif not witness_move < 0.25 * by_load:  # if the witness is still too, it is the current that is wrong
+        sensor.is_still = sensor.is_frozen = True
