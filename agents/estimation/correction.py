@@ -2,12 +2,10 @@
 
 import math
 
-from packemu.agents.estimation.estimate import SURE, Estimate, replace_soc, start_estimate
+from packemu.agents.estimation.estimate import SURE, WEIGHT_OF_TOTAL, Estimate, replace_soc, start_estimate
 from packemu.agents.estimation.reading import Reading
 from packemu.core.kernels import inner_kernel, shared_kernel
 
-WEIGHT_OF_TOTAL = 0.1
-"""In choosing between estimate and reading, against 1 for the own variance. Balancing needs only that one."""
 LEAST_TRIMMED_SD = 0.01
 """A wrong reading that slides across the estimate would trim it to nothing, just when it is least sure."""
 FIRST_MISFIT, MOST_MISFIT = 0.01, 0.32
@@ -35,6 +33,18 @@ class Fit:
 def is_mismatched(fit: Fit) -> bool:
     """Whether the readings have lately contradicted the count."""
     return fit.misfit > 0.5 * FIRST_MISFIT
+
+
+@inner_kernel
+def raise_misfit(fit: Fit) -> None:
+    """Allow for a greater error in all readings from now on."""
+    fit.misfit = min(max(2 * fit.misfit, FIRST_MISFIT), MOST_MISFIT)
+
+
+@inner_kernel
+def unexpected_correction(fit: Fit) -> float:
+    """By how much the corrections have been more than the uncertainty allowed."""
+    return max(abs(fit.corrected) - fit.expected, 0.0)
 
 
 @inner_kernel
@@ -77,7 +87,7 @@ def _trim(estimate: Estimate, reading: Reading) -> None:
 
 @shared_kernel
 def correct(estimate: Estimate, fit: Fit, reading: Reading) -> bool:
-    """Take a steep reading that is better than the estimate. Any other reading only bounds the estimate.
+    """Take a steep reading if it is better than the count, or if the count has lately failed. Any other only bounds it.
 
     Returns False if the corrections have come to more than the uncertainty allowed. The misfit has then been raised.
     """
@@ -86,16 +96,16 @@ def correct(estimate: Estimate, fit: Fit, reading: Reading) -> bool:
         return True
     soc_before = estimate.soc
     sd_before = math.sqrt(estimate.total.soc)
-    if reading.is_steep and _is_better(reading, estimate):
+    if reading.is_steep and (is_mismatched(fit) or _is_better(reading, estimate)):
         replace_soc(estimate, reading.soc, reading.total_sd, reading.own_sd)
     else:
         _trim(estimate, reading)
     sd = math.sqrt(estimate.total.soc)
     fit.corrected += estimate.soc - soc_before
     fit.expected += SURE * max(sd_before - sd, 0.0)
-    if abs(fit.corrected) <= fit.expected + 2 * SURE * sd:  # two ranges that only touch are this far apart
+    if unexpected_correction(fit) <= 2 * SURE * sd:  # two ranges that only touch are this far apart
         return True
-    fit.misfit = min(max(2 * fit.misfit, FIRST_MISFIT), MOST_MISFIT)
+    raise_misfit(fit)
     return False
 
 

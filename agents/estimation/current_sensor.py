@@ -3,19 +3,26 @@
 It shows as a surprise that all sensors share, which `jumps.py` finds, or as a count that the voltages do not follow.
 """
 
+from packemu.agents.estimation.cell_model import CellModel, Table, soc_at
 from packemu.core.kernels import inner_kernel, shared_kernel
 from packemu.core.units import HOUR
 
 LEAST_EFFECT, MOST_EFFECT = 0.4, 2.5
 """The change of state of charge over the counted charge. No wrong capacity or curve explains more or less."""
+MOST_BALANCING = 1.5
+"""The true balancing current over the counted one. A dead circuit gives 0."""
 SELF_DISCHARGE = 0.02 / (24 * HOUR)
 """In a second, and in either direction. It covers the offset of a sound current sensor too."""
 CURVE_POSITION = 0.01
 """A true cell may have each voltage this much sooner or later than the curve says."""
-FIRST_WAIT = 6 * HOUR
-"""How long the sensor must seem sound to be trusted again."""
-WAIT_GROWTH, LONGEST_WAIT = 4.0, 96 * HOUR
-"""Some faults show only once in a daily cycle, so the wait grows each time that the trust was misplaced."""
+MOST_MISFIT_OF_SHEET = 0.02
+"""Volts. Two cells of one chemistry differ in the slope of their curves by less than this and the above explain."""
+WAIT_AFTER_A_STEP, WAIT_AFTER_A_DRIFT = 2 * HOUR, 26 * HOUR
+"""How long the sensor must seem sound to be trusted again. An offset may show only once in each daily cycle."""
+WAIT_GROWTH, LONGEST_WAIT = 3.0, 100 * HOUR
+"""The wait grows each time that the trust was misplaced."""
+VOTE_LASTS = 3 * HOUR
+"""Cells reach a knee at different times, so they leave their ranges one by one."""
 
 
 class PossibleCharge:
@@ -44,16 +51,18 @@ class CurrentSensor:
 @inner_kernel
 def widen(possible: PossibleCharge, by_load: float, by_balancing: float, seconds: float) -> None:
     """Draw the counted charge of the load. Up to `by_balancing` may also have flowed, in either direction."""
-    unknown = MOST_EFFECT * by_balancing + SELF_DISCHARGE * seconds
+    unknown = MOST_BALANCING * by_balancing + SELF_DISCHARGE * seconds
     possible.least -= max(LEAST_EFFECT * by_load, MOST_EFFECT * by_load) + unknown
     possible.most -= min(LEAST_EFFECT * by_load, MOST_EFFECT * by_load) - unknown
 
 
 @shared_kernel
-def narrow(possible: PossibleCharge, least: float, most: float, time: float) -> None:
-    """Take the range that a voltage allows. If the two have nothing in common, note that, and begin again."""
-    least -= CURVE_POSITION
-    most += CURVE_POSITION
+def check_voltage(
+    possible: PossibleCharge, model: CellModel, table: Table, rest_voltage: float, error: float, time: float
+) -> None:
+    """Narrow the range to what this voltage allows. If the two have nothing in common, note that, and begin again."""
+    least = soc_at(model, table, rest_voltage - error) - CURVE_POSITION
+    most = soc_at(model, table, rest_voltage + error) + CURVE_POSITION
     if possible.is_known and least <= possible.most and possible.least <= most:
         least = max(least, possible.least)
         most = min(most, possible.most)
@@ -67,15 +76,16 @@ def narrow(possible: PossibleCharge, least: float, most: float, time: float) -> 
 
 @inner_kernel
 def recent_direction(possible: PossibleCharge, time: float) -> int:
-    """`direction`, if that was found lately. Cells reach a knee at different times, so they show it one by one."""
-    return possible.direction if time - possible.left_at < FIRST_WAIT / 2 else 0
+    """`direction`, if that was found lately."""
+    return possible.direction if time - possible.left_at < VOTE_LASTS else 0
 
 
 @shared_kernel
-def blame_current(sensor: CurrentSensor, reading: float, time: float) -> None:
+def blame_current(sensor: CurrentSensor, reading: float, time: float, least_wait: float) -> None:
     """Several voltages have contradicted this reading of the current."""
     if not sensor.is_suspect:
-        sensor.wait = min(max(WAIT_GROWTH * sensor.wait, FIRST_WAIT), LONGEST_WAIT)
+        sensor.wait = min(WAIT_GROWTH * sensor.wait, LONGEST_WAIT)
+    sensor.wait = max(sensor.wait, least_wait)
     sensor.is_suspect = True
     sensor.suspect_until = time + sensor.wait
     sensor.suspect_reading = reading

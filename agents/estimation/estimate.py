@@ -18,6 +18,8 @@ OWN_SCALE_SD = 0.02
 """The cells of one pack are more alike than that."""
 LEAST_SCALE, MOST_SCALE = 0.5, 4.0
 """No cell has over twice its data sheet's capacity, and one with under a quarter is dead."""
+WEIGHT_OF_TOTAL = 0.1
+"""Where a choice serves one covariance or the other, against 1 for the own one. Balancing needs only that."""
 UNKNOWN_SD = 0.3
 """That of a state of charge that could be anything."""
 
@@ -82,12 +84,13 @@ def replace_soc(estimate: Estimate, soc: float, total_sd: float, own_sd: float) 
     A Kalman filter would blend the two values, and grow surer with each reading. But the readings' errors last, so
     that would be false. Here the same reading, taken again, changes nothing.
     """
-    scale_gain = estimate.total.cross / estimate.total.soc
+    own, total = estimate.own, estimate.total
+    scale_gain = (own.cross + WEIGHT_OF_TOTAL * total.cross) / (own.soc + WEIGHT_OF_TOTAL * total.soc)
     scale = estimate.scale + scale_gain * (soc - estimate.soc)
     estimate.scale = min(max(scale, LEAST_SCALE), MOST_SCALE)
     estimate.soc = soc
-    _replace(estimate.total, scale_gain, total_sd)
-    _replace(estimate.own, scale_gain, own_sd)
+    _replace(total, scale_gain, total_sd)
+    _replace(own, scale_gain, own_sd)
 
 
 @inner_kernel

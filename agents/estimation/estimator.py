@@ -15,12 +15,13 @@ from packemu.agents.estimation.cell_model import (
     temperature_factor,
 )
 from packemu.agents.estimation.correction import CONTRADICTIONS, Fit, contradicts, correct, fade, start_from
-from packemu.agents.estimation.current_sensor import PossibleCharge, narrow, widen
+from packemu.agents.estimation.current_sensor import MOST_MISFIT_OF_SHEET, PossibleCharge, check_voltage, widen
 from packemu.agents.estimation.estimate import SURE, Estimate, count_charge, keep_possible
 from packemu.agents.estimation.jumps import Jump, Recent, Surprise
 from packemu.agents.estimation.reading import Reading, Samples, add_sample, discard_samples, read_curve, shift_reading
 from packemu.agents.estimation.resistance import Resistance, forget_resistance, learn_resistance
 from packemu.agents.estimation.voltage_sensor import (
+    AGREEMENT,
     COARSEST_STEP,
     VoltageSensor,
     check_stillness,
@@ -163,7 +164,6 @@ def is_suspect(cell: Estimator) -> bool:
 def forget_estimate(cell: Estimator) -> None:
     """After a time in which a sensor may have misled it."""
     cell.estimate.has_started = cell.possible.is_known = False
-    cell.fit.misfit = 0.0
     cell.age = 0
     discard_samples(cell.samples)
 
@@ -325,15 +325,20 @@ def _learn_from_step(cell: Estimator) -> None:
 
 
 @inner_kernel
-def _check_range(cell: Estimator, model: CellModel, table: Table, voltage: float) -> None:
-    sensor = cell.sensor
+def _check_range(cell: Estimator, model: CellModel, table: Table, voltage: float, witness_voltage: float) -> None:
+    sensor, jump = cell.sensor, cell.jump
     drop = max(cell.resistance.factor, 1.0) * cell.response.drop
     is_impossible = sensor.mirrors_impossible or is_outside_curve(model, table, voltage, drop)
-    if sensor.is_impossible and not is_impossible and cell.jump.size * (voltage - sensor.last) > 0:
-        jumps.end_jump(cell.jump)  # it was wrong from its first reading, and has now come right
-        forget_estimate(cell)
-    elif is_impossible and not sensor.is_impossible and cell.jump.size == 0.0 and cell.surprise.size == 0.0:
-        forget_estimate(cell)  # it may have been wrong from its first reading
+    if is_impossible and not sensor.is_impossible:
+        sensor.was_always_wrong = jump.size == 0.0 and cell.surprise.size == 0.0
+        if sensor.was_always_wrong:
+            forget_estimate(cell)
+    elif sensor.is_impossible and sensor.was_always_wrong and not is_impossible:
+        has_jumped = jump.size != 0.0 or cell.surprise.size != 0.0
+        is_impossible = not has_jumped and abs(voltage - witness_voltage) > AGREEMENT
+        if not is_impossible:
+            jumps.end_jump(jump)
+            cell.surprise.size = 0.0
     sensor.is_impossible = is_impossible
 
 
@@ -351,7 +356,9 @@ def _make_reading(cell: Estimator, model: CellModel, table: Table) -> None:
     drop = cell.resistance.factor * samples.drop / samples.count
     gap = half_gap(model, table, cell.estimate.soc if cell.estimate.has_started else 0.5)
     total_hysteresis, own_hysteresis = _hysteresis_errors(cell)
-    by_sensor = SURE * (model.voltage_accuracy + noise_sd(noise) / math.sqrt(samples.count)) + 0.5 * resolution(noise)
+    sample_sd = noise_sd(noise)
+    sensor_variance = model.voltage_accuracy * model.voltage_accuracy + sample_sd * sample_sd / samples.count
+    by_sensor = SURE * math.sqrt(sensor_variance) + 0.5 * resolution(noise)
     by_history = cell.unknown_drop if cell.has_own_history else 0.0
     own_error = by_sensor + by_history + OWN_DROP_ERROR * abs(drop) + own_hysteresis * gap
     by_timing = (cell.recent.drop_step + cell.recent.model_error) / samples.count
@@ -389,9 +396,16 @@ def _let_time_pass(cell: Estimator, model: CellModel) -> None:
 
 
 @inner_kernel
+def error_with_sound_current(cell: Estimator) -> float:
+    """Of the last reading, without the part of the misfit that a faulty current sensor may itself have caused."""
+    return cell.reading.total_error - max(cell.fit.misfit - MOST_MISFIT_OF_SHEET, 0.0)
+
+
+@inner_kernel
 def _use_reading(cell: Estimator, model: CellModel, table: Table) -> None:
     reading = cell.reading
-    narrow(cell.possible, reading.least, reading.most, (cell.next_tick - 1) * model.period)
+    error = error_with_sound_current(cell)
+    check_voltage(cell.possible, model, table, reading.rest_voltage, error, (cell.next_tick - 1) * model.period)
     if not cell.estimate.has_started:
         start_from(cell.estimate, cell.fit, reading)
         return
@@ -441,7 +455,7 @@ def use_sample(cell: Estimator, model: CellModel, table: Table, voltage: float, 
     if cell.blind_ticks == 0 and not math.isnan(voltage):
         if sensor.has_last and voltage == sensor.last:
             check_stillness(sensor, model, table, cell.response, cell.resistance.factor, witness_voltage)
-        _check_range(cell, model, table, voltage)
+        _check_range(cell, model, table, voltage, witness_voltage)
         sensor.has_last = True
         sensor.last = voltage
         awaits_witness = cell.surprise.size != 0.0 and cell.surprise.is_beyond_model

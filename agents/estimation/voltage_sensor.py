@@ -31,8 +31,10 @@ TRIAL_TICKS = 4
 """A jump that is gone within this many ticks was noise, and so few equal readings may be chance."""
 FROZEN_TICKS = 30
 """A noisy sensor does not repeat one value this often."""
-LEAST_MOVE = 0.002
+LEAST_MOVE = 0.005
 """Volts. A reading may stay the same while the modelled voltage moves by this, and by two steps of the sensor."""
+AGREEMENT = 0.05
+"""Volts. A reading that was impossible is believed again once it is this near to another sensor's."""
 
 
 class Noise:
@@ -52,11 +54,11 @@ class Stillness:
     """What has happened since the reading last changed."""
 
     ticks: int
-    drop_by_load: float
     drawn_by_load: float
     drawn_by_balancing: float
+    drop: float
     witness_voltage: float
-    """What another sensor read when this began."""
+    """These two are from just before the load began to draw."""
 
 
 class VoltageSensor:
@@ -72,6 +74,8 @@ class VoltageSensor:
     """Whether the load or the noise should have moved it, so that the sensor is to blame."""
     is_impossible: bool
     mirrors_impossible: bool
+    was_always_wrong: bool
+    """Whether it became impossible with no jump. Then only a jump, or a witness, shows that it has come right."""
 
 
 @inner_kernel
@@ -90,7 +94,7 @@ def resolution(noise: Noise) -> float:
 def is_noisy(noise: Noise) -> bool:
     """Whether the reading moves to and fro at a steady current, by many steps of the sensor."""
     is_many_steps = noise.mean_change > max(5 * noise.finest_step, LEAST_NOISE)
-    return noise.changes >= FROZEN_TICKS // 2 and noise.reversals > 0.5 and is_many_steps
+    return noise.changes >= FROZEN_TICKS // 2 and noise.reversals > 0.4 and is_many_steps
 
 
 @inner_kernel
@@ -99,6 +103,8 @@ def measure_noise(noise: Noise, change: float, surprise: float, is_steady: bool)
     if change != 0.0:
         noise.finest_step = min(noise.finest_step, abs(change))
         noise.has_changed = True
+    elif is_noisy(noise):
+        return  # a sensor that has frozen must not come to seem quiet
     has_reversed = is_steady and change * noise.last_change < 0
     noise.last_change = change
     if not is_steady and noise.changes >= FROZEN_TICKS:
@@ -127,44 +133,40 @@ def shares_a_bad_lead(model: CellModel, table: Table, drop: float, own: float, b
 
 
 @inner_kernel
-def _add_still_tick(stillness: Stillness, model: CellModel, response: Response, factor: float) -> None:
+def _add_still_tick(stillness: Stillness, model: CellModel, response: Response, witness_voltage: float) -> None:
+    if stillness.ticks == 0:
+        stillness.drawn_by_load = stillness.drawn_by_balancing = 0.0
     by_load = (response.load - 0.5 * response.load_step) * model.charge_per_ampere
+    is_loaded = abs(response.load) > RESTING_C_RATE * model.one_c
+    if stillness.ticks == 0 or (stillness.drawn_by_load == 0.0 and not is_loaded):
+        stillness.drop = response.drop
+        stillness.witness_voltage = witness_voltage
     stillness.ticks += 1
     stillness.drawn_by_balancing += response.drawn - by_load
-    if abs(response.load) > RESTING_C_RATE * model.one_c:
+    if is_loaded:
         stillness.drawn_by_load += by_load
-    if abs(response.load_step) > RESTING_C_RATE * model.one_c:
-        stillness.drop_by_load += factor * response.drop_step
-
-
-@inner_kernel
-def _least_move(by_charge: float, by_drop: float) -> float:
-    """While a charger holds the voltage these two cancel, though in a model never exactly."""
-    return abs(by_charge + by_drop) - 0.75 * (abs(by_charge) + abs(by_drop))
 
 
 @shared_kernel
 def check_stillness(
     sensor: VoltageSensor, model: CellModel, table: Table, response: Response, factor: float, witness_voltage: float
 ) -> None:
-    """Take a reading that equals the last. `witness_voltage` is that of another sensor, or NaN."""
+    """Take a reading that equals the last. `factor` is on the drop, and `witness_voltage` may be NaN."""
     stillness = sensor.stillness
-    if stillness.ticks == 0:
-        stillness.drop_by_load = stillness.drawn_by_load = stillness.drawn_by_balancing = 0.0
-        stillness.witness_voltage = witness_voltage
-    _add_still_tick(stillness, model, response, factor)
+    _add_still_tick(stillness, model, response, witness_voltage)
     if stillness.ticks >= FROZEN_TICKS and is_noisy(sensor.noise):
         sensor.is_still = sensor.is_frozen = True
-    drawn = stillness.drawn_by_load + stillness.drawn_by_balancing
-    if stillness.ticks < TRIAL_TICKS or (drawn == 0.0 and stillness.drop_by_load == 0.0):
+    if stillness.ticks < TRIAL_TICKS or stillness.drawn_by_load == stillness.drawn_by_balancing == 0.0:
         return
     rest_voltage = sensor.last + factor * response.drop
     allowed = LEAST_MOVE + 2 * sensor.noise.finest_step
-    if 4 * _least_move(voltage_change(model, table, rest_voltage, -drawn), -stillness.drop_by_load) < allowed:
+    if stillness.drawn_by_load == 0.0:
+        sensor.is_still |= abs(voltage_change(model, table, rest_voltage, -stillness.drawn_by_balancing)) > allowed
         return
-    by_load = abs(voltage_change(model, table, rest_voltage, -stillness.drawn_by_load) - stillness.drop_by_load)
-    witness_move = abs(witness_voltage - stillness.witness_voltage)
-    if by_load < 0.5 * allowed:
-        sensor.is_still = True
-    elif not witness_move < 0.25 * by_load:  # if the witness is still too, it is the current that is wrong
+    by_charge = voltage_change(model, table, rest_voltage, -stillness.drawn_by_load - stillness.drawn_by_balancing)
+    by_drop = factor * (stillness.drop - response.drop)
+    expected = by_charge + by_drop
+    may_be_held = by_charge * by_drop < 0  # as by a charger
+    is_witness_still = (witness_voltage - stillness.witness_voltage) * expected < 0.5 * expected * expected
+    if abs(expected) > allowed and not may_be_held and not is_witness_still:
         sensor.is_still = sensor.is_frozen = True

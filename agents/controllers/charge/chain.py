@@ -157,7 +157,8 @@ def decide_for_cells(agent: Agent) -> None:
     _sum_up(agent)
     level = level_of(state, state.pack)
     for place in range(len(cells)):
-        _publish(state, cells[place], level, 0.0, need_of_cell(state, cells[place].report, level, state.pack.needs))
+        need = need_of_cell(state, cells[place].report, state.pack, state.pack.needs)
+        _publish(state, cells[place], level, 0.0, need)
     _sum_up(agent)
     furthest = 0.0
     for place in range(len(cells)):
@@ -181,7 +182,7 @@ def decide_for_module(agent: Agent) -> None:
     state, first, last = agent.state, agent.cells[0], agent.cells[1]
     _sum_up(agent)
     level = level_of(state, state.pack)
-    needs = needs_of(state, agent.table, first.report, last.report, level, state.pack.needs)
+    needs = needs_of(state, agent.table, first.report, last.report, state.pack, state.pack.needs)
     _publish(state, first, level, _moved(state, state.moved - state.below.moved), needs)
     _publish(state, last, level, _moved(state, state.above.moved - state.moved), needs)
     _sum_up(agent)

@@ -14,8 +14,11 @@ from packemu.agents.controllers.charge.state import COUNTS_AT, HISTORY_TICKS, Ag
 from packemu.agents.controllers.view import View
 from packemu.agents.estimation.cell_model import RESTING_C_RATE, CellModel
 from packemu.core.kernels import inner_kernel
+from packemu.core.units import HOUR
 
 COUNT_UNITS = 100_000.0
+DEPTH_LASTS = 12 * HOUR
+"""A pack that rests for much longer is parked, and not between the two halves of a cycle."""
 ORIGIN, OFFERED_TICK, OFFERED_COUNT, HEADER = range(4)
 """The places in a message's header, and its greatest length."""
 
@@ -27,6 +30,16 @@ def _follow_load(count: Count, model: CellModel, load: float) -> None:
         count.swept += load * model.charge_per_ampere
         count.least_swept = min(count.least_swept, count.swept)
         count.most_swept = max(count.most_swept, count.swept)
+        count.depth = max(count.depth - load * model.charge_per_ampere, 0.0)
+    elif count.depth > 1e-6:
+        count.depth *= DEPTH_LASTS / (DEPTH_LASTS + model.period)
+
+
+@inner_kernel
+def way_down(count: Count, model: CellModel) -> float:
+    """The charge that the load will probably draw before it next charges the pack."""
+    is_charging = count.load < -RESTING_C_RATE * model.one_c
+    return 0.0 if is_charging else count.depth
 
 
 @inner_kernel

@@ -3,22 +3,30 @@
 import math
 
 from packemu.agents.controllers.charge import witnesses
+from packemu.agents.controllers.charge.count import way_down
 from packemu.agents.controllers.charge.goal import hop_ticks
 from packemu.agents.controllers.charge.state import Agent, Cell, State
 from packemu.agents.controllers.view import View
 from packemu.agents.drivers.base import DRAINS_CELLS, EXCHANGES_PAIRS
 from packemu.agents.estimation.cell_model import CellModel, Table, slope_between
-from packemu.agents.estimation.correction import is_mismatched
+from packemu.agents.estimation.correction import FIRST_MISFIT, is_mismatched, unexpected_correction
 from packemu.agents.estimation.current_sensor import regains_trust
 from packemu.agents.estimation.estimate import SURE, Estimate, least_variance, variance_after
-from packemu.agents.estimation.estimator import estimated_soc, forget_estimate, is_suspect, observe, use_sample
+from packemu.agents.estimation.estimator import (
+    Estimator,
+    estimated_soc,
+    forget_estimate,
+    is_suspect,
+    observe,
+    use_sample,
+)
 from packemu.agents.estimation.resistance import forget_resistance
 from packemu.core import fallbacks
 from packemu.core.kernels import inner_kernel, shared_kernel
 
-BLIND_SD = 0.012
+BLIND_SD = 0.02
 """A converter goes on working on a cell with no good reading until its counted charge is this unsure."""
-BLIND_VOLTAGE_ERROR = 0.05
+BLIND_VOLTAGE_ERROR = 0.065
 """It also stops where the cell's voltage may be this many volts from the model, as at a knee."""
 UNHEARD_SHARE = 0.3
 """A wrong count corrects all cells alike. Until that news has arrived they seem to differ, so this share of it is
@@ -40,6 +48,19 @@ def _is_well_counted(model: CellModel, table: Table, estimate: Estimate) -> bool
 
 
 @inner_kernel
+def _sd_on_plateau(state: State, estimator: Estimator) -> float:
+    """What is added where only the count tells the charge, once the count has been found wrong.
+
+    An active circuit then waits for a steep part. Resistors are slow enough to be corrected at the next one.
+    """
+    if estimator.reading.is_steep:
+        return 0.0
+    if is_mismatched(estimator.fit) and state.drive.action != DRAINS_CELLS:
+        return estimator.reading.total_sd
+    return unexpected_correction(estimator.fit) / SURE
+
+
+@inner_kernel
 def _fill_report(state: State, table: Table, cell: Cell) -> None:
     estimate, report, model = cell.estimator.estimate, cell.report, state.model
     has_count = estimate.has_started and not state.current_sensor.is_suspect and cell.estimator.blind_ticks == 0
@@ -56,11 +77,13 @@ def _fill_report(state: State, table: Table, cell: Cell) -> None:
             start_variance = variance_after(estimate.own, (estimate.soc - model.full_soc) * capacity)
         else:
             capacity = 1.0  # what it has learned so far is not worth a resistor's heat
-    unheard = UNHEARD_SHARE * abs(cell.unheard_correction)
+    else:
+        start_variance = max(start_variance, variance_after(estimate.own, way_down(state.count, model)))
+    further_sd = UNHEARD_SHARE * abs(cell.unheard_correction) + _sd_on_plateau(state, cell.estimator)
     report.charge = (estimate.soc - model.empty_soc) * capacity + state.count.drawn
     report.capacity = max(model.full_soc - model.empty_soc, 0.01) * capacity
-    report.charge_sd = math.sqrt(charge_variance) + unheard
-    report.start_sd = math.sqrt(start_variance) + unheard
+    report.charge_sd = math.sqrt(charge_variance) + further_sd
+    report.start_sd = math.sqrt(start_variance) + further_sd
 
 
 @inner_kernel
@@ -123,8 +146,10 @@ def _review_current_sensor(agent: Agent, view: View) -> None:
     ):
         state.witness.possible.is_known = False
         for place in range(len(agent.cells)):
-            forget_estimate(agent.cells[place].estimator)
-            forget_resistance(agent.cells[place].estimator.resistance, 1.0)
+            estimator = agent.cells[place].estimator
+            forget_estimate(estimator)
+            forget_resistance(estimator.resistance, 1.0)
+            estimator.fit.misfit = FIRST_MISFIT  # the sensor may still be wrong in a way that has not shown since
 
 
 @inner_kernel
@@ -152,7 +177,8 @@ def _use_samples(agent: Agent, view: View) -> bool:
         cell, voltage = agent.cells[place], view.voltage[place]
         estimator = cell.estimator
         was_trusted, had_started, counted = estimator.is_trusted, estimator.estimate.has_started, estimator.estimate.soc
-        witness = witnesses.witness_voltage(agent, view, place) if voltage == estimator.sensor.last else math.nan
+        needs_witness = voltage == estimator.sensor.last or estimator.sensor.is_impossible
+        witness = witnesses.witness_voltage(agent, view, place) if needs_witness else math.nan
         if use_sample(estimator, state.model, agent.table, voltage, witness):
             has_new_reading = True
             if had_started and state.modules > 1:

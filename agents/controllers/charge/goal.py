@@ -10,6 +10,7 @@ smallest cell's capacity, when no cell has less charge or less headroom than the
 
 import math
 
+from packemu.agents.controllers.charge.count import way_down
 from packemu.agents.controllers.charge.state import UNITS, Report, State, Totals
 from packemu.agents.drivers.base import DRAINS_CELLS, EXCHANGES_PAIRS
 from packemu.agents.estimation.cell_model import Table, open_circuit_voltage
@@ -122,24 +123,38 @@ def sure_charge(state: State, report: Report, level: float) -> float:
     return min(max(at_level, report.charge - unsure), report.charge + unsure)
 
 
+@inner_kernel
+def _distance_worth_closing(state: State, charge: float, capacity: float, pack: Totals) -> float:
+    """How far these cells are above the level, as far as they will still be so at the end of the next discharge.
+
+    A small cell is the fullest at the top and the emptiest at the bottom. Once charging has ended, what is taken from
+    it gains nothing, and is missing from that discharge.
+    """
+    level = level_of(state, pack)
+    now = (charge - state.count.drawn) / capacity - level
+    later = now - way_down(state.count, state.model) * (1 / capacity - pack.cells * UNITS / pack.capacity)
+    return max(min(now, later), 0.0) if now > 0 else min(max(now, later), 0.0)
+
+
 @shared_kernel
-def need_of(state: State, soc: float, report: Report, level: float, needs: int) -> int:
-    """LOW, HIGH or 0, for a state of charge against the pack's `level`. `needs` are the pack's until now."""
-    if needs & (LOW | HIGH):
-        allowed = 0.5 * state.tolerance + margin(report.charge_sd)
-    else:
-        allowed = max(state.tolerance, SURE * report.start_sd)
-    if soc - level > allowed:
-        return HIGH
-    return LOW if level - soc > allowed else 0
+def need_of(state: State, charge: float, capacity: float, sd: float, pack: Totals, needs: int) -> int:
+    """LOW, HIGH or 0, for a cell or the mean of two. `needs` are the pack's until now."""
+    if not pack.cells:
+        return 0
+    is_balancing = needs & (LOW | HIGH) != 0
+    allowed = 0.5 * state.tolerance + margin(sd) if is_balancing else max(state.tolerance, SURE * sd)
+    distance = _distance_worth_closing(state, charge, capacity, pack)
+    if abs(distance) <= allowed:
+        return 0
+    return HIGH if distance > 0 else LOW
 
 
 @inner_kernel
-def need_of_cell(state: State, cell: Report, level: float, needs: int) -> int:
+def need_of_cell(state: State, cell: Report, pack: Totals, needs: int) -> int:
     """`need_of` one cell. Resistors do not go by needs."""
     if state.drive.action == DRAINS_CELLS or not cell.is_known:
         return 0
-    return need_of(state, soc_of(state, cell), cell, level, needs)
+    return need_of(state, cell.charge, cell.capacity, cell.start_sd, pack, needs)
 
 
 @inner_kernel
@@ -157,22 +172,19 @@ def _is_uneven(state: State, table: Table, lower: float, upper: float, sd: float
 
 
 @shared_kernel
-def needs_of(state: State, table: Table, first: Report, last: Report, level: float, needs: int) -> int:
+def needs_of(state: State, table: Table, first: Report, last: Report, pack: Totals, needs: int) -> int:
     """The imbalances that a module of two cells finds in them."""
     if state.drive.action != EXCHANGES_PAIRS:
-        return need_of_cell(state, first, level, needs) | need_of_cell(state, last, level, needs)
+        return need_of_cell(state, first, pack, needs) | need_of_cell(state, last, pack, needs)
     if not (first.is_known and last.is_known):
         return 0
-    lower = soc_of(state, first)
-    upper = soc_of(state, last)
-    less_sure = first if first.charge_sd > last.charge_sd else last
-    found = need_of(state, 0.5 * (lower + upper), less_sure, level, needs)
-    is_uneven = _is_uneven(state, table, lower, upper, less_sure.start_sd, needs & UNEVEN_PAIR != 0)
+    sd = max(first.start_sd, last.start_sd)
+    found = need_of(state, 0.5 * (first.charge + last.charge), 0.5 * (first.capacity + last.capacity), sd, pack, needs)
+    is_uneven = _is_uneven(state, table, soc_of(state, first), soc_of(state, last), sd, needs & UNEVEN_PAIR != 0)
     return found | UNEVEN_PAIR if is_uneven else found
 
 
 @inner_kernel
 def distance_of(state: State, cell: Report, pack: Totals) -> float:
     """How far a cell is above the pack's level. It is 0 if the cell has no need."""
-    level = level_of(state, pack)
-    return soc_of(state, cell) - level if need_of_cell(state, cell, level, pack.needs) else 0.0
+    return soc_of(state, cell) - level_of(state, pack) if need_of_cell(state, cell, pack, pack.needs) else 0.0

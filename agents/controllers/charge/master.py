@@ -188,7 +188,7 @@ def _decide_for_part(agent: Agent, start: int) -> int:
     before = int(memory[_slot(start) + NEEDS])
     for module in range(start, end):
         _read_module(agent, module)
-        pack.needs |= needs_of(state, agent.table, state.first, state.last, level, before)
+        pack.needs |= needs_of(state, agent.table, state.first, state.last, pack, before)
     clear_totals(state.part)
     for module in range(start, end):
         _read_module(agent, module)
@@ -236,7 +236,7 @@ def _decide_for_cells(agent: Agent, start: int) -> int:
     for module in range(start, end):
         for cell in range(_cells_in(state, module)):
             _read_report(agent, module, cell, report)
-            pack.needs |= need_of_cell(state, report, level, before)
+            pack.needs |= need_of_cell(state, report, pack, before)
     for module in range(start, end):
         pack.furthest = max(pack.furthest, _furthest_in(agent, module) * UNITS)
     for module in range(start, end):

@@ -35,7 +35,7 @@ class Report:
     charge_sd: float
     """Against the other cells."""
     start_sd: float
-    """What must be overcome for balancing to start. For a resistor, it is that of the headroom."""
+    """What must be overcome to find a need. For a resistor, it is that of the headroom."""
     may_carry: bool
     """Whether its voltage is known well enough for a converter to work on it."""
 
@@ -103,6 +103,8 @@ class Count:
     least_swept: float
     most_swept: float
     """These three are the count without small currents, and its extremes."""
+    depth: float
+    """How much charge the load has put in since its lowest point of late."""
     is_wanted: bool
     """Whether a neighbour has a later origin, and so needs this count."""
 

@@ -5,13 +5,17 @@ from functools import lru_cache
 from typing import Any
 
 from packemu.agents.controllers.charge.driving import cell_voltage, unforeseen_by
-from packemu.agents.controllers.charge.goal import margin, need_of, soc_of, step_of, sure_charge
-from packemu.agents.controllers.charge.state import Agent
+from packemu.agents.controllers.charge.goal import level_of, need_of_cell, set_totals, step_of, sure_charge
+from packemu.agents.controllers.charge.state import UNITS, Agent
 from packemu.agents.controllers.view import Module
 from packemu.agents.drivers.multi_winding import GateTiming, Mode, Transfer, partner
 from packemu.core.commands import OFF
 
 DEAD_TIME = 0.1e-6
+LEAST_GAP = 1e-9
+"""A smaller one is rounding."""
+LEAST_SHARE = 2**-8
+"""Of the current. The gates cannot be timed for less."""
 AS_FAR = 0.2
 """A cell within this share of the spread from the highest or the lowest will do as the source or the target."""
 CURRENT_ERROR, STRAY_SHARE = 0.3, 0.03
@@ -28,7 +32,8 @@ class Transformer:
         )
         self._transfer: Transfer | None = None
         self._ends: tuple[int, int] | None = None
-        self._level, self._needs = math.nan, 0
+        self._level = math.nan
+        """The pack's, plus the count, so that the load hardly changes it."""
 
     @property
     def command(self) -> Any:
@@ -52,23 +57,28 @@ class Transformer:
 
     def decide(self, agent: Agent) -> None:
         """Choose the next transfer, after new estimates."""
-        state, self._transfer = agent.state, None
+        state, pack = agent.state, agent.state.pack
+        self._transfer = None
         reports = {number: cell.report for number, cell in enumerate(agent.cells, 1) if cell.report.is_known}
         if not reports:
             return
         charge = sum(sure_charge(state, report, self._level - state.count.drawn) for report in reports.values())
-        level = (charge - len(reports) * state.count.drawn) / sum(report.capacity for report in reports.values())
-        socs = {number: soc_of(state, report) for number, report in reports.items()}
+        capacity = sum(report.capacity for report in reports.values())
+        set_totals(pack, len(reports), charge * UNITS, capacity * UNITS, pack.needs)
+        pack.needs = max(need_of_cell(state, report, pack, pack.needs) for report in reports.values())
+        level = level_of(state, pack)
         self._level = level + state.count.drawn
-        self._needs = max(need_of(state, socs[n], report, level, self._needs) for n, report in reports.items())
-        sure = {
-            n: min(max(level, socs[n] - margin(r.charge_sd)), socs[n] + margin(r.charge_sd)) for n, r in reports.items()
+        sure_socs = {
+            number: (sure_charge(state, report, level) - state.count.drawn) / report.capacity
+            for number, report in reports.items()
         }
-        if self._needs and max(sure.values()) > min(sure.values()):
-            self._ends = source, target = self._choose_ends(agent, sure)
-            # A share of the current, in powers of two, such that one step closes no more than half of the gap.
-            share = 2.0 ** min(math.floor(math.log2((sure[source] - sure[target]) / (4 * step_of(state)))), 0)
-            self._transfer = self._plan_transfer(agent, source, target, max(share, 2**-8) * state.drive.current_limit)
+        if not pack.needs or max(sure_socs.values()) - min(sure_socs.values()) < LEAST_GAP:
+            return
+        self._ends = source, target = self._choose_ends(agent, sure_socs)
+        # One step closes no more than half of the gap. Shares in powers of two let plans be used again.
+        wanted_share = (sure_socs[source] - sure_socs[target]) / (4 * step_of(state))
+        share = max(2.0 ** min(math.floor(math.log2(wanted_share)), 0), LEAST_SHARE)
+        self._transfer = self._plan_transfer(agent, source, target, share * state.drive.current_limit)
 
     def _choose_ends(self, agent: Agent, socs: dict[int, float]) -> tuple[int, int]:
         """It keeps to the same two cells for as long as they will do, and then prefers the more efficient modes."""

@@ -10,9 +10,15 @@ from packemu.agents.controllers.charge.count import place_of
 from packemu.agents.controllers.charge.state import HISTORY_TICKS, VOLTAGES_AT, Agent, Witness
 from packemu.agents.controllers.view import View
 from packemu.agents.drivers.base import LINKS_CELLS
-from packemu.agents.estimation.cell_model import soc_at
-from packemu.agents.estimation.current_sensor import blame_current, narrow, recent_direction, widen
-from packemu.agents.estimation.estimator import judge_surprise
+from packemu.agents.estimation.current_sensor import (
+    WAIT_AFTER_A_DRIFT,
+    WAIT_AFTER_A_STEP,
+    blame_current,
+    check_voltage,
+    recent_direction,
+    widen,
+)
+from packemu.agents.estimation.estimator import error_with_sound_current, judge_surprise
 from packemu.agents.estimation.jumps import noise_allowance
 from packemu.agents.estimation.voltage_sensor import FROZEN_TICKS, is_noisy, shares_a_bad_lead
 from packemu.core.kernels import inner_kernel, shared_kernel
@@ -48,7 +54,7 @@ def _judge(agent: Agent, view: View, place: int, own_part: float) -> None:
     if math.isnan(own_part) and current_sensor.is_suspect:
         agent.cells[place].estimator.surprise.size = 0.0  # the model cannot judge without the current
     elif judge_surprise(agent.cells[place].estimator, own_part):
-        blame_current(current_sensor, agent.state.count.load, view.tick * agent.state.model.period)
+        blame_current(current_sensor, agent.state.count.load, view.tick * agent.state.model.period, WAIT_AFTER_A_STEP)
 
 
 @inner_kernel
@@ -139,10 +145,8 @@ def _check_witness_charge(agent: Agent, view: View) -> None:
     witness.read_at_count = state.count.drawn
     if witness.module and estimator.is_trusted and not math.isnan(witness.gap):
         voltage = reading.rest_voltage - witness.gap
-        error = reading.total_error + 0.5 * noise_allowance(estimator.sensor.noise)
-        least = soc_at(model, agent.table, voltage - error)
-        most = soc_at(model, agent.table, voltage + error)
-        narrow(witness.possible, least, most, view.tick * model.period)
+        error = error_with_sound_current(estimator) + 0.5 * noise_allowance(estimator.sensor.noise)
+        check_voltage(witness.possible, model, agent.table, voltage, error, view.tick * model.period)
 
 
 @shared_kernel
@@ -161,7 +165,7 @@ def check_count(agent: Agent, view: View) -> None:
             newest = max(newest, cells[place].estimator.possible.left_at)
     is_many = abs(votes) >= 2 and 3 * abs(votes) >= state.sensors  # on LFP, only the cells at a knee can show it
     if is_many and newest >= time:
-        blame_current(state.current_sensor, state.count.load, time)
+        blame_current(state.current_sensor, state.count.load, time, WAIT_AFTER_A_DRIFT)
 
 
 @inner_kernel
