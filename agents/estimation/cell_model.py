@@ -143,6 +143,12 @@ def _describe_resistances(model: CellModel, sheet: "DataSheet") -> None:
 
 
 @inner_kernel
+def has_plateau(model: CellModel) -> bool:
+    """Whether there is a part of the curve where the voltage says little of the charge, as on LFP."""
+    return model.plateau_top > 0
+
+
+@inner_kernel
 def _turn_hysteresis(response: Response, model: CellModel) -> None:
     turn = model.hysteresis_rate * abs(response.drawn)
     kept = 1 / (1 + turn * (1 + 0.5 * turn))  # close to exp(−turn)

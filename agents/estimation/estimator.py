@@ -296,7 +296,7 @@ def observe(
 
 @shared_kernel
 def judge_surprise(cell: Estimator, own_part: float) -> bool:
-    """`own_part` is how much of it another sensor did not show, or NaN. Returns whether the current sensor is to blame."""
+    """`own_part` is how much of it another sensor did not show, or NaN. Returns whether the current is to blame."""
     surprise = cell.surprise
     share = own_part / surprise.size
     if math.isnan(own_part):

@@ -16,7 +16,9 @@ from packemu.core.kernels import inner_kernel, shared_kernel
 COARSEST_STEP = 0.01
 """Volts. The resolution that a sensor is taken to have, until it has shown a finer one."""
 FIRST_NOISE = 0.02
-"""Volts. This over the number of readings is added to the measured noise, which a few readings can understate."""
+"""Volts. The noise is taken to be this until it has been measured."""
+FEW_CHANGES = 3.0
+"""So few changes can understate the noise by half."""
 NOISE_TICKS = 256
 """The noise is a mean over this many changes, which makes it good to 5 %."""
 SD_PER_MEAN_CHANGE = math.sqrt(math.pi) / 2
@@ -81,7 +83,8 @@ class VoltageSensor:
 @inner_kernel
 def noise_sd(noise: Noise) -> float:
     """The standard deviation of a reading, on the safe side."""
-    return SD_PER_MEAN_CHANGE * noise.mean_change + FIRST_NOISE / (1 + noise.changes)
+    newness = 1 / (1 + noise.changes)
+    return SD_PER_MEAN_CHANGE * noise.mean_change * (1 + FEW_CHANGES * newness) + FIRST_NOISE * newness * newness
 
 
 @inner_kernel
@@ -160,13 +163,13 @@ def check_stillness(
         return
     rest_voltage = sensor.last + factor * response.drop
     allowed = LEAST_MOVE + 2 * sensor.noise.finest_step
-    if stillness.drawn_by_load == 0.0:
-        sensor.is_still |= abs(voltage_change(model, table, rest_voltage, -stillness.drawn_by_balancing)) > allowed
-        return
-    by_charge = voltage_change(model, table, rest_voltage, -stillness.drawn_by_load - stillness.drawn_by_balancing)
+    by_charge = voltage_change(model, table, rest_voltage, -stillness.drawn_by_load)
+    by_balancing = voltage_change(model, table, rest_voltage, -stillness.drawn_by_balancing)
     by_drop = factor * (stillness.drop - response.drop)
-    expected = by_charge + by_drop
-    may_be_held = by_charge * by_drop < 0  # as by a charger
-    is_witness_still = (witness_voltage - stillness.witness_voltage) * expected < 0.5 * expected * expected
-    if abs(expected) > allowed and not may_be_held and not is_witness_still:
+    if by_charge * by_drop < 0 and not sensor.is_still:
+        return  # a charger may be holding this cell's voltage
+    sensor.is_still |= abs(by_balancing) > allowed and abs(by_charge + by_balancing) > allowed
+    by_load = by_charge + by_drop
+    is_witness_still = (witness_voltage - stillness.witness_voltage) * by_load < 0.5 * by_load * by_load
+    if stillness.drawn_by_load != 0.0 and abs(by_load) > allowed and not is_witness_still:
         sensor.is_still = sensor.is_frozen = True

@@ -12,13 +12,13 @@ from collections.abc import Sequence
 
 from packemu.agents.controllers.charge.state import COUNTS_AT, HISTORY_TICKS, Agent, Count
 from packemu.agents.controllers.view import View
-from packemu.agents.estimation.cell_model import RESTING_C_RATE, CellModel
+from packemu.agents.estimation.cell_model import RESTING_C_RATE, CellModel, has_plateau
 from packemu.core.kernels import inner_kernel
 from packemu.core.units import HOUR
 
 COUNT_UNITS = 100_000.0
-DEPTH_LASTS = 12 * HOUR
-"""A pack that rests for much longer is parked, and not between the two halves of a cycle."""
+CYCLE_FADES = 1 / (72 * HOUR)
+"""Of the capacity, in a second of rest. After three days a pack is parked, and not in the middle of a cycle."""
 ORIGIN, OFFERED_TICK, OFFERED_COUNT, HEADER = range(4)
 """The places in a message's header, and its greatest length."""
 
@@ -26,20 +26,21 @@ ORIGIN, OFFERED_TICK, OFFERED_COUNT, HEADER = range(4)
 @inner_kernel
 def _follow_load(count: Count, model: CellModel, load: float) -> None:
     count.load = load
-    if abs(load) > RESTING_C_RATE * model.one_c:
-        count.swept += load * model.charge_per_ampere
+    is_resting = abs(load) <= RESTING_C_RATE * model.one_c
+    if is_resting:
+        forgotten = model.period * CYCLE_FADES
+        count.depth = max(count.depth - forgotten, 0.0)
+        count.height = max(count.height - forgotten, 0.0)
+    else:
+        drawn = load * model.charge_per_ampere
+        count.swept += drawn
         count.least_swept = min(count.least_swept, count.swept)
         count.most_swept = max(count.most_swept, count.swept)
-        count.depth = max(count.depth - load * model.charge_per_ampere, 0.0)
-    elif count.depth > 1e-6:
-        count.depth *= DEPTH_LASTS / (DEPTH_LASTS + model.period)
-
-
-@inner_kernel
-def way_down(count: Count, model: CellModel) -> float:
-    """The charge that the load will probably draw before it next charges the pack."""
-    is_charging = count.load < -RESTING_C_RATE * model.one_c
-    return 0.0 if is_charging else count.depth
+        count.depth = min(max(count.depth - drawn, 0.0), 1.0)
+        count.height = min(max(count.height + drawn, 0.0), 1.0)
+    follows_load = not is_resting and not has_plateau(model)
+    count.way_down = 0.0 if follows_load and load < 0 else count.depth
+    count.way_up = 0.0 if follows_load and load > 0 else count.height
 
 
 @inner_kernel

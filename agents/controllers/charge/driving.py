@@ -52,13 +52,14 @@ def describe_circuit(drive: Drive, driver: Driver, current_limit: float, voltage
 
 @shared_kernel
 def _modelled_voltage(agent: Agent, cell: Cell) -> float:
-    """Corrected by the model's error in a cell that is read, since that error is much the same in both."""
-    model = agent.state.model
+    """As far as the load causes the model's error, that is much the same in a cell that is read."""
+    model, load = agent.state.model, abs(agent.state.count.load)
+    by_load = load / (load + 4 * agent.state.drive.link_current)  # two converters, which may be at their limits
     voltage = expected_voltage(cell.estimator, model, agent.table)
     for place in range(len(agent.cells)):
         other = agent.cells[place].estimator
         if other.is_trusted and other.estimate.has_started:
-            return voltage + other.sensor.last - expected_voltage(other, model, agent.table)
+            return voltage + by_load * (other.sensor.last - expected_voltage(other, model, agent.table))
     return voltage
 
 

@@ -3,7 +3,6 @@
 import math
 
 from packemu.agents.controllers.charge import witnesses
-from packemu.agents.controllers.charge.count import way_down
 from packemu.agents.controllers.charge.goal import hop_ticks
 from packemu.agents.controllers.charge.state import Agent, Cell, State
 from packemu.agents.controllers.view import View
@@ -69,21 +68,22 @@ def _fill_report(state: State, table: Table, cell: Cell) -> None:
     if not has_count:
         return
     capacity = 1 / estimate.scale
-    charge_variance = start_variance = estimate.own.soc
+    charge_sd = start_sd = math.sqrt(estimate.own.soc)
     if state.drive.action == DRAINS_CELLS:
         # Equal charge at any one place on the curve is all that resistors can reach, so the best known place counts.
-        charge_variance = start_variance = least_variance(estimate.own)
+        charge_sd = start_sd = math.sqrt(least_variance(estimate.own))
         if state.count.most_swept - state.count.least_swept > CYCLED:
-            start_variance = variance_after(estimate.own, (estimate.soc - model.full_soc) * capacity)
+            start_sd = math.sqrt(variance_after(estimate.own, (estimate.soc - model.full_soc) * capacity))
         else:
             capacity = 1.0  # what it has learned so far is not worth a resistor's heat
     else:
-        start_variance = max(start_variance, variance_after(estimate.own, way_down(state.count, model)))
+        way = max(state.count.way_down, state.count.way_up)
+        start_sd += math.sqrt(estimate.own.scale) * way
     further_sd = UNHEARD_SHARE * abs(cell.unheard_correction) + _sd_on_plateau(state, cell.estimator)
     report.charge = (estimate.soc - model.empty_soc) * capacity + state.count.drawn
     report.capacity = max(model.full_soc - model.empty_soc, 0.01) * capacity
-    report.charge_sd = math.sqrt(charge_variance) + further_sd
-    report.start_sd = math.sqrt(start_variance) + further_sd
+    report.charge_sd = charge_sd + further_sd
+    report.start_sd = start_sd + further_sd
 
 
 @inner_kernel

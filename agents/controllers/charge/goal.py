@@ -10,7 +10,6 @@ smallest cell's capacity, when no cell has less charge or less headroom than the
 
 import math
 
-from packemu.agents.controllers.charge.count import way_down
 from packemu.agents.controllers.charge.state import UNITS, Report, State, Totals
 from packemu.agents.drivers.base import DRAINS_CELLS, EXCHANGES_PAIRS
 from packemu.agents.estimation.cell_model import Table, open_circuit_voltage
@@ -19,12 +18,16 @@ from packemu.core.kernels import inner_kernel, shared_kernel
 
 LOW, HIGH, UNEVEN_PAIR = 1, 2, 4
 """The bits of `Totals.needs`."""
-GOOD_ENOUGH = 0.004
+GOOD_ENOUGH = 0.006
 """An estimate that is sure to this share of the capacity is taken as it is."""
+FAR = 0.02
+"""A cell this far from the level is always served. The capacities of a sound pack do not part its cells so much."""
 NEVER_HEARD = 1e6
 """Seconds. No reading that has arrived is this old."""
 LEAST_PAIR_GAP = 0.004
 """Volts. A bridge cannot close a smaller gap inside its pair, but would only drain the pack."""
+SD_OF_A_MEAN = math.sqrt(0.5)
+"""Of two cells, over that of one."""
 PAIR_TOLERANCE = 2.0
 """Times the tolerance. Closing a pair costs all bridges energy, so a pair may stay this uneven."""
 PAIR_START = 1.5
@@ -124,27 +127,36 @@ def sure_charge(state: State, report: Report, level: float) -> float:
 
 
 @inner_kernel
-def _distance_worth_closing(state: State, charge: float, capacity: float, pack: Totals) -> float:
-    """How far these cells are above the level, as far as they will still be so at the end of the next discharge.
+def _lasting_distance(state: State, charge: float, capacity: float, pack: Totals) -> float:
+    """How far a cell is from the level, as far as it will stay so wherever the load may be heading.
 
-    A small cell is the fullest at the top and the emptiest at the bottom. Once charging has ended, what is taken from
-    it gains nothing, and is missing from that discharge.
+    A small cell is the fullest at the top and the emptiest at the bottom. Moving charge for that difference gains
+    nothing at rest or on the way to the other end. It costs the loss, and has to be undone.
     """
-    level = level_of(state, pack)
-    now = (charge - state.count.drawn) / capacity - level
-    later = now - way_down(state.count, state.model) * (1 / capacity - pack.cells * UNITS / pack.capacity)
-    return max(min(now, later), 0.0) if now > 0 else min(max(now, later), 0.0)
+    now = (charge - state.count.drawn) / capacity - level_of(state, pack)
+    smallness = 1 / capacity - pack.cells * UNITS / pack.capacity
+    at_bottom = now - state.count.way_down * smallness
+    at_top = now + state.count.way_up * smallness
+    return min(now, min(at_bottom, at_top)) if now > 0 else -max(now, max(at_bottom, at_top))
+
+
+@inner_kernel
+def _allowed_distance(state: State, sd: float, needs: int) -> float:
+    is_balancing = needs & (LOW | HIGH) != 0
+    return 0.5 * state.tolerance + margin(sd) if is_balancing else max(state.tolerance, SURE * sd)
 
 
 @shared_kernel
-def need_of(state: State, charge: float, capacity: float, sd: float, pack: Totals, needs: int) -> int:
-    """LOW, HIGH or 0, for a cell or the mean of two. `needs` are the pack's until now."""
+def need_of(state: State, first: Report, last: Report, sd_share: float, pack: Totals, needs: int) -> int:
+    """LOW, HIGH or 0, for the mean of two cells, which may be the same one. `needs` are the pack's until now."""
     if not pack.cells:
         return 0
-    is_balancing = needs & (LOW | HIGH) != 0
-    allowed = 0.5 * state.tolerance + margin(sd) if is_balancing else max(state.tolerance, SURE * sd)
-    distance = _distance_worth_closing(state, charge, capacity, pack)
-    if abs(distance) <= allowed:
+    charge = 0.5 * (first.charge + last.charge)
+    capacity = 0.5 * (first.capacity + last.capacity)
+    distance = (charge - state.count.drawn) / capacity - level_of(state, pack)
+    is_far = abs(distance) > FAR + _allowed_distance(state, max(first.charge_sd, last.charge_sd), needs)
+    allowed = _allowed_distance(state, sd_share * max(first.start_sd, last.start_sd), needs)
+    if not is_far and _lasting_distance(state, charge, capacity, pack) <= allowed:
         return 0
     return HIGH if distance > 0 else LOW
 
@@ -154,7 +166,7 @@ def need_of_cell(state: State, cell: Report, pack: Totals, needs: int) -> int:
     """`need_of` one cell. Resistors do not go by needs."""
     if state.drive.action == DRAINS_CELLS or not cell.is_known:
         return 0
-    return need_of(state, cell.charge, cell.capacity, cell.start_sd, pack, needs)
+    return need_of(state, cell, cell, 1.0, pack, needs)
 
 
 @inner_kernel
@@ -179,7 +191,7 @@ def needs_of(state: State, table: Table, first: Report, last: Report, pack: Tota
     if not (first.is_known and last.is_known):
         return 0
     sd = max(first.start_sd, last.start_sd)
-    found = need_of(state, 0.5 * (first.charge + last.charge), 0.5 * (first.capacity + last.capacity), sd, pack, needs)
+    found = need_of(state, first, last, SD_OF_A_MEAN, pack, needs)
     is_uneven = _is_uneven(state, table, soc_of(state, first), soc_of(state, last), sd, needs & UNEVEN_PAIR != 0)
     return found | UNEVEN_PAIR if is_uneven else found
 

@@ -70,12 +70,11 @@ def _write_report(agent: Agent, cell: Cell, at: int) -> None:
     published.charge = follow(published.charge, report.charge * UNITS, band)
     published.capacity = follow(published.capacity, report.capacity * UNITS, 2 * band)
     outbox[at + START_SD] = _follow_sd(outbox[at + START_SD], report.start_sd, band)
+    outbox[at + CHARGE] = published.charge if report.may_carry else 0.0
+    outbox[at + CAPACITY] = published.capacity - UNITS if report.may_carry else 0.0
     if report.is_known:
-        outbox[at + CHARGE] = published.charge
-        outbox[at + CAPACITY] = published.capacity - UNITS
         outbox[at + CHARGE_SD] = _follow_sd(outbox[at + CHARGE_SD], report.charge_sd, band)
     else:
-        outbox[at + CHARGE] = outbox[at + CAPACITY] = 0.0
         outbox[at + CHARGE_SD] = MAY_CARRY if report.may_carry else UNKNOWN
 
 
@@ -135,7 +134,7 @@ def _read_report(agent: Agent, module: int, cell: int, report: Report) -> None:
     report.may_carry = message[at + CHARGE_SD] != UNKNOWN
     report.charge = message[at + CHARGE] / UNITS
     report.capacity = 1 + message[at + CAPACITY] / UNITS
-    report.charge_sd = message[at + CHARGE_SD] / UNITS
+    report.charge_sd = message[at + (CHARGE_SD if report.is_known else START_SD)] / UNITS
     report.start_sd = message[at + START_SD] / UNITS
 
 

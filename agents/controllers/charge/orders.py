@@ -9,6 +9,7 @@ from packemu.agents.controllers.charge.goal import HIGH, LOW, distance_of, level
 from packemu.agents.controllers.charge.state import BLEED, CLOSE_PAIR, GIVE, LEVELS, TAKE, UNITS, Report, State, Totals
 from packemu.agents.drivers.base import DRAINS_CELLS, EXCHANGES_PAIRS
 from packemu.agents.drivers.by_cell import least_distance
+from packemu.agents.estimation.estimate import SURE
 from packemu.core.kernels import inner_kernel, shared_kernel
 
 SETTLING_STEPS = 1.5
@@ -28,9 +29,9 @@ def _bleed_order(state: State, cell: Report, pack: Totals, order: int) -> int:
     if not (cell.is_known and pack.cells):
         return 0
     wanted_headroom = (pack.capacity - pack.charge) / UNITS  # of the smallest cell, once it is also the emptiest
-    most_headroom = cell.capacity - cell.charge + margin(cell.start_sd)
-    allowed = 0.5 * state.tolerance if order else 1.5 * state.tolerance
-    return BLEED if wanted_headroom - most_headroom > max(allowed, 0.5 * step_of(state)) else 0
+    headroom = cell.capacity - cell.charge
+    allowed = 0.5 * state.tolerance + margin(cell.start_sd) if order else state.tolerance + SURE * cell.start_sd
+    return BLEED if wanted_headroom - headroom > max(allowed, 0.5 * step_of(state)) else 0
 
 
 @inner_kernel
@@ -100,10 +101,9 @@ def _link_order(state: State, first: Report, last: Report, below: Totals, pack: 
     if abs(surplus) < state.tolerance * (STOP_SURPLUS if order else START_SURPLUS):
         return 0
     share = _share_for(state, surplus, lag)
-    if first.is_known and last.is_known:
-        source = first if surplus > 0 else last
-        target = last if surplus > 0 else first
-        share = min(share, _share_uphill(state, source, target, level, lag))
+    source = first if surplus > 0 else last
+    target = last if surplus > 0 else first
+    share = min(share, _share_uphill(state, source, target, level, lag))
     is_least_order_safe = step_of(state) / LEVELS < state.tolerance * START_SURPLUS
     if share > 0 and is_least_order_safe:
         share = max(share, 1 / LEVELS)

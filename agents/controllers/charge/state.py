@@ -104,7 +104,11 @@ class Count:
     most_swept: float
     """These three are the count without small currents, and its extremes."""
     depth: float
-    """How much charge the load has put in since its lowest point of late."""
+    height: float
+    """These two are how far the pack has lately been below and above where it is now."""
+    way_down: float
+    way_up: float
+    """Those of the two that it may be heading for."""
     is_wanted: bool
     """Whether a neighbour has a later origin, and so needs this count."""
 
