@@ -157,6 +157,19 @@ class Case:
     fault: str
     scenario: Table
 
+    @property
+    def is_current_fault(self) -> bool:
+        """Whether the current sensor is what fails."""
+        return bool(self.scenario["events"][0]["type"] == "current-sensor")
+
+    @property
+    def faulty_sensors(self) -> set[int]:
+        """The voltage sensors that the fault spoils. Each cell has one."""
+        event = self.scenario["events"][0]
+        if "lead" in event:
+            return {event["lead"], event["lead"] + 1}
+        return {event["cell"]} if event["type"].startswith("sensor-") else set()
+
 
 def draw_case(seed: int) -> Case:
     """The case of this seed. Half of the faults last to the end, and half of the data sheets are wrong."""

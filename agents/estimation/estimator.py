@@ -112,6 +112,8 @@ class Estimator:
     """The ticks since its estimate was last forgotten."""
     blind_ticks: int
     """For how long the pack's current has been unknown."""
+    is_load_suspect: bool
+    """Set by the agent while it distrusts the current sensor."""
     is_trusted: bool
     """Whether this tick's sample is used."""
     has_change: bool
@@ -158,6 +160,12 @@ def estimated_soc(cell: Estimator, model: CellModel) -> float:
 def is_suspect(cell: Estimator) -> bool:
     """Whether the voltage sensor should be named as faulty."""
     return cell.sensor.is_frozen or cell.sensor.is_impossible or jumps.is_offset(cell.jump)
+
+
+@inner_kernel
+def needs_witness(cell: Estimator, voltage: float) -> bool:
+    """Whether `use_sample` would look at the witness's voltage."""
+    return voltage == cell.sensor.last or cell.sensor.is_impossible or cell.jump.size != 0.0
 
 
 @shared_kernel
@@ -232,12 +240,15 @@ def _by_charge(cell: Estimator) -> float:
 def _check_surprise(cell: Estimator, model: CellModel, table: Table, tick: int, size: float, allowance: float) -> bool:
     """Returns whether it is more than the cell itself can explain. The largest such surprise is kept to be judged."""
     response, jump, recent = cell.response, cell.jump, cell.recent
-    allowance += abs(_by_charge(cell)) + 2 * abs(jump.rise) * recent.drop_step
+    allowance += 2 * abs(jump.rise) * recent.drop_step
     if abs(size) <= allowance + jumps.trend_allowance(recent, cell.sensor.noise, size):
+        return False
+    if jumps.is_after_outlier(recent, size, allowance):
         return False
     rest_voltage = cell.sensor.last - jump.size + drop_of(cell) - cell.resistance.factor * response.drop_step
     charge = jumps.most_charge(recent, model, response) * (1.0 if size > 0 else -1.0)
-    allowance += greatest_change(model, table, rest_voltage, rest_voltage_error(cell), charge)
+    by_curve = greatest_change(model, table, rest_voltage, rest_voltage_error(cell), charge)
+    allowance += max(by_curve, abs(_by_charge(cell)))
     if abs(size) > max(allowance, abs(cell.surprise.size)):
         jumps.note_surprise(cell.surprise, recent, model, response, cell.resistance, size, allowance)
         cell.surprise.tick = tick
@@ -252,11 +263,10 @@ def _check_change(cell: Estimator, model: CellModel, table: Table, tick: int, ch
     allowance = by_noise + cell.balancing.unforeseen
     is_surprise = abs(size) > allowance and _check_surprise(cell, model, table, tick, size, allowance)
     if not is_surprise:
-        is_steady = cell.recent.drop_step < noise.mean_change + jumps.LEAST_SURPRISE
-        measure_noise(noise, change, min(abs(size), by_noise), is_steady)
+        measure_noise(noise, change, min(abs(size), by_noise), cell.recent.drop_step)
     if cell.jump.is_on_trial and not (is_surprise and cell.surprise.is_beyond_model):
         jumps.try_jump(cell.jump, cell.recent, size)
-    cell.recent.surprise = size
+    jumps.follow_surprise(cell.recent, size, is_surprise)
     cell.has_change = True
 
 
@@ -371,10 +381,16 @@ def _make_reading(cell: Estimator, model: CellModel, table: Table) -> None:
 
 
 @inner_kernel
-def _review_offset(cell: Estimator) -> None:
-    """If the reading less the offset contradicts the count, the cell itself had changed, or the offset has gone."""
+def _review_offset(cell: Estimator, witness_voltage: float) -> None:
+    """If the reading less the offset contradicts the count, the cell itself had changed, or the offset has gone.
+
+    The count may be what is wrong, so a large offset must also have stopped showing against the witness.
+    """
     jump = cell.jump
-    jump.contradictions = jump.contradictions + 1 if contradicts(cell.reading, cell.estimate) else 0
+    gap = cell.sensor.last - witness_voltage
+    still_shows = abs(jump.size) > CURVE_ERROR and abs(gap - jump.size) < 2 * abs(gap)
+    is_contradicted = contradicts(cell.reading, cell.estimate) and not still_shows
+    jump.contradictions = jump.contradictions + 1 if is_contradicted else 0
     if jump.contradictions >= CONTRADICTIONS:
         jumps.end_jump(jump)
 
@@ -417,14 +433,14 @@ def _use_reading(cell: Estimator, model: CellModel, table: Table) -> None:
 
 
 @shared_kernel
-def _read_samples(cell: Estimator, model: CellModel, table: Table) -> None:
+def _read_samples(cell: Estimator, model: CellModel, table: Table, witness_voltage: float) -> None:
     _let_time_pass(cell, model)
     if cell.samples.count:
         _make_reading(cell, model, table)
         if cell.jump.size == 0.0:
             _use_reading(cell, model, table)
         elif cell.estimate.has_started:
-            _review_offset(cell)
+            _review_offset(cell, witness_voltage)
     keep_possible(cell.estimate, model.first_soc, model.last_soc)
     discard_samples(cell.samples)
     unread = cell.unread
@@ -453,7 +469,7 @@ def use_sample(cell: Estimator, model: CellModel, table: Table, voltage: float, 
     sensor, jump = cell.sensor, cell.jump
     is_usable = is_at_knee = False
     if cell.blind_ticks == 0 and not math.isnan(voltage):
-        if sensor.has_last and voltage == sensor.last:
+        if sensor.has_last and voltage == sensor.last and not cell.is_load_suspect:
             check_stillness(sensor, model, table, cell.response, cell.resistance.factor, witness_voltage)
         _check_range(cell, model, table, voltage, witness_voltage)
         sensor.has_last = True
@@ -473,5 +489,5 @@ def use_sample(cell: Estimator, model: CellModel, table: Table, voltage: float, 
     is_old = cell.unread.ticks * model.period >= READING_TIME
     is_due = is_young or is_old or is_at_knee or cell.unread.balancing_variance > MOST_UNREAD_SD * MOST_UNREAD_SD
     if is_due:
-        _read_samples(cell, model, table)
+        _read_samples(cell, model, table, witness_voltage)
     return is_due

@@ -6,13 +6,15 @@ it is in this sensor alone, it is a *jump*: the sensor has an offset, or the cel
 
 from packemu.agents.estimation.cell_model import RESTING_C_RATE, CellModel, Response
 from packemu.agents.estimation.resistance import Resistance, forget_resistance
-from packemu.agents.estimation.voltage_sensor import TRIAL_TICKS, Noise, noise_sd
+from packemu.agents.estimation.voltage_sensor import TINY, TRIAL_TICKS, Noise, noise_sd
 from packemu.core.kernels import inner_kernel, shared_kernel
 
-LEAST_SURPRISE = 0.0015
+LEAST_SURPRISE = 0.001
 """Volts. A smaller offset does no harm."""
 NOISE_BOUND = 5.5
-"""Times the noise's standard deviation. The difference of two readings passes this once in 10,000 ticks."""
+"""Times the noise's standard deviation. Noise alone passes this, against a mean of readings, once in 10⁷ ticks."""
+MEAN_KEPT = 0.8
+"""Of that mean, from tick to tick."""
 STEP_KEPT = 0.8
 """The share of a step of the current that still counts as recent a tick later, since a cell answers it slowly."""
 OWN_STEP_ERROR = 0.25
@@ -40,6 +42,8 @@ class Recent:
     drop_step: float
     surprise: float
     """That of the last tick alone."""
+    above_mean: float
+    """The last reading less the mean of those before it, apart from what the model explains."""
     model_error: float
     """The greatest surprise that was no jump. This one fades slowly."""
 
@@ -83,10 +87,22 @@ class Jump:
 @inner_kernel
 def follow_steps(recent: Recent, response: Response, factor: float) -> None:
     """Take this tick's steps of the load and of the drop."""
-    tiny = 1e-12  # subnormal numbers are slow
-    recent.load_step = max(abs(response.load_step), STEP_KEPT * recent.load_step + tiny)
-    recent.drop_step = max(abs(factor * response.drop_step), STEP_KEPT * recent.drop_step + tiny)
-    recent.model_error = MODEL_ERROR_KEPT * recent.model_error + tiny
+    recent.load_step = max(abs(response.load_step), STEP_KEPT * recent.load_step + TINY)
+    recent.drop_step = max(abs(factor * response.drop_step), STEP_KEPT * recent.drop_step + TINY)
+    recent.model_error = MODEL_ERROR_KEPT * recent.model_error + TINY
+
+
+@inner_kernel
+def follow_surprise(recent: Recent, size: float, is_beyond_allowance: bool) -> None:
+    """Take this tick's surprise, however small."""
+    recent.surprise = size
+    recent.above_mean = 0.0 if is_beyond_allowance else MEAN_KEPT * recent.above_mean + size + TINY
+
+
+@inner_kernel
+def is_after_outlier(recent: Recent, size: float, allowance: float) -> bool:
+    """Whether a small surprise is only that large because noise had moved the last reading the other way."""
+    return abs(size) < 2 * allowance and abs(MEAN_KEPT * recent.above_mean + size) < allowance
 
 
 @inner_kernel

@@ -13,6 +13,8 @@ from packemu.agents.estimation.cell_model import (
 )
 from packemu.core.kernels import inner_kernel, shared_kernel
 
+TINY = 1e-12
+"""Added to what fades, since arithmetic on subnormal numbers is slow."""
 COARSEST_STEP = 0.01
 """Volts. The resolution that a sensor is taken to have, until it has shown a finer one."""
 FIRST_NOISE = 0.02
@@ -25,6 +27,8 @@ SD_PER_MEAN_CHANGE = math.sqrt(math.pi) / 2
 """For white Gaussian noise."""
 LEAST_NOISE = 2e-5
 """Volts. No real sensor is quieter. A converter's own control can make a perfect one wobble by less."""
+STEADY_STEP = 0.0015
+"""Volts. A step of the drop that is no larger leaves no error of the model that matters."""
 BEYOND_THE_CURVE = 0.1
 """Volts by which a cell at rest may read outside its curve."""
 MOST_DROP = 3.0
@@ -101,22 +105,21 @@ def is_noisy(noise: Noise) -> bool:
 
 
 @inner_kernel
-def measure_noise(noise: Noise, change: float, surprise: float, is_steady: bool) -> None:
-    """Take a change of the reading, of which `surprise` is not modelled."""
+def measure_noise(noise: Noise, change: float, surprise: float, drop_step: float) -> None:
+    """Take a change of the reading, of which `surprise` is not modelled. `drop_step` is the largest of late."""
     if change != 0.0:
         noise.finest_step = min(noise.finest_step, abs(change))
         noise.has_changed = True
     elif is_noisy(noise):
         return  # a sensor that has frozen must not come to seem quiet
-    has_reversed = is_steady and change * noise.last_change < 0
+    has_reversed = change * noise.last_change < 0 and drop_step < max(noise.mean_change, 0.5 * abs(change))
     noise.last_change = change
-    if not is_steady and noise.changes >= FROZEN_TICKS:
+    if drop_step > noise.mean_change + STEADY_STEP and noise.changes >= FROZEN_TICKS:
         return  # the model's errors would count as noise
     noise.changes += 1
     weight = 1 / min(noise.changes, NOISE_TICKS)
-    tiny = 1e-12  # subnormal numbers are slow
-    noise.mean_change += weight * (abs(surprise) + tiny - noise.mean_change)
-    noise.reversals += weight * ((1.0 if has_reversed else tiny) - noise.reversals)
+    noise.mean_change += weight * (surprise + TINY - noise.mean_change)
+    noise.reversals += weight * ((1.0 if has_reversed else TINY) - noise.reversals)
 
 
 @inner_kernel

@@ -16,6 +16,7 @@ from packemu.agents.estimation.estimator import (
     estimated_soc,
     forget_estimate,
     is_suspect,
+    needs_witness,
     observe,
     use_sample,
 )
@@ -177,8 +178,8 @@ def _use_samples(agent: Agent, view: View) -> bool:
         cell, voltage = agent.cells[place], view.voltage[place]
         estimator = cell.estimator
         was_trusted, had_started, counted = estimator.is_trusted, estimator.estimate.has_started, estimator.estimate.soc
-        needs_witness = voltage == estimator.sensor.last or estimator.sensor.is_impossible
-        witness = witnesses.witness_voltage(agent, view, place) if needs_witness else math.nan
+        estimator.is_load_suspect = state.current_sensor.is_suspect
+        witness = witnesses.witness_voltage(agent, view, place) if needs_witness(estimator, voltage) else math.nan
         if use_sample(estimator, state.model, agent.table, voltage, witness):
             has_new_reading = True
             if had_started and state.modules > 1:
