@@ -230,6 +230,15 @@ def voltage_change(model: CellModel, table: Table, rest_voltage: float, charge: 
 
 
 @shared_kernel
+def least_change(model: CellModel, table: Table, rest_voltage: float, error: float, charge: float) -> float:
+    """`voltage_change`, at the flattest of three places: `rest_voltage`, and `error` to each side of it."""
+    from_below = voltage_change(model, table, rest_voltage - error, charge)
+    from_above = voltage_change(model, table, rest_voltage + error, charge)
+    least = min(abs(voltage_change(model, table, rest_voltage, charge)), min(abs(from_below), abs(from_above)))
+    return least if charge > 0 else -least
+
+
+@shared_kernel
 def greatest_change(model: CellModel, table: Table, rest_voltage: float, error: float, charge: float) -> float:
     """The size of `voltage_change`, if `rest_voltage` may be this wrong. A curve is steepest toward its ends."""
     from_below = abs(voltage_change(model, table, rest_voltage - error, charge))

@@ -12,8 +12,8 @@ LEAST_EFFECT, MOST_EFFECT = 0.4, 2.5
 MOST_BALANCING = 1.5
 """The true balancing current over the counted one. A dead circuit gives 0."""
 SELF_DISCHARGE = 0.02 / (24 * HOUR)
-"""In a second, and in either direction. It covers the offset of a sound current sensor too."""
-CURVE_POSITION = 0.01
+"""In a second. It is far more than a sound cell has."""
+CURVE_POSITION = 0.02
 """A true cell may have each voltage this much sooner or later than the curve says."""
 MOST_MISFIT_OF_SHEET = 0.02
 """Volts. Two cells of one chemistry differ in the slope of their curves by less than this and the above explain."""
@@ -21,6 +21,8 @@ WAIT_AFTER_A_STEP, WAIT_AFTER_A_DRIFT = 2 * HOUR, 26 * HOUR
 """How long the sensor must seem sound to be trusted again. An offset may show only once in each daily cycle."""
 WAIT_GROWTH, LONGEST_WAIT = 3.0, 100 * HOUR
 """The wait grows each time that the trust was misplaced."""
+SUDDEN_LOSS = 0.1
+"""Between two readings. A leak that a balancer can make up for takes far less."""
 VOTE_LASTS = 3 * HOUR
 """Cells reach a knee at different times, so they leave their ranges one by one."""
 
@@ -35,6 +37,8 @@ class PossibleCharge:
     """1 if the voltage was last found above that range, −1 if below, and otherwise 0."""
     left_at: float
     """The time of that, in s."""
+    unexplained_until: float
+    """The voltage has left the range in a way that no leak explains. Until this time, the cell is left alone."""
 
 
 class CurrentSensor:
@@ -49,11 +53,13 @@ class CurrentSensor:
 
 
 @inner_kernel
-def widen(possible: PossibleCharge, by_load: float, by_balancing: float, seconds: float) -> None:
-    """Draw the counted charge of the load. Up to `by_balancing` may also have flowed, in either direction."""
-    unknown = MOST_BALANCING * by_balancing + SELF_DISCHARGE * seconds
-    possible.least -= max(LEAST_EFFECT * by_load, MOST_EFFECT * by_load) + unknown
-    possible.most -= min(LEAST_EFFECT * by_load, MOST_EFFECT * by_load) - unknown
+def widen(possible: PossibleCharge, by_load: float, by_balancing: float, unknown: float, seconds: float) -> None:
+    """Draw the counted charge of the load and of balancing. Up to `unknown` may also have flowed, either way."""
+    unknown += SELF_DISCHARGE * seconds
+    most_drawn = max(LEAST_EFFECT * by_load, MOST_EFFECT * by_load) + max(MOST_BALANCING * by_balancing, 0.0)
+    least_drawn = min(LEAST_EFFECT * by_load, MOST_EFFECT * by_load) + min(MOST_BALANCING * by_balancing, 0.0)
+    possible.least -= most_drawn + unknown
+    possible.most -= least_drawn - unknown
 
 
 @shared_kernel
@@ -69,6 +75,8 @@ def check_voltage(
     elif possible.is_known:
         possible.direction = 1 if least > possible.most else -1
         possible.left_at = time
+        if possible.direction > 0 or possible.least - most > SUDDEN_LOSS:
+            possible.unexplained_until = time + WAIT_AFTER_A_DRIFT
     possible.is_known = True
     possible.least = least
     possible.most = most

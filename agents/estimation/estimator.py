@@ -15,7 +15,13 @@ from packemu.agents.estimation.cell_model import (
     temperature_factor,
 )
 from packemu.agents.estimation.correction import CONTRADICTIONS, Fit, contradicts, correct, fade, start_from
-from packemu.agents.estimation.current_sensor import MOST_MISFIT_OF_SHEET, PossibleCharge, check_voltage, widen
+from packemu.agents.estimation.current_sensor import (
+    MOST_EFFECT,
+    MOST_MISFIT_OF_SHEET,
+    PossibleCharge,
+    check_voltage,
+    widen,
+)
 from packemu.agents.estimation.estimate import SURE, Estimate, count_charge, keep_possible
 from packemu.agents.estimation.jumps import Jump, Recent, Surprise
 from packemu.agents.estimation.reading import Reading, Samples, add_sample, discard_samples, read_curve, shift_reading
@@ -51,6 +57,8 @@ ERROR_LASTS = 0.1
 """An error in a balancing current is taken to keep its sign while this share of the capacity is moved."""
 
 # The greatest errors of a reading.
+NOISE_MARGIN = 1.5
+"""Noise is drawn again for each of many thousand readings, so some of them pass SURE times its standard deviation."""
 CURVE_ERROR = 0.015
 """Volts. A measured curve fits another cell of its type about this well."""
 TOTAL_DROP_ERROR, OWN_DROP_ERROR = 0.5, 0.15
@@ -76,6 +84,8 @@ class Balancing:
     current_when_read: float
     squared_error: float
     """The sum, over the currents that make it up, of each one's size times the square of its relative error."""
+    uncounted: float
+    """The most current that may have flowed besides, as for the board's own supply."""
     unforeseen: float
     """Volts by which it may have changed the reading without the agent's knowledge."""
 
@@ -85,6 +95,9 @@ class Unread:
 
     ticks: int
     load: float
+    small_load: float
+    """That of readings so small that they may be the sensor's own offset."""
+    uncounted: float
     throughput: float
     balancing: float
     balancing_variance: float
@@ -163,6 +176,12 @@ def is_suspect(cell: Estimator) -> bool:
 
 
 @inner_kernel
+def is_unexplained(cell: Estimator, model: CellModel) -> bool:
+    """Whether its voltage has lately done what no charge explains, as with an offset that began unseen at a knee."""
+    return cell.next_tick * model.period < cell.possible.unexplained_until
+
+
+@inner_kernel
 def needs_witness(cell: Estimator, voltage: float) -> bool:
     """Whether `use_sample` would look at the witness's voltage."""
     return voltage == cell.sensor.last or cell.sensor.is_impossible or cell.jump.size != 0.0
@@ -172,6 +191,7 @@ def needs_witness(cell: Estimator, voltage: float) -> bool:
 def forget_estimate(cell: Estimator) -> None:
     """After a time in which a sensor may have misled it."""
     cell.estimate.has_started = cell.possible.is_known = False
+    cell.possible.unexplained_until = 0.0
     cell.age = 0
     discard_samples(cell.samples)
 
@@ -203,9 +223,13 @@ def _count_tick(cell: Estimator, model: CellModel) -> None:
     own_variance = balancing_variance + OWN_LOAD_ERROR * OWN_LOAD_ERROR * load_variance
     count_charge(cell.estimate, response.drawn, balancing_variance + load_variance, own_variance)
     unread.ticks += 1
-    unread.load += response.load * model.charge_per_ampere
+    if abs(response.load) > RESTING_C_RATE * model.one_c:
+        unread.load += response.load * model.charge_per_ampere
+    else:
+        unread.small_load += response.load * model.charge_per_ampere
+    unread.uncounted += cell.balancing.uncounted * model.charge_per_ampere
     unread.throughput += abs(response.drawn)
-    unread.balancing += abs(cell.balancing.current) * model.charge_per_ampere
+    unread.balancing += cell.balancing.current * model.charge_per_ampere
     unread.balancing_variance += balancing_variance
 
 
@@ -313,7 +337,7 @@ def judge_surprise(cell: Estimator, own_part: float) -> bool:
         is_jump = surprise.is_beyond_model
     else:  # a bad lead moves the other sensor the opposite way, which doubles the share
         is_jump = abs(own_part) > surprise.own_allowance and 0.5 < share < 2.5
-    if is_jump:
+    if is_jump and not cell.is_load_suspect:  # without the current, no change of a voltage can be ruled out
         jumps.add_jump(cell.jump, surprise, not math.isnan(own_part))
         discard_samples(cell.samples)
     else:
@@ -328,7 +352,7 @@ def _learn_from_step(cell: Estimator) -> None:
     if cell.jump.rise != 0.0:
         if cell.jump.ticks > 0:
             jumps.test_rise(cell.jump, cell.resistance, drop_step, size)
-    elif cell.is_trusted:
+    elif cell.is_trusted and not cell.is_load_suspect:
         by_cell = cell.reading.steepest_slope * abs(cell.response.drawn) + cell.balancing.unforeseen / SURE
         seen = cell.resistance.factor * drop_step - size
         learn_resistance(cell.resistance, drop_step, seen, math.sqrt(2.0) * noise_sd(cell.sensor.noise) + by_cell)
@@ -366,7 +390,7 @@ def _make_reading(cell: Estimator, model: CellModel, table: Table) -> None:
     drop = cell.resistance.factor * samples.drop / samples.count
     gap = half_gap(model, table, cell.estimate.soc if cell.estimate.has_started else 0.5)
     total_hysteresis, own_hysteresis = _hysteresis_errors(cell)
-    sample_sd = noise_sd(noise)
+    sample_sd = NOISE_MARGIN * noise_sd(noise)
     sensor_variance = model.voltage_accuracy * model.voltage_accuracy + sample_sd * sample_sd / samples.count
     by_sensor = SURE * math.sqrt(sensor_variance) + 0.5 * resolution(noise)
     by_history = cell.unknown_drop if cell.has_own_history else 0.0
@@ -393,6 +417,7 @@ def _review_offset(cell: Estimator, witness_voltage: float) -> None:
     jump.contradictions = jump.contradictions + 1 if is_contradicted else 0
     if jump.contradictions >= CONTRADICTIONS:
         jumps.end_jump(jump)
+        cell.possible.is_known = False
 
 
 @inner_kernel
@@ -401,11 +426,14 @@ def _let_time_pass(cell: Estimator, model: CellModel) -> None:
     estimate, unread = cell.estimate, cell.unread
     seconds = unread.ticks * model.period
     days = seconds / DAY
-    count_charge(estimate, 0.0, TOTAL_DRIFT * TOTAL_DRIFT * days, OWN_DRIFT * OWN_DRIFT * days)
+    offset_sd = abs(unread.small_load) / SURE
+    by_offset = offset_sd * (offset_sd + 2 * math.sqrt(estimate.total.soc))  # it keeps its sign, so it adds to the SD
+    count_charge(estimate, 0.0, TOTAL_DRIFT * TOTAL_DRIFT * days + by_offset, OWN_DRIFT * OWN_DRIFT * days)
     estimate.total.scale += SCALE_DRIFT * SCALE_DRIFT * days
     estimate.own.scale += SCALE_DRIFT * SCALE_DRIFT * days
     fade(cell.fit, unread.throughput + days)
-    widen(cell.possible, unread.load, unread.balancing + math.sqrt(unread.balancing_variance), seconds)
+    unknown = unread.uncounted + MOST_EFFECT * abs(unread.small_load) + math.sqrt(unread.balancing_variance)
+    widen(cell.possible, unread.load, unread.balancing, unknown, seconds)
     drop = cell.resistance.factor * cell.samples.drop / cell.samples.count if cell.samples.count else drop_of(cell)
     cell.slow_drop += (drop - cell.slow_drop) * seconds / (seconds + DIFFUSION_TIME)
     cell.unknown_drop *= model.slowest_pair / (model.slowest_pair + seconds)
@@ -445,7 +473,8 @@ def _read_samples(cell: Estimator, model: CellModel, table: Table, witness_volta
     discard_samples(cell.samples)
     unread = cell.unread
     unread.ticks = 0
-    unread.load = unread.throughput = unread.balancing = unread.balancing_variance = 0.0
+    unread.load = unread.small_load = unread.uncounted = 0.0
+    unread.throughput = unread.balancing = unread.balancing_variance = 0.0
 
 
 @inner_kernel
@@ -476,7 +505,7 @@ def use_sample(cell: Estimator, model: CellModel, table: Table, voltage: float, 
         sensor.last = voltage
         awaits_witness = cell.surprise.size != 0.0 and cell.surprise.is_beyond_model
         is_usable = not (sensor.is_still or sensor.is_impossible or awaits_witness)
-    cell.is_trusted = is_usable and jump.size == 0.0
+    cell.is_trusted = is_usable and jump.size == 0.0 and not is_unexplained(cell, model)
     if is_usable:
         if cell.has_change and jumps.is_load_step(model, cell.response) and cell.response.drop_step != 0.0:
             _learn_from_step(cell)

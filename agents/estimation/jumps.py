@@ -61,6 +61,7 @@ class Surprise:
     blames_current: bool
     """Whether the current sensor must be wrong, if other sensors show it too."""
     drop: float
+    """The drop, or its step if that is larger. A new resistance would show in proportion to it."""
 
 
 class Jump:
@@ -76,7 +77,7 @@ class Jump:
     rise: float
     """The change of resistance that would explain it instead, as a share. It is 0 once that is ruled out."""
     drop: float
-    """When it happened."""
+    """As in its surprise."""
     step_squares: float
     step_products: float
     """These two fit the rise to the steps of current since then."""
@@ -160,7 +161,8 @@ def note_surprise(
     drop = resistance.factor * response.drop
     by_model = MODEL_STEP_ERROR * (recent.drop_step + recent.model_error + model.tick_resistance * recent.load_step)
     surprise.size = size
-    surprise.drop = drop
+    drop_step = resistance.factor * response.drop_step
+    surprise.drop = drop_step if abs(drop_step) > abs(drop) else drop
     surprise.own_allowance = allowance + OWN_STEP_ERROR * recent.drop_step
     surprise.is_beyond_model = abs(size) > allowance + by_model + 0.1 * abs(drop)
     surprise.blames_current = _blames_current(recent, model, response, resistance, size, allowance)

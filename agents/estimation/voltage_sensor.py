@@ -4,12 +4,11 @@ import math
 
 from packemu.agents.estimation.cell_model import (
     OCV_AT,
-    RESTING_C_RATE,
     CellModel,
     Response,
     Table,
+    least_change,
     open_circuit_voltage,
-    voltage_change,
 )
 from packemu.core.kernels import inner_kernel, shared_kernel
 
@@ -39,6 +38,10 @@ FROZEN_TICKS = 30
 """A noisy sensor does not repeat one value this often."""
 LEAST_MOVE = 0.005
 """Volts. A reading may stay the same while the modelled voltage moves by this, and by two steps of the sensor."""
+SURE_C_RATE = 0.05
+"""A smaller reading of current may be an offset of its sensor that has not been found yet."""
+PLACE_ERROR = 0.025
+"""Volts by which hysteresis and a wrong curve may misplace a cell on the curve."""
 AGREEMENT = 0.05
 """Volts. A reading that was impossible is believed again once it is this near to another sensor's."""
 
@@ -143,7 +146,7 @@ def _add_still_tick(stillness: Stillness, model: CellModel, response: Response, 
     if stillness.ticks == 0:
         stillness.drawn_by_load = stillness.drawn_by_balancing = 0.0
     by_load = (response.load - 0.5 * response.load_step) * model.charge_per_ampere
-    is_loaded = abs(response.load) > RESTING_C_RATE * model.one_c
+    is_loaded = abs(response.load) > SURE_C_RATE * model.one_c
     if stillness.ticks == 0 or (stillness.drawn_by_load == 0.0 and not is_loaded):
         stillness.drop = response.drop
         stillness.witness_voltage = witness_voltage
@@ -166,8 +169,8 @@ def check_stillness(
         return
     rest_voltage = sensor.last + factor * response.drop
     allowed = LEAST_MOVE + 2 * sensor.noise.finest_step
-    by_charge = voltage_change(model, table, rest_voltage, -stillness.drawn_by_load)
-    by_balancing = voltage_change(model, table, rest_voltage, -stillness.drawn_by_balancing)
+    by_charge = least_change(model, table, rest_voltage, PLACE_ERROR, -stillness.drawn_by_load)
+    by_balancing = least_change(model, table, rest_voltage, PLACE_ERROR, -stillness.drawn_by_balancing)
     by_drop = factor * (stillness.drop - response.drop)
     if by_charge * by_drop < 0 and not sensor.is_still:
         return  # a charger may be holding this cell's voltage

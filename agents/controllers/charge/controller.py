@@ -164,6 +164,7 @@ def _describe_place(state: State, module: Module) -> None:
 
 def _describe_sensors(state: State, module: Module, shares_a_cell: bool) -> None:
     state.sensors = len(set(module.sensors) - {0})
+    state.first_reading_tick = module.sensor_delay_ticks
     witness = state.witness
     witness.is_needed = len(set(module.sensors)) == state.sensors == 1
     if witness.is_needed:

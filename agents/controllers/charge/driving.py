@@ -2,7 +2,7 @@
 
 from packemu.agents.controllers.charge.goal import soc_of
 from packemu.agents.controllers.charge.state import LEVELS, TAKE, Agent, Cell, Drive, Side, State
-from packemu.agents.drivers.base import DRAINS_CELLS, LINKS_CELLS, Driver
+from packemu.agents.drivers.base import DRAINS_CELLS, EXCHANGES_CELLS, LINKS_CELLS, Driver
 from packemu.agents.drivers.by_cell import CellDrive, CellDriver
 from packemu.agents.drivers.modular_bridge import (
     BRIDGE_ERROR,
@@ -23,6 +23,7 @@ from packemu.agents.estimation.cell_model import greatest_change
 from packemu.agents.estimation.estimator import CURVE_ERROR, drop_of, expected_voltage
 from packemu.core.commands import P1_CODE, P2_CODE
 from packemu.core.kernels import inner_kernel, shared_kernel
+from packemu.core.spread import stated_mean
 
 BRIDGE_SHARES = (0.0, SHARE_ON_P1, SHARE_ON_P2, SHARE_WITH_ALL_ON_P1)
 """By order."""
@@ -30,6 +31,8 @@ SENSE_LEADS = 0.3
 """Ohms. A resistor that switches may move its cell's reading by this much for each ampere, unless it is paused."""
 SHARED_SENSOR_ERROR = 1.0
 """The relative error of a converter's current, when its duty comes from a mean over several cells."""
+IDLE_MARGIN = 3.0
+"""Times the mean idle current. Boards differ, and on next-to-next a cell supplies two."""
 HARMLESS_MOVE = 0.002
 """Volts in a tick. A sensor's noise does as much to a converter's current."""
 
@@ -40,6 +43,7 @@ def describe_circuit(drive: Drive, driver: Driver, current_limit: float, voltage
     drive.levels_modules = driver.levels_modules
     drive.current_limit = current_limit
     drive.link_current = driver.full_current(voltage, current_limit)
+    drive.idle_current = IDLE_MARGIN * stated_mean(driver.module.circuit.get("idle_current", 0.0))
     drive.is_paused_to_read = driver.module.pause_balancing
     if isinstance(driver, CellDriver):
         drive.by_cell = True
@@ -142,6 +146,12 @@ def _count_from_driver(agent: Agent, cell: Cell, driven: CellDrive) -> None:
 
 
 @inner_kernel
+def _may_be_running(state: State) -> bool:
+    """Whether other modules' converters may be on. One that obeys a master cannot tell."""
+    return state.master != 0 or state.pack.needs != 0
+
+
+@inner_kernel
 def count_balancing(agent: Agent) -> None:
     """Describe to each cell's estimator what the orders of the last tick did to it."""
     state, drive = agent.state, agent.state.drive
@@ -154,6 +164,8 @@ def count_balancing(agent: Agent) -> None:
         else:
             _count_bridge(agent, cell)
         balancing = cell.estimator.balancing
+        has_stack_current = drive.action == EXCHANGES_CELLS and drive.levels_modules and _may_be_running(state)
+        balancing.uncounted = drive.idle_current + (drive.link_current if has_stack_current else 0.0)
         balancing.current_when_read = 0.0 if drive.is_paused_to_read else balancing.current
 
 

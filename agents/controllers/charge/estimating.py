@@ -16,6 +16,7 @@ from packemu.agents.estimation.estimator import (
     estimated_soc,
     forget_estimate,
     is_suspect,
+    is_unexplained,
     needs_witness,
     observe,
     use_sample,
@@ -35,6 +36,8 @@ MASTER_HOPS = 4
 """For a report to reach the master and its order to come back, with as much again to spare."""
 CYCLED = 0.3
 """Once the load has swept this share of the capacity, a cell waits to learn its headroom before it bleeds."""
+HOPELESS_MISFIT = 0.06
+"""Volts, after four contradictions. An active circuit then leaves the cell alone, since it may be their cause."""
 WAITING_SD = 0.01
 """On a flat curve, a cell that is less sure than this is reported as waiting for a steep part."""
 
@@ -64,8 +67,10 @@ def _sd_on_plateau(state: State, estimator: Estimator) -> float:
 def _fill_report(state: State, table: Table, cell: Cell) -> None:
     estimate, report, model = cell.estimator.estimate, cell.report, state.model
     has_count = estimate.has_started and not state.current_sensor.is_suspect and cell.estimator.blind_ticks == 0
+    has_count = has_count and (state.drive.action == DRAINS_CELLS or cell.estimator.fit.misfit < HOPELESS_MISFIT)
     report.is_known = has_count and cell.estimator.is_trusted
-    report.may_carry = report.is_known or (has_count and _is_well_counted(model, table, estimate))
+    has_own_count = has_count and not is_unexplained(cell.estimator, model)
+    report.may_carry = report.is_known or (has_own_count and _is_well_counted(model, table, estimate))
     if not has_count:
         return
     capacity = 1 / estimate.scale
@@ -111,7 +116,8 @@ def _report_cells(agent: Agent) -> None:
         fallback = max(fallback, _fallback_of(state, cells[place]))
     if state.drive.action == EXCHANGES_PAIRS:  # a bridge cannot work on one of its cells alone
         cells[0].report.is_known = cells[1].report.is_known = cells[0].report.is_known and cells[1].report.is_known
-    agent.status[fallbacks.FALLBACK] = fallback
+    has_begun = state.count.next_tick > state.first_reading_tick
+    agent.status[fallbacks.FALLBACK] = fallback if has_begun else fallbacks.NO_FALLBACK
     agent.status[fallbacks.SUSPECT_CURRENT] = 1 if state.current_sensor.is_suspect else 0
 
 

@@ -135,6 +135,8 @@ class Drive:
     current_limit: float
     link_current: float
     """What a module at full current takes from a cell, about."""
+    idle_current: float
+    """The most that a board is taken to draw for itself."""
     current_error: float
     """Of a `CellDriver`."""
     converter: Converter
@@ -156,6 +158,7 @@ class State:
     """How many the module reads."""
     master: int
     """0 if the agents are distributed."""
+    first_reading_tick: int
     tolerance: float
     decision_ticks: int
     count: Count

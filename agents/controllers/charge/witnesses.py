@@ -11,6 +11,7 @@ from packemu.agents.controllers.charge.state import HISTORY_TICKS, VOLTAGES_AT, 
 from packemu.agents.controllers.view import View
 from packemu.agents.drivers.base import LINKS_CELLS
 from packemu.agents.estimation.current_sensor import (
+    MOST_BALANCING,
     WAIT_AFTER_A_DRIFT,
     WAIT_AFTER_A_STEP,
     blame_current,
@@ -50,11 +51,9 @@ def witness_voltage(agent: Agent, view: View, place: int) -> float:
 
 @shared_kernel
 def _judge(agent: Agent, view: View, place: int, own_part: float) -> None:
-    current_sensor = agent.state.current_sensor
-    if math.isnan(own_part) and current_sensor.is_suspect:
-        agent.cells[place].estimator.surprise.size = 0.0  # the model cannot judge without the current
-    elif judge_surprise(agent.cells[place].estimator, own_part):
-        blame_current(current_sensor, agent.state.count.load, view.tick * agent.state.model.period, WAIT_AFTER_A_STEP)
+    state = agent.state
+    if judge_surprise(agent.cells[place].estimator, own_part):
+        blame_current(state.current_sensor, state.count.load, view.tick * state.model.period, WAIT_AFTER_A_STEP)
 
 
 @inner_kernel
@@ -139,11 +138,11 @@ def _check_witness_charge(agent: Agent, view: View) -> None:
     state, witness, estimator = agent.state, agent.state.witness, agent.cells[0].estimator
     model, reading = state.model, estimator.reading
     ticks = view.tick - witness.read_at_tick
-    by_balancing = state.drive.link_current * model.charge_per_ampere * ticks
-    widen(witness.possible, state.count.drawn - witness.read_at_count, by_balancing, ticks * model.period)
+    unknown = (MOST_BALANCING * state.drive.link_current + state.drive.idle_current) * model.charge_per_ampere * ticks
+    widen(witness.possible, state.count.swept - witness.read_at_count, 0.0, unknown, ticks * model.period)
     witness.read_at_tick = view.tick
-    witness.read_at_count = state.count.drawn
-    if witness.module and estimator.is_trusted and not math.isnan(witness.gap):
+    witness.read_at_count = state.count.swept
+    if witness.module and estimator.sensor.has_last and estimator.jump.size == 0.0 and not math.isnan(witness.gap):
         voltage = reading.rest_voltage - witness.gap
         error = error_with_sound_current(estimator) + 0.5 * noise_allowance(estimator.sensor.noise)
         check_voltage(witness.possible, model, agent.table, voltage, error, view.tick * model.period)
