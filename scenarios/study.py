@@ -71,7 +71,7 @@ class Study(Settings):
     search_faults: Flag = key(
         False,
         "In place of `cases`: try every type of event that fits the pack, one at a time, at several places, sizes and "
-        "times. Each run gets its baseline, and its type in the column `fault`.",
+        "times, and some wrong data sheets. Each run gets its baseline, and its type in the column `fault`.",
     )
     test_protection: Flag = key(
         False,

@@ -16,6 +16,7 @@ from packemu.core.settings import MAX_INT64
 from packemu.core.timeline import rounded_to_ticks
 from packemu.results.scenario_files import compact_table
 from packemu.results.wording import join
+from packemu.scenarios.data_sheet import DATA_SHEET
 from packemu.scenarios.documents import plain
 from packemu.scenarios.scenario import Scenario
 from packemu.scenarios.study import MAX_RUNS, BaseScenario, Case, Study
@@ -24,6 +25,7 @@ from packemu.studies.builder import Built, ScenarioBuilder, look_up
 from packemu.studies.code_digest import code_digest
 from packemu.studies.fault_search import NO_FAULT, FaultSearch
 from packemu.studies.safety.trials import Trials
+from packemu.studies.wrong_data_sheets import WRONG_DATA_SHEET, wrong_data_sheets
 
 Keys = dict[str, Any]
 
@@ -200,10 +202,15 @@ class PackRuns:
             return changes | {"events": [*healthy._written.get("events", []), event]}
 
         search = FaultSearch(healthy, lambda event: self._builder.build(with_event(event)))
-        check_size(self._grid.size() * (1 + len(search.faults)), self._named)
+        sheets = wrong_data_sheets(healthy)
+        check_size(self._grid.size() * (1 + len(search.faults) + len(sheets)), self._named)
         self._not_tried |= {f"The event {kind}": error for kind, error in search.unfit.items()}
         for fault in search.faults:
             yield {FAULT: fault.event["type"], CASE: fault.label}, with_event(fault.event)
+        for wrong, sheet in sheets.items():
+            labels = {FAULT: WRONG_DATA_SHEET, CASE: f"{WRONG_DATA_SHEET} ({wrong})"}
+            others = {name: value for name, value in changes.items() if not name.startswith(DATA_SHEET)}
+            yield labels, others | {DATA_SHEET: sheet}
 
     def _add_variant(self, point: Keys, labels: Keys, seeds: list[Built], about: Keys | None = None) -> None:
         first, dropped = seeds[0]

@@ -67,8 +67,8 @@ def balance_charge(agent: "Charge", view: View) -> int:
 class Charge(Rule[State]):
     """Estimates each cell's charge, and moves only what it is sure of, for the greatest usable capacity.
 
-    It learns capacities, supports weak cells where the circuit can, and leaves alone a cell whose reading is missing or
-    physically impossible. Cells that share a sensor count as equal. [The method](charge.md) has a page of its own.
+    It learns capacities, supports weak cells where it can, and does less when a sensor or the data sheet seems wrong.
+    Cells that share a sensor count as equal. [The method](charge.md) has a page of its own.
     """
 
     name, circuits = "charge", circuits_that(DRAINS_CELLS, EXCHANGES_CELLS, LINKS_CELLS, EXCHANGES_PAIRS, TRANSFORMS)

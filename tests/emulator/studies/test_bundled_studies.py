@@ -13,7 +13,14 @@ from packemu.studies.worker import Job, run_job
 
 STUDIES = {
     "network": ["network.delay", "network.loss", "network.bitrate"],
-    "sensing": ["sensors.count", "sensors.spans", "sensors.offset.sd", "sensors.noise"],
+    "sensing": [
+        "sensors.count",
+        "sensors.spans",
+        "sensors.offset.sd",
+        "sensors.noise",
+        "controller.data_sheet.capacity_factor",
+        "controller.data_sheet.ocv_offset",
+    ],
     "traffic": ["controller.coordination", "case"],
     "lifetime": ["case"],
 }
