@@ -7,6 +7,8 @@ import math
 import statistics
 import sys
 from collections.abc import Iterable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,7 @@ Summary = dict[str, Any]
 FIRST_SEED = next((int(word) for word in sys.argv[1:] if word.isdigit()), 1)
 IMPERFECT = {"sensors.noise": "1 mV", "network.delay": "500 ms", "network.loss": "5 %"}
 AFTERWARDS = 600.0
+SEEDS = 20
 
 CHAIN = {
     "duration": "14 h",
@@ -43,14 +46,34 @@ PULSES = {
 }
 LEVEL = {"cells.soc": 0.5, "duration": "4 h"}
 CENTRAL = {"controller.coordination": "central"}
+SIMPLEST_MODEL = {"rc": [], "hysteresis": 0}
+WRONG_SHEET = {"controller.data_sheet": {"capacity_factor": 1.1, "resistance_factor": 0.7, **SIMPLEST_MODEL}}
+FAST_PAIR = {"resistance": "0.15 mOhm", "time_constant": "60 s"}
+HOME_CASES: dict[str, dict[str, Any]] = {
+    "An exact data sheet": {},
+    "Another LFP cell's data sheet": {"controller.data_sheet": {"from": "a123-26650", "capacity": "280 Ah"}},
+    "A capacity 15 % high": {"controller.data_sheet": {"capacity_factor": 1.15, **SIMPLEST_MODEL}},
+    "A capacity 15 % low": {"controller.data_sheet": {"capacity_factor": 0.85, **SIMPLEST_MODEL}},
+    "An unknown slow RC pair of 15 mV": {
+        "cells.rc": [FAST_PAIR, {"resistance": "0.3 mOhm", "time_constant": "1 h"}],
+        "controller.data_sheet.rc": [FAST_PAIR],
+    },
+    "Offsets of 10 mV": {"sensors.offset.sd": "10 mV", "controller.voltage_accuracy": "10 mV"},
+}
+TOP_BALANCING = {"controller.type": "threshold", "controller.start_above": "3.4 V"}
+CAR_TICK = {"controller.period": "5 s", "network.delay": "5 s"}
 
 
-def runs(scenario: Any, changes: dict[str, Any], seeds: int = 5) -> list[Summary]:
-    """The summary of a run with each seed."""
-    return [
-        packemu.run(scenario, set={**changes, "seed": seed}, broker="memory").summary
-        for seed in range(FIRST_SEED, FIRST_SEED + seeds)
-    ]
+def _run(scenario: Any, changes: dict[str, Any], seed: int) -> Summary:
+    return packemu.run(scenario, set={**changes, "seed": seed}, broker="memory").summary
+
+
+def runs(scenario: Any, changes: dict[str, Any], seeds: int = SEEDS) -> list[Summary]:
+    """The summary of a run with each seed. The first runs alone, so that the code is compiled once."""
+    run = partial(_run, scenario, changes)
+    first = run(FIRST_SEED)
+    with ProcessPoolExecutor() as pool:
+        return [first, *pool.map(run, range(FIRST_SEED + 1, FIRST_SEED + seeds))]
 
 
 def shown(values: Iterable[float | None], unit: str = "", digits: int = 3) -> str:
@@ -97,7 +120,13 @@ def over_least_time(run: Summary) -> float:
 def charge_on_a_chain() -> None:
     """24 NMC cells of 20 Ah on next-to-next, unless a row says otherwise."""
     slow = {"controller.period": "5 min", "network.delay": "5 min"}
-    for name, changes in {"At rest": {}, "Under pulses": PULSES, "At rest, with a tick of 5 min": slow}.items():
+    cases = {
+        "At rest": {},
+        "Under pulses": PULSES,
+        "Under pulses, with a wrong data sheet": PULSES | WRONG_SHEET,
+        "At rest, with a tick of 5 min": slow,
+    }
+    for name, changes in cases.items():
         for how, more in (("", {}), (", central", CENTRAL)):
             found = runs(CHAIN, {**changes, **more})
             line(name + how, "Time to 1 %, over the least time to level", shown(map(over_least_time, found)))
@@ -110,40 +139,45 @@ def charge_on_a_chain() -> None:
         moved = shown((run["energy_moved_J"] for run in found), "J")
         line(f"Level, 10 mV of noise, {circuit}", "Energy moved", f"{moved}; {accused} sensors accused")
     for name, events, bad in (("A bad tap", tap, [7, 8]), ("A stuck sensor", stuck, [7])):
-        found = runs(CHAIN, {**PULSES, "events": events})
+        found = runs(CHAIN, {**PULSES, **WRONG_SHEET, "events": events})
         right = sum(run["suspect_sensors"] == bad for run in found)
         spreads = (100 * np.ptp(np.delete(run["final_soc"], np.subtract(bad, 1))) for run in found)
-        line(f"{name} under pulses", "Final spread of the others", f"{shown(spreads, '%')}; named in {right} of 5 runs")
+        line(f"{name} under pulses", "Final spread of the others", f"{shown(spreads, '%')}; named in {right} runs")
 
 
-def charge_on_the_bundled_packs() -> None:
-    """The possible gain of the car is that of a level pack whose cells all have the mean capacity."""
-    home, usual = (runs("home-storage", {"controller.type": name}) for name in ("charge", "threshold"))
-    for name, found in (("`home-storage`", home), ("The same under `threshold`", usual)):
-        shares = (100 * run["final_usable_capacity_Ah"] / run["final_possible_capacity_Ah"] for run in found)
-        line(name, "Usable share of the possible capacity", shown(shares, "%"))
-        line("", "Energy lost", shown((run["energy_lost_J"] / 3600 for run in found), "Wh", 4))
-    losses = (100 * own["energy_lost_J"] / other["energy_lost_J"] for own, other in zip(home, usual, strict=True))
-    line("", "Loss of `charge` over that of `threshold`", shown(losses, "%"))
-    idle = {"controller": {"type": "none", "period": "1 min"}, "network.delay": 0}
-    gains, shares = [], []
-    for own, without in zip(runs("car-pack", {}, 3), runs("car-pack", idle, 3), strict=True):
-        ideal = {"cells.capacity": f"{np.mean(own['final_capacity_Ah'])} Ah", "cells.soc": 0.88, "seed": own["seed"]}
-        best = packemu.run("car-pack", set=idle | ideal, broker="memory").summary
-        gain, possible = (
-            run["cycles"][-1]["discharged_Wh"] - without["cycles"][-1]["discharged_Wh"] for run in (own, best)
-        )
-        gains.append(100 * gain / without["cycles"][-1]["discharged_Wh"])
-        shares.append(100 * gain / possible)
-    line("`car-pack`, third drive", "Energy gained over no balancer", shown(gains, "%"))
-    line("", "Share of the possible gain", shown(shares, "%"))
+def _home_rows(name: str, found: list[Summary], baseline: list[Summary]) -> None:
+    days = (run["time_to_capacity_balance_s"] and run["time_to_capacity_balance_s"] / 86400 for run in found)
+    losses = (own["energy_lost_J"] / other["energy_lost_J"] for own, other in zip(found, baseline, strict=True))
+    line(name, shown((100 * run["final_usable_share"] for run in found), "%"), shown(days, "", 2), shown(losses, "", 2))
+
+
+def charge_on_the_home_battery() -> None:
+    """Each case is beside `threshold` above 3.4 V, with the same cells and sensors."""
+    header("`home-storage`", "Usable", "Days to 99 %", "Loss over that of `threshold`")
+    usual = runs("home-storage", TOP_BALANCING)
+    _home_rows("`threshold` above 3.4 V", usual, usual)
+    for name, changes in HOME_CASES.items():
+        of_plant = {key: value for key, value in changes.items() if not key.startswith("controller")}
+        baseline = runs("home-storage", TOP_BALANCING | of_plant) if of_plant else usual
+        _home_rows(name, runs("home-storage", changes), baseline)
+
+
+def charge_on_the_car() -> None:
+    """At a tick of 5 s. The gain is that of the third drive, when the agents have learned the capacities."""
+    header("`car-pack`", "Energy gained over no balancer")
+    without = runs("car-pack", {"controller": {"type": "none", "period": "1 min"}, "network.delay": 0})
+    for name, changes in (("An exact data sheet", {}), ("A wrong data sheet", WRONG_SHEET)):
+        pairs = zip(runs("car-pack", CAR_TICK | changes), without, strict=True)
+        ratios = (own["last_cycle_discharged_Wh"] / other["last_cycle_discharged_Wh"] for own, other in pairs)
+        line(name, shown((100 * (ratio - 1) for ratio in ratios), "%", 2))
 
 
 def charge() -> None:
-    """Five seeds, and three for the car."""
+    """Twenty seeds each."""
     header("Case", "Measure", "Median (range)")
     charge_on_a_chain()
-    charge_on_the_bundled_packs()
+    charge_on_the_home_battery()
+    charge_on_the_car()
 
 
 if __name__ == "__main__":

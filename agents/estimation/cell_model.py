@@ -33,6 +33,8 @@ LEAST_DROP = 0.001
 """Volts at 1 C. The true resistance is learned as a factor on the data sheet's, so that must not be zero."""
 PLATEAU_STEPS, PLATEAU_RISE = STEPS // 10, 0.022
 """A plateau rises by less than these volts over a tenth of the curve. LFP has 4 mV, and NMC at least 28 mV."""
+FLATTEST_SLOPE = 0.04
+"""Volts over the whole capacity, as in the middle of LFP's curve."""
 RESTING_C_RATE = 0.01
 """A smaller reading of current may be its sensor's own error."""
 
@@ -231,11 +233,10 @@ def voltage_change(model: CellModel, table: Table, rest_voltage: float, charge: 
 
 @shared_kernel
 def least_change(model: CellModel, table: Table, rest_voltage: float, error: float, charge: float) -> float:
-    """`voltage_change`, at the flattest of three places: `rest_voltage`, and `error` to each side of it."""
-    from_below = voltage_change(model, table, rest_voltage - error, charge)
-    from_above = voltage_change(model, table, rest_voltage + error, charge)
-    least = min(abs(voltage_change(model, table, rest_voltage, charge)), min(abs(from_below), abs(from_above)))
-    return least if charge > 0 else -least
+    """`voltage_change`, or that of the flattest plateau if `rest_voltage` is within `error` of the plateau."""
+    if model.plateau_bottom - error < rest_voltage < model.plateau_top + error:
+        return FLATTEST_SLOPE * charge
+    return voltage_change(model, table, rest_voltage, charge)
 
 
 @shared_kernel

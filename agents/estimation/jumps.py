@@ -40,6 +40,8 @@ class Recent:
 
     load_step: float
     drop_step: float
+    earlier_drop_step: float
+    """The same without the last tick. A slow RC pair may still be answering that."""
     surprise: float
     """That of the last tick alone."""
     above_mean: float
@@ -89,7 +91,8 @@ class Jump:
 def follow_steps(recent: Recent, response: Response, factor: float) -> None:
     """Take this tick's steps of the load and of the drop."""
     recent.load_step = max(abs(response.load_step), STEP_KEPT * recent.load_step + TINY)
-    recent.drop_step = max(abs(factor * response.drop_step), STEP_KEPT * recent.drop_step + TINY)
+    recent.earlier_drop_step = STEP_KEPT * recent.drop_step + TINY
+    recent.drop_step = max(abs(factor * response.drop_step), recent.earlier_drop_step)
     recent.model_error = MODEL_ERROR_KEPT * recent.model_error + TINY
 
 
@@ -141,10 +144,12 @@ def _blames_current(
         return True  # the voltage has stepped, and the current has not
     if not is_load_step(model, response):
         return False
-    if abs(seen) > allowance and seen * expected < 0 and seen * response.load_step < 0:
+    is_opposite = seen * expected < 0 and seen * response.load_step < 0
+    if is_opposite and abs(seen) > allowance + 0.5 * recent.earlier_drop_step:
         return True  # they have stepped in opposite directions
     is_learned = resistance.factor_error < (1 - SMALL_SHARE) * resistance.factor
-    return is_learned and abs(seen) < SMALL_SHARE * abs(expected)  # the current has stepped, and the voltage has not
+    is_missing = max(abs(seen), recent.earlier_drop_step) < SMALL_SHARE * abs(expected)
+    return is_learned and is_missing  # the current has stepped, and the voltage has not
 
 
 @shared_kernel

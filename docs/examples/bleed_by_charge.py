@@ -31,8 +31,8 @@ class BleedByCharge(packemu.Controller):
         self.suspect_sensors = {sensor for sensor, cell in zip(module.sensors, cells, strict=True) if cell.suspect}
 
         known = [cell for cell in cells if not (cell.suspect or math.isnan(cell.soc))]
-        emptiest = min((cell.soc + cell.soc_sd for cell in known), default=None)
+        emptiest = min((cell.soc + cell.own_soc_sd for cell in known), default=None)
         bounds = [emptiest, *(neighbor.message for neighbor in view.neighbors)]
         level = min((bound for bound in bounds if bound is not None), default=math.inf)
-        self.duties = [float(cell in known and cell.soc - cell.soc_sd > level) for cell in cells]
+        self.duties = [float(cell in known and cell.soc - cell.own_soc_sd > level) for cell in cells]
         return self.duties, emptiest

@@ -110,6 +110,8 @@ def test_a_resistance_that_rises_under_load_is_not_taken_for_a_bad_sensor():
     events = [{"type": "resistance-rise", "at": 690, "cell": 3, "factor": 5}]
     result = pack("passive", events=events, load=pulses(1, 240))
     assert result.summary["suspect_sensors"] == []
+    assert result.summary["final_soc_error"] < 0.005
+    assert np.ptp(change(result)) < 0.002
 
 
 @pytest.mark.parametrize("soc", [0.45, 0.5, 0.6, 0.7, 0.85, 0.92])
