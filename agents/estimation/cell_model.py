@@ -233,10 +233,12 @@ def voltage_change(model: CellModel, table: Table, rest_voltage: float, charge: 
 
 @shared_kernel
 def least_change(model: CellModel, table: Table, rest_voltage: float, error: float, charge: float) -> float:
-    """`voltage_change`, or that of the flattest plateau if `rest_voltage` is within `error` of the plateau."""
+    """The least that `voltage_change` can be, if `rest_voltage` may be this wrong. It keeps its sign."""
     if model.plateau_bottom - error < rest_voltage < model.plateau_top + error:
         return FLATTEST_SLOPE * charge
-    return voltage_change(model, table, rest_voltage, charge)
+    from_below = voltage_change(model, table, rest_voltage - error, charge)
+    from_above = voltage_change(model, table, rest_voltage + error, charge)
+    return min(from_below, from_above) if charge > 0 else max(from_below, from_above)
 
 
 @shared_kernel

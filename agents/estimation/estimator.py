@@ -25,7 +25,7 @@ from packemu.agents.estimation.current_sensor import (
 from packemu.agents.estimation.estimate import SURE, Estimate, count_charge, keep_possible
 from packemu.agents.estimation.jumps import Jump, Recent, Surprise
 from packemu.agents.estimation.reading import Reading, Samples, add_sample, discard_samples, read_curve, shift_reading
-from packemu.agents.estimation.resistance import Resistance, forget_resistance, learn_resistance
+from packemu.agents.estimation.resistance import Resistance, fit_resistance, forget_resistance, learn_resistance
 from packemu.agents.estimation.voltage_sensor import (
     AGREEMENT,
     COARSEST_STEP,
@@ -131,6 +131,7 @@ class Estimator:
     """Whether this tick's sample is used."""
     has_change: bool
     """Whether this tick's sample was compared with the last, so that `recent.surprise` is of this tick."""
+    temperature: float
     temperature_factor: float
     slow_drop: float
     """The drop, filtered by DIFFUSION_TIME."""
@@ -144,6 +145,7 @@ def new_estimator() -> Estimator:
     """An estimator that has seen no reading yet."""
     cell = zeroed(Estimator)
     cell.temperature_factor = cell.estimate.scale = 1.0
+    cell.temperature = math.nan
     cell.sensor.noise.finest_step = COARSEST_STEP
     forget_resistance(cell.resistance, 1.0)
     return cell
@@ -309,7 +311,8 @@ def observe(
     if tick != cell.next_tick or tick == 0:
         _resume(cell, model, tick, load)
     cell.next_tick = tick + 1
-    if not math.isnan(temperature):
+    if temperature != cell.temperature and not math.isnan(temperature):
+        cell.temperature = temperature
         cell.temperature_factor = temperature_factor(table, temperature)
     respond(cell.response, model, load, balancing.current, balancing.current_when_read, cell.temperature_factor)
     _count_tick(cell, model)
@@ -462,6 +465,7 @@ def _use_reading(cell: Estimator, model: CellModel, table: Table) -> None:
 
 @shared_kernel
 def _read_samples(cell: Estimator, model: CellModel, table: Table, witness_voltage: float) -> None:
+    fit_resistance(cell.resistance)
     _let_time_pass(cell, model)
     if cell.samples.count:
         _make_reading(cell, model, table)

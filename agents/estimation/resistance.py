@@ -15,6 +15,9 @@ LEAST_NOISE = 0.001
 STEP_KEPT = 1 - 1 / 100
 """Of the older steps' weight. Real steps scatter widely, since voltage and current are not sampled at one instant."""
 LEAST_FACTOR = 0.001
+"""It is above 0, so that its error can be given as a share of it."""
+FEW_STEPS = 20
+"""After so many, one more step changes little, and the fit can wait for the next reading."""
 
 
 class Resistance:
@@ -46,7 +49,15 @@ def learn_resistance(resistance: Resistance, modelled: float, seen: float, noise
     resistance.modelled_squares = STEP_KEPT * resistance.modelled_squares + weight * modelled * modelled
     resistance.products = STEP_KEPT * resistance.products + weight * modelled * seen
     resistance.seen_squares = STEP_KEPT * resistance.seen_squares + weight * seen * seen
+    if resistance.steps < FEW_STEPS:
+        fit_resistance(resistance)
 
+
+@shared_kernel
+def fit_resistance(resistance: Resistance) -> None:
+    """Bring the factor up to date with all steps so far."""
+    if resistance.steps == 0:
+        return
     first_weight = 1 / (FIRST_SD * FIRST_SD * resistance.steps)
     information = resistance.modelled_squares + first_weight
     factor = (resistance.products + first_weight * resistance.first_factor) / information

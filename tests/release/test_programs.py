@@ -20,6 +20,10 @@ BATTERY_TOLERANCES = {
     "load_charge_Ah": {"rel": 0.005, "abs": 1e-6},
     "energy_lost_J": {"rel": 0.02, "abs": 1e-6},
 }
+CORRECTED = {"home-storage", "home-storage-noisy", "car-pack", "battery-plugin"}
+"""Their controllers acted on estimates that were far less sure than they claimed, and now move other charge."""
+MOST_BALANCED = 0.015
+"""The share of its capacity that a balancer can move out of a cell in those short runs."""
 CASES = [pytest.param(one, name, id=f"{one.commit}-{name}") for one in RELEASES for name in one.cases]
 
 
@@ -35,6 +39,14 @@ def assert_same_figures(now, then):
     assert (now["messages_sent"], now["messages_dropped"]) == (then["messages_sent"], then["messages_dropped"])
     for name in then.keys() & BATTERY_TOLERANCES:
         assert now[name] == pytest.approx(then[name], **BATTERY_TOLERANCES[name]), name
+
+
+def assert_same_but_for_balancing(now, then):
+    assert now["voltage_V"][0] == then["voltage_V"][0]
+    assert (now["messages_sent"], now["messages_dropped"]) == (then["messages_sent"], then["messages_dropped"])
+    assert now["final_capacity_Ah"] == pytest.approx(then["final_capacity_Ah"], rel=1e-4)
+    assert now["final_temperature_C"] == pytest.approx(then["final_temperature_C"], abs=0.1)
+    assert now["final_soc"] == pytest.approx(then["final_soc"], abs=MOST_BALANCED)
 
 
 def assert_takes_the_same_calls(now, then):
@@ -122,7 +134,8 @@ def test_topics_and_the_keys_of_their_payloads_stay(release, tmp_path):
 
 @pytest.mark.parametrize(("release", "name"), CASES, indirect=["release"])
 def test_seeded_results_stay(release, name):
-    assert_same_figures(record.figures(*release.cases[name]), release.recorded("figures")[name])
+    now, then = record.figures(*release.cases[name]), release.recorded("figures")[name]
+    (assert_same_but_for_balancing if name in CORRECTED else assert_same_figures)(now, then)
 
 
 @pytest.mark.parametrize("name", record.NETWORKS)
