@@ -11,8 +11,8 @@ import packemu
 Table = dict[str, Any]
 
 HOUR = 3600.0
-FIRST_START, LAST_START = 0.01, 0.6
-"""When a fault may begin, as shares of the duration. The rest of the run shows what comes of it."""
+FIRST_START, LAST_START = 0.002, 0.6
+"""When a fault may begin, as shares of the duration. An offset from the very start looks just like an imbalance."""
 
 
 @dataclass(frozen=True)
@@ -179,7 +179,8 @@ def draw_case(seed: int) -> Case:
     modules = len(packemu.load({key: scenario[key] for key in ("cells", "circuit")}).modules)
     faults = _faults(draw, CHEMISTRIES[chemistry].amp_hours, modules)
     name = draw.choice(list(faults))
-    event = {"type": name, "at": round(draw.uniform(FIRST_START, LAST_START) * scenario["duration"]), **faults[name]()}
+    start = FIRST_START + (LAST_START - FIRST_START) * draw.random() ** 2  # often early, when the agents know least
+    event = {"type": name, "at": round(start * scenario["duration"]), **faults[name]()}
     if draw.random() < 0.5 and name != "imbalance":
         event["until"] = event["at"] + round(_between(draw, 0.01, 0.3) * scenario["duration"])
     return Case(seed, f"{chemistry}, {circuit}", name, {**scenario, "events": [event]})

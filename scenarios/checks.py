@@ -9,7 +9,7 @@ import numpy as np
 from packemu.core.errors import SettingError, under_key
 from packemu.core.spread import stated_mean
 from packemu.core.timeline import Counts, first_tick
-from packemu.core.units import show
+from packemu.core.units import HOUR, show
 from packemu.plant.cells.ageing import fitting_model
 from packemu.plant.cells.base import MAX_CELLS
 from packemu.plant.cells.battery import Battery, Curve
@@ -29,6 +29,8 @@ from packemu.scenarios.trial import try_built_in_controller
 MAX_TICKS = 100_000_000
 LEAST_USUAL_CAPACITY = 1000.0
 """Coulombs. A bare number below this was probably meant in ampere-hours."""
+MOST_CAPACITY_RATIO, MOST_CURVE_ERROR = 2.0, 0.05
+"""Between a data sheet and the cells, the second in volts. `charge` takes more for a fault of its current sensor."""
 MOST_RESISTANCE_RATIO = 10.0
 """A data sheet whose resistance is further from the cells' than this factor is probably for another size of cell."""
 
@@ -145,7 +147,27 @@ def _check_data_sheet(scenario: Scenario, written: dict[str, Any]) -> list[str]:
         *_warnings_on_capacity(DATA_SHEET, own_keys, stated_mean(believed.capacity)),
         *(_warnings_on_hysteresis(DATA_SHEET, believed) if "hysteresis" in own_keys else ()),
         *_warnings_on_believed_resistance(believed, cells),
+        *_warnings_on_believed_charge(believed, cells),
     ]
+
+
+def _warnings_on_believed_charge(believed: Battery, cells: Battery) -> Iterator[str]:
+    """Agents cannot tell such a data sheet from a faulty current sensor."""
+    in_sheet, in_cells = believed.data_sheet(), cells.data_sheet()
+    capacities = in_sheet["capacity"], in_cells["capacity"]
+    if max(capacities) >= MOST_CAPACITY_RATIO * min(capacities):
+        stated, true = (show(capacity / HOUR, "Ah") for capacity in capacities)
+        yield (
+            f"{DATA_SHEET} gives a capacity of {stated}, but the cells have {true}. Agents may take the "
+            "difference for a fault of the current sensor. Unless you mean this, set capacity in the data sheet."
+        )
+    at_half = [float(np.interp(0.5, sheet["soc"], sheet["voltage"])) for sheet in (in_sheet, in_cells)]
+    if abs(at_half[0] - at_half[1]) > MOST_CURVE_ERROR:
+        yield (
+            f"{DATA_SHEET} gives a cell {show(at_half[0], 'V')} at half charge, but the cells have "
+            f"{show(at_half[1], 'V')}. Agents may take the difference for a fault of a sensor. "
+            "Unless you mean this, give the data sheet a curve of the same chemistry."
+        )
 
 
 def _warnings_on_believed_resistance(believed: Battery, cells: Battery) -> Iterator[str]:

@@ -206,14 +206,12 @@ def temperature_factor(table: Table, temperature: float) -> float:
 @shared_kernel
 def soc_at(model: CellModel, table: Table, voltage: float) -> float:
     """The state of charge with this open-circuit voltage, or the nearer end of the curve."""
-    low, high = 0, STEPS
-    while high - low > 1:
-        middle = (low + high) // 2
-        if table[OCV_AT + middle] <= voltage:
-            low = middle
-        else:
-            high = middle
-    rise = max(table[OCV_AT + high] - table[OCV_AT + low], 1e-12)
+    low, span = 0, STEPS
+    while span > 1:  # a binary search with no branch on the data, which a processor runs several times as fast
+        half = span >> 1
+        low += half * (table[OCV_AT + low + half] <= voltage)
+        span -= half
+    rise = max(table[OCV_AT + low + 1] - table[OCV_AT + low], 1e-12)
     share = min(max((voltage - table[OCV_AT + low]) / rise, 0.0), 1.0)
     return model.first_soc + (low + share) / model.steps_per_soc
 

@@ -35,7 +35,7 @@ class ChargeEstimator:
             raise ValueError("ChargeEstimator needs battery cells. Set needs_battery_cells = True on the controller")
         self._model = zeroed(CellModel)
         self._table = describe_cell(self._model, cell, period, voltage_accuracy)
-        self._cell = new_estimator()
+        self._cell = new_estimator(self._model)
 
     def update(
         self,

@@ -20,10 +20,8 @@ MISFIT_LASTS = 4.0
 class Fit:
     """How well the model has lately fitted the readings."""
 
-    corrected: float
-    """The sum of the corrections to the state of charge."""
-    expected: float
-    """The most that this sum could be, by the uncertainty that those corrections removed."""
+    unexpected: float
+    """The sum of the corrections to the state of charge, as far as each was more than the uncertainty it removed."""
     contradictions: int
     misfit: float
     """Volts that are added to the possible error of each reading."""
@@ -42,17 +40,9 @@ def raise_misfit(fit: Fit) -> None:
 
 
 @inner_kernel
-def unexpected_correction(fit: Fit) -> float:
-    """By how much the corrections have been more than the uncertainty allowed."""
-    return max(abs(fit.corrected) - fit.expected, 0.0)
-
-
-@inner_kernel
 def fade(fit: Fit, used: float) -> None:
     """Forget a little, now that this share of the capacity has passed."""
-    kept = 1 / (1 + used / CORRECTIONS_LAST)
-    fit.corrected *= kept
-    fit.expected *= kept
+    fit.unexpected /= 1 + used / CORRECTIONS_LAST
     fit.misfit /= 1 + used / MISFIT_LASTS
 
 
@@ -101,9 +91,10 @@ def correct(estimate: Estimate, fit: Fit, reading: Reading) -> bool:
     else:
         _trim(estimate, reading)
     sd = math.sqrt(estimate.total.soc)
-    fit.corrected += estimate.soc - soc_before
-    fit.expected += SURE * max(sd_before - sd, 0.0)
-    if unexpected_correction(fit) <= 2 * SURE * sd:  # two ranges that only touch are this far apart
+    corrected = fit.unexpected + estimate.soc - soc_before
+    expected = SURE * max(sd_before - sd, 0.0)
+    fit.unexpected = corrected - min(max(corrected, -expected), expected)
+    if abs(fit.unexpected) <= 2 * SURE * sd:  # two ranges that only touch are this far apart
         return True
     raise_misfit(fit)
     return False
@@ -113,5 +104,5 @@ def correct(estimate: Estimate, fit: Fit, reading: Reading) -> bool:
 def start_from(estimate: Estimate, fit: Fit, reading: Reading) -> None:
     """Forget the count, and begin with this reading alone."""
     start_estimate(estimate, reading.soc, reading.total_sd, reading.own_sd)
-    fit.corrected = fit.expected = 0.0
+    fit.unexpected = 0.0
     fit.contradictions = 0

@@ -141,12 +141,12 @@ class Estimator:
     """Whether it started later than the pack, and so does not share the other cells' assumptions."""
 
 
-def new_estimator() -> Estimator:
+def new_estimator(model: CellModel) -> Estimator:
     """An estimator that has seen no reading yet."""
     cell = zeroed(Estimator)
     cell.temperature_factor = cell.estimate.scale = 1.0
     cell.temperature = math.nan
-    cell.sensor.noise.finest_step = COARSEST_STEP
+    cell.sensor.noise.finest_step = max(COARSEST_STEP, SURE * model.voltage_accuracy)
     forget_resistance(cell.resistance, 1.0)
     return cell
 

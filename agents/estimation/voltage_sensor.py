@@ -15,7 +15,7 @@ from packemu.core.kernels import inner_kernel, shared_kernel
 TINY = 1e-12
 """Added to what fades, since arithmetic on subnormal numbers is slow."""
 COARSEST_STEP = 0.01
-"""Volts. The resolution that a sensor is taken to have, until it has shown a finer one."""
+"""Volts. The resolution that a sensor is taken to have until it shows a finer one, unless its accuracy is worse."""
 FIRST_NOISE = 0.02
 """Volts. The noise is taken to be this until it has been measured."""
 FEW_CHANGES = 3.0
@@ -132,7 +132,7 @@ def is_outside_curve(model: CellModel, table: Table, voltage: float, drop: float
     return voltage < table[OCV_AT] - allowance or voltage > model.highest_voltage + allowance
 
 
-@shared_kernel
+@inner_kernel
 def shares_a_bad_lead(model: CellModel, table: Table, drop: float, own: float, beside: float, other: float) -> bool:
     """Whether the reading `beside` this one is impossible, while their sum is still twice that on the `other` side."""
     if not is_outside_curve(model, table, beside, drop):

@@ -94,7 +94,7 @@ class Charge(Rule[State]):
         time_for_tolerance = settings.tolerance * state.model.capacity / state.drive.link_current
         seconds = min(DECISION_TIME, time_for_tolerance / DECISIONS_IN_TOLERANCE)
         state.decision_ticks = max(1, int(seconds / settings.period + 1e-9))
-        self.cells = [_new_cell(module, place) for place in range(len(module.cells))]
+        self.cells = [_new_cell(state, module, place) for place in range(len(module.cells))]
         self.memory = [0.0] * MASTER_AT
         if settings.coordination == "central":
             self._join_master(settings.master)
@@ -174,9 +174,9 @@ def _describe_sensors(state: State, module: Module, shares_a_cell: bool) -> None
         witness.lowest_above = module.number + 1 + (last - module.cells[-1]) // cells_to_next_module
 
 
-def _new_cell(module: Module, place: int) -> Cell:
+def _new_cell(state: State, module: Module, place: int) -> Cell:
     cell = zeroed(Cell)
-    cell.estimator = new_estimator()
+    cell.estimator = new_estimator(state.model)
     cell.sensor = module.sensors[place]
     cell.cells_on_sensor = 1
     if cell.sensor:

@@ -31,6 +31,8 @@ SENSE_LEADS = 0.3
 """Ohms. A resistor that switches may move its cell's reading by this much for each ampere, unless it is paused."""
 SHARED_SENSOR_ERROR = 1.0
 """The relative error of a converter's current, when its duty comes from a mean over several cells."""
+RESISTANCE_MARGIN = 2.0
+"""Near empty, a cell has about this much more resistance than at half charge."""
 IDLE_MARGIN = 3.0
 """Times the mean idle current. Boards differ, and on next-to-next a cell supplies two."""
 HARMLESS_MOVE = 0.002
@@ -82,8 +84,11 @@ def _resistance(state: State, cell: Cell) -> float:
 @inner_kernel
 def unforeseen_by(state: State, cell: Cell, current: float) -> float:
     """The volts by which a balancing current that the agent does not know of may move a reading."""
-    at_once = 0.0 if state.drive.is_paused_to_read else _resistance(state, cell)
-    return current * (at_once + state.model.tick_resistance * cell.estimator.resistance.factor)
+    model, estimator = state.model, cell.estimator
+    learned = estimator.resistance
+    factor = max(learned.factor, min(learned.factor + learned.factor_error, 1.0)) * estimator.temperature_factor
+    at_once = 0.0 if state.drive.is_paused_to_read else model.resistance
+    return current * RESISTANCE_MARGIN * factor * (at_once + model.tick_resistance)
 
 
 @inner_kernel
@@ -114,11 +119,14 @@ def _count_converters(agent: Agent, cell: Cell, side: Side, sign: int) -> None:
     else:
         error = BLIND_CONVERTER_ERROR
     running = (abs(state.order) + abs(side.order)) * full / LEVELS
-    balancing.current = _converters_draw(state, side, sign, cell_voltage(agent, cell)) / cell.cells_on_sensor
+    current = _converters_draw(state, side, sign, cell_voltage(agent, cell)) / cell.cells_on_sensor
+    step = abs(current - balancing.current)
+    balancing.current = current
     balancing.squared_error = error * error * running
     if side.exists and not side.is_heard and not state.master:
         balancing.squared_error += full
-    balancing.unforeseen = unforeseen_by(state, cell, full + running)  # the neighbour may have started, or reversed
+    by_neighbor = full + abs(side.order) * full / LEVELS  # it may have started, or reversed
+    balancing.unforeseen = unforeseen_by(state, cell, max(step, by_neighbor))
 
 
 @inner_kernel
@@ -126,7 +134,7 @@ def _count_bridge(agent: Agent, cell: Cell) -> None:
     state, drive, balancing = agent.state, agent.state.drive, cell.estimator.balancing
     balancing.current = BRIDGE_SHARES[state.order] * cell_voltage(agent, cell) * drive.bridge_conductance
     balancing.squared_error = BRIDGE_ERROR * BRIDGE_ERROR * abs(balancing.current)
-    balancing.unforeseen = 2 * drive.link_current * _resistance(state, cell)  # from giving to taking
+    balancing.unforeseen = unforeseen_by(state, cell, drive.link_current)
 
 
 @inner_kernel

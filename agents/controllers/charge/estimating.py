@@ -8,7 +8,7 @@ from packemu.agents.controllers.charge.state import Agent, Cell, State
 from packemu.agents.controllers.view import View
 from packemu.agents.drivers.base import DRAINS_CELLS, EXCHANGES_PAIRS
 from packemu.agents.estimation.cell_model import CellModel, Table, slope_between
-from packemu.agents.estimation.correction import FIRST_MISFIT, is_mismatched, unexpected_correction
+from packemu.agents.estimation.correction import FIRST_MISFIT, is_mismatched
 from packemu.agents.estimation.current_sensor import regains_trust
 from packemu.agents.estimation.estimate import SURE, Estimate, least_variance, variance_after
 from packemu.agents.estimation.estimator import (
@@ -60,7 +60,7 @@ def _sd_on_plateau(state: State, estimator: Estimator) -> float:
         return 0.0
     if is_mismatched(estimator.fit) and state.drive.action != DRAINS_CELLS:
         return estimator.reading.total_sd
-    return unexpected_correction(estimator.fit) / SURE
+    return abs(estimator.fit.unexpected) / SURE
 
 
 @inner_kernel

@@ -148,7 +148,7 @@ def _check_witness_charge(agent: Agent, view: View) -> None:
         check_voltage(witness.possible, model, agent.table, voltage, error, view.tick * model.period)
 
 
-@shared_kernel
+@inner_kernel
 def check_count(agent: Agent, view: View) -> None:
     """After new readings: blame the current sensor if several voltages have left their count in the same direction."""
     state, cells = agent.state, agent.cells
@@ -185,7 +185,7 @@ def _is_witness_noisy(agent: Agent, place: int) -> bool:
     return other != NO_WITNESS and is_noisy(agent.cells[other].estimator.sensor.noise)
 
 
-@shared_kernel
+@inner_kernel
 def check_first_readings(agent: Agent, view: View) -> None:
     """Find two faults that show no jump if they are there from the start: a bad lead, and a frozen sensor."""
     model, table, count = agent.state.model, agent.table, len(agent.cells)

@@ -46,12 +46,12 @@ def suspects_in_a_clause(summary: Summary) -> str:
 
 def doubts(summary: Summary) -> Iterator[str]:
     """Clauses for the headline. Only the fallback that stops all balancing of a module is among them."""
-    if clause := suspects_in_a_clause(summary):
-        yield clause
     for fallback in _listed(summary):
         if fallback["reason"] == FALLBACKS[CURRENT_SENSOR]:
             where = "" if _is_everywhere(fallback, summary) else f" in {_modules(fallback, summary)}"
             yield f"balancing stopped{where} for {amount(fallback['duration_s'], 's')} with no trusted current reading"
+    if clause := suspects_in_a_clause(summary):
+        yield clause  # last, since it may end in a list of its own
 
 
 def fallbacks(summary: Summary) -> str:
