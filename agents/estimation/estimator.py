@@ -339,7 +339,7 @@ def judge_surprise(cell: Estimator, own_part: float) -> bool:
     if math.isnan(own_part):
         is_jump = surprise.is_beyond_model
     else:  # a bad lead moves the other sensor the opposite way, which doubles the share
-        is_jump = abs(own_part) > surprise.own_allowance and 0.5 < share < 2.5
+        is_jump = min(abs(own_part), abs(surprise.size)) > surprise.own_allowance and 0.5 < share < 2.5
     if is_jump and not cell.is_load_suspect:  # without the current, no change of a voltage can be ruled out
         jumps.add_jump(cell.jump, surprise, not math.isnan(own_part))
         discard_samples(cell.samples)
@@ -398,7 +398,7 @@ def _make_reading(cell: Estimator, model: CellModel, table: Table) -> None:
     by_sensor = SURE * math.sqrt(sensor_variance) + 0.5 * resolution(noise)
     by_history = cell.unknown_drop if cell.has_own_history else 0.0
     own_error = by_sensor + by_history + OWN_DROP_ERROR * abs(drop) + own_hysteresis * gap
-    by_timing = (cell.recent.drop_step + cell.recent.model_error) / samples.count
+    by_timing = (cell.recent.drop_step + cell.recent.model_error + cell.balancing.unforeseen) / samples.count
     by_drop = _drop_error(cell) * abs(drop) + DIFFUSION_SHARE * abs(cell.slow_drop) + by_timing
     by_curve = CURVE_ERROR + cell.fit.misfit + total_hysteresis * gap
     reading.total_error = by_sensor + cell.unknown_drop + by_drop + by_curve
@@ -485,7 +485,7 @@ def _read_samples(cell: Estimator, model: CellModel, table: Table, witness_volta
 def _keep_sample(cell: Estimator, voltage: float) -> bool:
     """Returns whether the cell is at a knee."""
     samples, drop = cell.samples, drop_of(cell)
-    by_load = TOTAL_DROP_ERROR * abs(drop) + cell.recent.drop_step
+    by_load = TOTAL_DROP_ERROR * abs(drop) + cell.recent.drop_step + cell.balancing.unforeseen
     allowed = KNEE_MOVE + by_load + 2 * SURE * cell.sensor.noise.mean_change
     is_at_knee = samples.count > 0 and abs(voltage + drop - samples.first_rest_voltage) > allowed
     if is_at_knee:

@@ -10,7 +10,7 @@ from packemu.agents.drivers.base import DRAINS_CELLS, EXCHANGES_PAIRS
 from packemu.agents.estimation.cell_model import CellModel, Table, slope_between
 from packemu.agents.estimation.correction import FIRST_MISFIT, is_mismatched
 from packemu.agents.estimation.current_sensor import regains_trust
-from packemu.agents.estimation.estimate import SURE, Estimate, least_variance, variance_after
+from packemu.agents.estimation.estimate import SURE, UNKNOWN_SD, Estimate, least_variance, variance_after
 from packemu.agents.estimation.estimator import (
     Estimator,
     estimated_soc,
@@ -59,7 +59,7 @@ def _sd_on_plateau(state: State, estimator: Estimator) -> float:
     if estimator.reading.is_steep:
         return 0.0
     if is_mismatched(estimator.fit) and state.drive.action != DRAINS_CELLS:
-        return estimator.reading.total_sd
+        return UNKNOWN_SD
     return abs(estimator.fit.unexpected) / SURE
 
 

@@ -88,7 +88,7 @@ def _share_uphill(state: State, source: Report, target: Report, level: float, la
     beyond_level = max(soc_of(state, target) - level, level - soc_of(state, source))
     uphill = max(rise, min(UPHILL_GAIN * rise, beyond_level))
     uphill -= margin(source.charge_sd) + margin(target.charge_sd) + 0.5 * state.tolerance
-    span = state.tolerance + UPHILL_STEPS * step_of(state) * (1 + (lag if state.master else 0.0))
+    span = 0.25 * state.tolerance + UPHILL_STEPS * step_of(state) * (1 + (lag if state.master else 0.0))
     return max(1 - uphill / span, 0.0)
 
 
