@@ -4,14 +4,9 @@ import math
 from typing import TYPE_CHECKING
 
 from packemu.agents.estimation.cell_model import CellModel, describe_cell
-from packemu.agents.estimation.estimator import (
-    estimated_soc,
-    is_suspect,
-    judge_surprise,
-    new_estimator,
-    observe,
-    use_sample,
-)
+from packemu.agents.estimation.checking import judge_surprise
+from packemu.agents.estimation.estimator import observe, use_sample
+from packemu.agents.estimation.record import estimated_soc, is_suspect, new_estimator
 from packemu.agents.plain_records import zeroed
 
 if TYPE_CHECKING:  # the controllers import this file

@@ -23,7 +23,7 @@ from packemu.agents.drivers.base import (
     TRANSFORMS,
 )
 from packemu.agents.estimation.cell_model import describe_cell, open_circuit_voltage
-from packemu.agents.estimation.estimator import new_estimator
+from packemu.agents.estimation.record import new_estimator
 from packemu.agents.plain_records import zeroed
 from packemu.broker.protocol import MAX_MESSAGE
 from packemu.core.errors import SettingError

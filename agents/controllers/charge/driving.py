@@ -20,7 +20,8 @@ from packemu.agents.drivers.next_to_next import (
     loss_current,
 )
 from packemu.agents.estimation.cell_model import greatest_change
-from packemu.agents.estimation.estimator import CURVE_ERROR, drop_of, expected_voltage
+from packemu.agents.estimation.record import drop_of, expected_voltage
+from packemu.agents.estimation.sampling import CURVE_ERROR
 from packemu.core.commands import P1_CODE, P2_CODE
 from packemu.core.kernels import inner_kernel, shared_kernel
 from packemu.core.spread import stated_mean

@@ -11,16 +11,8 @@ from packemu.agents.estimation.cell_model import CellModel, Table, slope_between
 from packemu.agents.estimation.correction import FIRST_MISFIT, is_mismatched
 from packemu.agents.estimation.current_sensor import regains_trust
 from packemu.agents.estimation.estimate import SURE, UNKNOWN_SD, Estimate, least_variance, variance_after
-from packemu.agents.estimation.estimator import (
-    Estimator,
-    estimated_soc,
-    forget_estimate,
-    is_suspect,
-    is_unexplained,
-    needs_witness,
-    observe,
-    use_sample,
-)
+from packemu.agents.estimation.estimator import needs_witness, observe, use_sample
+from packemu.agents.estimation.record import Estimator, estimated_soc, forget_estimate, is_suspect, is_unexplained
 from packemu.agents.estimation.resistance import forget_resistance
 from packemu.core import fallbacks
 from packemu.core.kernels import inner_kernel, shared_kernel

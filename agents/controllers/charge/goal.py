@@ -28,7 +28,7 @@ LEAST_PAIR_GAP = 0.004
 """Volts. A bridge cannot close a smaller gap inside its pair, but would only drain the pack."""
 SD_OF_A_MEAN = math.sqrt(0.5)
 """Of two cells, over that of one."""
-PAIR_TOLERANCE = 2.0
+PAIR_TOLERANCE = 1.5
 """Times the tolerance. Closing a pair costs all bridges energy, so a pair may stay this uneven."""
 PAIR_START = 1.5
 """It begins at this many times the gap at which it stops."""

@@ -20,6 +20,8 @@ UPHILL_STEPS = 8.0
 """A link's current falls to nothing over a gap of this many full steps. Over fewer, a chain of links oscillates."""
 UPHILL_GAIN = 4.0
 """How much sooner it falls where the cell that it fills is already above the pack's level."""
+POORLY_KNOWN = 0.01
+"""The standard deviation of such a cell, as on a plateau."""
 ORDER_BAND = 1.5
 """A link keeps its order while the wanted one is this near, so that its messages seldom change."""
 
@@ -79,6 +81,12 @@ def _bridge_order(state: State, first: Report, last: Report, pack: Totals) -> in
 
 
 @inner_kernel
+def _unsure_rise(cell: Report) -> float:
+    """A cell that is not known must not block the string. Otherwise easing off too soon is the safer error."""
+    return margin(cell.charge_sd) if cell.charge_sd > POORLY_KNOWN else 0.0
+
+
+@inner_kernel
 def _share_uphill(state: State, source: Report, target: Report, level: float, lag: float) -> float:
     """A link eases off rather than fill a cell that is already above the one that it draws from.
 
@@ -87,8 +95,8 @@ def _share_uphill(state: State, source: Report, target: Report, level: float, la
     rise = soc_of(state, target) - soc_of(state, source)
     beyond_level = max(soc_of(state, target) - level, level - soc_of(state, source))
     uphill = max(rise, min(UPHILL_GAIN * rise, beyond_level))
-    uphill -= margin(source.charge_sd) + margin(target.charge_sd) + 0.5 * state.tolerance
-    span = 0.25 * state.tolerance + UPHILL_STEPS * step_of(state) * (1 + (lag if state.master else 0.0))
+    uphill -= _unsure_rise(source) + _unsure_rise(target) + 0.5 * state.tolerance
+    span = state.tolerance + UPHILL_STEPS * step_of(state) * (1 + (lag if state.master else 0.0))
     return max(1 - uphill / span, 0.0)
 
 

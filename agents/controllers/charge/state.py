@@ -8,7 +8,7 @@ from packemu.agents.drivers.by_cell import CellDrive
 from packemu.agents.drivers.next_to_next import Converter
 from packemu.agents.estimation.cell_model import CellModel, Table
 from packemu.agents.estimation.current_sensor import CurrentSensor, PossibleCharge
-from packemu.agents.estimation.estimator import Estimator
+from packemu.agents.estimation.record import Estimator
 
 UNITS = 10_000.0
 """A message gives charge in whole numbers, this many to the data sheet's capacity."""

@@ -10,6 +10,7 @@ from packemu.agents.controllers.charge.count import place_of
 from packemu.agents.controllers.charge.state import HISTORY_TICKS, VOLTAGES_AT, Agent, Witness
 from packemu.agents.controllers.view import View
 from packemu.agents.drivers.base import LINKS_CELLS
+from packemu.agents.estimation.checking import judge_surprise
 from packemu.agents.estimation.current_sensor import (
     MOST_BALANCING,
     WAIT_AFTER_A_DRIFT,
@@ -19,7 +20,7 @@ from packemu.agents.estimation.current_sensor import (
     recent_direction,
     widen,
 )
-from packemu.agents.estimation.estimator import error_with_sound_current, judge_surprise
+from packemu.agents.estimation.estimator import error_with_sound_current
 from packemu.agents.estimation.jumps import noise_allowance
 from packemu.agents.estimation.voltage_sensor import FROZEN_TICKS, is_noisy, shares_a_bad_lead
 from packemu.core.kernels import inner_kernel, shared_kernel
