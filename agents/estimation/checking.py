@@ -23,7 +23,7 @@ from packemu.agents.estimation.voltage_sensor import (
 from packemu.core.kernels import inner_kernel, shared_kernel
 
 LEAST_OWN_PART, MOST_OWN_PART = 0.5, 2.5
-"""Of a jump, against the witness. It is 1 for an offset, and 2 for a bad lead, which moves the witness the other way."""
+"""Of a jump, against the witness. It is 1 for an offset, and 2 for a bad lead, which moves the witness too."""
 
 
 @inner_kernel

@@ -28,8 +28,10 @@ from packemu.core.kernels import inner_kernel, shared_kernel
 
 READING_TIME = 300.0
 """Seconds. That averages out noise and pulses of load, and is short beside the time that balancing takes."""
+LEAST_SAMPLES = 4
+"""With a long tick it takes longer, so that the noise is still halved."""
 MOST_UNREAD_SD = 0.001
-"""It is sooner once balancing has made the count this unsure."""
+"""It is sooner once balancing has made the count this unsure, and less sure than the last reading."""
 
 
 @inner_kernel
@@ -130,8 +132,10 @@ def _is_usable(cell: Estimator, model: CellModel, table: Table, voltage: float, 
 @inner_kernel
 def _is_reading_due(cell: Estimator, model: CellModel) -> bool:
     is_young = 2 * cell.unread.ticks >= cell.age  # so that the first readings come after 1, 2, 4, … ticks
-    is_unsure = cell.unread.balancing_variance > MOST_UNREAD_SD * MOST_UNREAD_SD
-    return is_young or is_unsure or cell.unread.ticks * model.period >= READING_TIME
+    allowed_sd = max(MOST_UNREAD_SD, cell.reading.own_sd)
+    is_unsure = cell.unread.balancing_variance > allowed_sd * allowed_sd
+    is_old = cell.unread.ticks >= LEAST_SAMPLES and cell.unread.ticks * model.period >= READING_TIME
+    return is_young or is_unsure or is_old
 
 
 @inner_kernel

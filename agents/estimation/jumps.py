@@ -6,7 +6,7 @@ it is in this sensor alone, it is a *jump*: the sensor has an offset, or the cel
 
 from packemu.agents.estimation.cell_model import RESTING_C_RATE, CellModel, Response
 from packemu.agents.estimation.resistance import Resistance, forget_resistance
-from packemu.agents.estimation.voltage_sensor import TINY, TRIAL_TICKS, Noise, noise_sd
+from packemu.agents.estimation.voltage_sensor import FIRST_NOISE, TINY, TRIAL_TICKS, Noise, noise_sd
 from packemu.core.kernels import inner_kernel, shared_kernel
 
 LEAST_SURPRISE = 0.001
@@ -112,7 +112,8 @@ def is_after_outlier(recent: Recent, size: float, allowance: float) -> bool:
 @inner_kernel
 def noise_allowance(noise: Noise) -> float:
     """The change, in volts, that noise and rounding can explain."""
-    return LEAST_SURPRISE + noise.finest_step + NOISE_BOUND * noise_sd(noise)
+    unmeasured = 2 * FIRST_NOISE / (1 + noise.changes)  # a rare bound needs the noise known better than a reading does
+    return LEAST_SURPRISE + noise.finest_step + NOISE_BOUND * (noise_sd(noise) + unmeasured)
 
 
 @inner_kernel

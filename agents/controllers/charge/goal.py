@@ -142,8 +142,11 @@ def _lasting_distance(state: State, charge: float, capacity: float, pack: Totals
 
 @inner_kernel
 def _allowed_distance(state: State, sd: float, needs: int) -> float:
-    is_balancing = needs & (LOW | HIGH) != 0
-    return 0.5 * state.tolerance + margin(sd) if is_balancing else max(state.tolerance, SURE * sd)
+    if needs & (LOW | HIGH):
+        return 0.5 * state.tolerance + margin(sd)
+    if needs & UNEVEN_PAIR:  # closing the pairs parts them from each other a little, so the work is not done yet
+        return state.tolerance + margin(sd)
+    return max(state.tolerance, SURE * sd)
 
 
 @shared_kernel
