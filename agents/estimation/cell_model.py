@@ -55,7 +55,9 @@ class CellModel:
     empty_soc: float
     full_soc: float
     """These two are the ends of the voltage window."""
+    lowest_voltage: float
     highest_voltage: float
+    """These two are the ends of the curve or of the window, whichever is wider."""
     plateau_bottom: float
     plateau_top: float
     """These two are voltages. Both are −∞ if the curve has no plateau."""
@@ -114,6 +116,7 @@ def describe_cell(model: CellModel, sheet: "DataSheet", period: float, voltage_a
     model.steps_per_soc = STEPS / (model.last_soc - model.first_soc)
     model.empty_soc = soc_at(model, table, sheet.min_voltage)
     model.full_soc = soc_at(model, table, sheet.max_voltage)
+    model.lowest_voltage = min(table[OCV_AT], sheet.min_voltage)
     model.highest_voltage = max(table[OCV_AT + STEPS], sheet.max_voltage)
     model.hysteresis_rate = sheet.hysteresis_rate
     model.plateau_bottom, model.plateau_top = _find_plateau(table[OCV_AT : OCV_AT + STEPS + 1])

@@ -58,11 +58,23 @@ def _check_surprise(cell: Estimator, model: CellModel, table: Table, tick: int, 
 
 
 @inner_kernel
+def _forgive_outlier(cell: Estimator, size: float, by_noise: float) -> None:
+    """In millions of ticks, noise does pass its bound. Such a surprise is mostly undone by the next one."""
+    last = cell.recent.surprise
+    if by_noise < abs(last) < 2 * by_noise and abs(last + size) < 0.5 * abs(last) and abs(size) <= by_noise:
+        if cell.surprise.size == last:
+            cell.surprise.size = 0.0
+        elif cell.jump.size == last:
+            jumps.end_jump(cell.jump)
+
+
+@inner_kernel
 def check_change(cell: Estimator, model: CellModel, table: Table, tick: int, change: float) -> None:
     """Take the change of the voltage since the last tick. What the model does not explain is noise or a surprise."""
     noise = cell.sensor.noise
     size = change + cell.resistance.factor * cell.response.drop_step - _by_charge(cell)
     by_noise = jumps.noise_allowance(noise)
+    _forgive_outlier(cell, size, by_noise)
     allowance = by_noise + cell.balancing.unforeseen
     is_surprise = abs(size) > allowance and _check_surprise(cell, model, table, tick, size, allowance)
     if not is_surprise:
@@ -106,21 +118,21 @@ def learn_from_step(cell: Estimator) -> None:
 
 
 @inner_kernel
-def check_range(cell: Estimator, model: CellModel, table: Table, voltage: float, witness_voltage: float) -> None:
+def check_range(cell: Estimator, model: CellModel, voltage: float, witness_voltage: float) -> None:
     """Find whether the sample is impossible for any cell of this kind."""
     sensor, jump = cell.sensor, cell.jump
     drop = max(cell.resistance.factor, 1.0) * cell.response.drop
-    is_impossible = sensor.mirrors_impossible or is_outside_curve(model, table, voltage, drop)
+    is_impossible = sensor.mirrors_impossible or is_outside_curve(model, voltage, drop)
     if is_impossible and not sensor.is_impossible:
         sensor.was_always_wrong = jump.size == 0.0 and cell.surprise.size == 0.0
-        if sensor.was_always_wrong:
-            forget_estimate(cell)
     elif sensor.is_impossible and sensor.was_always_wrong and not is_impossible:
         has_jumped = jump.size != 0.0 or cell.surprise.size != 0.0
         is_impossible = not has_jumped and abs(voltage - witness_voltage) > AGREEMENT
         if not is_impossible:
             jumps.end_jump(jump)
             cell.surprise.size = 0.0
+        if has_jumped:
+            forget_estimate(cell)
     sensor.is_impossible = is_impossible
 
 

@@ -122,7 +122,7 @@ def _is_usable(cell: Estimator, model: CellModel, table: Table, voltage: float, 
         return False
     if sensor.has_last and voltage == sensor.last and not cell.is_load_suspect:
         check_stillness(sensor, model, table, cell.response, cell.resistance.factor, witness_voltage)
-    check_range(cell, model, table, voltage, witness_voltage)
+    check_range(cell, model, voltage, witness_voltage)
     sensor.has_last = True
     sensor.last = voltage
     awaits_witness = cell.surprise.size != 0.0 and cell.surprise.is_beyond_model

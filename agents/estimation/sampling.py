@@ -6,6 +6,7 @@ from packemu.agents.estimation.cell_model import (
     CellModel,
     Table,
     half_gap,
+    open_circuit_voltage,
 )
 from packemu.agents.estimation.estimate import SURE
 from packemu.agents.estimation.reading import add_sample, discard_samples, read_curve, shift_reading
@@ -22,6 +23,8 @@ CURVE_ERROR = 0.015
 """Volts. A measured curve fits another cell of its type about this well."""
 TOTAL_DROP_ERROR, OWN_DROP_ERROR = 0.5, 0.15
 """As shares of the drop, which changes with the state of charge and the size of the current."""
+NEARLY_EMPTY, COLLAPSE = 0.1, 2.0
+"""Below this state of charge, a real cell's voltage under load may collapse by this many times the drop."""
 DIFFUSION_SHARE = 0.5
 """A cell may have a further, slow RC pair of this share of the drop. Data sheets seldom give it."""
 TOTAL_HYSTERESIS_ERROR, OWN_HYSTERESIS_ERROR = 0.5, 0.15
@@ -84,5 +87,7 @@ def make_reading(cell: Estimator, model: CellModel, table: Table) -> None:
     by_sensor = _sensor_error(cell, model)
     reading.rest_voltage = (samples.voltage - gap * samples.hysteresis) / samples.count + drop - cell.jump.size
     reading.total_error = by_sensor + _total_model_error(cell, drop, gap)
+    if reading.rest_voltage < open_circuit_voltage(model, table, model.first_soc + NEARLY_EMPTY):
+        reading.total_error += COLLAPSE * max(drop, 0.0)
     read_curve(reading, model, table, by_sensor + _own_model_error(cell, drop, gap))
     shift_reading(reading, cell.estimate.soc - samples.soc / samples.count)  # from the middle of the samples until now

@@ -3,7 +3,6 @@
 import math
 
 from packemu.agents.estimation.cell_model import (
-    OCV_AT,
     CellModel,
     Response,
     Table,
@@ -126,16 +125,16 @@ def measure_noise(noise: Noise, change: float, surprise: float, drop_step: float
 
 
 @inner_kernel
-def is_outside_curve(model: CellModel, table: Table, voltage: float, drop: float) -> bool:
+def is_outside_curve(model: CellModel, voltage: float, drop: float) -> bool:
     """Whether no cell of this kind can have this voltage while it has this modelled drop."""
     allowance = BEYOND_THE_CURVE + MOST_DROP * abs(drop) + model.tick_resistance * model.one_c
-    return voltage < table[OCV_AT] - allowance or voltage > model.highest_voltage + allowance
+    return voltage < model.lowest_voltage - allowance or voltage > model.highest_voltage + allowance
 
 
 @inner_kernel
 def shares_a_bad_lead(model: CellModel, table: Table, drop: float, own: float, beside: float, other: float) -> bool:
     """Whether the reading `beside` this one is impossible, while their sum is still twice that on the `other` side."""
-    if not is_outside_curve(model, table, beside, drop):
+    if not is_outside_curve(model, beside, drop):
         return False
     usual = open_circuit_voltage(model, table, 0.5) if math.isnan(other) else other
     return abs(own + beside - 2 * usual) < 0.4 * abs(beside - own)  # one bad reading alone would give 1

@@ -142,3 +142,45 @@ def test_a_parked_pack_s_idle_draw_and_a_small_offset_do_not_accuse_the_current_
     summary = summary_of("e-bike", {**COARSE_TICK, **changes}, baseline=False)
     assert summary["fallbacks"] == []
     assert summary["final_usable_share"] > 0.99
+
+
+def test_one_outlier_of_the_noise_accuses_no_sensor():
+    """With this seed, sensor 14 is over five standard deviations off for one tick, at 2.5 h."""
+    cells = {"count": 24, "model": "nmc", "capacity": "3 Ah", "soc": 0.5, "resistance": "2 mOhm"}
+    scenario = {"duration": "3 h", "seed": 33, "cells": cells, "circuit": {"type": "passive"}}
+    changes = {"controller": {"type": "charge", "period": 5}, "sensors.noise": "10 mV", "network.delay": 5}
+    assert accusations(summary_of(scenario, changes, baseline=False)) == []
+
+
+@pytest.mark.parametrize("fault", [{"offset": "30 A"}, {"stuck_at": "25 A"}, {"stuck": True}], ids=str)
+def test_a_wrong_count_does_not_part_the_cell_at_the_knee_from_those_on_the_plateau(fault):
+    changes = {
+        "duration": "2 day",
+        "circuit": CIRCUITS["active"],
+        "events": [{"type": "current-sensor", "at": "3 h", **fault}],
+    }
+    assert summary_of("home-storage", {**COARSE_TICK, **changes})["gain_over_no_balancer"] > -0.01
+
+
+def test_a_fitted_cell_s_own_balancing_current_accuses_no_sensor():
+    steps = [
+        {"c_rate": -0.5, "until_voltage": 4.15},
+        {"rest": "2 h"},
+        {"c_rate": 0.7, "until_voltage": 3.1},
+        {"rest": "1 h"},
+    ]
+    cells = {"from": "panasonic-18650pf", "count": 8, "capacity_factor": {"mean": 1, "sd": 0.01}}
+    scenario = {"duration": "12 h", "cells": cells | {"soc": {"min": 0.52, "max": 0.58}}, "circuit": CIRCUITS["active"]}
+    summary = summary_of(
+        scenario, {"controller": {"type": "charge", "period": 5}, "load": {"repeat": True, "steps": steps}}
+    )
+    assert accusations(summary) == summary["fallbacks"] == []
+    assert summary["final_usable_share"] > 0.99
+
+
+@pytest.mark.parametrize(
+    ("sheet", "words"), [({"capacity": "100 Ah"}, "capacity of 100 Ah"), ({"model": "nmc"}, "half charge")]
+)
+def test_a_data_sheet_that_would_pass_for_a_sensor_fault_gets_a_warning(sheet, words):
+    warnings = packemu.load("home-storage", {"controller.data_sheet": sheet}).warnings
+    assert any(words in warning for warning in warnings)

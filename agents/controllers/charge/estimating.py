@@ -61,7 +61,9 @@ def _fill_report(state: State, table: Table, cell: Cell) -> None:
     has_count = estimate.has_started and not state.current_sensor.is_suspect and cell.estimator.blind_ticks == 0
     has_count = has_count and (state.drive.action == DRAINS_CELLS or cell.estimator.fit.misfit < HOPELESS_MISFIT)
     report.is_known = has_count and cell.estimator.is_trusted
-    has_own_count = has_count and not is_unexplained(cell.estimator, model)
+    sensor = cell.estimator.sensor
+    was_misled = is_unexplained(cell.estimator, model) or (sensor.is_impossible and sensor.was_always_wrong)
+    has_own_count = has_count and not was_misled
     report.may_carry = report.is_known or (has_own_count and _is_well_counted(model, table, estimate))
     if not has_count:
         return
