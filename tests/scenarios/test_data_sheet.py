@@ -71,10 +71,11 @@ def test_capacitors_have_none():
 
 
 def test_likely_slips_give_warnings():
-    assert not packemu.load(pack({"from": "a123-26650"})).warnings
-    (far_off,) = packemu.load(pack({"from": "a123-26650"}, CELLS | {"resistance": "0.2 mOhm"})).warnings
+    scaled = {"from": "a123-26650", "capacity": "280 Ah"}
+    assert not packemu.load(pack(scaled)).warnings
+    (far_off,) = packemu.load(pack(scaled, CELLS | {"resistance": "0.2 mOhm"})).warnings
     assert "10.8 mΩ, but the cells have 200 µΩ" in far_off
-    (no_unit,) = packemu.load(pack({"capacity": 280})).warnings
+    no_unit, _ = packemu.load(pack({"capacity": 280})).warnings
     assert no_unit.startswith("controller.data_sheet.capacity has no unit")
 
 

@@ -37,7 +37,16 @@ class Follower(packemu.Controller):
 
 
 def faults_of(scenario):
-    return [run.scenario.events[-1] for run in make_plan("faults", None, None, None, scenario).runs[1:]]
+    runs = make_plan("faults", None, None, None, scenario).runs
+    return [run.scenario.events[-1] for run in runs if run.values["fault"] in EVENTS]
+
+
+def test_wrong_data_sheets_are_tried_on_batteries_and_leave_the_cells_as_they_are():
+    healthy, *others = make_plan("faults", None, None, None, "home-shuttle").runs
+    wrong = [run.scenario for run in others if run.values["fault"] == "data-sheet"]
+    capacities = sorted({round(scenario.believed_cells.data_sheet()["capacity"] / 3600) for scenario in wrong})
+    assert capacities == [238, 280, 322]
+    assert all(scenario.cells == healthy.scenario.cells and not scenario.events for scenario in wrong)
 
 
 def test_it_finds_what_ruins_a_plugin_s_pack_and_each_command_replays_its_run():
