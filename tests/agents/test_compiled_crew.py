@@ -78,6 +78,7 @@ def test_a_reading_changes_no_other_command_before_the_network_has_carried_it(na
 def test_both_forms_of_charge_give_the_same_numbers_and_the_same_traffic(circuit, coordination, when_stale):
     cells = {"count": 6, "model": "nmc", "capacity": "1 Ah", "soc": {"min": 0.4, "max": 0.6}, "hysteresis": "5 mV"}
     faults = [{**event, "at": 100 * event["at"], "until": 100 * event["until"]} for event in FAULTS]
+    wrong_current = {"type": "current-sensor", "at": 770, "offset": "20 A"}
     traffic = {"send_on_change": "3 mV", "heartbeat": 20, "when_stale": when_stale, "stale_after": 50}
     result = assert_same_in_python(
         {
@@ -88,9 +89,14 @@ def test_both_forms_of_charge_give_the_same_numbers_and_the_same_traffic(circuit
             "sensors": {"noise": "1 mV", "current": {"noise": "5 mA"}},
             "network": {"delay": 5, "jitter": 5, "loss": 0.1, "bitrate": "2 kbit/s"},
             "load": {"repeat": True, "steps": [{"current": 0.5, "duration": 130}, {"rest": 200}]},
-            "events": [*faults, {"type": "sensor-offset", "at": 310, "until": 380, "cell": 2, "offset": 0.3}],
+            "events": [
+                *faults,
+                {"type": "sensor-offset", "at": 310, "until": 380, "cell": 2, "offset": 0.3},
+                wrong_current,
+            ],
         }
     )
+    assert "current-sensor" in {fallback["reason"] for fallback in result.summary["fallbacks"]}
     assert result.summary["energy_lost_J"] > 0
 
 

@@ -87,7 +87,7 @@ def test_each_type_is_tried_at_several_places_sizes_and_times_and_some_faults_en
     assert len({fault.resistance for fault in faults if fault.type == "leak"}) == 3
     stuck = next(fault for fault in faults if fault.type == "current-sensor" and fault.stuck_at == 0)
     found = packemu.run("home-storage", set={"events": [stuck.as_table()]}, baseline=True)
-    assert found.summary["gain_over_no_balancer"] < -0.05
+    assert found.summary["suspect_current_sensor"] and found.summary["gain_over_no_balancer"] > 0
 
 
 @pytest.mark.parametrize("circuit", CIRCUITS)
