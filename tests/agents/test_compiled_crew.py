@@ -78,7 +78,6 @@ def test_a_reading_changes_no_other_command_before_the_network_has_carried_it(na
 def test_both_forms_of_charge_give_the_same_numbers_and_the_same_traffic(circuit, coordination, when_stale):
     cells = {"count": 6, "model": "nmc", "capacity": "1 Ah", "soc": {"min": 0.4, "max": 0.6}, "hysteresis": "5 mV"}
     faults = [{**event, "at": 100 * event["at"], "until": 100 * event["until"]} for event in FAULTS]
-    wrong_current = {"type": "current-sensor", "at": 770, "offset": "20 A"}
     traffic = {"send_on_change": "3 mV", "heartbeat": 20, "when_stale": when_stale, "stale_after": 50}
     result = assert_same_in_python(
         {
@@ -89,15 +88,31 @@ def test_both_forms_of_charge_give_the_same_numbers_and_the_same_traffic(circuit
             "sensors": {"noise": "1 mV", "current": {"noise": "5 mA"}},
             "network": {"delay": 5, "jitter": 5, "loss": 0.1, "bitrate": "2 kbit/s"},
             "load": {"repeat": True, "steps": [{"current": 0.5, "duration": 130}, {"rest": 200}]},
-            "events": [
-                *faults,
-                {"type": "sensor-offset", "at": 310, "until": 380, "cell": 2, "offset": 0.3},
-                wrong_current,
-            ],
+            "events": [*faults, {"type": "sensor-offset", "at": 310, "until": 380, "cell": 2, "offset": 0.3}],
         }
     )
-    assert "current-sensor" in {fallback["reason"] for fallback in result.summary["fallbacks"]}
     assert result.summary["energy_lost_J"] > 0
+
+
+@pytest.mark.parametrize("circuit", ["passive", "next-to-next"])
+def test_both_forms_of_charge_blame_the_current_sensor_and_trust_it_again_at_the_same_ticks(circuit):
+    cells = {"count": 4, "model": "nmc", "capacity": "20 Ah", "soc": {"min": 0.4, "max": 0.6}, "resistance": "3 mOhm"}
+    result = assert_same_in_python(
+        {
+            "duration": "3 h",
+            "cells": cells,
+            "circuit": {"type": circuit},
+            "controller": {"type": "charge", "period": 10},
+            "sensors": {"noise": "1 mV"},
+            "network": {"delay": 20, "loss": 0.1},
+            "load": {"repeat": True, "steps": [{"current": sign * 10, "duration": 200} for sign in (1, -1)]},
+            "events": [{"type": "current-sensor", "at": 900, "until": 1100, "stuck": True}],
+        }
+    )
+    fallback = result.summary["fallbacks"][0]
+    assert fallback["reason"] == "current-sensor"
+    assert 1000 <= fallback["first_s"] < 1100
+    assert fallback["duration_s"] == pytest.approx(2 * 3600, abs=200)
 
 
 WIDE = {
