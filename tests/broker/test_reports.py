@@ -63,7 +63,7 @@ async def test_readings_reach_a_plugin_and_its_reports_come_back(mosquitto, wire
         ({"estimated_soc": 0.5}, "must be a list of numbers"),
         ({"suspect_sensors": [9]}, "suspect_sensors names 9"),
         ({"suspect_current_sensor": "yes"}, "must be True or False"),
-        ({"fallback": "tired"}, "fallback is 'tired', but its reasons are .flat-curve"),
+        ({"fallback_reason": "tired"}, "fallback is 'tired', but its reasons are .flat-curve"),
     ],
 )
 def test_an_unfit_report_ends_the_run_and_is_named(attributes, said):

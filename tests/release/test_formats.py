@@ -18,6 +18,12 @@ from support import cli, emulate
 WITH_A_CELL_FILE = [release for release in RELEASES if (release.saved_files / "cell.toml").exists()]
 
 
+def final_voltages(saved_summary):
+    """`charge` once acted on estimates that were less sure than they claimed, so it now moves a little other charge."""
+    tolerance = {"abs": 0.005} if saved_summary["controller_type"] == "charge" else {"rel": 1e-5}
+    return pytest.approx(saved_summary["final_voltage_V"], **tolerance)
+
+
 @pytest.fixture(params=RELEASES, ids=lambda release: release.commit)
 def saved_files(request, tmp_path):
     shutil.copytree(request.param.saved_files, tmp_path, dirs_exist_ok=True)
@@ -41,8 +47,9 @@ def test_a_run_folder_opens_whole(saved_files):
 def test_a_scenario_means_what_it_meant(saved_files, scenario):
     then, now = packemu.read_result("run").summary, emulate(scenario).summary
     assert now.keys() >= then.keys()
-    for name in ("initial_voltage_V", "final_voltage_V", "load_charge_Ah", "messages_dropped"):
+    for name in ("initial_voltage_V", "load_charge_Ah", "messages_dropped"):
         assert now[name] == pytest.approx(then[name], rel=1e-5)
+    assert now["final_voltage_V"] == final_voltages(then)
 
 
 def test_a_sweep_folder_opens_whole_and_its_study_runs(saved_files):
@@ -67,7 +74,7 @@ def test_a_sweep_resumes_in_its_folder_and_keeps_the_release_s_runs(saved_files)
 def test_a_saved_run_of_a_sweep_runs_again(saved_files):
     scenario = min(Path("sweep/runs").glob("*.toml"))
     then = json.loads(scenario.with_suffix(".json").read_bytes())
-    assert emulate(scenario).summary["final_voltage_V"] == pytest.approx(then["final_voltage_V"], rel=1e-5)
+    assert emulate(scenario).summary["final_voltage_V"] == final_voltages(then)
 
 
 @pytest.mark.parametrize("release", WITH_A_CELL_FILE, ids=lambda release: release.commit)

@@ -193,7 +193,8 @@ def needs_of(state: State, table: Table, first: Report, last: Report, pack: Tota
         return need_of_cell(state, first, pack, needs) | need_of_cell(state, last, pack, needs)
     if not (first.is_known and last.is_known):
         return 0
-    sd = max(first.start_sd, last.start_sd)
+    far_sd = max(first.charge_sd, last.charge_sd) + FAR / (SURE * PAIR_START)  # as for a cell, a wide gap always counts
+    sd = min(max(first.start_sd, last.start_sd), far_sd)
     found = need_of(state, first, last, SD_OF_A_MEAN, pack, needs)
     is_uneven = _is_uneven(state, table, soc_of(state, first), soc_of(state, last), sd, needs & UNEVEN_PAIR != 0)
     return found | UNEVEN_PAIR if is_uneven else found

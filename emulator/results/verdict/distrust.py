@@ -20,7 +20,8 @@ class _Reason(NamedTuple):
 _REASONS = {
     FALLBACKS[FLAT_CURVE]: _Reason("the curve was too flat to tell a cell's charge", "waited for a steep part"),
     FALLBACKS[MODEL_MISMATCH]: _Reason(
-        "the readings had contradicted the data sheet or the counted charge", "relied only on the voltages at steep parts of the curve"
+        "the readings had contradicted the data sheet or the counted charge",
+        "relied only on the voltages at steep parts of the curve",
     ),
     FALLBACKS[VOLTAGE_SENSOR]: _Reason("a cell had no trusted voltage reading", "left that cell alone"),
     FALLBACKS[CURRENT_SENSOR]: _Reason("there was no trusted current reading", "stopped balancing"),
