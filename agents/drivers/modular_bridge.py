@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from packemu.agents.drivers.base import EXCHANGES_PAIRS, Driver
-from packemu.core.commands.words import Words
+from packemu.core.commands.bridge_times import BridgeTimes
 
 if TYPE_CHECKING:
     from packemu.agents.controllers.view import Module
@@ -19,7 +19,7 @@ class BridgeDriver(Driver):
     """P1 gives charge from both cells, and P2 takes it."""
 
     action = EXCHANGES_PAIRS
-    commands = Words
+    commands = BridgeTimes
 
     def __init__(self, module: "Module") -> None:
         super().__init__(module)

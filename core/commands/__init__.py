@@ -7,7 +7,7 @@ OFF = "off"
 """The command that every circuit takes: all of the module's switches open."""
 
 OFF_CODE, ON_CODE, P1_CODE, P2_CODE = 0.0, 1.0, 2.0, 3.0
-"""A word's row has this number in every place."""
+"""A word's row has this number in its first place."""
 
 CODES = {OFF: OFF_CODE, "on": ON_CODE, "P1": P1_CODE, "P2": P2_CODE}
 WORDS = {code: word for word, code in CODES.items()}

@@ -15,8 +15,9 @@ from packemu.plant.circuits.winding_cycle import MAX_CYCLES, Magnetics, WindingC
 from packemu.plant.circuits.windings import Coupled, Stepping, Winding
 
 CONTINUOUS = (
-    "Conduction turned continuous: current is left in the windings at the end of the cycle. "
-    "It is carried over, but the design assumes none. Shorten the on-times or lower the frequency."
+    "Conduction turned continuous: a core does not reset within the period, so current is left in the windings at "
+    "its end. That current is carried over, but the design assumes none, and a real core could saturate. "
+    "Open the switches earlier, or lower the frequency."
 )
 
 
@@ -32,7 +33,7 @@ def wind(own_cells: Indices, other_cells: Indices, cores: int, series_inductance
 def _raise_saturation(request: int) -> None:
     raise RunError(
         f"The winding currents were still growing after {MAX_CYCLES} cycles, so the core "
-        "would saturate. Shorten the on-times in [circuit], or give the parts some resistance."
+        "would saturate. Shorten the on-times, or give the parts some resistance."
     )
 
 

@@ -2,7 +2,7 @@
 
 A bridge serves two cells with one core and two power windings, each with a switch and a freewheel
 diode. Coupling windings join each core to the next through twice the leakage inductance. P1 closes
-both switches over [0, t1], and P2 over [t1, t1 + t2].
+both switches over [0, t1], and P2 over [t1, t1 + t2]. A bridge may also have times of its own.
 """
 
 from typing import NamedTuple, Self
@@ -11,9 +11,10 @@ import numpy as np
 from pydantic import model_validator
 
 from packemu.core.arrays import Array, Records, record
-from packemu.core.commands import OFF, P1_CODE, P2_CODE
-from packemu.core.commands.words import Words
+from packemu.core.commands import P1_CODE, P2_CODE
+from packemu.core.commands.bridge_times import CLOSES, OPENS, SAME_TIME, BridgeTimes
 from packemu.core.errors import SettingError
+from packemu.core.kernels import inner_kernel
 from packemu.core.settings import Amperes, Flag, Henries, Hertz, Ohms, Seconds, Volts, key
 from packemu.core.stages import Stage
 from packemu.core.units import show
@@ -24,36 +25,80 @@ from packemu.plant.circuits.port import Port, has_unwired_cell
 from packemu.plant.circuits.winding_cycle import Magnetics
 from packemu.plant.circuits.windings import Winding
 
+PATTERN_EDGES = 4
+"""The times that are always edges: 0, the ends of P1 and P2, and the period."""
+
 
 class _Bridges(NamedTuple):
     port: Port
     windings: Records[Winding]
     cores: Records[Core]
+    parts: Magnetics
     links: Array
     """By bridge: 1/L to the next core while that coupling is whole."""
-    p1_opens: float
-    p2_opens: float
+    pattern_edges: Array
+    edges: Array
+    """The times at which any gate changes, in rising order. They are `parts.intervals` + 1."""
+
+
+@inner_kernel
+def _add_edge(bridges: _Bridges, time: float) -> float:
+    """Returns the edge, which is an earlier one if that is at the same time."""
+    edges, parts = bridges.edges, bridges.parts
+    margin = SAME_TIME * parts.period
+    low, high = 0, parts.intervals
+    while low < high:
+        middle = (low + high) // 2
+        if edges[middle] < time - margin:
+            low = middle + 1
+        else:
+            high = middle
+    if edges[low] > time + margin:
+        parts.intervals += 1
+        for place in range(parts.intervals, low, -1):
+            edges[place] = edges[place - 1]
+        edges[low] = time
+    return float(edges[low])
+
+
+@inner_kernel
+def _gate_times(bridges: _Bridges, bridge: int) -> tuple[float, float]:
+    """When this bridge's switches close and open."""
+    closes, opens = bridges.port.commands[bridge, CLOSES], bridges.port.commands[bridge, OPENS]
+    if opens:
+        return _add_edge(bridges, closes), _add_edge(bridges, opens)
+    if closes == P1_CODE:
+        return 0.0, bridges.pattern_edges[1]
+    if closes == P2_CODE:
+        return bridges.pattern_edges[1], bridges.pattern_edges[2]
+    return 0.0, 0.0
 
 
 def _set_gates(bridges: _Bridges, request: int) -> None:
-    port, windings, cores, links, p1_opens, p2_opens = bridges
+    port, windings, cores = bridges.port, bridges.windings, bridges.cores
+    for place in range(PATTERN_EDGES):
+        bridges.edges[place] = bridges.pattern_edges[place]
+    bridges.parts.intervals = PATTERN_EDGES - 1
     for bridge in range(len(cores)):
         # A bridge that is off still takes current through its diodes, but not with an open lead.
         is_unwired = has_unwired_cell(port, bridge) or has_unwired_cell(port, (bridge + 1) % len(cores))
-        cores[bridge].link = 0.0 if port.broken[bridge] or is_unwired else links[bridge]
-    for cell in range(len(windings)):
-        command, switch = port.commands[windings[cell].core, 0], windings[cell].own
-        switch.closes = p1_opens if command == P2_CODE else 0.0
-        switch.opens = p1_opens if command == P1_CODE else p2_opens if command == P2_CODE else 0.0
+        cores[bridge].link = 0.0 if port.broken[bridge] or is_unwired else bridges.links[bridge]
+        closes, opens = _gate_times(bridges, bridge)
+        for cell in range(2 * bridge, 2 * bridge + 2):
+            windings[cell].own.closes = closes
+            windings[cell].own.opens = opens
 
 
 class ModularBridge(Circuit):
-    """One module for each pair of cells. Commands: `"P1"`, `"P2"`, `"off"`."""
+    """One module for each pair of cells. Commands: `"P1"`, `"P2"`, `"off"`, or its own times `[closes, opens]`."""
 
     max_current: Amperes | None = key(1.5, "The design's peak current. A higher one gives a warning.", gt=0)
     frequency: Hertz = key(100e3, "Switching frequency.", gt=0)
     t1: Seconds = key(3.8e-6, "On-time of pattern P1.", gt=0)
     t2: Seconds = key(1.5e-6, "On-time of pattern P2, which follows it.", ge=0)
+    timer_resolution: Seconds = key(
+        100e-9, "The step to which a bridge's own times are rounded. A finer one makes long strings slower.", ge=1e-12
+    )
     magnetizing_inductance: Henries = key(10e-6, "L_m of each core.", gt=0)
     leakage_inductance: Henries = key(0.1e-6, "L_l of each winding.", gt=0)
     series_inductance: Henries = key(4.5e-6, "L_f, added to each power winding.", ge=0)
@@ -68,7 +113,7 @@ class ModularBridge(Circuit):
 
     @model_validator(mode="after")
     def _fits_the_period(self) -> Self:
-        if (self.t1 + self.t2) * self.frequency > 1 + 1e-9:
+        if (self.t1 + self.t2) * self.frequency > 1 + SAME_TIME:
             raise SettingError(
                 "t1",
                 f"t1 + t2 is {show(self.t1 + self.t2, 's')}, beyond the period of "
@@ -80,9 +125,9 @@ class ModularBridge(Circuit):
         """Each bridge serves the next two cells."""
         return [range(cell, cell + 2) for cell in range(0, cells, 2)]
 
-    def command_format(self, cells: int) -> Words:
-        """The paper's two patterns."""
-        return Words(self.type, self.modules(cells), ("P1", "P2", OFF))
+    def command_format(self, cells: int) -> BridgeTimes:
+        """The paper's two patterns, or any two times."""
+        return BridgeTimes(self.type, self.modules(cells), 1 / self.frequency, self.timer_resolution)
 
     @property
     def is_ring(self) -> bool:
@@ -100,7 +145,8 @@ class ModularBridge(Circuit):
         coupled = wind(cells, partners, cells.size // 2, self.series_inductance + self.leakage_inductance)
         links = np.zeros(cells.size // 2)
         links[: self.links(cells.size)] = 0.5 / self.leakage_inductance
-        edges = np.array([0.0, self.t1, min(self.t1 + self.t2, period), period])
+        pattern_edges = np.array([0.0, self.t1, min(self.t1 + self.t2, period), period])
+        edges = np.zeros(PATTERN_EDGES + port.commands.size)
         parts = record(
             Magnetics,
             magnetizing_inductance=self.magnetizing_inductance,
@@ -109,9 +155,8 @@ class ModularBridge(Circuit):
             winding_resistance=self.winding_resistance,
             diode_drop=self.diode_drop,
             period=period,
-            intervals=edges.size - 1,
         )
-        gates = Stage(_set_gates, _Bridges(port, coupled.windings, coupled.cores, links, edges[1], edges[2]))
+        gates = Stage(_set_gates, _Bridges(port, coupled.windings, coupled.cores, parts, links, pattern_edges, edges))
         return WindingSolver(self, port, coupled, parts, edges, gates)
 
     def parts(self, cells: int) -> Parts:
