@@ -13,7 +13,7 @@ from packemu.plant.cells.string import CellString
 from packemu.plant.cells.tables import pack_tables
 from packemu.plant.cells.thermal import ThermalSettings
 from packemu.plant.circuits.base import Circuit
-from packemu.plant.circuits.idle import WithIdleDraw
+from packemu.plant.circuits.boards import WithBoards
 from packemu.plant.circuits.port import Port
 from packemu.plant.harm import MOST_OVERRUN, Harm
 from packemu.plant.integrator.chebyshev import Vectors, chebyshev_step
@@ -135,7 +135,8 @@ class Pack:
             handles.chebyshev = self._chebyshev.handle
         self.idle_currents = circuit.idle_currents(count, seed)
         solver = circuit.solver(model.port)
-        handles.circuit = self.keep(WithIdleDraw(solver) if self.idle_currents.any() else solver)
+        boards_draw = self.idle_currents.any() or circuit.switching_power
+        handles.circuit = self.keep(WithBoards(solver) if boards_draw else solver)
         self.harm = Harm(model, string.charge_state)
         handles.harm = self.harm.watch.handle
         if ageing is not None:

@@ -37,7 +37,7 @@ class Plant:
         self.notices = Notices(pack, protection)
         self.applied_commands = pack.model.port.commands
         """What each module did at the end of the last tick, after faults and protection."""
-        self._modules = Modules.obeying(self.replies, pack.idle_currents, watchdog)
+        self._modules = Modules.obeying(self.replies, pack.idle_currents, pack.circuit.switching_power, watchdog)
         self._conditions = Conditions(pack, sensors, self._modules)
         self._base_load = self._load = load
         self._load_events: dict[int, LoadChange] = {}

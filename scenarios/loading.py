@@ -16,6 +16,7 @@ from packemu.scenarios.checks import check
 from packemu.scenarios.documents import plain, read_document, set_key
 from packemu.scenarios.files import inline_files
 from packemu.scenarios.problems import refusal
+from packemu.scenarios.rating import size_for_rating
 from packemu.scenarios.scenario import FORMAT_VERSION, Scenario
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
@@ -74,8 +75,10 @@ def build(document: dict[str, Any], origin: str, folder: Path, set: Mapping[str,
                 document[name] = document[name].encode("utf-8", "replace").decode()
         files_read = inline_files(document, folder)
         whole = with_cell_files(document, folder, files_read)
-        scenario = Scenario.model_validate(whole)
-        scenario._warnings, scenario._files_read = check(scenario, whole), files_read
+        sizing = size_for_rating(Scenario.model_validate(whole), whole)
+        scenario = sizing.scenario
+        scenario._warnings = [*check(scenario, whole), *sizing.warnings]
+        scenario._files_read, scenario._sized = files_read, sizing.chosen
     except (SettingError, ValidationError) as error:
         raise refusal(origin, error) from None
     scenario._written, scenario._origin, scenario._folder = document, origin, folder

@@ -46,6 +46,8 @@ BY_KEY: dict[str, tuple[float, float]] = {
     "idle_current": (0, 0.5),
     "stop_at": (0, 2),
     "drive_power": (0, 1000),
+    "switching_power": (0, 20),
+    "rated_current": (1e-3, 500),
     "balanced_within": (1e-6, 5),
     "events.resistance": ANY,
     "hold_pack_voltage": ANY,

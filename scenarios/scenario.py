@@ -94,6 +94,7 @@ class Scenario(Settings):
     _origin: str = PrivateAttr("scenario")
     _folder: Path = PrivateAttr(default_factory=Path)
     _files_read: list[str] = PrivateAttr(default_factory=list)
+    _sized: str = PrivateAttr("")
     _warnings: list[str] = PrivateAttr(default_factory=list)
 
     @field_validator("controller", mode="before")
@@ -173,3 +174,8 @@ class Scenario(Settings):
     def files_read(self) -> list[str]:
         """A line on what each file that it names gave."""
         return list(self._files_read)
+
+    @property
+    def sized(self) -> str:
+        """A sentence on what `circuit.rated_current` chose. It is empty if that chose nothing."""
+        return self._sized

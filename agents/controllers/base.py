@@ -18,6 +18,8 @@ class ControllerSettings(Settings):
 
     follow_the_goal: ClassVar[tuple[str, ...]] = ()
     """Keys whose defaults are for a `balanced_within` of 20 mV, and scale with it."""
+    follow_the_rating: ClassVar[tuple[str, ...]] = ()
+    """Keys that limit the current as the circuit's driver counts it, and that `circuit.rated_current` sizes."""
 
     type: str = key(REQUIRED, "The controller. If left out, it is the circuit's published one.")
     period: Seconds = key(0.1, "The tick: how often sensors are read and commands are given.", ge=1e-9, le=MAX_SOLVABLE)

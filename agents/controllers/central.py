@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from packemu.agents.controllers.base import Controller, ControllerSettings
 from packemu.agents.controllers.view import Module, View
-from packemu.agents.drivers.multi_winding import GateTiming, Mode, Transfer, partner
+from packemu.agents.drivers.multi_winding import DEAD_TIME, GateTiming, Mode, Transfer, partner
 from packemu.core.commands import OFF
 from packemu.core.settings import Amperes, Ohms, Seconds, Volts, key
 
@@ -21,6 +21,7 @@ class CentralSettings(ControllerSettings):
     """The keys of `central`."""
 
     follow_the_goal = ("stop_within",)
+    follow_the_rating = ("rms_current",)
 
     rms_current: Amperes = key(4.0, "The RMS current in the winding of the cell that gives charge.", gt=0)
     flyback: Literal["enhanced", "conventional"] = key(
@@ -29,7 +30,7 @@ class CentralSettings(ControllerSettings):
     same_parity: Literal["forward", "two-step"] = key(
         "forward", 'Between two odd or two even cells: `"forward"`, or `"two-step"` by buck-boost and then flyback.'
     )
-    dead_time: Seconds = key(0.1e-6, "The time for which both switches of a pair are open (assumed).", ge=0)
+    dead_time: Seconds = key(DEAD_TIME, "The time for which both switches of a pair are open (assumed).", ge=0)
     overpotential_resistance: Ohms | None = key(
         None, "Readings are corrected by this times the planned current. `cells.resistance`, if left out.", ge=0
     )

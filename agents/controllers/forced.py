@@ -12,6 +12,7 @@ class ForcedSettings(ControllerSettings):
     """The keys of `forced`."""
 
     follow_the_goal = ("stop_within",)
+    follow_the_rating = ("current_limit",)
 
     current_limit: Amperes = key(5.0, "The limit on each leg's mean current.", gt=0)
     boost: Fraction = key(3.0, "The current that it aims for, as a multiple of what a duty of 0.5 gives.", ge=1)

@@ -1,6 +1,7 @@
 """What every driver tells a controller. Positive current discharges a cell."""
 
-from typing import TYPE_CHECKING, ClassVar
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from packemu.core.commands.base import CommandFormat
 
@@ -39,3 +40,8 @@ class Driver:
     def full_current(self, voltage: float, current_limit: float) -> float:
         """About the most that a cell of this voltage gives on average, under a controller with this limit."""
         return 0.0
+
+    @classmethod
+    def limit_for_peak(cls, circuit: Mapping[str, Any], peak: float, voltage: float, resistance: float) -> float | None:
+        """The controller's current limit at which such cells have this peak. None if the circuit takes no limit."""
+        return None

@@ -17,6 +17,12 @@ Mode = Literal["buck-boost", "conventional", "enhanced", "forward"]
 
 SOURCE, TARGET = 0, 1
 PLUS, MINUS, OPEN = 1, -1, 0
+DEAD_TIME = 0.1e-6
+"""For which both switches of a pair are open, unless a controller sets its own."""
+MODES_BY_TARGET: dict[int, Mode] = {2: "buck-boost", 3: "forward", 4: "enhanced"}
+"""From cell 1."""
+SIZING_ROUNDS = 4
+"""The peak grows almost exactly as the RMS current to the power of 2/3, so a few corrections are enough."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,8 @@ class Transfer:
 
     gates: dict[str, list[float]]
     currents: dict[int, float]
+    peak: float
+    """In either winding."""
 
 
 def partner(cell: int) -> int:
@@ -42,13 +50,23 @@ class TransformerDriver(Driver):
         """The limit is the RMS current of pulses, whose mean is about half of that."""
         return current_limit / 2
 
+    @classmethod
+    def limit_for_peak(cls, circuit: Mapping[str, Any], peak: float, voltage: float, resistance: float) -> float:
+        """The RMS current at which the mode with the sharpest pulses has this peak."""
+        timing, volts = GateTiming(circuit, resistance, DEAD_TIME), dict.fromkeys(range(1, 5), voltage)
+        rms = peak / 3
+        for _ in range(SIZING_ROUNDS):
+            found = max(timing.plan(mode, 1, target, volts, rms).peak for target, mode in MODES_BY_TARGET.items())
+            rms = min(rms * (peak / found) ** 1.5, peak)
+        return rms
+
 
 class _Cycle:
     """One switching cycle, stepped by Heun's rule."""
 
     def __init__(self, timing: "GateTiming", cells: list[dict[int, int]], volts: Mapping[int, float]) -> None:
         self._timing, self._cells, self._volts = timing, cells, volts
-        self.time = self.square = 0.0
+        self.time = self.square = self.peak = 0.0
         self.current = [0.0, 0.0]
         self.charge = dict.fromkeys(volts, 0.0)
         self.gates: dict[str, list[float]] = {}
@@ -90,6 +108,7 @@ class _Cycle:
                     self.charge[self._cells[winding][path]] += (
                         path * step * (before[winding] + self.current[winding]) / 2
                     )
+            self.peak = max(self.peak, abs(self.current[SOURCE]), abs(self.current[TARGET]))
             first, last = before[SOURCE], self.current[SOURCE]
             self.square += step * (first * first + first * last + last * last) / 3
             self.time = end if step == end - self.time else self.time + step
@@ -159,4 +178,4 @@ class GateTiming:
         gates = {
             name: [start, min(end, self.period)] for name, (start, end) in cycle.gates.items() if start < self.period
         }
-        return Transfer(gates, {cell: charge / self.period for cell, charge in cycle.charge.items()})
+        return Transfer(gates, {cell: charge / self.period for cell, charge in cycle.charge.items()}, cycle.peak)

@@ -1,7 +1,8 @@
 """A next-to-next converter as its firmware knows it. Positive current carries charge from the upper cell down."""
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 from packemu.agents.drivers.base import LINKS_CELLS, Driver
 from packemu.agents.plain_records import zeroed
@@ -49,11 +50,21 @@ class ConverterDriver(Driver):
         unfiltered = 1 - lag * math.tanh(1 / lag) if lag else 1.0
         converter.chopped_share = unfiltered / 4 if converter.legs == 1 else 0.0  # two legs fill each other's gaps
         converter.diode_drop = circuit["diode_drop"]
-        converter.ripple_per_volt = 0.25 / (circuit["inductance"] * (1 + circuit["coupling"]) * frequency)
+        converter.ripple_per_volt = _ripple_per_volt(circuit)
 
     def full_current(self, voltage: float, current_limit: float) -> float:
         """The limit is each leg's, and a leg is on a cell for about half of the period."""
         return self.converter.legs * current_limit / 2
+
+    @classmethod
+    def limit_for_peak(cls, circuit: Mapping[str, Any], peak: float, voltage: float, resistance: float) -> float:
+        """The peak is the mean current, its error and half of the ripple across both cells."""
+        return (peak - _ripple_per_volt(circuit) * voltage) / (1 + CONVERTER_ERROR)
+
+
+def _ripple_per_volt(circuit: Mapping[str, Any]) -> float:
+    """From trough to peak, at a duty of 0.5."""
+    return float(0.25 / (circuit["inductance"] * (1 + circuit["coupling"]) * circuit["frequency"]))
 
 
 @inner_kernel

@@ -66,8 +66,8 @@ def check(
 ) -> None:
     """Check a scenario or a study without running it.
 
-    It refuses whatever a run would refuse at its start. It also says what was read from each file. With --json, it
-    prints the scenario with every default filled in.
+    It refuses whatever a run would refuse at its start. It also says what was read from each file, and what
+    circuit.rated_current chose. With --json, it prints the scenario with every default filled in.
     """
     with command() as output:
         from packemu.scenarios.loading import load
@@ -97,6 +97,8 @@ def check(
             output.text(f"{scenario} is valid: {line}.")
         for read in dict.fromkeys(read for one in scenarios for read in one.files_read):
             (say if json else output.text)(f"Read {read}")
+        for sized in dict.fromkeys(one.sized for one in scenarios if one.sized):
+            (say if json else output.text)(sized)
         warn([*notes, *dict.fromkeys(warning for one in scenarios for warning in one.warnings)])
 
 

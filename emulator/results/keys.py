@@ -119,7 +119,8 @@ SUMMARY = {
             "The same up to the three times to balance. Use these to compare controllers that never stop."
         ),
         "losses_J": "That loss by cause: `switch`, `winding`, `diode`, `cell`, `capacitor`, `bleed`, `drive`, "
-        "`converter` and `idle`.",
+        "`converter`, `idle` and `switching`. `switch` is conduction in the switches, and `switching` is "
+        "`circuit.switching_power`.",
         "ledger_J": (
             "A check of the energy. `given` is the fall in stored energy plus `events`, which is what events added "
             "less what ageing took away. Its uses are `balancing`, `load`, `load_heat`, `leaks` and `hysteresis`. "

@@ -8,7 +8,7 @@ import numpy as np
 from packemu.core.commands import RefusedCommand
 from packemu.core.errors import ScenarioError
 from packemu.plant.circuits.base import Waveforms
-from packemu.plant.circuits.idle import WithIdleDraw
+from packemu.plant.circuits.boards import WithBoards
 from packemu.plant.circuits.port import LOSSES, PREPARE, SOLVE
 from packemu.scenarios.scenario import Scenario
 
@@ -29,11 +29,12 @@ class OperatingPoint:
             raise ScenarioError(f"--commands: module {error.module}: {error}") from None
         port = self._solver.port
         port.idle_current[:] = circuit.idle_currents(cells, scenario.seed)
-        if port.idle_current.any():
-            with_idle_draw = WithIdleDraw(self._solver)
-            with_idle_draw(PREPARE)
-            with_idle_draw(SOLVE)
-        # A solver may solve again for its waveforms, and knows nothing of the idle draw.
+        port.switching_power[:] = circuit.switching_power
+        if port.idle_current.any() or circuit.switching_power:
+            with_boards = WithBoards(self._solver)
+            with_boards(PREPARE)
+            with_boards(SOLVE)
+        # A solver may solve again for its waveforms, and knows nothing of what the boards draw.
         self._current, self._losses = port.current.copy(), port.result.losses.tolist()
 
     def describe(self) -> dict[str, Any]:
@@ -57,8 +58,11 @@ class OperatingPoint:
 
     def netlist(self) -> str:
         """The text of a netlist for ngspice."""
-        net, idle_currents = self._solver.netlist(), self._solver.port.idle_current.tolist()
-        for number, (cells, idle) in enumerate(zip(self._scenario.modules, idle_currents, strict=True), 1):
-            if idle:
-                net.add(f"Iidle{number} {net.tap(cells.stop)} {net.tap(cells.start)} {idle:.9g}")
+        net, port = self._solver.netlist(), self._solver.port
+        for module, cells in enumerate(self._scenario.modules):
+            top, bottom = net.tap(cells.stop), net.tap(cells.start)
+            if idle := port.idle_current[module]:
+                net.add(f"Iidle{module + 1} {top} {bottom} {idle:.9g}")
+            if (power := port.switching_power[module]) and port.commands[module].any():
+                net.power_source(f"switching{module + 1}", top, bottom, f"{-power:.9g}", self.voltage[cells].sum())
         return net.text(f"{self._scenario.name}, {self._scenario.circuit.type}", self._current.tolist())

@@ -10,7 +10,7 @@ from packemu.core.settings import Settings
 from packemu.plant.circuits import CIRCUITS
 
 CIRCUIT, CONTROLLER = "circuit.type", "controller.type"
-STAY_WITH_A_NEW_CIRCUIT = ("rated_current", "idle_current")
+STAY_WITH_A_NEW_CIRCUIT = ("rated_current", "idle_current", "switching_power")
 """They make circuits comparable, and do not describe the parts of one."""
 
 Document = dict[str, Any]
@@ -40,9 +40,8 @@ def drop_old_balancer(document: Document, changes: dict[str, Any]) -> list[str]:
     old_circuit, old_controller = types_of(document)
     has_new_circuit, dropped = changes.get(CIRCUIT, old_circuit) != old_circuit, []
     if has_new_circuit:
-        new_keys = getattr(CIRCUITS.get(str(changes[CIRCUIT])), "model_fields", {})
-        kept = [key for key in STAY_WITH_A_NEW_CIRCUIT if key in new_keys]
-        dropped += _drop(document, "circuit", [key for key in _table(document, "circuit") if key not in kept])
+        own_keys = [key for key in _table(document, "circuit") if key not in STAY_WITH_A_NEW_CIRCUIT]
+        dropped += _drop(document, "circuit", own_keys)
     if has_new_circuit or changes.get(CONTROLLER, old_controller) != old_controller:
         common = ControllerSettings.model_fields.keys() - {"type"}
         dropped += _drop(document, "controller", [key for key in _table(document, "controller") if key not in common])

@@ -1,7 +1,7 @@
 """What the plant asks of every balancing circuit. Positive current discharges a cell."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
@@ -12,15 +12,19 @@ from packemu.core.commands import OFF
 from packemu.core.commands.base import CommandFormat
 from packemu.core.commands.words import Words
 from packemu.core.errors import SettingError
-from packemu.core.settings import REQUIRED, Amperes, Settings, key
+from packemu.core.settings import REQUIRED, Amperes, Settings, Watts, key
 from packemu.core.spread import Each, Expander, Spread
 from packemu.core.stages import Stage
-from packemu.core.units import show
+from packemu.core.units import MAX_SOLVABLE, show
 from packemu.plant.circuits.port import PREPARE, SOLVE, Port
 from packemu.plant.circuits.spice import Netlist
 
 MOST_IDLE_CURRENT = 1000.0
 """Amperes. No board comes near this, and far above it a tick could not be integrated."""
+MOST_OVER_RATING = 1.1
+"""Times `rated_current`. Parts that are sized for a rating stay within this, and a run warns of a higher peak."""
+RATED_GAP = 0.2
+"""Volts between two cells, at which a capacitor circuit has its rating. NMC cells at 40 and 60 % have a little less."""
 
 
 @dataclass
@@ -60,6 +64,16 @@ class Parts:
     resistor: int = 0
 
 
+@dataclass(frozen=True)
+class RatedCells:
+    """The cells for which a circuit is sized."""
+
+    count: int
+    voltage: float
+    """The highest."""
+    resistance: float
+
+
 class Solver(Stage, ABC):
     """A circuit's equations, as the stage that takes PREPARE and SOLVE. Its methods describe the last solved cycle."""
 
@@ -88,11 +102,24 @@ class Circuit(Settings):
     """A topology's settings and behaviour."""
 
     type: str = key(REQUIRED, 'The topology; `"modular-bridge"` if left out.')
+    rated_current: Amperes | None = key(
+        None,
+        "The peak current for which [the parts and the controller's limits are sized](circuits.md#equal-hardware), "
+        "where the scenario leaves them out.",
+        ge=1e-6,
+        le=MAX_SOLVABLE,
+    )
     max_current: Amperes | None = key(None, "The design's peak current. A higher one gives a warning.", gt=0)
     idle_current: Annotated[Spread, Each("A")] = key(
         0.0,
         "What each module's board always draws from its own cells, under any controller. It is one value, a list with "
         "one for each module, or a distribution.",
+    )
+    switching_power: Watts = key(
+        0.0,
+        "Each module's gate drive, switching and core loss. It is drawn from its own cells unless the module is off.",
+        ge=0,
+        le=MAX_SOLVABLE,
     )
 
     default_controller: ClassVar[str]
@@ -158,6 +185,18 @@ class Circuit(Settings):
         solver(PREPARE)
         solver(SOLVE)
         return solver
+
+    def sized_parts(self, rating: float, cells: RatedCells, given: Collection[str]) -> dict[str, float]:
+        """The values of its parts for this peak current. Those that are `given` will keep their own."""
+        return {}
+
+    def greatest_peak(self, cells: RatedCells) -> float | None:
+        """The peak current that its parts allow. None if the controller or the gap between the cells decides it."""
+        return None
+
+    def scaled(self, factor: float, *names: str) -> dict[str, float]:
+        """The values of these keys, times the factor."""
+        return {name: factor * getattr(self, name) for name in names}
 
     def link_current(self, controller_current_limit: float) -> float | None:
         """The mean current that one link moves between neighbouring cells at this limit. None if it has no limit."""

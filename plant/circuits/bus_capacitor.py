@@ -12,6 +12,7 @@ The higher side gives q_on, and the lower side receives q_on + q_tail.
 """
 
 import math
+from collections.abc import Collection
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -23,7 +24,7 @@ from packemu.core.errors import SettingError
 from packemu.core.kernels import inner_kernel
 from packemu.core.settings import Farads, Henries, Hertz, Ohms, Seconds, Volts, key
 from packemu.core.units import show
-from packemu.plant.circuits.base import Circuit, Parts, Solver, Waveforms
+from packemu.plant.circuits.base import RATED_GAP, Circuit, Parts, RatedCells, Solver, Waveforms
 from packemu.plant.circuits.port import CELL_LOSS, DIODE_LOSS, PREPARE, SWITCH_LOSS, WINDING_LOSS, Port
 from packemu.plant.circuits.spice import Netlist
 
@@ -71,6 +72,16 @@ class BusCapacitor(Circuit):
     def solver(self, port: Port) -> Solver:
         """The equations above."""
         return _BusSolver(self, port)
+
+    def sized_parts(self, rating: float, cells: RatedCells, given: Collection[str]) -> dict[str, float]:
+        """Without resistance, the current rises to the rating if a cell is RATED_GAP from the bus."""
+        inductance = self.inductance if "inductance" in given else RATED_GAP * self.on_time / (2 * rating)
+        factor = inductance / type(self).model_fields["inductance"].default
+        return {
+            "inductance": inductance,
+            **self.scaled(factor, "switch_resistance"),
+            **self.scaled(1 / factor, "bus_capacitance"),
+        }
 
     def parts(self, cells: int) -> Parts:
         """Six MOSFETs and an inductor for each cell, and the bus capacitor."""

@@ -5,6 +5,7 @@ diode. Coupling windings join each core to the next through twice the leakage in
 both switches over [0, t1], and P2 over [t1, t1 + t2]. A bridge may also have times of its own.
 """
 
+from collections.abc import Collection
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -18,7 +19,7 @@ from packemu.core.kernels import inner_kernel
 from packemu.core.settings import Amperes, Flag, Henries, Hertz, Ohms, Seconds, Volts, key
 from packemu.core.stages import Stage
 from packemu.core.units import show
-from packemu.plant.circuits.base import Circuit, Parts
+from packemu.plant.circuits.base import MOST_OVER_RATING, Circuit, Parts, RatedCells
 from packemu.plant.circuits.cores import Core
 from packemu.plant.circuits.magnetic import CONTINUOUS, WindingSolver, wind
 from packemu.plant.circuits.port import Port, has_unwired_cell
@@ -27,6 +28,13 @@ from packemu.plant.circuits.windings import Winding
 
 PATTERN_EDGES = 4
 """The times that are always edges: 0, the ends of P1 and P2, and the period."""
+PAPERS_PEAK = 1.5
+"""What the default parts are designed for."""
+WORST_OVER_RATING = 0.99 * MOST_OVER_RATING
+"""The worst pattern on full cells is sized to this. Usual patterns have only half of its peak."""
+INDUCTANCES = ("magnetizing_inductance", "leakage_inductance", "series_inductance")
+WIDEST_FACTOR = 100.0
+"""Sizing looks for the inductances within this factor of their first guess."""
 
 
 class _Bridges(NamedTuple):
@@ -92,7 +100,7 @@ def _set_gates(bridges: _Bridges, request: int) -> None:
 class ModularBridge(Circuit):
     """One module for each pair of cells. Commands: `"P1"`, `"P2"`, `"off"`, or its own times `[closes, opens]`."""
 
-    max_current: Amperes | None = key(1.5, "The design's peak current. A higher one gives a warning.", gt=0)
+    max_current: Amperes | None = key(PAPERS_PEAK, "The design's peak current. A higher one gives a warning.", gt=0)
     frequency: Hertz = key(100e3, "Switching frequency.", gt=0)
     t1: Seconds = key(3.8e-6, "On-time of pattern P1.", gt=0)
     t2: Seconds = key(1.5e-6, "On-time of pattern P2, which follows it.", ge=0)
@@ -158,6 +166,32 @@ class ModularBridge(Circuit):
         )
         gates = Stage(_set_gates, _Bridges(port, coupled.windings, coupled.cores, parts, links, pattern_edges, edges))
         return WindingSolver(self, port, coupled, parts, edges, gates)
+
+    def sized_parts(self, rating: float, cells: RatedCells, given: Collection[str]) -> dict[str, float]:
+        """The inductances keep their ratios, and are found by solving the cycle. The resistances keep their drop."""
+        from scipy.optimize import brentq  # slow to import
+
+        def parts(factor: float) -> dict[str, float]:
+            resistances = self.scaled(PAPERS_PEAK / rating, "switch_resistance", "winding_resistance")
+            values = {**self.scaled(factor, *INDUCTANCES), **resistances}
+            return {name: value for name, value in values.items() if name not in given}
+
+        def excess(factor: float) -> float:
+            return self.model_copy(update=parts(factor)).greatest_peak(cells) - WORST_OVER_RATING * rating
+
+        guess = PAPERS_PEAK / rating * self.t1 / type(self).model_fields["t1"].default
+        least, most = guess / WIDEST_FACTOR, guess * WIDEST_FACTOR
+        is_possible = excess(least) > 0 > excess(most)
+        return parts(brentq(excess, least, most, rtol=1e-4) if is_possible else guess)
+
+    def greatest_peak(self, cells: RatedCells) -> float:
+        """That of one bridge that alone is on P1, or alone on P2."""
+        bridges, voltage = cells.count // 2, np.full(cells.count, cells.voltage)
+        peaks = []
+        for alone, others in (("P1", "P2"), ("P2", "P1")):
+            commands = [alone if bridge == bridges // 2 else others for bridge in range(bridges)]
+            peaks.append(float(self.solve_cycle(commands, voltage, cells.resistance).port.result.peak))
+        return max(peaks)
 
     def parts(self, cells: int) -> Parts:
         """A switch, a diode and an inductor for each cell, and a core for each pair."""

@@ -5,6 +5,8 @@ windings share one core, with L_m = k·L and a leakage of (1 − k)·L each. Swi
 odd switches apply +V, and even ones −V.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 
 from packemu.core.arrays import record
@@ -12,16 +14,19 @@ from packemu.core.commands.gate_table import GateTable
 from packemu.core.settings import Fraction, Henries, Hertz, Ohms, Volts, key
 from packemu.core.stages import PythonStage
 from packemu.core.units import MAX_SOLVABLE
-from packemu.plant.circuits.base import Circuit, Parts
+from packemu.plant.circuits.base import Circuit, Parts, RatedCells
 from packemu.plant.circuits.magnetic import CONTINUOUS, WindingSolver, wind
 from packemu.plant.circuits.port import Port
 from packemu.plant.circuits.winding_cycle import Magnetics
+
+PAPERS_PEAK, PAPERS_FREQUENCY = 12.0, 50e3
+"""What the default parts are designed for. The paper's 4 A RMS has a peak of about this."""
 
 
 class MultiWinding(Circuit):
     """One module for the whole pack. Commands: `"off"`, or a gate table such as `{"S1": [0, 8e-6]}`."""
 
-    frequency: Hertz = key(50e3, "Switching frequency.", gt=0, le=MAX_SOLVABLE)
+    frequency: Hertz = key(PAPERS_FREQUENCY, "Switching frequency.", gt=0, le=MAX_SOLVABLE)
     inductance: Henries = key(2.78e-6, "Self-inductance of each winding.", gt=0, le=MAX_SOLVABLE)
     coupling: Fraction = key(0.948, "The coupling coefficient between any two windings.", gt=0, lt=1)
     winding_resistance: Ohms = key(0.0, "The resistance of each winding.", ge=0, le=MAX_SOLVABLE)
@@ -69,6 +74,14 @@ class MultiWinding(Circuit):
             edges[: len(distinct)], parts.intervals = distinct, len(distinct) - 1
 
         return WindingSolver(self, port, coupled, parts, edges, PythonStage(set_gates))
+
+    def sized_parts(self, rating: float, cells: RatedCells, given: Collection[str]) -> dict[str, float]:
+        """At its rating, the pulses take the same share of the period as in the paper, and have the same drop."""
+        factor = PAPERS_PEAK / rating
+        return {
+            **self.scaled(factor * PAPERS_FREQUENCY / self.frequency, "inductance"),
+            **self.scaled(factor, "odd_switch_resistance", "even_switch_resistance"),
+        }
 
     def parts(self, cells: int) -> Parts:
         """A switch for each cell, and one transformer."""

@@ -5,6 +5,7 @@ on the upper cell, and positive leg current carries charge from the upper cell t
 """
 
 import math
+from collections.abc import Collection
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -14,10 +15,13 @@ from packemu.core.arrays import Array, record, records
 from packemu.core.commands.duty import Duty
 from packemu.core.errors import SettingError
 from packemu.core.settings import Farads, Fraction, Henries, Hertz, Ohms, Seconds, Volts, Watts, Whole, key
-from packemu.plant.circuits.base import Circuit, Parts, Solver, Waveforms
+from packemu.plant.circuits.base import Circuit, Parts, RatedCells, Solver, Waveforms
 from packemu.plant.circuits.legs import CAUTIONS, Chain, Converter, LegParts, solve_chain
 from packemu.plant.circuits.port import Port
 from packemu.plant.circuits.spice import Netlist
+
+PAPERS_CURRENT, PAPERS_FREQUENCY = 5.0, 100e3
+"""What the default parts are designed for."""
 
 
 class NextToNext(Circuit):
@@ -26,7 +30,7 @@ class NextToNext(Circuit):
     variant: Literal["basic", "interleaved", "coupled"] = key(
         "basic", 'One leg (`"basic"`), two half a period apart (`"interleaved"`), or two on one core (`"coupled"`).'
     )
-    frequency: Hertz = key(100e3, "Switching frequency. All converters share one clock.", gt=0)
+    frequency: Hertz = key(PAPERS_FREQUENCY, "Switching frequency. All converters share one clock.", gt=0)
     inductance: Henries = key(30e-6, "Self-inductance of each leg; 36 µH for `coupled` if left out.", gt=0)
     coupling: Fraction = key(0.0, "The coupling between the legs of `coupled`. It is 5/6 if left out.", ge=0, lt=1)
     winding_resistance: Ohms = key(0.01, "The resistance of each leg's winding.", ge=0)
@@ -82,6 +86,14 @@ class NextToNext(Circuit):
     def solver(self, port: Port) -> Solver:
         """The equations of legs.py."""
         return _ChainSolver(self, port)
+
+    def sized_parts(self, rating: float, cells: RatedCells, given: Collection[str]) -> dict[str, float]:
+        """At its rating, a leg has the ripple and the voltage drop of the paper's design."""
+        factor = PAPERS_CURRENT / rating
+        return {
+            **self.scaled(factor * PAPERS_FREQUENCY / self.frequency, "inductance"),
+            **self.scaled(factor, "winding_resistance", "upper_switch_resistance", "lower_switch_resistance"),
+        }
 
     def link_current(self, controller_current_limit: float) -> float:
         """A leg draws on each of its two cells for about half of the period."""

@@ -1,5 +1,6 @@
 """Passive balancing: a switched bleed resistor across each cell."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from packemu.core.kernels import inner_kernel
 from packemu.core.modules import cells_of
 from packemu.core.settings import Flag, Ohms, Whole, key
 from packemu.plant.cells.base import MAX_CELLS
-from packemu.plant.circuits.base import Parts, Solver, Waveforms
+from packemu.plant.circuits.base import Parts, RatedCells, Solver, Waveforms
 from packemu.plant.circuits.port import BLEED_LOSS, CELL_LOSS, PREPARE, SOLVE, Port
 from packemu.plant.circuits.spice import SHOWN_PERIOD, Netlist
 from packemu.plant.circuits.wide import WideCircuit
@@ -40,6 +41,14 @@ class Passive(WideCircuit):
     def solver(self, port: Port) -> Solver:
         """A cell carries V/(R + R_cell) while it is on."""
         return _PassiveSolver(self, port)
+
+    def sized_parts(self, rating: float, cells: RatedCells, given: Collection[str]) -> dict[str, float]:
+        """The resistor draws the rating from a full cell. It is never smaller than the cell's own resistance."""
+        return {"bleed_resistance": max(cells.voltage / rating - cells.resistance, cells.resistance)}
+
+    def greatest_peak(self, cells: RatedCells) -> float:
+        """That of a full cell."""
+        return cells.voltage / (self.bleed_resistance + cells.resistance)
 
     def parts(self, cells: int) -> Parts:
         """A switch and a resistor for each cell."""

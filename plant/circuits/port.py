@@ -9,9 +9,9 @@ from packemu.core.arrays import Array, Mask, record
 from packemu.core.kernels import inner_kernel
 from packemu.core.modules import ModuleMap, cells_of
 
-LOSSES = ("switch", "winding", "diode", "cell", "capacitor", "bleed", "drive", "idle", "converter")
+LOSSES = ("switch", "winding", "diode", "cell", "capacitor", "bleed", "drive", "idle", "converter", "switching")
 SWITCH_LOSS, WINDING_LOSS, DIODE_LOSS, CELL_LOSS, CAPACITOR_LOSS, BLEED_LOSS, DRIVE_LOSS = range(7)
-IDLE_LOSS, CONVERTER_LOSS = range(7, len(LOSSES))
+IDLE_LOSS, CONVERTER_LOSS, SWITCHING_LOSS = range(7, len(LOSSES))
 
 PREPARE, SOLVE, SPARE_CELLS = range(3)
 """The arguments of a circuit's solver stage. Only a circuit that `acts_by_cell` gets the last one."""
@@ -47,7 +47,8 @@ class Port(NamedTuple):
     commands: Array
     """A row for each module, in the circuit's `command_format`."""
     idle_current: Array
-    """By module. `idle.py` adds it, so no circuit has to."""
+    switching_power: Array
+    """These two are by module. `boards.py` adds them, so no circuit has to."""
     resistance: Array
     """By cell."""
     broken: Mask
@@ -74,6 +75,7 @@ class Port(NamedTuple):
             modules=ModuleMap.of(modules),
             commands=np.zeros((len(modules), command_width)),
             idle_current=np.zeros(len(modules)),
+            switching_power=np.zeros(len(modules)),
             resistance=np.zeros(cells),
             broken=np.zeros(len(modules), bool),
             unwired=np.zeros(cells, bool),

@@ -15,6 +15,7 @@ A midpoint whose module is off floats, which puts its two capacitors in series.
 """
 
 import math
+from collections.abc import Collection
 from functools import cache
 from typing import Literal
 
@@ -24,7 +25,7 @@ from packemu.core.arrays import Array
 from packemu.core.settings import Farads, Hertz, Ohms, key
 from packemu.core.stages import PythonStage
 from packemu.plant.circuits import arrows
-from packemu.plant.circuits.base import Circuit, Parts, Solver, Waveforms
+from packemu.plant.circuits.base import RATED_GAP, Circuit, Parts, RatedCells, Solver, Waveforms
 from packemu.plant.circuits.port import CAPACITOR_LOSS, CELL_LOSS, PREPARE, SWITCH_LOSS, Port
 from packemu.plant.circuits.spice import Netlist
 
@@ -54,6 +55,12 @@ class SwitchedCapacitor(Circuit):
     def solver(self, port: Port) -> Solver:
         """The equations above. They run in Python, and call the compiled solves of arrows.py."""
         return _LinkSolver(self, port)
+
+    def sized_parts(self, rating: float, cells: RatedCells, given: Collection[str]) -> dict[str, float]:
+        """The parts' resistance lets the rating flow at a gap of RATED_GAP. Their time constant stays as it is."""
+        defaults = {name: field.default for name, field in type(self).model_fields.items()}
+        factor = RATED_GAP / rating / (defaults["capacitor_esr"] + 2 * defaults["switch_resistance"])
+        return {**self.scaled(factor, "capacitor_esr", "switch_resistance"), **self.scaled(1 / factor, "capacitance")}
 
     def parts(self, cells: int) -> Parts:
         """A half-bridge for each cell, and a capacitor for each link."""

@@ -30,11 +30,12 @@ class Modules(NamedTuple):
     """What it does in place of that. NaN if it is not stuck."""
     is_dead: Mask
     idle_current: Array
+    switching_power: float
     watchdog: int
     """The ticks of silence after which a module switches off."""
 
     @classmethod
-    def obeying(cls, replies: Replies, idle_current: Array, watchdog: int) -> "Modules":
+    def obeying(cls, replies: Replies, idle_current: Array, switching_power: float, watchdog: int) -> "Modules":
         """Sound modules that are off, and take their commands from these replies."""
         count, shape = replies.silent.size, replies.commands.shape
         return cls(
@@ -45,6 +46,7 @@ class Modules(NamedTuple):
             stuck_on=np.full(shape, np.nan),
             is_dead=np.zeros(count, bool),
             idle_current=idle_current,
+            switching_power=switching_power,
             watchdog=watchdog,
         )
 
@@ -55,7 +57,9 @@ def take_commands(modules: Modules, port: Port) -> bool:
     applied, changed = port.commands, False
     for module in range(modules.silent.size):
         changed |= port.idle_current[module] != modules.idle_current[module]
+        changed |= port.switching_power[module] != modules.switching_power
         port.idle_current[module] = modules.idle_current[module]
+        port.switching_power[module] = modules.switching_power
         if not modules.silent[module]:
             modules.silent_ticks[module] = 0
             copy_command(modules.asked, modules.given, module)
@@ -136,5 +140,5 @@ def switch_off_at_curve_ends(model: Model) -> None:
             if port.curve_end[c] and not model.pack.acts_by_cell:
                 switch_off(port.commands, module)
             if port.curve_end[c] > 0.0:
-                port.idle_current[module] = 0.0
+                port.idle_current[module] = port.switching_power[module] = 0.0
     notify_once(model.stepping, model.stages, notices.BALANCER_AT_END, notices.BALANCER_AT_END)

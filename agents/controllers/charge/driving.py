@@ -47,6 +47,8 @@ def describe_circuit(drive: Drive, driver: Driver, current_limit: float, voltage
     drive.current_limit = current_limit
     drive.link_current = driver.full_current(voltage, current_limit)
     drive.idle_current = IDLE_MARGIN * stated_mean(driver.module.circuit.get("idle_current", 0.0))
+    power = driver.module.circuit.get("switching_power", 0.0)
+    drive.switching_current = IDLE_MARGIN * power / (len(driver.module.cells) * voltage)
     drive.is_paused_to_read = driver.module.pause_balancing
     if isinstance(driver, CellDriver):
         drive.by_cell = True
@@ -161,9 +163,20 @@ def _may_be_running(state: State) -> bool:
 
 
 @inner_kernel
+def _uncounted_current(state: State) -> float:
+    """The most that flows through all of the module's cells without an order for them."""
+    drive = state.drive
+    if not _may_be_running(state):
+        return drive.idle_current
+    has_stack_current = drive.action == EXCHANGES_CELLS and drive.levels_modules
+    return drive.idle_current + drive.switching_current + (drive.link_current if has_stack_current else 0.0)
+
+
+@inner_kernel
 def count_balancing(agent: Agent) -> None:
     """Describe to each cell's estimator what the orders of the last tick did to it."""
     state, drive = agent.state, agent.state.drive
+    uncounted = _uncounted_current(state)
     for place in range(len(agent.cells)):
         cell = agent.cells[place]
         if drive.by_cell:
@@ -173,8 +186,7 @@ def count_balancing(agent: Agent) -> None:
         else:
             _count_bridge(agent, cell)
         balancing = cell.estimator.balancing
-        has_stack_current = drive.action == EXCHANGES_CELLS and drive.levels_modules and _may_be_running(state)
-        balancing.uncounted = drive.idle_current + (drive.link_current if has_stack_current else 0.0)
+        balancing.uncounted = uncounted
         balancing.current_when_read = 0.0 if drive.is_paused_to_read else balancing.current
 
 

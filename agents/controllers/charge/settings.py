@@ -9,10 +9,12 @@ from packemu.core.settings import Amperes, Fraction, Volts, Whole, key
 class ChargeSettings(ControllerSettings):
     """The keys of `charge`."""
 
+    follow_the_rating = ("current_limit",)
+
     current_limit: Amperes = key(
         2.0,
         "On next-to-next, each leg's mean current. On multi-winding, the RMS current in the source's winding. "
-        "The other circuits have their own `rated_current`, or cannot regulate a current.",
+        "The other circuits do not use it. If left out, it follows `circuit.rated_current` where that is set.",
         gt=0,
     )
     tolerance: Fraction = key(

@@ -137,6 +137,8 @@ class Drive:
     """What a module at full current takes from a cell, about."""
     idle_current: float
     """The most that a board is taken to draw for itself."""
+    switching_current: float
+    """The same for its switching power, while it is on."""
     current_error: float
     """Of a `CellDriver`."""
     converter: Converter

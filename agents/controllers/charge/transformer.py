@@ -8,10 +8,9 @@ from packemu.agents.controllers.charge.driving import cell_voltage, unforeseen_b
 from packemu.agents.controllers.charge.goal import level_of, need_of_cell, set_totals, step_of, sure_charge
 from packemu.agents.controllers.charge.state import UNITS, Agent
 from packemu.agents.controllers.view import Module
-from packemu.agents.drivers.multi_winding import GateTiming, Mode, Transfer, partner
+from packemu.agents.drivers.multi_winding import DEAD_TIME, GateTiming, Mode, Transfer, partner
 from packemu.core.commands import OFF
 
-DEAD_TIME = 0.1e-6
 LEAST_GAP = 1e-9
 """A smaller one is rounding."""
 LEAST_SHARE = 2**-8

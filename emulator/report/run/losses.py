@@ -20,6 +20,7 @@ _CAUSES = {
     "drive": "Gate drive",
     "converter": "Converters",
     "idle": "Idle draw of the boards",
+    "switching": "Switching power",
 }
 _LEDGER = {
     "given": "Energy that the pack gave up",
