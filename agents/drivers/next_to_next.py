@@ -58,8 +58,16 @@ class ConverterDriver(Driver):
 
     @classmethod
     def limit_for_peak(cls, circuit: Mapping[str, Any], peak: float, voltage: float, resistance: float) -> float:
-        """The peak is the mean current, its error and half of the ripple across both cells."""
-        return (peak - _ripple_per_volt(circuit) * voltage) / (1 + CONVERTER_ERROR)
+        """The peak has the mean current, its error, half of the ripple, and what a neighbour adds when it starts.
+
+        That neighbour moves the shared cell's voltage by its resistance, before this agent can change its duty.
+        """
+        legs = 1 if circuit["variant"] == "basic" else 2
+        switches = circuit["lower_switch_resistance"] + circuit["upper_switch_resistance"]
+        both_paths = 2 * circuit["winding_resistance"] + switches + (resistance if legs == 1 else 0.0)
+        by_neighbor = legs * resistance / both_paths
+        half_ripple = 0.5 * _ripple_per_volt(circuit) * 2 * voltage
+        return float((peak - half_ripple) / (1 + CONVERTER_ERROR + by_neighbor))
 
 
 def _ripple_per_volt(circuit: Mapping[str, Any]) -> float:
