@@ -14,6 +14,7 @@ from pathlib import Path
 
 import packs
 import psutil
+import random_times
 from against_release import against_pybamm, against_release, transports, wide_modules
 from table import header, line, medians
 
@@ -114,6 +115,19 @@ def whole_commands() -> None:
     line("Peak memory of `home-storage`, for 30 and for 300 days", f"{short:.0f} and {long:.0f} MB")
 
 
+def gate_times() -> None:
+    """A plugin whose bridges all get new times at every tick, over the same plugin with fixed commands."""
+    header("Own gate times over P1 and P2", "Cost")
+    for cells, duration in ((14, 1000), (96, 200), (500, 50), (2000, 10)):
+        tables = {own: {"controller": {"type": "random-times", "own_times": own}} for own in (True, False)}
+        times = medians({own: partial(ticking_time, packs.capacitors(cells, duration) | tables[own]) for own in tables})
+        line(f"{cells:,} cells", f"{times[True] / times[False]:.1f} ×")
+    law = ("seven-bridges", "--plugin", random_times.__file__, "--set", "controller.type=random-times")
+    lasting = ("--set", "cells.capacitance=1e5", "--set", "stop=duration", "--broker", "memory")
+    short, long = (peak_memory(*law, *lasting, "--set", f"duration={duration}") for duration in (3000, 30_000))
+    line("Peak memory of 14 cells, for 30,000 and for 300,000 ticks", f"{short:.0f} and {long:.0f} MB")
+
+
 def processor() -> str:
     """The name of this machine's processor."""
     info = Path("/proc/cpuinfo")
@@ -123,7 +137,8 @@ def processor() -> str:
 
 def main() -> None:
     """Run the parts that the arguments name, or all."""
-    tables = against_release, wide_modules, transports, against_pybamm, against_ngspice, scaling, whole_commands
+    comparisons = against_release, wide_modules, transports, against_pybamm, against_ngspice
+    tables = *comparisons, scaling, gate_times, whole_commands
     parts = {part.__name__: part for part in tables}
     print(f"{os.cpu_count()} cores of {processor()}, {platform.system()}, Python {platform.python_version()}")
     for name in sys.argv[1:] or parts:

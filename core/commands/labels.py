@@ -9,12 +9,14 @@ import pyarrow.compute as pc
 from packemu.core.arrays import Array
 from packemu.core.commands import CODES
 from packemu.core.commands.base import CommandFormat
+from packemu.core.commands.bridge_times import OPENS, BridgeTimes
 
 
 def label_all(form: CommandFormat, commands: Array) -> Any:
     """An Arrow array with a text for each row. The last two axes of `commands` are the module and the row."""
     rows = commands.reshape(-1, form.width)
-    return _label_numbers(form, rows[:, 0]) if form.width == 1 else _label_distinct_rows(form, rows)
+    has_only_patterns = isinstance(form, BridgeTimes) and not rows[:, OPENS].any()
+    return _label_numbers(form, rows[:, 0]) if form.width == 1 or has_only_patterns else _label_distinct_rows(form, rows)
 
 
 def _label_numbers(form: CommandFormat, numbers: Array) -> Any:

@@ -133,7 +133,7 @@ export class Pack {
     picture.commands.forEach((command, k) => {
       const state = ["off", ""].includes(command) ? "" : command === "P2" ? "back" : "on";
       const name = this.#buttons.get(`module ${k + 1}`).every((button) => parseFloat(button.style.width) > 76) ? `M${k + 1}  ` : "";
-      this.#label("module", k + 1, state, name + (crashed.has(k + 1) ? "down" : commandSummary(command)));
+      this.#label("module", k + 1, state, name + (crashed.has(k + 1) ? "down" : commandSummary(command, layout.circuit)));
     });
     picture.ages.forEach((ages, k) =>
       this.#label("link", k + 1, linkStates[k], tight(ageText(olderAge(ages), layout))),

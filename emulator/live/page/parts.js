@@ -78,8 +78,8 @@ function sensorFacts(number, layout, picture) {
 function moduleFacts(number, layout, picture) {
   return [
     ["Serves", cellRange(layout.modules[number - 1])],
-    ["Its agent commands", commandText(picture.asked[number - 1])],
-    ["The circuit does", commandText(picture.commands[number - 1])],
+    ["Its agent commands", commandText(picture.asked[number - 1], layout.circuit)],
+    ["The circuit does", commandText(picture.commands[number - 1], layout.circuit)],
     ["Its agent is", picture.crashed.includes(number) ? "down" : "running"],
   ];
 }

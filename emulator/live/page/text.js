@@ -69,12 +69,20 @@ export const most = (values) => values.reduce((a, b) => Math.max(a, b), -Infinit
 /** "cell 3" or "cells 3–4". */
 export const cellRange = ([first, last]) => (first === last ? `cell ${first}` : `cells ${first}–${last}`);
 
-/** A module's command in a few letters. A duty has three decimals. */
-export const commandText = (command) => (Number(command) > 0 ? Number(command).toFixed(3) : command || "–");
+const areGateTimes = (command, circuit) => circuit === "modular-bridge" && command.startsWith("[");
+
+/** A module's command in a few letters. A duty has three decimals, and a bridge's own times are in microseconds. */
+export function commandText(command, circuit) {
+  if (command && areGateTimes(command, circuit)) {
+    const [closes, opens] = JSON.parse(command).map((seconds) => rounded(seconds * 1e6));
+    return `${closes}–${opens} µs`;
+  }
+  return Number(command) > 0 ? Number(command).toFixed(3) : command || "–";
+}
 
 /** The same for a module's button. A list with a number for each cell is only counted. */
-export function commandSummary(command) {
-  if (!command.startsWith("[")) return commandText(command);
+export function commandSummary(command, circuit) {
+  if (!command.startsWith("[") || areGateTimes(command, circuit)) return commandText(command, circuit);
   const numbers = JSON.parse(command);
   return `${numbers.filter(Boolean).length} of ${numbers.length} on`;
 }
