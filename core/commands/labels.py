@@ -16,7 +16,9 @@ def label_all(form: CommandFormat, commands: Array) -> Any:
     """An Arrow array with a text for each row. The last two axes of `commands` are the module and the row."""
     rows = commands.reshape(-1, form.width)
     has_only_patterns = isinstance(form, BridgeTimes) and not rows[:, OPENS].any()
-    return _label_numbers(form, rows[:, 0]) if form.width == 1 or has_only_patterns else _label_distinct_rows(form, rows)
+    return (
+        _label_numbers(form, rows[:, 0]) if form.width == 1 or has_only_patterns else _label_distinct_rows(form, rows)
+    )
 
 
 def _label_numbers(form: CommandFormat, numbers: Array) -> Any:

@@ -12,6 +12,7 @@ SUMMARY = {
             "The parts of the power stage, without body diodes."
         ),
         "simulated_time_s": "How far the run got.",
+        "rated_current_A, switching_power_W": "As in `[circuit]`. The first is null for a circuit with no rating.",
         "wall_time_s": "How long the whole run took.",
         "realtime_factor": "The simulated time divided by the wall time of the ticks alone.",
     },

@@ -55,6 +55,8 @@ def summarize(run: Emulation, error: str | None = None) -> dict[str, Any]:
         "sensor_count": plant.sensors.count if scenario.has_sensors else 0,
         "cell_model": scenario.cells.model,
         "circuit_type": scenario.circuit.type,
+        "rated_current_A": scenario.circuit.rated_current,
+        "switching_power_W": scenario.circuit.switching_power,
         "levels_modules": scenario.circuit.levels_modules or len(plant.modules) == 1,
         "controller_type": scenario.controller.type,
         "seed": scenario.seed,

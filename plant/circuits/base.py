@@ -127,6 +127,8 @@ class Circuit(Settings):
     """Whether it needs an even count of cells."""
     acts_by_cell: ClassVar[bool] = False
     """Whether a module goes on with its other cells while one has no reading, or is at the end of its curve."""
+    has_only_conduction_losses: ClassVar[bool] = True
+    """Whether real parts lose more than its model, by switching."""
     cautions: ClassVar[tuple[str, ...]] = ()
     """What the user may need to know about an operating point."""
 

@@ -16,6 +16,7 @@ class WideCircuit(Circuit):
     )
 
     acts_by_cell = True
+    has_only_conduction_losses = False  # a resistor does not switch, and an efficiency has all losses
 
     def modules(self, cells: int) -> list[range]:
         """Each has the next `cells_per_module` cells."""

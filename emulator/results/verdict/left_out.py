@@ -1,0 +1,39 @@
+"""The losses that a comparison of circuits leaves out."""
+
+from collections.abc import Iterable
+
+from packemu.plant.circuits import CIRCUITS
+from packemu.results.facts import Summary
+from packemu.results.wording import join
+
+
+def losses_left_out(runs: Iterable[Summary]) -> str:
+    """A few sentences if the runs compare circuits, and otherwise nothing. A run with no balancer has no circuit."""
+    balancers = [run for run in runs if run["complete"] and run["controller_type"] != "none"]
+    if len(circuits := _circuits(balancers)) < 2:
+        return ""
+    conduction_only = _circuits(run for run in balancers if _lacks_switching_losses(run))
+    no_idle_draw = _circuits(run for run in balancers if not run["losses_J"].get("idle"))
+    sentences = []
+    if conduction_only:
+        which = "every circuit" if conduction_only == circuits else join(conduction_only)
+        sentences.append(
+            f"Gate drive, switching and core losses are left out for {which}. Add them with circuit.switching_power."
+        )
+        if whole := [name for name in circuits if "efficiency" in CIRCUITS[name].model_fields]:
+            sentences.append(f"The efficiency of {join(whole)} includes such losses, so the others look too good.")
+    if no_idle_draw:
+        which = "every circuit" if no_idle_draw == circuits else join(no_idle_draw)
+        sentences.append(f"The boards' idle draw is left out for {which}. Add it with circuit.idle_current.")
+    return " ".join(sentences) or (
+        "No kind of loss is left out. The idle draw and the switching power are the constants that the scenario gives."
+    )
+
+
+def _circuits(runs: Iterable[Summary]) -> list[str]:
+    present = {run["circuit_type"] for run in runs}
+    return [name for name in CIRCUITS if name in present]
+
+
+def _lacks_switching_losses(run: Summary) -> bool:
+    return CIRCUITS[run["circuit_type"]].has_only_conduction_losses and not run.get("switching_power_W")

@@ -1,0 +1,238 @@
+"""The answer of the study `balancers`: which circuit is best on what, and whether a resistor is enough."""
+
+import math
+import statistics
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from packemu.plant.circuits import CIRCUITS
+from packemu.plant.circuits.base import MOST_OVER_RATING
+from packemu.results import facts, measures
+from packemu.results.measures import Measure
+from packemu.results.verdict.balance import was_cut_short
+from packemu.results.wording import amount, join, sentence
+from packemu.studies import axes
+from packemu.studies.balancer_cases import NO_BALANCER
+from packemu.studies.table import RunTable
+from packemu.studies.variants import Variant
+
+RESISTOR = "passive"
+ORDER = (NO_BALANCER, RESISTOR, *(name for name in CIRCUITS if name != RESISTOR))
+SAME_SHARE = 0.005
+"""Usable shares and gains of energy that are this close count as a tie. Seeds and sensor errors move them as much."""
+SAME_RATIO = 1.05
+"""The same for times and losses."""
+ENOUGH_SHARE = 0.01
+"""A balancer does the job if it is this close to the best one. A pack with 99 % usable counts as balanced."""
+MOST_NAMED = 3
+KINDS_OF_PARTS = {
+    "switch_count": "switches",
+    "diode_count": "diodes",
+    "magnetic_count": "magnetics",
+    "capacitor_count": "capacitors",
+    "resistor_count": "resistors",
+}
+
+
+def _has_balancer(run: facts.Summary) -> bool:
+    return bool(run["controller_type"] != "none")
+
+
+PARTS = Measure("parts", "Parts", "", lambda run: sum(run[kind] for kind in KINDS_OF_PARTS) * _has_balancer(run))
+SENSORS = Measure("sensors", "Voltage sensors", "", lambda run: run["sensor_count"] * _has_balancer(run))
+IDLE_LOSS = Measure("idle-loss", "Idle draw", "J", lambda run: run["losses_J"].get("idle"))
+
+HOW_IT_COMPARES = (
+    "Every circuit ran for the same time, under the controller charge if it can be steered, and otherwise always on. "
+    "The gains are over no balancer, which has no idle draw. Only circuits within 1 point of the best usable capacity "
+    "and of the best energy compete on time, loss and parts. Parts are those of the power stage."
+)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The cases at one value of any other varied key."""
+
+    context: str
+    """Those values, or nothing."""
+    cases: dict[str, Variant]
+    """By name, in ORDER."""
+
+
+def comparisons(table: RunTable) -> list[Comparison]:
+    """One for each pack, and for each value of the user's own keys."""
+    groups: dict[str, dict[str, Variant]] = {}
+    for variant in table.variants:
+        context = {key: variant.values[key] for key in table.changing_keys if key != axes.CASE}
+        groups.setdefault(table.settings(context), {})[variant.values[axes.CASE]] = variant
+    return [
+        Comparison(context, {name: cases[name] for name in ORDER if name in cases}) for context, cases in groups.items()
+    ]
+
+
+def columns(table: RunTable) -> list[Measure]:
+    """The measures of the table and the picture."""
+    finished = [run for run in table.runs if run["complete"]]
+    listed = (measures.USABLE, measures.ENERGY_GAIN, measures.LOSS, measures.TIME, PARTS, SENSORS)
+    return [measure.suiting(finished) for measure in listed if measure.applies_to(finished)]
+
+
+class _Judge:
+    """Compares the circuits that finished every seed with no harm."""
+
+    def __init__(self, comparison: Comparison) -> None:
+        self._cases = comparison.cases
+        self._sound = {name: case for name, case in self._cases.items() if _is_sound(case) and name != NO_BALANCER}
+        self._runs = [run for case in self._sound.values() for run in case.runs]
+        self._loss = measures.LOSS.suiting(self._runs)
+
+    def sentence(self) -> str:
+        """The whole answer, without its capital and its full stop."""
+        if not self._sound:
+            return "no circuit finished every seed without harm to a cell, so none can be recommended"
+        rating = f"at a rating of {amount(self._runs[0]['rated_current_A'], 'A', digits=3)}"
+        if not any(self._gains(name) for name in self._sound):
+            return f"{rating}, {self._nothing_gained()}"
+        return f"{rating}, {join(list(self._winners()))}; {self._on_resistors()}"
+
+    def _median(self, name: str, measure: Measure) -> float | None:
+        found = self._cases[name].statistic(measure)
+        return None if found is None else found.median
+
+    def _medians(self, names: Sequence[str], measure: Measure) -> dict[str, float]:
+        medians = {name: self._median(name, measure) for name in names}
+        return {name: value for name, value in medians.items() if value is not None and math.isfinite(value)}
+
+    def _gains(self, name: str) -> bool:
+        return any((self._median(name, gain) or 0.0) >= SAME_SHARE for gain in (measures.GAIN, measures.ENERGY_GAIN))
+
+    def _nothing_gained(self) -> str:
+        little = "no circuit gains half a point of usable capacity or of energy over no balancer"
+        run = self._runs[0]
+        span = amount(run["simulated_time_s"], "s")
+        alone = self._cases.get(NO_BALANCER)
+        if alone and alone.balanced == len(alone.runs):
+            return (
+                f"{little}, because the pack is balanced without one; for these {span}, not even a resistor is needed"
+            )
+        return f"{little} within {span}, so this run cannot tell which is best, or whether a resistor is enough"
+
+    def _behind_the_best(self, name: str, measure: Measure) -> float:
+        """By the medians. It is 0 if no run has this measure."""
+        medians = self._medians(list(self._sound), measure)
+        return max(medians.values()) - medians[name] if name in medians else 0.0
+
+    def _does_the_job(self, name: str) -> bool:
+        gaps = (self._behind_the_best(name, measure) for measure in (measures.USABLE, measures.ENERGY_GAIN))
+        return self._gains(name) and max(gaps) <= ENOUGH_SHARE
+
+    def _best(self, names: Sequence[str], measure: Measure) -> tuple[list[str], str]:
+        """Those that tie for the best median, and their value or its range. There are none if none has a value."""
+        if not (medians := self._medians(names, measure)):
+            return [], ""
+        if measure.more_is_better:
+            tied = [name for name, value in medians.items() if value >= max(medians.values()) - SAME_SHARE]
+        else:
+            tied = [name for name, value in medians.items() if value <= SAME_RATIO * min(medians.values())]
+        ends = (extreme(medians[name] for name in tied) for extreme in (min, max))
+        return tied, " to ".join(dict.fromkeys(map(measure.show, ends)))
+
+    def _winners(self) -> Iterator[str]:
+        everyone, able = list(self._sound), [name for name in self._sound if self._does_the_job(name)]
+        names, value = self._best(everyone, measures.USABLE)
+        if (alone := self._median(NO_BALANCER, measures.USABLE) if NO_BALANCER in self._cases else None) is not None:
+            value += f", against {measures.USABLE.show(alone)} with no balancer"
+        yield f"{_subject(names, 'gives', 'give')} the most usable capacity ({value})"
+        names, value = self._best(everyone, measures.ENERGY_GAIN)
+        if names and len(names) < len(everyone):
+            yield f"{_subject(names, 'delivers', 'deliver')} the most energy ({value})"
+        if len(able) < 2:
+            return
+        names, value = self._best(able, measures.TIME)
+        if names:
+            yield f"{_subject(names, 'balances', 'balance')} soonest ({value})"
+        names, value = self._best(able, self._loss)
+        yield f"{_subject(names, 'loses', 'lose')} least in doing as well ({value})"
+
+    def _on_resistors(self) -> str:
+        if RESISTOR not in self._sound:
+            return "a plain resistor cannot be judged, because it did not finish every seed without harm to a cell"
+        case = self._cases[RESISTOR]
+        if shortfalls := list(self._shortfalls_of_resistors()):
+            was_at_work = any(map(was_cut_short, case.runs))
+            when = "if it may take longer than this run, or " * was_at_work
+            return f"a plain resistor is enough only {when}if you can accept {join(shortfalls)} than the best"
+        heat = max(run["peak_current_A"] * run["highest_voltage_V"] for run in case.runs)
+        loss = self._loss.show(self._median(RESISTOR, self._loss) or 0.0)
+        return (
+            f"a plain resistor is enough if you can accept its loss of {loss}, "
+            f"and up to {amount(heat, 'W', digits=2)} of heat for each cell that bleeds"
+        )
+
+    def _shortfalls_of_resistors(self) -> Iterator[str]:
+        """In its worst seed, against the best circuit on the same seed."""
+        for measure, words in (
+            (measures.USABLE, "points less usable capacity"),
+            (measures.ENERGY_GAIN, "% less energy"),
+        ):
+            gaps = [self._gap_on_seed(run, measure) for run in self._cases[RESISTOR].runs]
+            if max(gaps) > ENOUGH_SHARE:
+                is_usual = statistics.median(gaps) > ENOUGH_SHARE
+                yield f"{'up to ' * (len(gaps) > 1)}{100 * max(gaps):.1f} {words}{' in some seeds' * (not is_usual)}"
+
+    def _gap_on_seed(self, run: facts.Summary, measure: Measure) -> float:
+        if (own := measure.value(run)) is None:
+            return 0.0
+        return max(measure.value(other) or 0.0 for other in self._runs if other["seed"] == run["seed"]) - own
+
+
+def _is_sound(case: Variant) -> bool:
+    return all(run["complete"] and not run["harm"] for run in case.runs)
+
+
+def _subject(names: Sequence[str], of_one: str, of_many: str) -> str:
+    who = join(names) if len(names) <= MOST_NAMED else f"{len(names)} circuits"
+    return f"{who} {of_one if len(names) == 1 else of_many}"
+
+
+def sentences(table: RunTable) -> list[str]:
+    """One for each comparison."""
+    found = [(one.context, _Judge(one).sentence()) for one in comparisons(table)]
+    is_by_rating = [key for key in table.changing_keys if key != axes.CASE] == ["circuit.rated_current"]
+    return [sentence(f"for {context}, {text}" if context and not is_by_rating else text) for context, text in found]
+
+
+def over_the_rating(table: RunTable) -> str:
+    """A sentence on the circuits whose parts would have to be larger than the others'."""
+    peaks: dict[str, float] = {}
+    for run in table.runs:
+        if run["complete"] and run["peak_current_A"] > MOST_OVER_RATING * run["rated_current_A"]:
+            peaks[run[axes.CASE]] = max(peaks.get(run[axes.CASE], 0.0), run["peak_current_A"])
+    listed = join([f"{amount(peak, 'A', digits=3)} on {name}" for name, peak in peaks.items()])
+    return f"The peak current was above the rating: {listed}. Such a circuit needs larger parts." if peaks else ""
+
+
+def as_text(table: RunTable) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows of the table. A detail is on the line below its value."""
+    shown = columns(table)
+    rows = [
+        [_title(one, name), case.outcomes, *(_entry(case, measure) for measure in shown)]
+        for one in comparisons(table)
+        for name, case in one.cases.items()
+    ]
+    return ["Balancer", "Outcome", *(measure.title for measure in shown)], rows
+
+
+def _title(comparison: Comparison, name: str) -> str:
+    return f"{name}\n{comparison.context}".strip()
+
+
+def _entry(case: Variant, measure: Measure) -> str:
+    median, worst = case.in_words(measure)
+    details = [f"worst: {worst}"] if worst else []
+    if measure.name == measures.LOSS.name:
+        idle = IDLE_LOSS.suiting(case.finished)
+        details += [f"idle: {idle.show(found.median)}"] if (found := case.statistic(idle)) and found.median else []
+    if measure is PARTS and case.finished and _has_balancer(run := case.finished[0]):
+        details.append(", ".join(f"{run[kind]} {plural}" for kind, plural in KINDS_OF_PARTS.items() if run[kind]))
+    return "\n".join([median, *details])
