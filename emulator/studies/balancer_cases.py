@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from packemu.agents.controllers.charge import Charge
+from packemu.agents.controllers.charge.controller import Charge
 from packemu.broker.network.links import NetworkEvent
 from packemu.core.errors import ScenarioError
 from packemu.core.units import HOUR
