@@ -78,6 +78,11 @@ class Study(Settings):
         "In place of `cases`: run [a test cycle](studies.md#what-protection-needs) with one setting or fault at a "
         "time. The column `trial` names the key that a run changes, and `value` and `fault` say how.",
     )
+    map_stability: Flag = key(
+        False,
+        "Find [the longest stable delay](studies.md#where-is-a-controller-stable) for each value of the key in `vary`, "
+        "which a key of `--vary` replaces. If `vary` lists no delays, they are chosen to suit the tick and the duration.",
+    )
     baseline: Flag = key(False, "Run each scenario with no balancer too, as `--baseline` does.")
     require: list[str] = key([], "Conditions, as for `--require`, which takes their place.")
     measures: list[str] = key(
@@ -101,6 +106,9 @@ class Study(Settings):
                 raise SettingError("cases", f"cannot be combined with {flag}. Write each case as [[packs]].")
         if self.search_faults and self.test_protection:
             raise SettingError("search_faults", "cannot be combined with test_protection. Remove one of the two.")
+        for other in ("search_faults", "test_protection", "vary_alone"):
+            if self.map_stability and getattr(self, other):
+                raise SettingError("map_stability", f"cannot be combined with {other}. Remove one of the two.")
         for name in self.vary.keys() & self.vary_alone.keys():
             raise SettingError(f"vary_alone.{name}", "is also in vary. Remove one of the two.")
         scenarios = {"scenario": self.scenario}

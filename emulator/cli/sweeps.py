@@ -81,6 +81,8 @@ def _print_answer(table: "Sweep", output: Output) -> None:
     output.text()
     if table.is_test_of_protection:
         _print_safety(table, output)
+    elif table.delay_key:
+        _print_map(table, table.delay_key, output)
     else:
         (_print_faults if table.is_fault_search else _print_variants)(table, output)
     output.text()
@@ -96,6 +98,12 @@ def _print_variants(table: "Sweep", output: Output) -> None:
         measures = list(dict.fromkeys([*measures, *table.shown_measures]))[: max(MOST_MEASURES, len(measures))]
     header, rows = table.as_text(measures)
     output.table([*table.varied, *map(str.lower, header[len(table.varied) :])], rows)
+
+
+def _print_map(table: "Sweep", delay_key: str, output: Output) -> None:
+    from packemu.studies.answer import stability
+
+    output.table(*stability.as_text(table, delay_key))
 
 
 def _print_cases(cases: "list[Case]", output: Output) -> None:

@@ -79,6 +79,11 @@ SUMMARY = {
             "mean. It is negative if the cells were coming together. The imbalance is the capacity that is not usable, "
             "or for capacitors the spread of voltage."
         ),
+        "peak_trend": (
+            '`"falling"` or `"rising"` if the largest imbalance changed so by over 2 % from each of the last four '
+            "fifths of the run to the next. Otherwise it is null. It shows whether swings were dying away, so a fall "
+            "that the draining of the pack may explain does not count."
+        ),
         "active_until_s": "The end of the last tick in which any module was not off.",
         "initial_spread_V, final_spread_V": "The highest voltage at rest less the lowest.",
         "ripple_V": (

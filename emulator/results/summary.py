@@ -65,6 +65,7 @@ def summarize(run: Emulation, error: str | None = None) -> dict[str, Any]:
         "harm": harm,
         "swing_count": int(watched.swings.count),
         "final_trend": metrics.trend.last_change(),
+        "peak_trend": metrics.trend.peak_trend(),
         "time_to_balance_s": balanced_at,
         "active_until_s": time_of(int(watched.active_until), plant.period),
         "initial_spread_V": initial.spread,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from packemu.core.arrays import Array, Mask, record
+from packemu.core.arrays import Array, Mask, Records, record, records
 from packemu.core.commands.base import is_on
 from packemu.core.kernels import inner_kernel
 from packemu.core.stages import Stage
@@ -18,6 +18,7 @@ from packemu.running.agent_status import StatusHistory, add_to_history
 from packemu.running.swings import Swings, count_swings
 from packemu.running.tick import Tick
 from packemu.running.trend import PARTS, Trend, add_to_trend
+from packemu.running.turns import Turns, count_turns
 from packemu.scenarios.scenario import Scenario
 
 RIPPLE_SHARE = 0.1
@@ -66,6 +67,7 @@ class _Watching(NamedTuple):
     tick: Tick
     watched: Watched
     trend: Trend
+    turns: Records[Turns]
     last_voltage: Array
     last_soc: Array
     ever_suspect: Mask
@@ -133,6 +135,8 @@ def _watch_balance(data: _Watching, tick: int) -> bool:
     count_swings(watched.swings, is_balanced, pack, data.tick.events.last, tick)
     part = min(tick * PARTS // watched.ticks, PARTS - 1)
     add_to_trend(data.trend, part, unusable if watched.has_soc else measures.spread, pack, watched.has_soc)
+    goal = watched.soc.within if watched.has_soc else watched.voltage.within
+    count_turns(data.turns, data.trend.latest_levels, goal, pack, data.tick.events.last, tick)
     return (by_voltage and watched.voltage.ends_the_run) or (by_soc and watched.soc.ends_the_run)
 
 
@@ -157,6 +161,7 @@ class Metrics:
         watched.voltage.since = watched.soc.since = watched.capacity.since = NOT_BALANCED
         watched.capacity.within = min(scenario.balanced_within_soc, MOST_UNUSABLE)
         self.trend = Trend.empty(cells)
+        self.turns = records(Turns, cells)
         self.ever_suspect = np.zeros(cells, bool)
         self.status_history = StatusHistory.empty(crashed)
         self.is_over = np.zeros(1, bool)
@@ -167,6 +172,7 @@ class Metrics:
                 tick=tick,
                 watched=watched,
                 trend=self.trend,
+                turns=self.turns,
                 last_voltage=np.zeros(cells),
                 last_soc=np.zeros(cells),
                 ever_suspect=self.ever_suspect,

@@ -11,7 +11,8 @@ from packemu.plant.ledger import usable_share
 from packemu.plant.load.demand import has_ended
 from packemu.running.emulation import Emulation
 from packemu.running.swings import is_oscillating
-from packemu.running.trend import PARTS, Trend
+from packemu.running.trend import NO_MOVE, PARTS, Trend
+from packemu.running.turns import keeps_turning
 
 Outcome = Literal["harmed", "oscillating", "balanced", "diverged", "stalled", "unfinished"]
 
@@ -25,8 +26,6 @@ NEGLIGIBLE_SHARE = 0.25
 """Of the goal, and of the way that is left to it."""
 DYING_AWAY = 0.5
 """Moves that shrink by this factor from part to part have no further to go than the last one went."""
-NO_MOVE = 1e-10
-"""A smaller move is only the rounding of the means."""
 NEWS_CROSSINGS = 10
 """Agents that agree on a plan may first wait while their news goes along the whole string several times."""
 
@@ -41,6 +40,8 @@ def outcome_of(run: Emulation, is_harmed: bool) -> Outcome:
         return "balanced"
     if _has_diverged(run):
         return "diverged"
+    if _swings_outside_its_goal(run):
+        return "oscillating"
     return "stalled" if _has_stalled(run) else "unfinished"
 
 
@@ -53,6 +54,12 @@ def _has_diverged(run: Emulation) -> bool:
     is_falling = last < (1 - LEAST_CHANGE) * before
     grew_by_itself = last > LEAST_GROWTH * means[0] and run.tick.events.last <= 0
     return bool((is_growing and last > LEAST_GROWTH * means.min()) or (grew_by_itself and not is_falling))
+
+
+def _swings_outside_its_goal(run: Emulation) -> bool:
+    """Cells that swing out of step are never level all at once, so the spread need not dip into its goal."""
+    is_settling = run.metrics.trend.peak_trend() == "falling"
+    return keeps_turning(run.metrics.turns, run.ticks_done) and not is_settling
 
 
 def _has_stalled(run: Emulation) -> bool:

@@ -11,6 +11,14 @@ LEAST_OUTSIDE_SHARE = 0.1
 """The load and self-discharge explain a swing if their energy is this share of what the balancer moved."""
 
 
+class Mark:
+    """A tick, with the joules of the load and of self-discharge up to it, and those that the balancer had moved."""
+
+    tick: int
+    outside_energy: float
+    moved_energy: float
+
+
 class Swings:
     """The times in a row that the spread has left its goal, with no event or load to explain it. Times are ticks."""
 
@@ -19,12 +27,9 @@ class Swings:
     longest_interval: int
     is_within: bool
     entered_at: int
-    left_at: int
+    left: Mark
     """The last time, for any reason."""
     entered_before_that: int
-    outside_energy: float
-    """At `left_at`: the joules of the load and of self-discharge so far, and those that the balancer had moved."""
-    moved_energy: float
 
 
 @inner_kernel
@@ -34,14 +39,22 @@ def _outside_energy(pack: Present) -> float:
 
 
 @inner_kernel
-def _is_explained(swings: Swings, pack: Present, last_event: int) -> bool:
-    """Whether anything but the balancer has moved the cells since the spread last left its goal."""
+def set_mark(mark: Mark, pack: Present, tick: int) -> None:
+    """Move the mark to this tick."""
+    mark.tick = tick
+    mark.outside_energy = _outside_energy(pack)
+    mark.moved_energy = pack.totals[0].moved
+
+
+@inner_kernel
+def is_explained_since(mark: Mark, pack: Present, last_event: int) -> bool:
+    """Whether anything but the balancer has moved the cells since the mark."""
     for c in range(len(pack.cells)):
         if pack.cells[c].faults.leak_conductance:
             return True
-    outside = _outside_energy(pack) - swings.outside_energy
-    moved = pack.totals[0].moved - swings.moved_energy
-    return last_event > swings.left_at or outside > LEAST_OUTSIDE_SHARE * moved
+    outside = _outside_energy(pack) - mark.outside_energy
+    moved = pack.totals[0].moved - mark.moved_energy
+    return last_event > mark.tick or outside > LEAST_OUTSIDE_SHARE * moved
 
 
 @inner_kernel
@@ -53,16 +66,14 @@ def count_swings(swings: Swings, is_within: bool, pack: Present, last_event: int
     if is_within:
         swings.entered_at = tick
         return
-    swings.count = 0 if _is_explained(swings, pack, last_event) else swings.count + 1
+    swings.count = 0 if is_explained_since(swings.left, pack, last_event) else swings.count + 1
     if swings.count > 1:
-        swings.longest_interval = max(swings.longest_interval, tick - swings.left_at)
+        swings.longest_interval = max(swings.longest_interval, tick - swings.left.tick)
     else:
         swings.first_left_at = tick
         swings.longest_interval = 0
-    swings.left_at = tick
     swings.entered_before_that = swings.entered_at
-    swings.outside_energy = _outside_energy(pack)
-    swings.moved_energy = pack.totals[0].moved
+    set_mark(swings.left, pack, tick)
 
 
 def is_oscillating(swings: Swings, tick: int) -> bool:
@@ -71,12 +82,12 @@ def is_oscillating(swings: Swings, tick: int) -> bool:
         return bool(swings.count) and _is_in_a_trough(swings, tick)
     needed_calm = PATIENCE * swings.longest_interval
     if swings.is_within:  # swings can pause, so the pack must also stay for as long as they have lasted
-        needed_calm = max(needed_calm, swings.left_at - swings.first_left_at)
-    return bool(tick - swings.left_at < needed_calm)
+        needed_calm = max(needed_calm, swings.left.tick - swings.first_left_at)
+    return bool(tick - swings.left.tick < needed_calm)
 
 
 def _is_in_a_trough(swings: Swings, tick: int) -> bool:
     """Whether the spread has twice only dipped into its goal, each time for less than it was outside in between."""
-    longer_stay = max(swings.left_at - swings.entered_before_that, tick - swings.entered_at)
+    longer_stay = max(swings.left.tick - swings.entered_before_that, tick - swings.entered_at)
     began_balanced = swings.entered_before_that == 0
-    return bool(swings.is_within and not began_balanced and longer_stay < swings.entered_at - swings.left_at)
+    return bool(swings.is_within and not began_balanced and longer_stay < swings.entered_at - swings.left.tick)

@@ -8,6 +8,7 @@ from packemu.core.units import HOUR, show
 from packemu.results.wording import amount, counted
 
 BIT_RATE, SENSOR_COUNT, SPANS = "network.bitrate", "sensors.count", "sensors.spans"
+NETWORK_DELAY, SENSOR_DELAY = "network.delay", "sensors.delay"
 PACK, CASE, FAULT = "pack", "case", "fault"
 TRIAL, VALUE = "trial", "value"
 """In a test of protection: the key that a run changes, and its value."""

@@ -12,6 +12,7 @@ from packemu.results.measures import MEASURES
 from packemu.scenarios.documents import plain
 from packemu.scenarios.loading import Source
 from packemu.scenarios.study import MAX_RUNS, BaseScenario, Case, Study, load_study, read_base
+from packemu.studies import stability
 from packemu.studies.conditions import parse_conditions
 from packemu.studies.pack_runs import Grid, Keys, PackRuns, Run, check_size
 
@@ -32,6 +33,8 @@ class SweepPlan:
     baseline: bool
     """Whether each run is compared with no balancer."""
     require: list[str]
+    delay_key: str | None
+    """In a map of stability: the varied key that is its delay."""
 
 
 def _axes(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
@@ -109,14 +112,20 @@ def make_plan(
             raise ScenarioError(f"{named}: measures: {name!r} is unknown. {suggest(name, MEASURES)}")
     baseline = bool(baseline or study.baseline or study.search_faults)
     required = _required(study, require, named, has_baseline=baseline)
+    delay_key = None
+    if study.map_stability:
+        delay_key = stability.choose_delay_key(study, vary, set or {}, named)
+        study = stability.giving_way(study, vary, delay_key)
     grid = _grid(study, vary, seeds, dict(set or {}), adapt=scenario is not None or bool(study.packs))
     check_size(grid.size() * len(packs), named)
     notes, by_pack = [], []
     for pack, base in zip(packs, bases, strict=True):
-        found = PackRuns(grid, pack, base, named)
+        own_grid = stability.with_delays(grid, delay_key, pack, base, named) if delay_key else grid
+        check_size(own_grid.size() * len(packs), named)
+        found = PackRuns(own_grid, pack, base, named)
         if not found.runs:
             error = found.unfit[0][1]
-            if scenario is None or not (rescued := _without_an_unfit_key(grid, pack, base, named, vary)):
+            if scenario is None or not (rescued := _without_an_unfit_key(own_grid, pack, base, named, vary)):
                 raise error
             axis, found = rescued
             grid = grid.without(axis)
@@ -127,10 +136,24 @@ def make_plan(
     runs = [run for found in by_pack for run in found.runs]
     units = {name: unit for found in by_pack for name, unit in found.units.items() if unit}
     varied = {name: units.get(name, "") for name in runs[0].values if name != "seed"}
+    if delay_key:
+        stability.refuse_early_stop(runs, named)
+        notes += stability.keys_to_try(runs) if vary.keys() <= {delay_key, "seed"} else ()
     first = runs[0].scenario
     if scenario is not None and study.for_batteries and first.cells.model != "capacitor":
         advice = f"packemu sweep {study.for_batteries} --scenario {bases[0].origin}"
         notes.insert(0, f"The values of {named} were chosen for small capacitors. For battery cells, run: {advice}")
     name = f"{study.name} of {first.name}" if study.name and scenario is not None else study.name or first.name
     description = study.description if study.scenario or study.packs else first.description
-    return SweepPlan(name, description, varied, runs, list(grid.alone), study.measures, notes, baseline, required)
+    return SweepPlan(
+        name=name,
+        description=description,
+        varied=varied,
+        runs=runs,
+        varied_alone=list(grid.alone),
+        measures=study.measures,
+        notes=notes,
+        baseline=baseline,
+        require=required,
+        delay_key=delay_key if delay_key in varied else None,
+    )

@@ -53,6 +53,7 @@ def index_of(plan: SweepPlan) -> dict[str, Any]:
         "notes": list(plan.notes),
         "baseline": plan.baseline,
         "require": plan.require,
+        "delay_key": plan.delay_key,
         "runs": [{"id": run.id, "values": run.values, "about": run.about} for run in plan.runs],
     }
 
@@ -96,6 +97,7 @@ def tabulate(index: dict[str, Any], summaries: Summaries, folder: Path | None) -
         measures=index.get("measures", []),
         conditions=conditions,
         missing_runs=len(index["runs"]) - len(ended),
+        delay_key=index.get("delay_key"),
     )
 
 

@@ -68,6 +68,8 @@ class RunTable:
     """What a row needs for `meets`."""
     missing_runs: int = 0
     """Those of the plan that have not ended."""
+    delay_key: str | None = None
+    """In a map of stability: the varied key that is its delay."""
 
     @property
     def is_fault_search(self) -> bool:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from packemu.report.drawing.charts import color, colored, log_axis, lookup, quantity
 from packemu.report.drawing.vega import ALARM, FAINT, Figure, Spec
 from packemu.report.sweep.faults import fault_figures
+from packemu.report.sweep.outcome_map import outcome_map
 from packemu.report.sweep.panels import Panels
 from packemu.report.sweep.safety import safety_figures
 from packemu.results.folders import slug
@@ -222,14 +223,19 @@ def _charts(sweep: RunTable, key: str | None, measure: Measure) -> Spec:
 
 
 def sweep_figures(sweep: Sweep) -> list[Figure]:
-    """A figure for each measure, with the one that the verdict begins with first.
-
-    Keys that were varied one at a time each get their own figures, of the judged measures and the traffic.
-    """
+    """The figures of a sweep, with the one that the verdict begins with first."""
     if sweep.is_test_of_protection:
         return safety_figures(sweep)
     if sweep.is_fault_search:
         return fault_figures(sweep)
+    figures = _measure_figures(sweep)
+    if outcomes := outcome_map(sweep):
+        figures.insert(0 if sweep.delay_key else 1, outcomes)
+    return figures
+
+
+def _measure_figures(sweep: Sweep) -> list[Figure]:
+    """Keys that were varied one at a time each get their own figures, of the judged measures and the traffic."""
     figures, by_itself = [], len(sweep.varied_alone) > 1
     named = [measure.name for measure in (*sweep.judged_measures, *TRAFFIC)]
     for key in sweep.varied_alone if by_itself else [None]:

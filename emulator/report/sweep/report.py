@@ -56,6 +56,8 @@ def write_sweep_report(sweep: Sweep, path: Path) -> None:
     """Write the report as one HTML file."""
     answer, figures = sweep.answer, sweep_figures(sweep)
     hint = "Hover over a mark for its run." if sweep.is_fault_search or sweep.is_test_of_protection else _HINT
+    if sweep.delay_key:
+        hint = "Hover over a tile for its seeds." + f" The charts below show the measures. {_HINT}" * (len(figures) > 1)
     parts = [
         page.paragraph(sweep.description),
         page.verdict(answer.paragraphs[0], answer.paragraphs[1:], answer.tone),

@@ -86,6 +86,8 @@ def _since_when(summary: Summary) -> str:
 
 def swings(summary: Summary) -> str:
     """A clause on how a pack oscillates."""
+    if not summary["swing_count"]:
+        return "the pack stays outside its goal while its cells swing up and down"
     return f"the pack came within its goal and left it again {counted(summary['swing_count'], 'time')}"
 
 
@@ -93,7 +95,8 @@ def _why_not(summary: Summary) -> str:
     goal = percent(summary["balanced_within_soc"]) if is_battery(summary) else show(summary["balanced_within_V"], "V")
     missed, outcome = f"The spread was not within its goal of {goal} at the end.", facts.outcome(summary)
     if outcome == "oscillating":
-        return f"With no event or load to explain it, {swings(summary)}. It has not stayed long enough to be settled."
+        too_short = " It has not stayed long enough to be settled." if summary["swing_count"] else ""
+        return f"With no event or load to explain it, {swings(summary)}.{too_short}"
     if not summary["active_until_s"]:
         missed += " The balancing circuit was never switched on."
     if not modules.are_the_main_limit(summary):

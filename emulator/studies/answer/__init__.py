@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from packemu.results.facts import is_battery, protects_on_readings, was_watched_for_harm
 from packemu.results.verdict import Tone
 from packemu.results.wording import counted
-from packemu.studies.answer import cautions, faults, safety, values
+from packemu.studies.answer import cautions, faults, safety, stability, values
 from packemu.studies.answer.grid import Finding, GridAnswer
 from packemu.studies.table import RunTable
 
@@ -36,7 +36,18 @@ def answer_of(table: RunTable) -> Answer:
         return Answer(paragraphs, tone, [*_how_runs_ended(table), faults.LIMITS_OF_THE_SEARCH], [], None)
     grid = GridAnswer(table)
     remarks = [*_how_runs_ended(table), *_how_to_read(table)]
+    if table.delay_key is not None:
+        paragraphs = _paragraphs(_on_stability(table, table.delay_key, grid), table)
+        return Answer(paragraphs, tone, [stability.MEANING, *remarks], grid.findings(), table.delay_key)
     return Answer(_paragraphs(grid.verdict(), table), tone, remarks, grid.findings(), grid.main[0].key)
+
+
+def _on_stability(table: RunTable, delay_key: str, grid: GridAnswer) -> Iterator[str]:
+    answer = stability.StabilityAnswer(table, delay_key)
+    yield f"{answer.lead()} {cautions.alarm(table)}".strip()
+    yield " ".join(answer.reservations())
+    yield from grid.what_meets()
+    yield cautions.faults_and_suspects(table)
 
 
 def _paragraphs(texts: Iterable[str], table: RunTable) -> list[str]:

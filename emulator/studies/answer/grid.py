@@ -42,10 +42,10 @@ class GridAnswer:
         self._choices = [along for along in self._all if along.key is not None and not along.is_numeric]
         self._chance = seeds.chance_for_each_claim(self._choices, table.judged_measures)
 
-    def _weight(self, key: str) -> tuple[bool, int]:
-        """The main key is the numeric one with the most values, or else any with the most."""
+    def _weight(self, key: str) -> tuple[bool, bool, int]:
+        """The main key is a map's delay, or the numeric one with the most values, or else any with the most."""
         found = self._table.values_of(key)
-        return not axes.is_numeric(found), -len(found)
+        return key != self._table.delay_key, not axes.is_numeric(found), -len(found)
 
     def _is_at_first_values(self, along: Slice) -> bool:
         """Whether the other numeric keys are at their easy or low end."""
@@ -124,7 +124,8 @@ class GridAnswer:
             for measure in [one for one in table.judged_measures if values.has_value(pack.variants, one)][:1]:
                 yield sentence(lead + values.whole_range(pack, measure))
 
-    def _what_meets(self) -> list[str]:
+    def what_meets(self) -> list[str]:
+        """The paragraphs on the conditions, if the sweep has any."""
         table, said = self._table, self._limits(self._all)
         doubts = list(limits.doubts_on_conditions(table))
         if len(said) <= 1:
@@ -137,7 +138,7 @@ class GridAnswer:
         """Its paragraphs, of which some may be empty."""
         table = self._table
         yield cautions.alarm(table)
-        what_ran, answers = " ".join(self._what_ran(self._all)[:MOST_SLICES]), [*self._what_meets(), *self._measured()]
+        what_ran, answers = " ".join(self._what_ran(self._all)[:MOST_SLICES]), [*self.what_meets(), *self._measured()]
         # It leads only if it leaves nothing else to learn.
         place = 0 if all(cautions.all_came_to_the_same(table, along) for along in self.main) else 1
         in_order = [*answers[:place], what_ran, *answers[place:]]
