@@ -81,7 +81,7 @@ class Study(Settings):
     map_stability: Flag = key(
         False,
         "Find [the longest stable delay](studies.md#where-is-a-controller-stable) for each value of the key in `vary`, "
-        "which a key of `--vary` replaces. If `vary` lists no delays, they are chosen to suit the tick and the duration.",
+        "which a key of `--vary` replaces. If `vary` lists no delays, they follow the tick and the duration.",
     )
     baseline: Flag = key(False, "Run each scenario with no balancer too, as `--baseline` does.")
     require: list[str] = key([], "Conditions, as for `--require`, which takes their place.")

@@ -65,5 +65,6 @@ def panels(table: RunTable) -> dict[str, list[Variant]]:
     others = [key for key in table.changing_keys if key not in on_the_axes]
     found: dict[str, list[Variant]] = {}
     for variant in table.variants:
-        found.setdefault(table.settings({key: variant.values[key] for key in others}), []).append(variant)
+        name = ", ".join(table.setting(key, variant.values[key]).strip('"') for key in others)
+        found.setdefault(name, []).append(variant)
     return found

@@ -108,8 +108,12 @@ def _tile(table: RunTable, variant: Variant, column: int, row: int, endings: lis
         if as_run := rounded_value(Slice(key, [variant], {}), variant):
             lines.append(f"{key} ran as {table.label(key, as_run)}")
     return {
-        **{"column": column, "left": column - 0.5, "right": column + 0.5},
-        **{"row": row, "bottom": row - 0.5, "top": row + 0.5},
+        "column": column,
+        "left": column - 0.5,
+        "right": column + 0.5,
+        "row": row,
+        "bottom": row - 0.5,
+        "top": row + 0.5,
         "series": endings.index(tile.ending),
         "letter": look.letter + ("" if tile.seeds_agree else f" {tile.count_of_seeds}/{tile.all_seeds}"),
         "ink": look.ink,
@@ -167,7 +171,7 @@ def _key(table: RunTable) -> Iterator[str]:
     if (seeds := max(tile.all_seeds for tile in tiles)) > 1:
         yield f"Each tile shows the worst of {seeds} seeds."
     if split := next((tile for tile in tiles if not tile.seeds_agree), None):
-        yield f"{split.count_of_seeds}/{split.all_seeds} means {split.count_of_seeds} of the {split.all_seeds} seeds."
+        yield f"A count such as {split.count_of_seeds}/{split.all_seeds} says how many ended so."
     if table.delay_key and any(limit.stable and limit.is_found for limit in limits_of(table, table.delay_key)):
         yield "A thick line is the limit of stability."
     if any(key in run.get("rounded_to_ticks", ()) for run in table.runs for key in mapped_keys(table)):

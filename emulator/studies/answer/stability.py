@@ -16,6 +16,8 @@ from packemu.studies.variants import Variant
 
 DELAYS_IN_A_SWING = 4
 """At its limit, a loop swings once in about this many delays."""
+DRAINED = 0.5
+"""Of the pack's energy. Swings shrink with the cells' voltage, so such a loss alone may bring them inside the goal."""
 MEANING = (
     "A delay counts as stable if every seed ends balanced, with that delay and with every shorter one. "
     "Delays between those of the grid were not tried."
@@ -107,16 +109,21 @@ class StabilityAnswer:
             yield "the pack was within its goal from the start"
         if min(stays) < DELAYS_IN_A_SWING * delay:
             yield "the run ended too soon to show that it stays balanced"
+        if (share := most_used_up(variant)) > DRAINED:
+            yield f"balancing used up {percent(share, 2)} of the pack's energy"
 
     def _clause(self, limit: Limit, subject: str) -> str:
         tile = limit.next_tile
         if self._has_no_effect(limit):
             ending = "balances" if tile is None else _what_it_does(tile)
             return f"the delay has no effect (the pack {ending} at every delay)"
-        if tile is not None and not limit.stable:
+        reason = "that is only the end of the grid"
+        if tile is not None:
+            which = "next" if limit.stable else "shortest"
+            reason = f"the {which} delay, {self._delay(limit, limit.beyond[0])}, {_what_it_does(tile)}"
+        if not limit.stable:
             verdict = "no delay is stable" if limit.is_found else "no delay is known to be stable"
-            return f"{verdict} (the shortest delay {_what_it_does(tile)})"
-        reason = "that is only the end of the grid" if tile is None else f"the next delay {_what_it_does(tile)}"
+            return f"{verdict} ({reason})"
         doubts = join(list(self._doubts(limit)))
         bound = "" if limit.is_found else "at least "
         doubt = f", although {doubts}" if doubts else ""

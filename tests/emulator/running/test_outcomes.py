@@ -5,6 +5,9 @@ import random
 import numpy as np
 import pytest
 
+from linear_law import PACK as LINEAR
+from linear_law import is_stable
+from packemu.results.verdict.headline import headline
 from support import emulate, uneven
 
 SWINGING = {"cells": uneven(14), "controller": {"period": 1}, "network": {"delay": 20}, "record_every": 1}
@@ -128,3 +131,26 @@ def test_no_stalled_run_gains_from_running_ten_times_as_long():
             long, stalled = emulate(pack, {"duration": 10 * pack["duration"]}).summary, stalled + 1
             assert long["final_usable_share"] < short["final_usable_share"] + 0.0025, pack
     assert stalled >= 10
+
+
+@pytest.mark.parametrize("duration", [300, 301, 600])
+def test_a_limit_cycle_that_never_enters_the_goal_is_oscillating(duration):
+    result = emulate(LINEAR, {"controller.gain": 30, "duration": duration, "cells.voltage": [3.65, 3.7]})
+    assert result["spread_V"].min() > 0.02
+    assert (result.summary["outcome"], result.summary["swing_count"]) == ("oscillating", 0)
+    assert "stays outside its goal while its cells swing" in headline(result.summary)[0]
+
+
+@pytest.mark.parametrize(("delay", "trend"), [(15, "falling"), (16, "rising")])
+def test_the_peaks_tell_a_stable_loop_from_an_unstable_one_even_inside_the_goal(delay, trend):
+    summary = emulate(LINEAR, {"network.delay": delay, "cells.voltage": [3.7, 3.701]}).summary
+    assert is_stable(1, delay) == (trend == "falling")
+    assert (summary["outcome"], summary["peak_trend"]) == ("balanced", trend)
+
+
+def test_swings_that_shrink_only_as_they_drain_the_pack_are_not_dying_away():
+    pack = {"seed": 1, "cells": uneven(8, capacitance=5), "controller": {"period": 2}, "network": {"delay": 2}}
+    result = emulate(pack)
+    peaks = [part.max() for part in np.array_split(result["spread_V"], 5)]
+    assert (np.diff(peaks) < -0.005).all()
+    assert (result.summary["outcome"], result.summary["peak_trend"]) == ("oscillating", None)
