@@ -22,6 +22,7 @@ MAX_RUNS = 100_000
 """In one sweep. Every run is checked, and kept in memory, before any starts."""
 
 _SCENARIO = "A path relative to the study, a bundled name, or the scenario as a table."
+_WITH_OWN_CASES = ("search_faults", "test_protection", "compare_balancers")
 
 
 def dotted_keys(table: Any) -> Any:
@@ -83,6 +84,11 @@ class Study(Settings):
         "Find [the longest stable delay](studies.md#where-is-a-controller-stable) for each value of the key in `vary`, "
         "which a key of `--vary` replaces. If `vary` lists no delays, they follow the tick and the duration.",
     )
+    compare_balancers: Flag = key(
+        False,
+        "In place of `cases`: run [every circuit](studies.md#which-balancer) at one rating, and no balancer. The column "
+        "`case` names each. Each run gets a baseline that has no idle draw.",
+    )
     baseline: Flag = key(False, "Run each scenario with no balancer too, as `--baseline` does.")
     require: list[str] = key([], "Conditions, as for `--require`, which takes their place.")
     measures: list[str] = key(
@@ -101,14 +107,13 @@ class Study(Settings):
         for number, case in enumerate(self.cases, 1):
             if case.scenario is not None:
                 raise SettingError(f"cases[{number}].scenario", "is for packs only. Write this case as [[packs]].")
-        for flag in ("search_faults", "test_protection"):
-            if getattr(self, flag) and self.cases:
-                raise SettingError("cases", f"cannot be combined with {flag}. Write each case as [[packs]].")
-        if self.search_faults and self.test_protection:
-            raise SettingError("search_faults", "cannot be combined with test_protection. Remove one of the two.")
-        for other in ("search_faults", "test_protection", "vary_alone"):
-            if self.map_stability and getattr(self, other):
-                raise SettingError("map_stability", f"cannot be combined with {other}. Remove one of the two.")
+        kinds = [flag for flag in (*_WITH_OWN_CASES, "map_stability") if getattr(self, flag)]
+        if len(kinds) > 1:
+            raise SettingError(kinds[0], f"cannot be combined with {kinds[1]}. Remove one of the two.")
+        if self.cases and kinds and kinds[0] in _WITH_OWN_CASES:
+            raise SettingError("cases", f"cannot be combined with {kinds[0]}. Write each case as [[packs]].")
+        if self.map_stability and self.vary_alone:
+            raise SettingError("map_stability", "cannot be combined with vary_alone. Remove one of the two.")
         for name in self.vary.keys() & self.vary_alone.keys():
             raise SettingError(f"vary_alone.{name}", "is also in vary. Remove one of the two.")
         scenarios = {"scenario": self.scenario}

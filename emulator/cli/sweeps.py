@@ -81,6 +81,8 @@ def _print_answer(table: "Sweep", output: Output) -> None:
     output.text()
     if table.is_test_of_protection:
         _print_safety(table, output)
+    elif table.compares_balancers:
+        _print_balancers(table, output)
     elif table.delay_key:
         _print_map(table, table.delay_key, output)
     else:
@@ -98,6 +100,13 @@ def _print_variants(table: "Sweep", output: Output) -> None:
         measures = list(dict.fromkeys([*measures, *table.shown_measures]))[: max(MOST_MEASURES, len(measures))]
     header, rows = table.as_text(measures)
     output.table([*table.varied, *map(str.lower, header[len(table.varied) :])], rows)
+
+
+def _print_balancers(table: "Sweep", output: Output) -> None:
+    from packemu.studies.answer import balancers
+
+    header, rows = balancers.as_text(table, with_kinds_of_parts=False)
+    output.table([title.lower() for title in header], rows)
 
 
 def _print_map(table: "Sweep", delay_key: str, output: Output) -> None:

@@ -26,9 +26,12 @@ def _without_balancer(scenario: Scenario, duration: float) -> Scenario:
     )
 
 
-async def compare_with_no_balancer(run: Emulation) -> dict[str, Any]:
+async def compare_with_no_balancer(run: Emulation, has_idle_draw: bool = True) -> dict[str, Any]:
     """Run the baseline of a finished run, for as long as that ran. Returns the keys to add to its summary."""
-    baseline = Emulation(_without_balancer(run.scenario, run.plant.time), Transport(broker="memory"))
+    scenario = _without_balancer(run.scenario, run.plant.time)
+    if not has_idle_draw:
+        scenario = scenario.model_copy(update={"circuit": scenario.circuit.model_copy(update={"idle_current": 0.0})})
+    baseline = Emulation(scenario, Transport(broker="memory"))
     await baseline.run()
     ours, theirs = summarize(run), summarize(baseline)
     share, delivered = theirs["final_usable_share"], theirs["discharged_Wh"]

@@ -92,7 +92,7 @@ class BalancerCases:
         cells_per_board = len(self._pack.modules[0]) if isinstance(own, WideCircuit) else 1
         if issubclass(CIRCUITS[circuit], WideCircuit) and cells_per_board > 1:
             table["cells_per_module"] = cells_per_board
-        if circuit == "cell-to-stack":
+        if circuit == "cell-to-stack" and 1 < cells_per_board < self._pack.cells.count:
             table["stack"] = "pack"  # so that it can level the modules too
         if "efficiency" in CIRCUITS[circuit].model_fields and circuit == own.type:
             table["efficiency"] = own.as_table()["efficiency"]

@@ -21,9 +21,11 @@ from packemu.scenarios.documents import plain
 from packemu.scenarios.scenario import Scenario
 from packemu.scenarios.study import MAX_RUNS, BaseScenario, Case, Study
 from packemu.studies.axes import CASE, FAULT, PACK
+from packemu.studies.balancer_cases import BalancerCases
 from packemu.studies.builder import Built, ScenarioBuilder, look_up
 from packemu.studies.code_digest import code_digest
 from packemu.studies.fault_search import NO_FAULT, FaultSearch
+from packemu.studies.retyping import CIRCUIT
 from packemu.studies.safety.trials import Trials
 from packemu.studies.wrong_data_sheets import WRONG_DATA_SHEET, wrong_data_sheets
 
@@ -137,6 +139,7 @@ class PackRuns:
         self._grid, self._pack, self._named = grid, pack, named
         self._base = replace(base, document=plain(grid.study.defaults) | base.document)
         set_by_cases = {name for case in grid.study.cases for name in case.set}
+        set_by_cases |= {CIRCUIT} if grid.study.compare_balancers else set()
         self._builder = ScenarioBuilder(self._base, [*grid.together, *grid.alone], set_by_cases, grid.adapt)
         self._fingerprint = cache(fingerprint)
         self._seen: dict[str, Keys] = {}
@@ -144,6 +147,7 @@ class PackRuns:
         """By circuit and controller."""
         self._not_tried: dict[str, ScenarioError] = {}
         """By the start of a sentence that names the event or the value."""
+        self._changed_in_the_pack: list[str] = []
         cases: list[Case | None] = [*grid.study.cases] or [None]
         for point, case in itertools.product(grid.points(), cases):
             self._add_point(point, case)
@@ -172,6 +176,9 @@ class PackRuns:
                 raise
             self.unfit.append((point | labels, error))
             return
+        if self._grid.study.compare_balancers:
+            self._add_balancers(point, seeds[0].scenario, changes)
+            return
         self.fitting.append(point | labels)
         if self._grid.study.test_protection:
             self._add_trials(point, seeds, changes)
@@ -180,6 +187,21 @@ class PackRuns:
             for labels, with_fault in self._faults(seeds[0].scenario, changes):
                 self._add_variant(point, labels, self._with_each_seed(with_fault))
         else:
+            self._add_variant(point, labels, seeds)
+
+    def _add_balancers(self, point: Keys, pack: Scenario, changes: Keys) -> None:
+        cases = BalancerCases(pack, self._grid.set | point)
+        listed = list(cases)
+        check_size(self._grid.size() * len(listed), self._named)
+        self._changed_in_the_pack = list(cases.notes())
+        for name, own in listed:
+            labels = {CASE: name}
+            try:
+                seeds = self._with_each_seed({key: value for key, value in changes.items() if key not in own} | own)
+            except ScenarioError as error:
+                self.unfit.append((point | labels, error))
+                continue
+            self.fitting.append(point | labels)
             self._add_variant(point, labels, seeds)
 
     def _add_trials(self, point: Keys, seeds: list[Built], changes: Keys) -> None:
@@ -243,8 +265,9 @@ class PackRuns:
         """Sentences on the values, keys and types of event that were left out."""
         pack = self._pack.name or self._base.origin
         yield from self._unfit_values(pack)
+        yield from self._changed_in_the_pack
         for balancer, dropped in sorted(self._dropped.items()):
-            if dropped:
+            if dropped and not self._grid.study.compare_balancers:  # that study is there to replace the balancer
                 keys = join(sorted(dropped))
                 yield f"These keys of {pack} do not apply to {balancer}, and were dropped there: {keys}."
         for what, error in self._not_tried.items():

@@ -13,6 +13,7 @@ from packemu.scenarios.documents import plain
 from packemu.scenarios.loading import Source
 from packemu.scenarios.study import MAX_RUNS, BaseScenario, Case, Study, load_study, read_base
 from packemu.studies import stability
+from packemu.studies.balancer_cases import refuse_own_circuit
 from packemu.studies.conditions import parse_conditions
 from packemu.studies.pack_runs import Grid, Keys, PackRuns, Run, check_size
 
@@ -35,6 +36,7 @@ class SweepPlan:
     require: list[str]
     delay_key: str | None
     """In a map of stability: the varied key that is its delay."""
+    compares_balancers: bool
 
 
 def _axes(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
@@ -110,13 +112,16 @@ def make_plan(
     for name in study.measures:
         if name not in MEASURES:
             raise ScenarioError(f"{named}: measures: {name!r} is unknown. {suggest(name, MEASURES)}")
-    baseline = bool(baseline or study.baseline or study.search_faults)
+    baseline = bool(baseline or study.baseline or study.search_faults or study.compare_balancers)
     required = _required(study, require, named, has_baseline=baseline)
     delay_key = None
     if study.map_stability:
         delay_key = stability.choose_delay_key(study, vary, set or {}, named)
         study = stability.giving_way(study, vary, delay_key)
-    grid = _grid(study, vary, seeds, dict(set or {}), adapt=scenario is not None or bool(study.packs))
+    if study.compare_balancers:
+        refuse_own_circuit({**vary, **(set or {})}, named)
+    adapt = scenario is not None or bool(study.packs) or study.compare_balancers
+    grid = _grid(study, vary, seeds, dict(set or {}), adapt)
     check_size(grid.size() * len(packs), named)
     notes, by_pack = [], []
     for pack, base in zip(packs, bases, strict=True):
@@ -156,4 +161,5 @@ def make_plan(
         baseline=baseline,
         require=required,
         delay_key=delay_key if delay_key in varied else None,
+        compares_balancers=study.compare_balancers,
     )

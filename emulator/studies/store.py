@@ -54,6 +54,7 @@ def index_of(plan: SweepPlan) -> dict[str, Any]:
         "baseline": plan.baseline,
         "require": plan.require,
         "delay_key": plan.delay_key,
+        "compares_balancers": plan.compares_balancers,
         "runs": [{"id": run.id, "values": run.values, "about": run.about} for run in plan.runs],
     }
 
@@ -98,6 +99,7 @@ def tabulate(index: dict[str, Any], summaries: Summaries, folder: Path | None) -
         conditions=conditions,
         missing_runs=len(index["runs"]) - len(ended),
         delay_key=index.get("delay_key"),
+        compares_balancers=index.get("compares_balancers", False),
     )
 
 

@@ -70,6 +70,8 @@ class RunTable:
     """Those of the plan that have not ended."""
     delay_key: str | None = None
     """In a map of stability: the varied key that is its delay."""
+    compares_balancers: bool = False
+    """Whether its cases are those of `balancer_cases.py`."""
 
     @property
     def is_fault_search(self) -> bool:

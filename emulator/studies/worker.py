@@ -26,6 +26,8 @@ class Job:
     controller: bytes
     transport: Transport
     baseline: bool = False
+    baseline_draws: bool = True
+    """Whether the baseline's boards draw their idle current."""
 
 
 def failure(reason: str) -> dict[str, Any]:
@@ -48,7 +50,7 @@ def run_job(job: Job) -> dict[str, Any]:
         receive(job.controller)
         emulation = Emulation(load(job.scenario), job.transport)
         run_loop(emulation.run())
-        comparison = run_loop(compare_with_no_balancer(emulation)) if job.baseline else {}
+        comparison = run_loop(compare_with_no_balancer(emulation, job.baseline_draws)) if job.baseline else {}
     except (RunError, ScenarioError) as error:
         return failure(str(error)) | (_harm_so_far(emulation) if emulation else {})
     return summarize(emulation) | comparison

@@ -6,10 +6,12 @@ from collections.abc import Iterator, Sequence
 
 from packemu.report.drawing.charts import color, colored, log_axis, lookup, quantity
 from packemu.report.drawing.vega import ALARM, FAINT, Figure, Spec
+from packemu.report.sweep.balancers import balancer_figures
 from packemu.report.sweep.faults import fault_figures
 from packemu.report.sweep.outcome_map import outcome_map
 from packemu.report.sweep.panels import Panels
 from packemu.report.sweep.safety import safety_figures
+from packemu.report.sweep.units import axis_unit
 from packemu.results.folders import slug
 from packemu.results.measures import NOT_BALANCED, Measure
 from packemu.studies.answer.values import has_value
@@ -30,14 +32,6 @@ _MARKS = {
     "harmed": ("a cell was harmed", "cross"),
     "failed": ("all failed", _CROSS),
 }
-_AXIS_UNITS: dict[str, tuple[tuple[str, float, float], ...]] = {
-    "s": (("ms", 1e-3, 0), ("s", 1, 1), ("min", 60, 1200), ("h", 3600, 3 * 3600), ("days", 86400, 3 * 86400)),
-    "V": (("mV", 1e-3, 0),),
-    "%": (("%", 0.01, 0),),
-    "points": (("points", 0.01, 0),),
-    "Wh": (("mWh", 1e-3, 0), ("Wh", 1, 1), ("kWh", 1e3, 1e4), ("MWh", 1e6, 1e7)),
-}
-"""Each unit with its size, and the largest value from which on it is used."""
 
 
 def _mark(variant: Variant) -> int:
@@ -54,8 +48,7 @@ class _Scale:
     def __init__(self, measure: Measure, values: Sequence[float], along: str, *, failed: bool) -> None:
         self._along, self._title = along, measure.title
         finite = [value for value in values if math.isfinite(value)]
-        units = _AXIS_UNITS.get(measure.unit, ((measure.unit, 1, 0),))
-        self._unit, self._size, _ = [unit for unit in units if unit[2] <= max([0, *finite])][-1]
+        self._unit, self._size = axis_unit(measure, finite)
         self.low, self.high = min(finite, default=0) / self._size, max(finite, default=0) / self._size
         self.log = self.low > 0 and self.high > 30 * self.low
         if measure.more_is_better and self.low > 0 and not self.log:
@@ -228,6 +221,8 @@ def sweep_figures(sweep: Sweep) -> list[Figure]:
         return safety_figures(sweep)
     if sweep.is_fault_search:
         return fault_figures(sweep)
+    if sweep.compares_balancers:
+        return balancer_figures(sweep)
     figures = _measure_figures(sweep)
     if outcomes := outcome_map(sweep):
         figures.insert(0 if sweep.delay_key else 1, outcomes)

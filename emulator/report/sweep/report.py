@@ -6,7 +6,7 @@ from pathlib import Path
 
 from packemu.report.drawing import page
 from packemu.report.drawing.notebook import notebook_html
-from packemu.report.sweep import faults, safety
+from packemu.report.sweep import balancers, faults, safety
 from packemu.report.sweep.figures import sweep_figures
 from packemu.studies.answer.grid import Finding
 from packemu.studies.sweep import Sweep
@@ -49,13 +49,15 @@ def _details(sweep: Sweep) -> Iterator[page.Html]:
         yield page.section("Findings", *map(_finding, sweep.answer.findings))
     if failures := list(_failures(sweep)):
         yield page.section("Failed runs", page.table(("Variant", "Seeds", "Error"), failures))
-    yield _variants(sweep)
+    if not sweep.compares_balancers:
+        yield _variants(sweep)
 
 
 def write_sweep_report(sweep: Sweep, path: Path) -> None:
     """Write the report as one HTML file."""
     answer, figures = sweep.answer, sweep_figures(sweep)
-    hint = "Hover over a mark for its run." if sweep.is_fault_search or sweep.is_test_of_protection else _HINT
+    has_own_marks = sweep.is_fault_search or sweep.is_test_of_protection or sweep.compares_balancers
+    hint = "Hover over a mark for its values." if has_own_marks else _HINT
     if sweep.delay_key:
         hint = "Hover over a tile for its seeds." + f" The charts below show the measures. {_HINT}" * (len(figures) > 1)
     parts = [
@@ -65,6 +67,7 @@ def write_sweep_report(sweep: Sweep, path: Path) -> None:
         *([faults.worst_cases(sweep)] if sweep.is_fault_search else []),
         *map(page.figure, figures[:1]),
         page.paragraph(hint if figures else "No run finished, so there is nothing to draw."),
+        *([balancers.balancer_table(sweep)] if sweep.compares_balancers else []),
         page.warnings(sweep.warnings),
         *map(page.figure, figures[1:]),
         *_details(sweep),

@@ -21,7 +21,7 @@ def losses_left_out(runs: Iterable[Summary]) -> str:
             f"Gate drive, switching and core losses are left out for {which}. Add them with circuit.switching_power."
         )
         if whole := [name for name in circuits if "efficiency" in CIRCUITS[name].model_fields]:
-            sentences.append(f"The efficiency of {join(whole)} includes such losses, so the others look too good.")
+            sentences.append(f"The efficiency of {join(whole)} includes such losses, so this favours the others.")
     if no_idle_draw:
         which = "every circuit" if no_idle_draw == circuits else join(no_idle_draw)
         sentences.append(f"The boards' idle draw is left out for {which}. Add it with circuit.idle_current.")

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from packemu.results.facts import is_battery, protects_on_readings, was_watched_for_harm
 from packemu.results.verdict import Tone
+from packemu.results.verdict.left_out import losses_left_out
 from packemu.results.wording import counted
-from packemu.studies.answer import cautions, faults, safety, stability, values
+from packemu.studies.answer import balancers, cautions, faults, safety, stability, values
 from packemu.studies.answer.grid import Finding, GridAnswer
 from packemu.studies.table import RunTable
 
@@ -34,12 +35,23 @@ def answer_of(table: RunTable) -> Answer:
     if table.is_fault_search:
         paragraphs = _paragraphs(faults.paragraphs(table), table)
         return Answer(paragraphs, tone, [*_how_runs_ended(table), faults.LIMITS_OF_THE_SEARCH], [], None)
-    grid = GridAnswer(table)
     remarks = [*_how_runs_ended(table), *_how_to_read(table)]
+    if table.compares_balancers:
+        return Answer(_paragraphs(_on_balancers(table), table), tone, [balancers.HOW_IT_COMPARES, *remarks], [], None)
+    grid = GridAnswer(table)
     if table.delay_key is not None:
         paragraphs = _paragraphs(_on_stability(table, table.delay_key, grid), table)
         return Answer(paragraphs, tone, [stability.MEANING, *remarks], grid.findings(), table.delay_key)
     return Answer(_paragraphs(grid.verdict(), table), tone, remarks, grid.findings(), grid.main[0].key)
+
+
+def _on_balancers(table: RunTable) -> Iterator[str]:
+    first, *others = balancers.sentences(table)
+    yield f"{first} {cautions.alarm(table)}".strip()
+    yield from others
+    yield balancers.over_the_rating(table)
+    yield from GridAnswer(table).what_meets()
+    yield cautions.faults_and_suspects(table)
 
 
 def _on_stability(table: RunTable, delay_key: str, grid: GridAnswer) -> Iterator[str]:
@@ -54,7 +66,7 @@ def _paragraphs(texts: Iterable[str], table: RunTable) -> list[str]:
     first, *others = [text for text in texts if text] or ["No run has a value to show."]
     if table.missing_runs:
         first = f"The sweep is incomplete, since {counted(table.missing_runs, 'run')} did not end. {first}"
-    return [first, *others]
+    return [first, *others, *filter(None, [losses_left_out(table.runs)])]
 
 
 def _how_runs_ended(table: RunTable) -> Iterator[str]:

@@ -1,9 +1,9 @@
 """The answer of the study `balancers`: which circuit is best on what, and whether a resistor is enough."""
 
 import math
-import statistics
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from packemu.plant.circuits import CIRCUITS
 from packemu.plant.circuits.base import MOST_OVER_RATING
@@ -13,6 +13,7 @@ from packemu.results.verdict.balance import was_cut_short
 from packemu.results.wording import amount, join, sentence
 from packemu.studies import axes
 from packemu.studies.balancer_cases import NO_BALANCER
+from packemu.studies.outcome_map import tile_of
 from packemu.studies.table import RunTable
 from packemu.studies.variants import Variant
 
@@ -24,7 +25,7 @@ SAME_RATIO = 1.05
 """The same for times and losses."""
 ENOUGH_SHARE = 0.01
 """A balancer does the job if it is this close to the best one. A pack with 99 % usable counts as balanced."""
-MOST_NAMED = 3
+MOST_NAMED = 4
 KINDS_OF_PARTS = {
     "switch_count": "switches",
     "diode_count": "diodes",
@@ -38,14 +39,15 @@ def _has_balancer(run: facts.Summary) -> bool:
     return bool(run["controller_type"] != "none")
 
 
+ENERGY_GAINED = replace(measures.ENERGY_GAIN, title="Energy gained")
 PARTS = Measure("parts", "Parts", "", lambda run: sum(run[kind] for kind in KINDS_OF_PARTS) * _has_balancer(run))
-SENSORS = Measure("sensors", "Voltage sensors", "", lambda run: run["sensor_count"] * _has_balancer(run))
+SENSORS = Measure("sensors", "Sensors", "", lambda run: run["sensor_count"] * _has_balancer(run))
 IDLE_LOSS = Measure("idle-loss", "Idle draw", "J", lambda run: run["losses_J"].get("idle"))
 
 HOW_IT_COMPARES = (
     "Every circuit ran for the same time, under the controller charge if it can be steered, and otherwise always on. "
     "The gains are over no balancer, which has no idle draw. Only circuits within 1 point of the best usable capacity "
-    "and of the best energy compete on time, loss and parts. Parts are those of the power stage."
+    "and of the best energy count as gaining as much. Parts are those of the power stage."
 )
 
 
@@ -61,19 +63,31 @@ class Comparison:
 
 def comparisons(table: RunTable) -> list[Comparison]:
     """One for each pack, and for each value of the user's own keys."""
-    groups: dict[str, dict[str, Variant]] = {}
-    for variant in table.variants:
-        context = {key: variant.values[key] for key in table.changing_keys if key != axes.CASE}
-        groups.setdefault(table.settings(context), {})[variant.values[axes.CASE]] = variant
-    return [
-        Comparison(context, {name: cases[name] for name in ORDER if name in cases}) for context, cases in groups.items()
-    ]
+    keys = [key for key in table.changing_keys if key != axes.CASE]
+    contexts = [{key: one.values[key] for key in keys if _depends_on(one, key)} for one in table.variants]
+    fullest = max(map(len, contexts), default=0)
+    found = {}
+    for context in (one for one in contexts if len(one) == fullest):
+        fitting = [one for one in table.variants if _fits(one, context)]
+        cases = {name: one for name in ORDER for one in fitting if one.values[axes.CASE] == name}
+        found[table.settings(context)] = Comparison(table.settings(context), cases)
+    return list(found.values())
+
+
+def _depends_on(case: Variant, key: str) -> bool:
+    """A case does not depend on a key that its balancer lacks. So it belongs to the comparison of each value."""
+    is_of_a_balancer = key.startswith(("circuit.", "controller.")) and key != "controller.period"
+    return not is_of_a_balancer or (case.values[key] is not None and case.values[axes.CASE] != NO_BALANCER)
+
+
+def _fits(case: Variant, context: dict[str, Any]) -> bool:
+    return all(case.values[key] == value for key, value in context.items() if _depends_on(case, key))
 
 
 def columns(table: RunTable) -> list[Measure]:
     """The measures of the table and the picture."""
     finished = [run for run in table.runs if run["complete"]]
-    listed = (measures.USABLE, measures.ENERGY_GAIN, measures.LOSS, measures.TIME, PARTS, SENSORS)
+    listed = (measures.USABLE, ENERGY_GAINED, measures.LOSS, measures.TIME, PARTS, SENSORS)
     return [measure.suiting(finished) for measure in listed if measure.applies_to(finished)]
 
 
@@ -93,7 +107,8 @@ class _Judge:
         rating = f"at a rating of {amount(self._runs[0]['rated_current_A'], 'A', digits=3)}"
         if not any(self._gains(name) for name in self._sound):
             return f"{rating}, {self._nothing_gained()}"
-        return f"{rating}, {join(list(self._winners()))}; {self._on_resistors()}"
+        clauses = [f"{rating}, {join(list(self._greatest_gains()))}", self._least_costs(), self._on_resistors()]
+        return "; ".join(filter(None, clauses))
 
     def _median(self, name: str, measure: Measure) -> float | None:
         found = self._cases[name].statistic(measure)
@@ -137,8 +152,8 @@ class _Judge:
         ends = (extreme(medians[name] for name in tied) for extreme in (min, max))
         return tied, " to ".join(dict.fromkeys(map(measure.show, ends)))
 
-    def _winners(self) -> Iterator[str]:
-        everyone, able = list(self._sound), [name for name in self._sound if self._does_the_job(name)]
+    def _greatest_gains(self) -> Iterator[str]:
+        everyone = list(self._sound)
         names, value = self._best(everyone, measures.USABLE)
         if (alone := self._median(NO_BALANCER, measures.USABLE) if NO_BALANCER in self._cases else None) is not None:
             value += f", against {measures.USABLE.show(alone)} with no balancer"
@@ -146,39 +161,43 @@ class _Judge:
         names, value = self._best(everyone, measures.ENERGY_GAIN)
         if names and len(names) < len(everyone):
             yield f"{_subject(names, 'delivers', 'deliver')} the most energy ({value})"
+
+    def _least_costs(self) -> str:
+        """A circuit that does little also loses little, so only those that do the job compete."""
+        able = [name for name in self._sound if self._does_the_job(name)]
         if len(able) < 2:
-            return
-        names, value = self._best(able, measures.TIME)
-        if names:
-            yield f"{_subject(names, 'balances', 'balance')} soonest ({value})"
-        names, value = self._best(able, self._loss)
-        yield f"{_subject(names, 'loses', 'lose')} least in doing as well ({value})"
+            return ""
+        clauses = []
+        for measure, of_one, of_many in (
+            (measures.TIME, "balances soonest", "balance soonest"),
+            (self._loss, "loses least", "lose least"),
+        ):
+            names, value = self._best(able, measure)
+            clauses += [f"{_subject(names, of_one, of_many)} ({value})"] if names else []
+        return f"of the {len(able)} that gain about as much, {join(clauses)}"
 
     def _on_resistors(self) -> str:
         if RESISTOR not in self._sound:
             return "a plain resistor cannot be judged, because it did not finish every seed without harm to a cell"
         case = self._cases[RESISTOR]
-        if shortfalls := list(self._shortfalls_of_resistors()):
-            was_at_work = any(map(was_cut_short, case.runs))
-            when = "if it may take longer than this run, or " * was_at_work
-            return f"a plain resistor is enough only {when}if you can accept {join(shortfalls)} than the best"
         heat = max(run["peak_current_A"] * run["highest_voltage_V"] for run in case.runs)
-        loss = self._loss.show(self._median(RESISTOR, self._loss) or 0.0)
-        return (
-            f"a plain resistor is enough if you can accept its loss of {loss}, "
-            f"and up to {amount(heat, 'W', digits=2)} of heat for each cell that bleeds"
-        )
+        costs = [
+            f"a loss of {self._loss.show(self._median(RESISTOR, self._loss) or 0.0)}",
+            f"up to {amount(heat, 'W', digits=2)} of heat in each resistor",
+        ]
+        if not (shortfalls := list(self._shortfalls_of_resistors())):
+            return f"a plain resistor is enough if you can accept {join(costs)}"
+        if any(map(was_cut_short, case.runs)):
+            return f"a plain resistor is not enough in this time, since it leaves {join(shortfalls)} than the best"
+        return f"a plain resistor is enough only if you can accept {join(shortfalls)} than the best, {join(costs)}"
 
     def _shortfalls_of_resistors(self) -> Iterator[str]:
         """In its worst seed, against the best circuit on the same seed."""
-        for measure, words in (
-            (measures.USABLE, "points less usable capacity"),
-            (measures.ENERGY_GAIN, "% less energy"),
-        ):
+        words = {measures.USABLE: "points less usable capacity", measures.ENERGY_GAIN: "% less energy"}
+        for measure, less in words.items():
             gaps = [self._gap_on_seed(run, measure) for run in self._cases[RESISTOR].runs]
             if max(gaps) > ENOUGH_SHARE:
-                is_usual = statistics.median(gaps) > ENOUGH_SHARE
-                yield f"{'up to ' * (len(gaps) > 1)}{100 * max(gaps):.1f} {words}{' in some seeds' * (not is_usual)}"
+                yield f"{'up to ' * (len(gaps) > 1)}{100 * max(gaps):.1f} {less}"
 
     def _gap_on_seed(self, run: facts.Summary, measure: Measure) -> float:
         if (own := measure.value(run)) is None:
@@ -212,27 +231,33 @@ def over_the_rating(table: RunTable) -> str:
     return f"The peak current was above the rating: {listed}. Such a circuit needs larger parts." if peaks else ""
 
 
-def as_text(table: RunTable) -> tuple[list[str], list[list[str]]]:
+def as_text(table: RunTable, *, with_kinds_of_parts: bool = True) -> tuple[list[str], list[list[str]]]:
     """The header and the rows of the table. A detail is on the line below its value."""
     shown = columns(table)
     rows = [
-        [_title(one, name), case.outcomes, *(_entry(case, measure) for measure in shown)]
+        [_title(one, name), _outcome(case), *(_entry(case, measure, with_kinds_of_parts) for measure in shown)]
         for one in comparisons(table)
         for name, case in one.cases.items()
     ]
     return ["Balancer", "Outcome", *(measure.title for measure in shown)], rows
 
 
+def _outcome(case: Variant) -> str:
+    """That of the worst seed."""
+    tile = tile_of(case)
+    return tile.ending if tile.seeds_agree else f"{tile.ending}\nin {tile.count_of_seeds} of {tile.all_seeds} seeds"
+
+
 def _title(comparison: Comparison, name: str) -> str:
     return f"{name}\n{comparison.context}".strip()
 
 
-def _entry(case: Variant, measure: Measure) -> str:
+def _entry(case: Variant, measure: Measure, with_kinds_of_parts: bool) -> str:
     median, worst = case.in_words(measure)
     details = [f"worst: {worst}"] if worst else []
     if measure.name == measures.LOSS.name:
         idle = IDLE_LOSS.suiting(case.finished)
         details += [f"idle: {idle.show(found.median)}"] if (found := case.statistic(idle)) and found.median else []
-    if measure is PARTS and case.finished and _has_balancer(run := case.finished[0]):
+    if measure is PARTS and with_kinds_of_parts and case.finished and _has_balancer(run := case.finished[0]):
         details.append(", ".join(f"{run[kind]} {plural}" for kind, plural in KINDS_OF_PARTS.items() if run[kind]))
     return "\n".join([median, *details])

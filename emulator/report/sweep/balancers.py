@@ -1,0 +1,100 @@
+"""The picture and the table of the study `balancers`."""
+
+import math
+
+from packemu.report.drawing import page
+from packemu.report.drawing.charts import COLORS, lookup, quantity, shorten, ticks_at
+from packemu.report.drawing.vega import ALARM, FAINT, INK, Figure, Spec
+from packemu.report.sweep.units import axis_unit
+from packemu.results import measures
+from packemu.results.measures import Measure
+from packemu.studies.answer import balancers
+from packemu.studies.balancer_cases import NO_BALANCER
+from packemu.studies.table import RunTable
+from packemu.studies.variants import Variant
+
+PANEL_WIDTH, ROW_HEIGHT = 270, 17
+ROOM_FOR_VALUES = 0.4
+"""Of the range of a panel's values. The text of each row stands there."""
+
+
+def _rows(table: RunTable) -> dict[str, Variant]:
+    rows = {}
+    for comparison in balancers.comparisons(table):
+        for name, case in comparison.cases.items():
+            rows[f"{name}, {shorten(comparison.context, 36)}" if comparison.context else name] = case
+    return rows
+
+
+def _point(place: int, case: Variant, measure: Measure, size: float) -> Spec:
+    """A row with no number has only its text."""
+    found, (median, worst) = case.statistic(measure), case.in_words(measure)
+    is_harmed = any(run.get("harm") for run in case.runs)
+    point: Spec = {
+        "place": place,
+        "label": ("failed" if not case.finished else median) + ", harm" * is_harmed,
+        "ink": ALARM if is_harmed else FAINT if case.values["case"] == NO_BALANCER else COLORS[0],
+        "text": f"Median: {median}" + f" (worst seed {worst})" * bool(worst) + f"\n{case.outcomes}",
+    }
+    if found is None or math.isinf(found.median):
+        return point
+    ends = [value / size for value in (found.best, found.median, found.worst) if math.isfinite(value)]
+    if math.isinf(found.worst):
+        point["label"] += ", not all"
+    return point | {"median": found.median / size, "least": min(ends), "most": max(ends)}
+
+
+def _panel(rows: dict[str, Variant], measure: Measure) -> Spec:
+    medians = [found.median for case in rows.values() if (found := case.statistic(measure))]
+    unit, size = axis_unit(measure, medians)
+    points = [_point(place, case, measure, size) for place, case in enumerate(rows.values())]
+    ends = [point[end] for point in points for end in ("least", "most") if end in point]
+    if measure.name != measures.USABLE.name or not ends:  # there a few per cent matter, which an axis from 0 hides
+        ends.append(0.0)
+    low, high = min(ends), max(ends)
+    span = high - low or 1.0
+    for point in points:
+        point["label_at"] = point.get("most", low)
+    scale = {"domain": [low - 0.04 * span, low + (1 + ROOM_FOR_VALUES) * span], "nice": False, "zero": False}
+    title = measure.title + f" ({unit})" * bool(unit)
+    only_where_values_are = f"datum.value > {low + 1.02 * span} ? '' : datum.label"
+    axis = {"title": title, "tickCount": 5, "labelExpr": only_where_values_are, "grid": False, "ticks": False}
+    names = {"title": None, "labelExpr": lookup(list(rows)), "labelOverlap": False, **ticks_at(range(len(rows)))}
+    places = {"domain": [-0.6, len(rows) - 0.4], "nice": False, "zero": False, "reverse": True}
+    y = quantity("place", scale=places, axis=names | {"grid": False})
+    ink = {"field": "ink", "type": "nominal", "scale": None}
+
+    def x(field: str) -> Spec:
+        return quantity(field, scale=scale, axis=axis)
+
+    layers = [
+        {
+            "mark": {"type": "rule", "strokeWidth": 1.5},
+            "encoding": {"x": x("least"), "x2": {"field": "most"}, "y": y, "color": ink},
+        },
+        {
+            "mark": {"type": "point", "filled": True, "size": 50, "opacity": 1},
+            "encoding": {"x": x("median"), "y": y, "color": ink, "tooltip": [{"field": "text"}]},
+        },
+        {
+            "mark": {"type": "text", "align": "left", "dx": 7, "color": INK},
+            "encoding": {"x": x("label_at"), "y": y, "text": {"field": "label"}},
+        },
+    ]
+    return {"width": PANEL_WIDTH, "height": ROW_HEIGHT * len(rows), "data": {"values": points}, "layer": layers}
+
+
+def balancer_figures(table: RunTable) -> list[Figure]:
+    """One figure, with a panel for each column of the table."""
+    rows = _rows(table)
+    panels = [_panel(rows, measure) for measure in balancers.columns(table)]
+    key = ["Marks are medians over the seeds; bars run from the least to the most."]
+    caption = 'Energy lost includes the idle draw. "Not all" means that a seed did not balance.'
+    spec = {"concat": panels, "columns": 2, "usermeta": {"key": key}}
+    return [Figure("balancers", "The balancers side by side", caption, spec)] if panels else []
+
+
+def balancer_table(table: RunTable) -> page.Html:
+    """The same figures, with the worst seeds and the kinds of parts."""
+    note = page.paragraph("Medians over the seeds, with the worst seed below where it differs.")
+    return page.section("The figures", note, page.table(*balancers.as_text(table)))
