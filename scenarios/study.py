@@ -86,8 +86,8 @@ class Study(Settings):
     )
     compare_balancers: Flag = key(
         False,
-        "In place of `cases`: run [every circuit](studies.md#which-balancer) at one rating, and no balancer. The column "
-        "`case` names each. Each run gets a baseline that has no idle draw.",
+        "In place of `cases`: run [every circuit](studies.md#which-balancer) at one rating, and no balancer. "
+        "The column `case` names each. Each run gets a baseline that has no idle draw.",
     )
     baseline: Flag = key(False, "Run each scenario with no balancer too, as `--baseline` does.")
     require: list[str] = key([], "Conditions, as for `--require`, which takes their place.")

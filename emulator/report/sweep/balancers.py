@@ -40,7 +40,7 @@ def _point(place: int, case: Variant, measure: Measure, size: float) -> Spec:
         return point
     ends = [value / size for value in (found.best, found.median, found.worst) if math.isfinite(value)]
     if math.isinf(found.worst):
-        point["label"] += ", not all"
+        point["label"] += "*"
     return point | {"median": found.median / size, "least": min(ends), "most": max(ends)}
 
 
@@ -54,7 +54,7 @@ def _panel(rows: dict[str, Variant], measure: Measure) -> Spec:
     low, high = min(ends), max(ends)
     span = high - low or 1.0
     for point in points:
-        point["label_at"] = point.get("most", low)
+        point["label_at"] = point.get("most", low + span)
     scale = {"domain": [low - 0.04 * span, low + (1 + ROOM_FOR_VALUES) * span], "nice": False, "zero": False}
     title = measure.title + f" ({unit})" * bool(unit)
     only_where_values_are = f"datum.value > {low + 1.02 * span} ? '' : datum.label"
@@ -89,7 +89,10 @@ def balancer_figures(table: RunTable) -> list[Figure]:
     rows = _rows(table)
     panels = [_panel(rows, measure) for measure in balancers.columns(table)]
     key = ["Marks are medians over the seeds; bars run from the least to the most."]
-    caption = 'Energy lost includes the idle draw. "Not all" means that a seed did not balance.'
+    key += ["A time with * has a seed that did not balance."] * any(
+        0 < case.balanced < len(case.runs) for case in rows.values()
+    )
+    caption = " ".join([*key, "Energy lost includes the idle draw."])
     spec = {"concat": panels, "columns": 2, "usermeta": {"key": key}}
     return [Figure("balancers", "The balancers side by side", caption, spec)] if panels else []
 

@@ -27,12 +27,13 @@ ENOUGH_SHARE = 0.01
 """A balancer does the job if it is this close to the best one. A pack with 99 % usable counts as balanced."""
 MOST_NAMED = 4
 KINDS_OF_PARTS = {
-    "switch_count": "switches",
-    "diode_count": "diodes",
-    "magnetic_count": "magnetics",
-    "capacitor_count": "capacitors",
-    "resistor_count": "resistors",
+    "switch_count": ("switch", "switches"),
+    "diode_count": ("diode", "diodes"),
+    "magnetic_count": ("magnetic", "magnetics"),
+    "capacitor_count": ("capacitor", "capacitors"),
+    "resistor_count": ("resistor", "resistors"),
 }
+"""By the key of the summary: the name of one, and of several."""
 
 
 def _has_balancer(run: facts.Summary) -> bool:
@@ -107,8 +108,8 @@ class _Judge:
         rating = f"at a rating of {amount(self._runs[0]['rated_current_A'], 'A', digits=3)}"
         if not any(self._gains(name) for name in self._sound):
             return f"{rating}, {self._nothing_gained()}"
-        clauses = [f"{rating}, {join(list(self._greatest_gains()))}", self._least_costs(), self._on_resistors()]
-        return "; ".join(filter(None, clauses))
+        clauses = [*self._greatest_gains(), self._least_costs(), self._on_resistors()]
+        return f"{rating}, {'; '.join(filter(None, clauses))}"
 
     def _median(self, name: str, measure: Measure) -> float | None:
         found = self._cases[name].statistic(measure)
@@ -259,5 +260,7 @@ def _entry(case: Variant, measure: Measure, with_kinds_of_parts: bool) -> str:
         idle = IDLE_LOSS.suiting(case.finished)
         details += [f"idle: {idle.show(found.median)}"] if (found := case.statistic(idle)) and found.median else []
     if measure is PARTS and with_kinds_of_parts and case.finished and _has_balancer(run := case.finished[0]):
-        details.append(", ".join(f"{run[kind]} {plural}" for kind, plural in KINDS_OF_PARTS.items() if run[kind]))
+        details.append(
+            ", ".join(f"{run[key]} {names[run[key] > 1]}" for key, names in KINDS_OF_PARTS.items() if run[key])
+        )
     return "\n".join([median, *details])
