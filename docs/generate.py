@@ -127,7 +127,7 @@ RUNNING_API = {
     packemu.run: "",
     packemu.run_async: "",
     packemu.read_result: "",
-    packemu.Result: "summary scenario_toml folder columns timeseries batches",
+    packemu.Result: "summary scenario_toml folder columns timeseries by_cell batches",
     packemu.sweep: "",
     packemu.Sweep: "rows verdict findings warnings folder",
     packemu.fit: "",

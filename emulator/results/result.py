@@ -75,6 +75,15 @@ class Result:
         batches = list(self.batches())
         return pa.Table.from_batches(batches) if batches else pa.table({})
 
+    def by_cell(self) -> Any:
+        """A pyarrow Table with a row for each time and cell, which pandas and polars take as it is.
+
+        Its columns are `time_s`, `cell` and `module`, and then each series that has a value for each cell.
+        """
+        from packemu.results.by_cell import long_table  # it imports the circuits, which is slow
+
+        return long_table(self.batches(), self.summary)
+
     def __getitem__(self, name: str) -> NDArray[Any]:
         if name not in self.columns:
             hint = "It is in result.summary." if name in self.summary else suggest(name, self.columns)
