@@ -45,6 +45,10 @@ def report(
     svg: Annotated[
         Path | None, Option(metavar="DIR", parser=user_path, help="Also write each figure here as SVG.")
     ] = None,
+    pdf: Annotated[
+        Path | None,
+        Option(metavar="DIR", parser=user_path, help="Also write each figure here as PDF, for a journal's column."),
+    ] = None,
     csv: Annotated[
         Path | None,
         Option(metavar="FILE", parser=user_path, help="Also write one run's time series, or a table of runs."),
@@ -65,7 +69,7 @@ def report(
         if sweeps and len(folders) > 1:
             raise ScenarioError(f"{sweeps[0]}: is a sweep, which cannot be compared with others. Name it alone.")
         if out is not None and out.suffix.lower() not in (".html", ".htm"):
-            raise ScenarioError(f"--out: {out} is not an HTML file. Name one, or use --png, --svg or --csv.")
+            raise ScenarioError(f"--out: {out} is not an HTML file. Name one, or use --png, --svg, --pdf or --csv.")
         check_export("--csv", csv, ".csv")
         sweep = read_sweep(sweeps[0]) if sweeps else None
         if sweep is not None and not sweep.rows:
@@ -82,6 +86,9 @@ def report(
         if svg is not None:
             with writing("--svg", svg):
                 draw.export_figures(sweep or results, svg, "svg")
+        if pdf is not None:
+            with writing("--pdf", pdf):
+                draw.export_figures(sweep or results, pdf, "pdf")
         if csv is not None:
             with writing("--csv", csv):
                 if len(results) == 1:

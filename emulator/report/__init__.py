@@ -6,6 +6,7 @@ from typing import Literal
 
 from packemu.report.cycle import plot_cycle
 from packemu.report.drawing.charts import for_print
+from packemu.report.drawing.column.pdf import save_pdf
 from packemu.report.drawing.vega import save_image
 from packemu.report.run.comparison import comparison_figures, write_comparison
 from packemu.report.run.figures import run_figures
@@ -26,7 +27,7 @@ def write_report(results: Sequence[Result], path: Path) -> None:
         write_comparison(results, path)
 
 
-def export_figures(source: Sequence[Result] | Sweep, folder: Path, kind: Literal["png", "svg"]) -> list[Path]:
+def export_figures(source: Sequence[Result] | Sweep, folder: Path, kind: Literal["png", "svg", "pdf"]) -> list[Path]:
     """Write the figures of the source's report to `folder`, which is made if need be, and return their paths."""
     if isinstance(source, Sweep):
         figures = sweep_figures(source)
@@ -35,5 +36,8 @@ def export_figures(source: Sequence[Result] | Sweep, folder: Path, kind: Literal
     folder.mkdir(parents=True, exist_ok=True)
     paths = [folder / f"{figure.name}.{kind}" for figure in figures]
     for figure, path in zip(figures, paths, strict=True):
-        save_image(for_print(figure.spec), path)
+        if kind == "pdf":
+            save_pdf(figure.spec, path)
+        else:
+            save_image(for_print(figure.spec), path)
     return paths

@@ -22,6 +22,7 @@ from packemu.report.drawing.charts import (
     ticks_at,
     y_axis,
 )
+from packemu.report.drawing.column.pdf import save_pdf
 from packemu.report.drawing.vega import INK, Figure, Spec, save_image
 
 Pulses = list[tuple[float, float]]
@@ -31,6 +32,8 @@ _MOST_LINES = 500
 _ALIKE = 0.005
 """Two currents that differ by less than this share of the axis would cover each other."""
 _DASH = 7
+_EQUAL_CURRENTS = "A line of several colours is several equal currents."
+_EQUAL_CURRENTS_IN_GREY = "A line with several kinds of marker is several equal currents."
 _UNITS = ((1e-6, "ns", 1e9), (1e-3, "µs", 1e6), (1.0, "ms", 1e3), (np.inf, "s", 1.0))
 
 
@@ -97,7 +100,7 @@ def _named_lines(timeline: TimeAxis, time: Array, currents: dict[str, Array]) ->
     alike = np.abs(every[:, None] - every).max(axis=2) <= _ALIKE * np.ptp(np.append(every, 0))
     dashes = [[_DASH * int(row[at:].sum()), _DASH * int(row[:at].sum())] for at, row in enumerate(alike)]
     chart["layer"][0]["mark"] |= {"strokeWidth": 2, "strokeDash": {"expr": f"{dashes}[datum.series]"}}
-    return chart, "A line of several colours is several equal currents." if alike.sum() > len(lines) else ""
+    return chart, _EQUAL_CURRENTS if alike.sum() > len(lines) else ""
 
 
 def _shaded_lines(timeline: TimeAxis, time: Array, currents: dict[str, Array], drawn: list[int]) -> tuple[Spec, str]:
@@ -140,7 +143,7 @@ def _current_chart(timeline: TimeAxis, time: Array, currents: dict[str, Array]) 
 
 
 def plot_cycle(waveforms: Waveforms, title: str, path: Path) -> None:
-    """Draw the cycle as .png, .svg or .html, by the suffix."""
+    """Draw the cycle as .png, .svg, .pdf or .html, by the suffix."""
     period = float(waveforms.time[-1])
     unit, factor = next((unit, factor) for below, unit, factor in _UNITS if period < below)
     timeline = TimeAxis(float(f"{period * factor:.12g}") or 1.0, unit)
@@ -157,13 +160,12 @@ def plot_cycle(waveforms: Waveforms, title: str, path: Path) -> None:
     if lanes:
         for layer in panels[0]["layer"]:
             layer["encoding"]["x"]["axis"] |= {"title": None, "labels": False}
-    heading = {
-        "text": printable(title),
-        "subtitle": [line for figure in figures for line in textwrap.wrap(figure.caption, 90)],
-        "offset": 10,
-    }
     shared = {key: chart[key] for key in ("params", "datasets")}
-    save_image(
-        {**shared, "title": heading, "vconcat": panels, "spacing": 6, "resolve": {"scale": {"color": "independent"}}},
-        path,
-    )
+    spec = {**shared, "vconcat": panels, "spacing": 6, "resolve": {"scale": {"color": "independent"}}}
+    captions = [figure.caption for figure in figures if figure.caption]
+    if path.suffix.lower() == ".pdf":
+        key = [caption.replace(_EQUAL_CURRENTS, _EQUAL_CURRENTS_IN_GREY) for caption in captions]
+        save_pdf({**spec, "usermeta": {"key": key}}, path)
+        return
+    subtitle = [line for caption in captions for line in textwrap.wrap(caption, 90)]
+    save_image({**spec, "title": {"text": printable(title), "subtitle": subtitle, "offset": 10}}, path)

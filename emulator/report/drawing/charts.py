@@ -4,13 +4,13 @@ import json
 import math
 import re
 import textwrap
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from packemu.core.arrays import Array
-from packemu.report.drawing.vega import ALARM, FAINT, Spec
+from packemu.report.drawing.vega import ALARM, FAINT, IN_COLUMN, Spec
 
 WIDTH, PRINT_WIDTH = 720, 480
 """Of the plotting area, in a page and in a file."""
@@ -54,6 +54,24 @@ def _text_expression(text: str) -> str:
 def lookup(labels: Sequence[str], index: str = "datum.value") -> str:
     """The Vega expression for `labels[index]`."""
     return f"[{', '.join(map(_text_expression, labels))}][{index}]"
+
+
+_TEXT_EXPRESSION = re.compile(r'slice\(("(?:[^"\\]|\\.)*"), 1\)')
+
+
+def labels_in(expression: str) -> list[str]:
+    """The labels that `lookup` put into an expression."""
+    return [json.loads(literal)[1:] for literal in _TEXT_EXPRESSION.findall(expression)]
+
+
+def with_lines(expression: str, lines_of: Callable[[str], Sequence[str]]) -> str:
+    """An expression from `lookup`, with each label broken into lines."""
+
+    def broken(match: re.Match[str]) -> str:
+        (label,) = labels_in(match[0])
+        return f"[{', '.join(map(_text_expression, lines_of(label)))}]"
+
+    return _TEXT_EXPRESSION.sub(broken, expression)
 
 
 def colored(names: Sequence[str], colors: Sequence[str], title: str | None = None, **legend: object) -> Spec:
@@ -130,6 +148,8 @@ class TimeAxis:
     """Sentences that a figure needs when it stands alone, such as what the moments' labels stand for."""
     counts: str = ""
     """What the axis counts in the place of time, such as "Cycle"."""
+    key_in_grey: Mapping[str, str] = field(default_factory=dict)
+    """For each sentence of the key that names a colour, the one that a PDF has in its place."""
 
     def x(self, name: str) -> Spec:
         """The horizontal channel, for the field `name`."""
@@ -147,6 +167,7 @@ class TimeAxis:
             "params": [{"name": "span", "value": [0, self.end]}, {"name": "levels", "value": None}],
             "layer": [*layers, *self._marks(shade)],
             "usermeta": {"end": self.end, "timeUnit": self.unit, "counts": self.counts, "key": list(self.key), **hover},
+            IN_COLUMN: {"usermeta": {"key": [self.key_in_grey.get(sentence, sentence) for sentence in self.key]}},
         }
 
     def _marks(self, shade: bool) -> list[Spec]:
@@ -156,6 +177,7 @@ class TimeAxis:
         data = {"values": [vars(moment) for moment in self.moments]}
         at = {"x": self.x("at"), "fill": {"field": "color", "scale": None}}
         look = {"fillOpacity": 0.09} if shade else {"fillOpacity": 0, "stroke": FAINT, "strokeDash": [3, 3]}
+        is_alarm = f"datum.color == '{ALARM}' && !isValid(datum.until)"
         return [
             {
                 "data": data,
@@ -167,6 +189,7 @@ class TimeAxis:
                 "data": data,
                 "mark": {"type": "rule", "strokeDash": [3, 3], "clip": True},
                 "encoding": {"x": self.x("at"), "stroke": {"field": "color", "scale": None}},
+                IN_COLUMN: {"mark": {"strokeDash": {"expr": f"{is_alarm} ? [] : [2, 2]"}}},
             },
             {
                 "data": data,

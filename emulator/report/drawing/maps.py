@@ -11,11 +11,15 @@ from numpy.typing import NDArray
 
 from packemu.report.drawing.charts import TimeAxis, colored, lookup, quantity, round_steps, ticks_at, y_axis
 from packemu.report.drawing.thinning import Farthest, Slices, band_size
-from packemu.report.drawing.vega import INK, Spec
+from packemu.report.drawing.vega import IN_COLUMN, INK, Spec
 
 _ABOVE = ("#fbdcc8", "#f4a582", "#d6604d", "#b2182b", "#67001f")
 _BELOW = ("#d1e5f0", "#92c5de", "#4393c3", "#2166ac", "#053061")
 _LEVEL = "#f7f7f7"
+_ABOVE_IN_GREY = ("#dcb671", "#eec765", "#f9db6d", "#feee9c", "#fffde6")
+_BELOW_IN_GREY = ("#5581ad", "#3a659c", "#264a84", "#153063", "#061333")
+_LEVEL_IN_GREY = "#9c9c9c"
+"""In grey, dark red and dark blue are alike. So a PDF has colours that get lighter from the lowest to the highest."""
 _MOST_NAMED_ROWS = 40
 _MOST_MODULES_MARKED = 20
 """The names of more would overlap."""
@@ -38,6 +42,16 @@ def _png(classes: NDArray[Any], colors: Sequence[str]) -> str:
     return "data:image/png;base64," + base64.b64encode(b"\x89PNG\r\n\x1a\n" + b"".join(chunks)).decode()
 
 
+def classes_in(url: str) -> NDArray[Any]:
+    """The entries from which `_png` made an image."""
+    image = base64.b64decode(url.partition(",")[2])
+    width, height = struct.unpack_from(">II", image, image.index(b"IHDR") + 4)
+    (palette_bytes,) = struct.unpack_from(">I", image, image.index(b"PLTE") - 4)
+    start = image.index(b"IDAT", image.index(b"PLTE") + 4 + palette_bytes) + 4
+    scanlines = np.frombuffer(zlib.decompressobj().decompress(image[start:]), np.uint8)
+    return scanlines.reshape(height, width + 1)[::-1, 1:]
+
+
 def _module_marks(modules: Sequence[Sequence[int]]) -> list[Spec]:
     """A line between each two modules, and each one's number."""
     if not 1 < len(modules) <= _MOST_MODULES_MARKED:
@@ -47,12 +61,13 @@ def _module_marks(modules: Sequence[Sequence[int]]) -> list[Spec]:
     lines = {"type": "rule", "color": INK, "strokeWidth": 0.8, "clip": True}
     names = {"type": "text", "x": "width", "dx": -4, "dy": -2, "align": "right", "baseline": "bottom", "clip": True}
     halo = {"stroke": "white", "strokeWidth": 3, "strokeJoin": "round", "opacity": 0.85}
+    named = {"data": {"values": rows}, "encoding": edge | {"text": {"field": "name"}}}
+    middles = [row | {"edge": (cells[0] + cells[-1]) / 2} for row, cells in zip(rows, modules, strict=True)]
+    beside = {"dx": 3, "dy": 0, "align": "left", "baseline": "middle", "clip": False}
     return [
         {"data": {"values": rows[1:]}, "mark": lines, "encoding": edge},
-        *(
-            {"data": {"values": rows}, "mark": names | look, "encoding": edge | {"text": {"field": "name"}}}
-            for look in (halo, {"color": INK})
-        ),
+        {**named, "mark": names | halo, IN_COLUMN: None},
+        {**named, "mark": names | {"color": INK}, IN_COLUMN: {"data": {"values": middles}, "mark": beside}},
     ]
 
 
@@ -67,11 +82,13 @@ def tile_map(
     rows: int,
     row_names: Sequence[str] = (),
     modules: Sequence[Sequence[int]] = (),
+    ordered_greys: Sequence[str] = (),
     **hover: object,
 ) -> Spec:
     """`classes` has a row a band of `rows` and a column a slice, and counts through the (label, colour) of `legend`.
 
-    Where the rows are cells, `modules` may have the cells of each module, to be marked.
+    Where the rows are cells, `modules` may have the cells of each module, to be marked. Classes that have an order
+    give `ordered_greys`, which are their colours in a PDF.
     """
     names, colors = zip(*legend, strict=True)
     size = band_size(rows)
@@ -93,7 +110,7 @@ def tile_map(
             "url": {"field": "url"},
         },
     }
-    swatches = {
+    swatches: Spec = {
         "data": {"values": [{"series": 0}]},
         "mark": {"type": "square", "size": 0},
         "encoding": {
@@ -102,6 +119,8 @@ def tile_map(
             )
         },
     }
+    if ordered_greys:
+        swatches[IN_COLUMN] = {"encoding": {"color": {"type": "ordinal", "scale": {"range": list(ordered_greys)}}}}
     height = max(90, min(20 * rows, 300), 14 * rows if row_names and rows <= _MOST_NAMED_ROWS else 0)
     tiles = {"width": slices.width, "band": size, "rows": rows, "rowTitle": row_title, "rowNames": row_names, **hover}
     tiles["moduleEnds"] = [cells[-1] for cells in modules]
@@ -124,6 +143,7 @@ def cell_map(
     above = [(f"+{low:g} to +{high:g}" if high else f"over +{low:g}", _ABOVE[shade]) for low, high, shade in spans]
     below = [(f"−{low:g} to −{high:g}" if high else f"under −{low:g}", _BELOW[shade]) for low, high, shade in spans]
     classes = len(edges) - np.sign(values).astype(int) * np.searchsorted(edges, np.abs(values))
+    greys = [*(_ABOVE_IN_GREY[at] for at in shades[::-1]), _LEVEL_IN_GREY, *(_BELOW_IN_GREY[at] for at in shades)]
     return tile_map(
         timeline,
         deviations.slices,
@@ -133,6 +153,7 @@ def cell_map(
         row_title="Cell",
         rows=deviations.cells,
         modules=modules,
+        ordered_greys=greys,
         values=values.round(2).tolist(),
         unit=f"{unit} {meaning}",
         cells=cells.tolist() if band_size(deviations.cells) > 1 else None,

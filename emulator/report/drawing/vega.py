@@ -1,6 +1,7 @@
 """Vega-Lite, which draws every figure: in the browser for pages, and through vl-convert for files."""
 
 import hashlib
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -17,6 +18,10 @@ Spec = dict[str, Any]
 INK, FAINT, RULE, ALARM = "#1c2430", "#5b6573", "#e4e7ec", "#c0262d"
 FONT = "Helvetica, Arial, Liberation Sans, sans-serif"
 PNG_SCALE = 3
+
+LISTS_OF_VIEWS = ("layer", "concat", "hconcat", "vconcat")
+IN_COLUMN = "inColumn"
+"""Any view may have this key. Its table is merged into the view for a PDF, and None leaves the view out there."""
 
 THEME: Spec = {
     "font": FONT,
@@ -64,9 +69,26 @@ class Figure:
     """`usermeta` tells page.js what to show on hover, and has the `key` to any numbered marks."""
 
 
+def views(spec: Spec) -> Iterator[Spec]:
+    """A spec and all the views inside it, the outer ones first."""
+    yield spec
+    for key in LISTS_OF_VIEWS:
+        for part in spec.get(key, ()):
+            yield from views(part)
+    if "spec" in spec:
+        yield from views(spec["spec"])
+
+
+def _for_screen(view: Spec) -> Spec:
+    """Without what only a PDF needs."""
+    kept = {key: value for key, value in view.items() if key != IN_COLUMN}
+    kept |= {key: [_for_screen(part) for part in view[key]] for key in LISTS_OF_VIEWS if key in view}
+    return kept | ({"spec": _for_screen(view["spec"])} if "spec" in view else {})
+
+
 def themed(spec: Spec) -> Spec:
     """The chart with packemu's fonts and colours."""
-    return {**spec, "config": THEME}
+    return {**_for_screen(spec), "config": THEME}
 
 
 def save_image(spec: Spec, path: Path) -> None:

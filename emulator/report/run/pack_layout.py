@@ -6,14 +6,15 @@ A long string is wrapped into rows, like text. Places are in pixels, and cells, 
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
 
 from packemu.core.numbering import name_modules
 from packemu.report.drawing.charts import WIDTH, colored, shorten
-from packemu.report.drawing.vega import ALARM, FAINT, INK, Figure, Spec
+from packemu.report.drawing.vega import ALARM, FAINT, IN_COLUMN, INK, Figure, Spec
 
 Heard = Sequence[Sequence[Sequence[int]]]
 
-MOST_CELLS_IN_ROW, MOST_ROWS, WIDEST_CELL = 40, 14, 60
+WIDEST_CELL = 60
 MOST_ARCS = 8
 """Of one module. More than these cannot be told apart."""
 LINK_COLOR = "#0072b2"
@@ -33,6 +34,26 @@ _FILLS = {
     "Voltage sensor": "#c9ebdd",
     "Suspect sensor": ALARM,
 }
+_FILLS_IN_GREY = _FILLS | {"Module": "#a5cde6", "Cell": "#f5f6f8", "Cell with no sensor": "#e08f2a"}
+
+
+class _Sheet(NamedTuple):
+    """What the pack is drawn on. Lengths are those before the drawing is scaled."""
+
+    width: float
+    most_cells_in_row: int
+    most_rows: int
+    digit_width: float
+    narrowest_numbered: float
+    """Of bars that are narrower, only each fifth has its number."""
+    scale: float
+    fills: dict[str, str]
+
+
+_SCREEN = _Sheet(WIDTH, most_cells_in_row=40, most_rows=14, digit_width=5, narrowest_numbered=0, scale=1, fills=_FILLS)
+_COLUMN = _Sheet(
+    280, most_cells_in_row=24, most_rows=8, digit_width=7, narrowest_numbered=14, scale=0.62, fills=_FILLS_IN_GREY
+)
 
 
 def _arc_height(offset: int) -> int:
@@ -42,14 +63,18 @@ def _arc_height(offset: int) -> int:
 class _Drawing:
     """The marks of the rows that are shown."""
 
-    def __init__(self, cells: int, cells_each: int, wanted_cells: Sequence[int], link_height: int) -> None:
-        group = cells_each if cells_each <= MOST_CELLS_IN_ROW else 1
-        rows = math.ceil(cells / (MOST_CELLS_IN_ROW // group * group))
+    def __init__(
+        self, sheet: _Sheet, cells: int, cells_each: int, wanted_cells: Sequence[int], link_height: int
+    ) -> None:
+        self.sheet = sheet
+        group = cells_each if cells_each <= sheet.most_cells_in_row else 1
+        rows = math.ceil(cells / (sheet.most_cells_in_row // group * group))
         self.cells, self.in_row = cells, math.ceil(cells / group / rows) * group
-        self.pitch, self.link_height = min(WIDTH / self.in_row, WIDEST_CELL), link_height
+        self.pitch, self.link_height = min(sheet.width / self.in_row, WIDEST_CELL), link_height
         self.row_height = self.link_height + len(LANES) * BAR_PITCH + ROW_GAP
         self.rows = self.row_of(cells) + 1
-        shown = [*dict.fromkeys([0, self.rows - 1, *map(self.row_of, wanted_cells), *range(self.rows)])][:MOST_ROWS]
+        wanted_rows = dict.fromkeys([0, self.rows - 1, *map(self.row_of, wanted_cells), *range(self.rows)])
+        shown = list(wanted_rows)[: sheet.most_rows]
         self.tops = {row: place * self.row_height + self.link_height for place, row in enumerate(sorted(shown))}
         """By row that is shown: where its links end and its bars begin."""
         self.bars: list[Spec] = []
@@ -80,7 +105,8 @@ class _Drawing:
                 right = min(self.x(last + 0.5, row), self.right_end(row)) - 0.75
                 top = self.tops[row] + lane * BAR_PITCH
                 self.bars.append({"x": left, "x2": right, "y": top, "y2": top + BAR_HEIGHT, "kind": kind})
-                if len(str(number)) * 5 < right - left or number % 5 == 0 or kind == "Suspect sensor":
+                fits = max(len(str(number)) * self.sheet.digit_width, self.sheet.narrowest_numbered) < right - left
+                if fits or number % 5 == 0 or kind == "Suspect sensor":
                     color = "white" if _FILLS[kind] in (LINK_COLOR, ALARM) else INK
                     self.text(number, (left + right) / 2, top + BAR_HEIGHT / 2 + 0.5, color=color)
 
@@ -157,17 +183,24 @@ def _spec(drawing: _Drawing) -> Spec:
     for bar in drawing.bars:
         bar["series"] = kinds.index(bar.pop("kind"))
 
+    scale = drawing.sheet.scale
+    for mark in (*drawing.bars, *drawing.texts):
+        mark |= {key: round(scale * mark[key], 2) for key in ("x", "x2", "y", "y2") if key in mark}
+
     def pixels(*channels: str) -> Spec:
         return {name: {"field": name, "type": "quantitative", "scale": None, "axis": None} for name in channels}
 
-    legend = colored(kinds, [_FILLS[kind] for kind in kinds], orient="bottom", symbolType="square", offset=4)
+    legend = colored(
+        kinds, [drawing.sheet.fills[kind] for kind in kinds], orient="bottom", symbolType="square", offset=4
+    )
     bars = {
         "data": {"values": drawing.bars},
         "mark": {"type": "rect", "cornerRadius": 2},
         "encoding": {**pixels("x", "y"), "x2": {"field": "x2"}, "y2": {"field": "y2"}, "color": legend},
     }
     # A symbol of size 4 keeps its path's own pixels.
-    look = {"shape": "".join(drawing.path), "size": 4, "stroke": LINK_COLOR, "strokeWidth": 1.1, "opacity": 1}
+    look = {"shape": "".join(drawing.path), "size": 4 * scale**2, "stroke": LINK_COLOR}
+    look |= {"strokeWidth": 1.1 * scale, "opacity": 1}
     links = {"data": {"values": [{}]}, "mark": {"type": "point", "x": 0, "y": 0, **look}}
     font = {"fontSize": 11 if drawing.pitch >= 22 else 9, "baseline": "middle", "align": {"expr": "datum.align"}}
     texts = {
@@ -176,8 +209,8 @@ def _spec(drawing: _Drawing) -> Spec:
         "encoding": {**pixels("x", "y"), "text": {"field": "text"}, "fill": {"field": "color", "scale": None}},
     }
     return {
-        "width": drawing.right_end(0),
-        "height": len(drawing.tops) * drawing.row_height,
+        "width": scale * drawing.right_end(0),
+        "height": scale * len(drawing.tops) * drawing.row_height,
         "view": {"stroke": None},
         "layer": [bars, *([links] if drawing.path else []), texts],
         "usermeta": {},
@@ -191,12 +224,26 @@ def pack_layout(
 
     Cells count from 1, and `suspects` are numbers of sensors.
     """
-    cells, suspects = modules[-1][-1], set(suspects)
+    spec, sentences = _drawn(_SCREEN, modules, neighbors, spans, set(suspects))
+    narrow, key = _drawn(_COLUMN, modules, neighbors, spans, set(suspects))
+    narrow["usermeta"] = {"key": [" ".join(key).replace("A blue number", "A number above the modules")]}
+    return Figure("layout", "Cells, sensors and links", " ".join(sentences), spec | {IN_COLUMN: narrow})
+
+
+def _drawn(
+    sheet: _Sheet,
+    modules: Sequence[Sequence[int]],
+    neighbors: Heard,
+    spans: Sequence[Sequence[int]],
+    suspects: set[int],
+) -> tuple[Spec, list[str]]:
+    """The drawing, and the sentences that explain it."""
+    cells = modules[-1][-1]
     wanted = [first for number, (first, _) in enumerate(spans, 1) if number in suspects]
     hubs = {n for n, heard in enumerate(neighbors, 1) if len(heard) + 1 == len(modules) >= FEWEST_ON_A_LINE}
     offsets = {offset for n, heard in enumerate(neighbors, 1) for other, offset in heard if not {n, other} & hubs}
     link_height = max([LINK_HEIGHT, *(_arc_height(offset) + 3 for offset in offsets)]) if offsets or hubs else 0
-    drawing = _Drawing(cells, len(modules[0]), wanted, link_height)
+    drawing = _Drawing(sheet, cells, len(modules[0]), wanted, link_height)
     read = {cell for first, last in spans for cell in range(first, last + 1)}
     middles = [(own[0] + own[-1]) / 2 for own in modules]
     share_cells = len(modules) > 1 and modules[1][0] <= modules[0][-1]
@@ -212,5 +259,4 @@ def pack_layout(
         for lane, name in enumerate(LANES if spans else LANES[:SENSORS]):
             drawing.text(name, -9, top + lane * BAR_PITCH + BAR_HEIGHT / 2, "right", FAINT)
     _draw_links(drawing, middles, neighbors, hubs)
-    caption = " ".join(_sentences(drawing, neighbors, hubs, cells - len(read)))
-    return Figure("layout", "Cells, sensors and links", caption, _spec(drawing))
+    return _spec(drawing), list(_sentences(drawing, neighbors, hubs, cells - len(read)))

@@ -9,6 +9,8 @@ from packemu.results.facts import Summary
 from packemu.results.verdict.harm import what_was_harmed
 
 MOST_NUMBERED_EVENTS = 20
+_EVENTS, _CUTS = "Grey lines are events.", "Vertical red lines are load cuts."
+_IN_GREY = {_EVENTS: "Dashed vertical lines are events.", _CUTS: "Solid vertical lines are load cuts."}
 
 
 class TimeUnit(NamedTuple):
@@ -45,10 +47,10 @@ def run_timeline(summary: Summary, end: float, unit: TimeUnit) -> TimeAxis:
     ]
     moments += [Moment(cut["time_s"] / size, "", color=ALARM) for cut in summary["load_cuts"]]
     listed = [f"{number}: {event['label']}." for number, event in enumerate(events, 1)]
-    key = [" ".join(listed) if numbered else "Grey lines are events."] * bool(events)
-    key += ["Vertical red lines are load cuts."] * bool(summary["load_cuts"])
+    key = [" ".join(listed) if numbered else _EVENTS] * bool(events)
+    key += [_CUTS] * bool(summary["load_cuts"])
     for harm in summary.get("harm", [])[:1]:
         moments.append(Moment(harm["time_s"] / size, "harm", color=COLORS[4]))
         key.append(f"The line marked harm is the first: {what_was_harmed(harm)}.")
     key += ["The run is incomplete."] * (not summary["complete"])
-    return TimeAxis(end, unit.name, moments, key)
+    return TimeAxis(end, unit.name, moments, key, key_in_grey=_IN_GREY)
