@@ -17,6 +17,8 @@ MARKERS_ON_A_LINE = 5
 MARKER_SIZE = 24
 """Vega's measure of a symbol, which is the area of the square around it."""
 MARKER_STROKE = 0.7
+BAR_OUTLINE = 0.4
+"""Without it, the lightest bar would fade into the paper."""
 SAMPLE_SIZE = inks.SAMPLE_LENGTH**2
 _POINTS = ("point", "circle", "square")
 
@@ -45,13 +47,14 @@ def _restyle(group: list[Spec], panel: Spec, figure: Spec) -> None:
     values = domain(channel, figure)
     given = channel.get("scale", {}).get("range", ())
     colors = given if given and all(map(inks.is_hex, given)) else [color(index) for index in range(len(values))]
-    if len(values) < 2:
-        return
     if "image" not in kinds and any(mark["mark"]["type"] in ("line", *_POINTS) for mark in group):
         pens = [Pen.numbered(index, colors[index % len(colors)]) for index in range(len(values))]
-        _draw_with_pens(group, panel, values, pens)
+        if len(pens) > 1:
+            _draw_with_pens(group, panel, values, pens)
     elif channel.get("type") != "ordinal" and channel.get("legend", {}) is not None and not _is_lettered(group, panel):
         _recolor(group, values, inks.fills(colors))
+        for bars in (mark["mark"] for mark in group if mark["mark"]["type"] == "bar"):
+            bars |= {"stroke": "black", "strokeWidth": BAR_OUTLINE}
 
 
 def _is_lettered(group: list[Spec], panel: Spec) -> bool:

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from packemu.core.arrays import Array
+
 _LUMA = np.array([0.3, 0.59, 0.11])
 """The weights of red, green and blue by which a PDF's colours become grey."""
 
@@ -40,15 +42,22 @@ SAMPLE_LENGTH = 24
 
 _DARKEST_FILL, _LIGHTEST_FILL = 0.25, 0.95
 _MOST_PLAIN_FILLS = 3
-"""With more, greys alone are too close, so some fills are also hatched."""
-_HATCHES = ("", "M-1,1L1,-1M0,4L4,0M3,5L5,3", "M-1,3L1,5M0,0L4,4M3,-1L5,1", "M1.5,2H2.5", "M0,2H4")
-"""Paths in a square tile: none, rising, falling, dotted and level."""
-_HATCH_TILE = 4
+"""With more, greys alone are too close, so every second fill is also hatched."""
+_ONLY_FILL = 0.7
+_HATCH_TILE, _HATCH_PITCH = 48, 4
+"""Some viewers show the seams between a pattern's tiles, so a tile has many lines."""
+_HATCHES = (
+    ("M{at},0l-{tile},{tile}", "none"),
+    ("M{at},{tile}l-{tile},-{tile}", "none"),
+    ("M0,{at}h{tile}", "1 3"),
+    ("M0,{at}h{tile}", "none"),
+)
+"""The path and the dashes of one line: rising, falling, dotted and level."""
 _HATCHED = re.compile(r"url\(#(hatch-(\d)-([0-9a-f]{6}))\)")
 
 
-def _parts(color: str) -> np.ndarray:
-    return np.array(list(bytes.fromhex(color[1:]))) / 255
+def _parts(color: str) -> Array:
+    return np.array([part / 255 for part in bytes.fromhex(color[1:])])
 
 
 def is_hex(color: object) -> bool:
@@ -113,12 +122,12 @@ class Pen(NamedTuple):
 def fills(colors: Sequence[str]) -> list[str]:
     """Fills for areas in these hues. They keep their order of lightness, in equal steps, and the lightest is plain."""
     from_lightest = sorted(range(len(colors)), key=lambda index: -lightness(colors[index]))
-    levels = np.linspace(_LIGHTEST_FILL, _DARKEST_FILL, len(colors))
+    levels = np.linspace(_LIGHTEST_FILL if len(colors) > 1 else _ONLY_FILL, _DARKEST_FILL, len(colors))
     found = {}
     for rank, index in enumerate(from_lightest):
         color = with_lightness(colors[index], float(levels[rank]))
-        hatch = rank % len(_HATCHES) if len(colors) > _MOST_PLAIN_FILLS else 0
-        found[index] = f"url(#hatch-{hatch}-{color[1:]})" if hatch else color
+        is_hatched = len(colors) > _MOST_PLAIN_FILLS and rank % 2 == 1
+        found[index] = f"url(#hatch-{rank // 2 % len(_HATCHES)}-{color[1:]})" if is_hatched else color
     return [found[index] for index in range(len(colors))]
 
 
@@ -128,8 +137,10 @@ def hatch_patterns(svg: str) -> str:
     size = f'width="{_HATCH_TILE}" height="{_HATCH_TILE}"'
     for name, hatch, color in sorted(set(_HATCHED.findall(svg))):
         ink = "black" if lightness(f"#{color}") > 0.5 else "white"
+        line, dashes = _HATCHES[int(hatch)]
+        path = "".join(line.format(at=at, tile=_HATCH_TILE) for at in range(1, 2 * _HATCH_TILE, _HATCH_PITCH))
         patterns.append(
             f'<pattern id="{name}" patternUnits="userSpaceOnUse" {size}><rect {size} fill="#{color}"/>'
-            f'<path d="{_HATCHES[int(hatch)]}" stroke="{ink}" stroke-width="0.6"/></pattern>'
+            f'<path d="{path}" stroke="{ink}" stroke-width="0.6" stroke-dasharray="{dashes}"/></pattern>'
         )
     return "".join(patterns)

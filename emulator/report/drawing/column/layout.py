@@ -29,7 +29,7 @@ SWATCH_SIZE = 64
 
 _TYPE = {"labelFontSize": LABEL_SIZE, "titleFontSize": TITLE_SIZE, "labelColor": "black", "titleColor": "black"}
 _LEADING = {"labelLineHeight": LINE_HEIGHT, "titleLineHeight": LINE_HEIGHT}
-_AXIS = {"tickSize": 2.5, "titlePadding": 3, "labelSeparation": 3, "tickColor": "black", "domainColor": "black"}
+_AXIS = {"tickSize": 2.5, "titlePadding": 3, "tickColor": "black", "domainColor": "black"}
 _AXIS_LINES = {"gridWidth": THINNEST_LINE, "tickWidth": 0.5, "domainWidth": 0.5}
 _LEGEND = {"offset": 5, "rowPadding": 1, "columnPadding": LEGEND_GAP, "labelOffset": SAMPLE_GAP, "titlePadding": 2}
 _CONFIG: Spec = {
@@ -38,6 +38,7 @@ _CONFIG: Spec = {
     "padding": MARGIN,
     "view": {"stroke": None},
     "axis": THEME["axis"] | _TYPE | _LEADING | _AXIS | _AXIS_LINES,
+    "axisX": {"labelSeparation": 3},
     "legend": THEME["legend"] | _TYPE | _LEGEND | {"titleFontWeight": "normal", "titleLineHeight": LINE_HEIGHT},
     "header": THEME["header"] | _TYPE | _LEADING | {"labelPadding": 3, "labelLimit": 0},
     "title": THEME["title"] | {"fontSize": TITLE_SIZE, "subtitleFontSize": LABEL_SIZE, "frame": "bounds"},
@@ -53,7 +54,7 @@ def stack(figure: Spec) -> None:
             view["title"] = _heading(view["title"])
     room = ALL_PANELS_HEIGHT / _panel_count(figure, figure)
     for panel in panels(figure):
-        if not _is_drawing(panel):
+        if not is_drawing(panel):
             panel["height"] = _height(panel, _wrap_row_names(panel, figure), room)
             _shrink_axes(panel)
             for mark in marks(panel):
@@ -67,7 +68,7 @@ def stack(figure: Spec) -> None:
 def set_width(figure: Spec, width: float, label_angle: int = 0) -> None:
     """Give each panel of a stacked figure this width, and turn the labels of its horizontal axis by this angle."""
     for panel in panels(figure):
-        if _is_drawing(panel):
+        if is_drawing(panel):
             continue
         panel["width"] = width
         for name, length in (("x", width), ("y", panel["height"] + 2 * LINE_HEIGHT)):
@@ -85,7 +86,7 @@ def set_width(figure: Spec, width: float, label_angle: int = 0) -> None:
     figure["config"] = _CONFIG | {"legend": _CONFIG["legend"] | {"layout": {"bottom": place}}}
 
 
-def _is_drawing(panel: Spec) -> bool:
+def is_drawing(panel: Spec) -> bool:
     """A panel with no scales has its marks at fixed places, and so keeps its size."""
     return not channels(panel, "x", "y")
 
@@ -121,7 +122,7 @@ def _panel_count(view: Spec, figure: Spec) -> int:
 
 
 def _heading(title: str | list[str] | Spec) -> Spec:
-    heading = dict(title) if isinstance(title, dict) else {"text": title}
+    heading: Spec = dict(title) if isinstance(title, dict) else {"text": title}
     # Bold letters are wider by about a tenth.
     for key, size in (("text", 1.1 * TITLE_SIZE), ("subtitle", LABEL_SIZE)):
         if key in heading:
@@ -211,6 +212,8 @@ def _place_legend(channel: Spec, figure: Spec) -> float:
     _wrap_title(channel, "legend", TEXT_WIDTH)
     if channel.get("type") == "quantitative":
         legend |= {"gradientLength": TEXT_WIDTH * 2 // 3, "gradientThickness": 6, "labelOverlap": "greedy"}
+        if len(ticks := legend.get("values", ())) > 3:
+            legend["values"] = [ticks[0], ticks[len(ticks) // 2], ticks[-1]]
         return float(legend["gradientLength"])
     if "clipHeight" not in legend:
         is_line = legend.get("symbolType") == "stroke"

@@ -14,7 +14,7 @@ from packemu.report.drawing.column.grey import restyle_for_grey
 from packemu.report.drawing.column.inks import hatch_patterns
 from packemu.report.drawing.column.layout import COLUMN_WIDTH, MARGIN
 from packemu.report.drawing.column.lettering import FONT, LABEL_SIZE, LINE_HEIGHT, text_width, wrap
-from packemu.report.drawing.column.specs import plain_copy
+from packemu.report.drawing.column.specs import panels, plain_copy
 from packemu.report.drawing.column.tiles import with_vector_tiles
 from packemu.report.drawing.vega import Spec
 from packemu.results.folders import replacing
@@ -65,6 +65,8 @@ def column_svg(spec: Spec) -> str:
 def _fitted(figure: Spec) -> str:
     """The SVG of the figure, with its panels as wide as its labels allow."""
     width, angle = FIRST_WIDTH, 0
+    if all(map(layout.is_drawing, panels(figure))):
+        return _drawn(figure, width, angle)
     for _ in range(MOST_TRIES):
         svg = _drawn(figure, width, angle)
         spare, needed_angle = COLUMN_WIDTH - math.ceil(_size(svg)[0]), min(angle, _angle_for_labels(svg))
