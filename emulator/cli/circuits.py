@@ -30,7 +30,7 @@ def cycle(
     set: Set = None,
     plot: Annotated[
         Path | None,
-        Option(metavar="FILE", parser=user_path, help="Draw the gates and currents, as .png, .svg or .html."),
+        Option(metavar="FILE", parser=user_path, help="Draw the gates and currents, as .png, .svg, .pdf or .html."),
     ] = None,
     spice: Annotated[
         Path | None, Option(metavar="FILE", parser=user_path, help="Write a netlist for `ngspice -b FILE`.")
@@ -44,8 +44,8 @@ def cycle(
         from packemu.running.operating_point import OperatingPoint
         from packemu.scenarios.loading import load
 
-        if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".html"):
-            raise ScenarioError(f"--plot: cannot tell the format of {plot}. End it in .png, .svg or .html.")
+        if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf", ".html"):
+            raise ScenarioError(f"--plot: cannot tell the format of {plot}. End it in .png, .svg, .pdf or .html.")
         check_export("--spice", spice, ".cir")
         loaded, listed = load(scenario, changes(set, plugin)), split_list(commands)
         point = OperatingPoint(loaded, _by_module(listed, len(loaded.modules)))

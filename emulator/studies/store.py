@@ -166,10 +166,11 @@ def open_folder(folder: Path, index: dict[str, Any], *, overwrite: bool) -> Summ
         same_code = before.get("code_digest") == index["code_digest"]
         # The ids of another version cannot be compared with ours, so there the varied values have to do.
         old, new = ({run["id"] if same_code else digest(run["values"]) for run in at["runs"]} for at in (before, index))
+        same_baseline = before.get("compares_balancers", False) == index["compares_balancers"]
         if overwrite:
             for file in [*_run_files(folder, before), *map(Path, _MADE_FROM_RUNS)]:
                 remove(folder / file)
-        elif not old <= new or not (same_code or before["name"] == index["name"]):
+        elif not (old <= new and same_baseline) or not (same_code or before["name"] == index["name"]):
             raise ScenarioError(f"{folder}: holds a sweep of other settings. Name another --out, or add --overwrite.")
         elif not same_code:
             aside = _set_aside(folder, before)

@@ -35,7 +35,8 @@ def follow(text):
         elif language == "python":
             exec(block, {})
         elif language == "sh":
-            for program, *words in (shlex.split(line, comments=True) for line in block.splitlines()):
+            lines = block.replace("\\\n", "").splitlines()
+            for program, *words in (shlex.split(line, comments=True) for line in lines):
                 if program == "packemu" and "--live" not in words:  # the live page has tests of its own
                     outcome = cli(*words)
                     assert outcome.exit_code == 0, f"{words}: {outcome.stderr}"
@@ -43,10 +44,14 @@ def follow(text):
     return printed
 
 
-def median_usable(sweep, key, value):
-    """The median over the seeds of the usable share, in the runs with this value of a key."""
+def median_of(measure, sweep, key, value):
+    """The median over the seeds, in the runs with this value of a key."""
     rows = pq.read_table(f"{sweep}/results.parquet").to_pylist()
-    return median(row["final_usable_share"] for row in rows if row[key] == value)
+    return median(row[measure] for row in rows if row[key] == value)
+
+
+def median_usable(sweep, key, value):
+    return median_of("final_usable_share", sweep, key, value)
 
 
 def usable_share(summary, when):
@@ -65,6 +70,25 @@ def test_the_tutorial_runs_and_shows_what_it_says():
     many, some, few = (median_usable("sensors", "sensors.count", count) for count in (16, 8, 4))
     assert many > some > few
     assert median_usable("rules", "controller.type", "top-bleed") > usable_share(healthy, "initial")
+
+
+def test_a_control_law_goes_from_its_file_to_its_figures():
+    _, on_stability, _ = follow(page("control-law.md"))
+    laws = ("proportional", "neighbor-average", "consensus")
+    times, losses = (
+        [median_of(measure, "laws", "controller.type", law) for law in laws]
+        for measure in ("time_to_balance_s", "energy_lost_J")
+    )
+    assert times[0] == pytest.approx(times[1], rel=0.1)
+    assert losses[0] == pytest.approx(losses[1] / 2, rel=0.1)
+    assert (min(times), min(losses)) == (times[2], losses[2])
+    assert re.findall(r"is (\d) s \(the next delay, \d s, oscillates", " ".join(on_stability.split())) == [
+        "2",
+        "1",
+        "1",
+    ]
+    assert Path("figures/outcome-map.pdf").exists()
+    assert Path("map/results.csv").exists()
 
 
 def test_the_readme_leads_to_a_delay_study_with_a_failing_sensor():

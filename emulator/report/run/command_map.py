@@ -1,7 +1,7 @@
 """The map of commands.
 
 A tile knows each command recorded in it, and whether others came between its rows, so that alternation never
-passes for a steady command. Duties and gate times change at every tick: those are drawn as recorded, and say so.
+passes for a steady command. Duties change at every tick: those are drawn as recorded, and say so.
 """
 
 import re
@@ -16,6 +16,8 @@ from packemu.report.drawing.charts import COLORS, TimeAxis, natural, shorten
 from packemu.report.drawing.maps import tile_map
 from packemu.report.drawing.thinning import Indices, Slices, band_size, starts_of
 from packemu.report.drawing.vega import Spec
+from packemu.results.layout import wide_modules
+from packemu.results.result import Result
 
 _IDLE, _MIXED = "#f0f1f3", "#8f80b3"
 _WORD_COLORS = (*COLORS[:4], *COLORS[5:7])
@@ -35,6 +37,16 @@ def _decode(column: Any) -> tuple[list[str], Indices]:
     """The distinct labels of an Arrow column, and which of them each module has in each row."""
     encoded = column.flatten().dictionary_encode()
     return encoded.dictionary.to_pylist(), encoded.indices.to_numpy().reshape(len(column), -1)
+
+
+def has_commands_of_many_numbers(result: Result) -> bool:
+    """Whether a command is a list, as that of a wide module or a bridge's own times. One colour cannot show that."""
+    if wide_modules(result.summary):
+        return True
+    if result.summary["circuit_type"] != "modular-bridge":
+        return False
+    batches = result.batches(["command"])
+    return any(label.startswith("[") for batch in batches for label in _decode(batch.column(0))[0])
 
 
 class ByModule:

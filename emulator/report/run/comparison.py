@@ -27,6 +27,7 @@ from packemu.results.result import Result
 from packemu.results.verdict import verdict_of
 from packemu.results.verdict.distrust import fallbacks_in_a_table
 from packemu.results.verdict.harm import first_harm
+from packemu.results.verdict.left_out import losses_left_out
 from packemu.results.wording import amount, join
 
 _COLUMNS = ("usable_capacity_Ah", "soc_spread", "energy_lost_J", "spread_V")
@@ -179,6 +180,8 @@ def _suspects(summary: Summary) -> str:
 
 def _cautions(summaries: dict[str, Summary]) -> Iterator[str]:
     runs = summaries.values()
+    if left_out := losses_left_out(runs):
+        yield left_out
     if len({run["simulated_time_s"] for run in runs}) > 1:
         yield "The runs differ in length, so their totals cover different times."
     goals = {run.get("balanced_within_soc" if is_battery(run) else "balanced_within_V") for run in runs}

@@ -11,7 +11,7 @@ from packemu.report.drawing.maps import cell_map
 from packemu.report.drawing.thinning import band_size
 from packemu.report.drawing.vega import Figure
 from packemu.report.run import balance_charts, envelopes, protection
-from packemu.report.run.command_map import ByCommand
+from packemu.report.run.command_map import ByCommand, has_commands_of_many_numbers
 from packemu.report.run.losses import loss_figures
 from packemu.report.run.pack_layout import pack_layout
 from packemu.report.run.series import BALANCING_CURRENT, MOST_CELL_LINES, SOC_ERROR, Series, read_series
@@ -45,7 +45,7 @@ class RunFigures:
 
     def __init__(self, result: Result) -> None:
         self._result, self._summary = result, result.summary
-        columns = [*_COLUMNS, BALANCING_CURRENT if wide_modules(result.summary) else "command"]
+        columns = [*_COLUMNS, BALANCING_CURRENT if has_commands_of_many_numbers(result) else "command"]
         columns += protection.COLUMNS if protects_on_readings(result.summary) else ()
         self.series = read_series(result, columns, TimeUnit.suiting(result.summary["simulated_time_s"]))
 
@@ -244,7 +244,7 @@ class _OverTime:
             yield self.by_cell("terminal-voltages", "terminal_voltage_V", "Terminal voltage", "V", caption, of="s")
 
     def commands(self) -> Iterator[Figure]:
-        """The command of a wide module has a part for each cell, so the cells' currents are shown in its place."""
+        """The cells' currents are shown in place of commands that have many numbers."""
         if not self._summary["active_until_s"]:
             return
         if (currents := self._series.deviations.get(BALANCING_CURRENT)) is not None:
