@@ -159,8 +159,8 @@ SUMMARY = {
             "is overloaded. It is null with no bit rate."
         ),
         "mean_reading_age_s": (
-            "The age of the newest reading heard on a link, as a mean over ticks and links. A link that has never "
-            "been heard counts from the start. It is null with no links."
+            "The time since the newest reading on a link was sent, as a mean over ticks and links. A link that has "
+            "never been heard counts from the start. It is null with no links."
         ),
         "layout": (
             "What the report needs to draw the pack: `cells_per_module`, `sensor_spans` and `hears`, and "

@@ -207,10 +207,10 @@ DROPPED = Measure("messages-lost", "Messages lost", "", _key("messages_dropped")
 BUS_LOAD = Measure("bus-load", "Bus load", "%", _key("bus_load"), "The traffic offered, as a share of the bit rate.")
 READING_AGE = Measure(
     "reading-age",
-    "Reading age",
+    "Reading age on the links",
     "s",
     _key("mean_reading_age_s"),
-    "The mean age of the newest reading that an agent holds of a neighbour.",
+    "The mean time since a neighbour sent its newest reading. It does not include the delay of the sensors.",
 )
 
 MEASURES = {

@@ -33,7 +33,7 @@ FEWEST_ROWS_OF_A_CYCLE = 30
 DEFAULT_SOC_GOAL = 0.01
 """Sets the colours of the map of charge for a run that was saved without a goal."""
 LEAST_CURRENT_SHOWN = 0.1
-"""Of the peak current. Smaller ones, such as an idle draw, get no colour in the map of currents."""
+"""Of the largest current in the map. Smaller ones, such as an idle draw, get no colour in the map of currents."""
 DEFAULT_CURRENT_SHOWN = 1e-3
 """Amperes, for a circuit that was on but carried nothing."""
 
@@ -250,7 +250,8 @@ class _OverTime:
         if (currents := self._series.deviations.get(BALANCING_CURRENT)) is not None:
             caption = f"{self._tile(currents.slices.width, currents.cells, 'cells')}, and shows the largest current "
             caption += "that was recorded in it. Positive current discharges a cell."
-            unseen = float(f"{LEAST_CURRENT_SHOWN * self._summary['peak_current_A']:.1g}") or DEFAULT_CURRENT_SHOWN
+            largest = np.abs(currents.tiles()[0]).max()
+            unseen = float(f"{LEAST_CURRENT_SHOWN * largest:.1g}") or DEFAULT_CURRENT_SHOWN
             modules = wide_modules(self._summary)
             chart = cell_map(self._with_key(caption), currents, 2 * unseen, "mA", "out of the cell", modules)
             yield Figure("balancing-map", "Each cell's balancing current", caption, chart)

@@ -106,6 +106,8 @@ class _Judge:
         if not self._sound:
             return "no circuit finished every seed without harm to a cell, so none can be recommended"
         rating = f"at a rating of {amount(self._runs[0]['rated_current_A'], 'A', digits=3)}"
+        if unsound := [name for name in self._cases if name not in (*self._sound, NO_BALANCER)]:
+            rating += f", and leaving out {join(unsound)}, where a run failed or a cell was harmed"
         if not any(self._gains(name) for name in self._sound):
             return f"{rating}, {self._nothing_gained()}"
         clauses = [*self._greatest_gains(), self._least_costs(), self._on_resistors()]

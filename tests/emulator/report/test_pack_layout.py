@@ -8,7 +8,7 @@ from packemu.broker.network.graph import named_edges, neighbors_on, neighbors_wi
 from packemu.report.drawing.vega import save_image
 from packemu.report.run.figures import run_figures
 from packemu.report.run.pack_layout import pack_layout
-from support import emulate, legend_labels, uneven
+from support import commanded, emulate, legend_labels, uneven
 
 
 def modules(cells, each):
@@ -68,3 +68,9 @@ def test_a_report_draws_a_short_last_module_under_its_own_cells():
     for board, first, last in zip(boards, (0, 12), (11, 15), strict=True):
         assert (board["x"], board["x2"]) == pytest.approx((cells[first]["x"], cells[last]["x2"]), abs=1)
     assert "balancing-map" in figures
+
+
+@pytest.mark.parametrize(("command", "name"), [("P2", "commands"), ([2e-6, 3e-6], "balancing-map")])
+def test_a_bridge_with_its_own_times_is_shown_by_its_currents(command, name):
+    result = emulate(cells=uneven(4), controller=commanded("P1", command), duration=1)
+    assert {figure.name for figure in run_figures(result)} & {"commands", "balancing-map"} == {name}
