@@ -51,8 +51,9 @@ def where_it_failed(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}{place}"
 
 
-def load_plugins(files: Iterable[Path | str]) -> None:
-    """Run each file, and register every controller that it defines."""
+def load_plugins(files: Iterable[Path | str]) -> list[str]:
+    """Run each file, register every controller that it defines, and return their names."""
+    names = []
     for file in map(Path, files):
         try:
             source = file.read_bytes()
@@ -78,9 +79,10 @@ def load_plugins(files: Iterable[Path | str]) -> None:
             raise ScenarioError(f"{file}: defines no controller. Derive a class from packemu.Controller.")
         try:
             for controller in [value for value in found if "name" in vars(value)] or found:
-                register_controller(controller)
+                names.append(register_controller(controller).name)
         except ScenarioError as error:
             raise ScenarioError(f"{file}: {error}") from None
+    return names
 
 
 def plugin_file(controller: type[Controller]) -> str | None:

@@ -16,6 +16,7 @@ _ADVICE = {
     "less_than_equal": "Use {le:,.10g} or less.",
     "literal_error": "Use {expected}.",
     "int_type": "Use a whole number, without quotes.",
+    "float_parsing": "Use a plain number in SI units, since this key takes no unit.",
     "bool_type": "Use true or false, without quotes.",
     "string_type": "Use text in quotes.",
     "list_type": "Use a list in [brackets]; a list of tables is written [[name]].",

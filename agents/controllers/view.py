@@ -96,7 +96,7 @@ class Neighbor:
 
     @property
     def age(self) -> float:
-        """Seconds since `voltage` was sent."""
+        """Seconds since `voltage` was sent. It does not include `sensors.delay`, which the agents cannot know."""
         return (self._view.tick - self.reading_tick) * self._view.period
 
     @property

@@ -158,7 +158,7 @@ class Network:
             found.append(
                 f"The agent{'s' * several} of {who} heard nobody for {'up to ' * several}{100 * shares.max():.0f} % "
                 "of the run: nothing fresh came from any neighbour. Check the network's graph, delay, loss and events, "
-                f"and controller.stale_after, which is {show(self._timing.stale * period, 's')}."
+                f"sensors.delay, and controller.stale_after, which is {show(self._timing.stale * period, 's')}."
             )
         if (load := self.summary()["bus_load"] or 0.0) > 1.005:
             found.append(

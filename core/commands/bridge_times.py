@@ -1,5 +1,6 @@
 """A bridge's command: one of the paper's two patterns, or the times at which its two switches close and open."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -60,7 +61,9 @@ class BridgeTimes(CommandFormat):
         if isinstance(times, list | tuple) and len(times) == 2:
             return _seconds(times[CLOSES], "closes"), _seconds(times[OPENS], "opens")
         is_number = isinstance(command, int | float)
-        advice = " In Python, write it as a list, because a tuple means (command, message)." if is_number else ""
+        advice = (
+            " If you returned two times as a tuple, use a list: a tuple means (command, message)." if is_number else ""
+        )
         raise ValueError(
             f"{command!r:.80} is no command of {self.circuit_type}. Use P1 or P2 or off, or [closes, opens] with two "
             f"times in seconds, such as [0, {self._period / 5:.3g}].{advice}"
@@ -68,6 +71,8 @@ class BridgeTimes(CommandFormat):
 
     def _what_is_wrong(self, closes: float, opens: float) -> str:
         command = f"[{closes:.9g}, {opens:.9g}]"
+        if math.isnan(closes) or math.isnan(opens):
+            return f"{command} has a time that is not a number. Check the law for a missing reading or for 0/0."
         if 0 <= opens < closes <= self._period:
             return f"{command} opens the switches before it closes them. Give [closes, opens], the earlier time first."
         return (

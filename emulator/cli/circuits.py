@@ -6,7 +6,16 @@ from typing import Annotated, Any
 from typer import Option, Typer
 
 from packemu.cli.console import command, warn, writing
-from packemu.cli.options import Json, Plugins, ScenarioName, Set, changes, check_export, split_list
+from packemu.cli.options import (
+    Json,
+    Plugins,
+    ScenarioName,
+    Set,
+    changes,
+    check_export,
+    own_controllers,
+    split_list,
+)
 from packemu.core.errors import ScenarioError
 from packemu.core.paths import user_path
 from packemu.core.units import show
@@ -47,7 +56,8 @@ def cycle(
         if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf", ".html"):
             raise ScenarioError(f"--plot: cannot tell the format of {plot}. End it in .png, .svg, .pdf or .html.")
         check_export("--spice", spice, ".cir")
-        loaded, listed = load(scenario, changes(set, plugin)), split_list(commands)
+        own_controllers(plugin)
+        loaded, listed = load(scenario, changes(set)), split_list(commands)
         point = OperatingPoint(loaded, _by_module(listed, len(loaded.modules)))
         found = point.describe()
         if json:
@@ -103,7 +113,7 @@ def _design(kind: str, given: list[str] | None, json: bool, **requirements: Any)
     with command() as output:
         from packemu.design import size
 
-        parts = {name.removeprefix("circuit."): value for name, value in changes(given, None).items()}
+        parts = {name.removeprefix("circuit."): value for name, value in changes(given).items()}
         result = size(kind, requirements, parts)
         if json:
             output.json(result.as_document())

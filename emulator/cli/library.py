@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from packemu.cli.console import command, say, warn, writing
-from packemu.cli.options import Json, Plugins, ScenarioName, Set, changes
+from packemu.cli.options import Json, Plugins, ScenarioName, Set, changes, own_controllers
 from packemu.core.errors import ScenarioError, suggest
 from packemu.core.paths import user_path
 from packemu.core.units import show
@@ -73,18 +73,19 @@ def check(
         from packemu.scenarios.loading import load
         from packemu.scenarios.study import study_file
 
+        own_controllers(plugin)
         if study_file(scenario):
             from packemu.studies.pack_runs import digest
             from packemu.studies.plan import make_plan
 
-            plan = make_plan(scenario, None, None, changes(set, plugin))
+            plan = make_plan(scenario, None, None, changes(set))
             document: object = [run.values for run in plan.runs]
             line = f"{len(plan.runs)} runs over {', '.join([*plan.varied, 'seed'])}"
             scenarios, notes = [run.scenario for run in plan.runs], plan.notes
             variants = {digest(run.values | {"seed": None}): run.scenario for run in plan.runs}
             _start_runs(variants.values(), timeout)
         else:
-            one = load(scenario, changes(set, plugin))
+            one = load(scenario, changes(set))
             document, scenarios, notes = one.as_table(), [one], []
             _start_runs([one], timeout)
             line = (

@@ -46,12 +46,25 @@ def check_export(flag: str, path: Path | None, suffix: str) -> None:
         raise ScenarioError(f"{flag}: {path} is named like another kind of file. End it in {suffix}.")
 
 
-def changes(given: list[str] | None, plugins: list[Path] | None) -> dict[str, Any]:
-    """Load the plugins, and return what `--set` changes."""
+def own_controllers(plugins: list[Path] | None) -> list[str]:
+    """Load the plugins, and return the names of their controllers."""
     from packemu.agents.plugins import load_plugins
+
+    return load_plugins(plugins or [])
+
+
+def on_unused_plugins(own: list[str], used: set[str]) -> list[str]:
+    """A warning if no run has a controller from `--plugin`, since the user may take its results for theirs."""
+    if not own or not used.isdisjoint(own):
+        return []
+    ran = ", ".join(sorted(used))
+    return [f"--plugin was not used: these results are for {ran}. Add --set controller.type={own[0]}."]
+
+
+def changes(given: list[str] | None) -> dict[str, Any]:
+    """What `--set` changes."""
     from packemu.scenarios.documents import parse_value
 
-    load_plugins(plugins or [])
     texts = ("name", "description")
     return {name: value if name in texts else parse_value(value) for name, value in pairs("--set", given).items()}
 

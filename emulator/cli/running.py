@@ -8,7 +8,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from packemu.cli.console import command, progress_bar, say, warn
-from packemu.cli.options import Baseline, Json, Out, Overwrite, Plugins, ScenarioName, Set, changes
+from packemu.cli.options import (
+    Baseline,
+    Json,
+    Out,
+    Overwrite,
+    Plugins,
+    ScenarioName,
+    Set,
+    changes,
+    on_unused_plugins,
+    own_controllers,
+)
 from packemu.core.errors import RunError, ScenarioError
 from packemu.core.units import show
 
@@ -82,7 +93,8 @@ def run(
 
         if live_port is not None and not live:
             raise ScenarioError("--live-port: has no effect without --live. Add --live, or leave it out.")
-        loaded = load(scenario, changes(set, plugin))
+        own = own_controllers(plugin)
+        loaded = load(scenario, changes(set))
         folder = out or fresh_folder(loaded.name)
         before = _written_at(folder / SUMMARY)
         try:
@@ -101,7 +113,7 @@ def run(
             output.json(result.summary)
         else:
             output.table(None, closing_rows(result.summary))
-        warn(result.summary["warnings"])
+        warn([*result.summary["warnings"], *on_unused_plugins(own, {loaded.controller.type})])
         (say if json else output.text)(f"Report: {folder / REPORT}")
 
 
@@ -193,14 +205,13 @@ def agents(
     """Run some modules' agents, as a service. They get their settings from the plant, through the broker."""
     with command():
         from packemu.agents.host import Assignment, serve
-        from packemu.agents.plugins import load_plugins
         from packemu.broker.address import Address
         from packemu.broker.protocol import check_wire
         from packemu.core.numbering import name_modules, parse_modules
         from packemu.core.settings import check_positive
         from packemu.running.interrupts import run_interruptibly
 
-        load_plugins(plugin or [])
+        own_controllers(plugin)
         try:
             numbers = None if modules is None else parse_modules(modules)
         except ValueError as error:

@@ -6,7 +6,19 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from packemu.cli.console import Output, command, progress_bar, say, warn
-from packemu.cli.options import Baseline, Json, Out, Overwrite, Plugins, Set, changes, pairs, split_list
+from packemu.cli.options import (
+    Baseline,
+    Json,
+    Out,
+    Overwrite,
+    Plugins,
+    Set,
+    changes,
+    on_unused_plugins,
+    own_controllers,
+    pairs,
+    split_list,
+)
 from packemu.core.errors import RunError
 
 if TYPE_CHECKING:
@@ -54,7 +66,8 @@ def sweep(
 
         execution = Execution(workers, scheduler, timeout)
         axes = {name: split_list(values) for name, values in pairs("--vary", vary).items()}
-        plan = make_plan(study, axes, seeds, changes(set, plugin), scenario, baseline=baseline, require=require)
+        own = own_controllers(plugin)
+        plan = make_plan(study, axes, seeds, changes(set), scenario, baseline=baseline, require=require)
         folder = out or Path("runs", f"{slug(plan.name)}-sweep-{digest([run.id for run in plan.runs])[:8]}")
         try:
             with progress_bar(plan.name, len(plan.runs)) as update:
@@ -68,7 +81,7 @@ def sweep(
             output.json(table.rows)
         else:
             _print_answer(table, output)
-        warn(table.warnings)
+        warn([*table.warnings, *on_unused_plugins(own, {run.scenario.controller.type for run in plan.runs})])
         (say if json else output.text)(f"Report: {folder / REPORT}")
         if failed := [row for row in table if not row["complete"]]:
             which = ", ".join(f"{name}={failed[0][name]}" for name in (*table.varied, "seed"))

@@ -57,6 +57,11 @@ def balance_keys(summary: Summary) -> tuple[str, str]:
     return "time_to_soc_balance_s", "energy_lost_to_soc_balance_J"
 
 
+def has_lasting_swings(summary: Summary) -> bool:
+    """Whether the cells still swing at the end, even inside the goal, and the swings are not dying away."""
+    return bool(summary.get("keeps_swinging") and summary.get("peak_trend") != "falling")
+
+
 def time_to_balance(summary: Summary) -> float | None:
     """From when the pack stayed balanced. A pack that oscillates has no such time, wherever the run ended."""
     return None if summary.get("outcome") == "oscillating" else summary.get(balance_keys(summary)[0])

@@ -75,6 +75,10 @@ SUMMARY = {
             "[the verdict](reports.md#the-verdict)."
         ),
         "swing_count": "How often in a row the pack has left its goal, with no event or load to explain it.",
+        "keeps_swinging": (
+            "Whether a cell was still swinging against the others at the end, by over a quarter of the goal and with "
+            "no event or load to explain it. A balanced pack can do so inside its goal."
+        ),
         "final_trend": (
             "How the mean imbalance changed from the fourth fifth of the run to the last, as a share of the larger "
             "mean. It is negative if the cells were coming together. The imbalance is the capacity that is not usable, "

@@ -23,6 +23,7 @@ from packemu.results.wording import amount
 from packemu.running.agent_status import list_fallbacks, times_of
 from packemu.running.emulation import Emulation
 from packemu.running.outcome import outcome_of
+from packemu.running.turns import keeps_turning
 from packemu.scenarios.networking import neighbors_of
 
 TABLE_ALLOWANCE = 1.0
@@ -66,6 +67,7 @@ def summarize(run: Emulation, error: str | None = None) -> dict[str, Any]:
         "outcome": outcome_of(run, is_harmed=bool(harm)),
         "harm": harm,
         "swing_count": int(watched.swings.count),
+        "keeps_swinging": keeps_turning(metrics.small_turns, run.ticks_done),
         "final_trend": metrics.trend.last_change(),
         "peak_trend": metrics.trend.peak_trend(),
         "time_to_balance_s": balanced_at,

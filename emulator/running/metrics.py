@@ -18,7 +18,7 @@ from packemu.running.agent_status import StatusHistory, add_to_history
 from packemu.running.swings import Swings, count_swings
 from packemu.running.tick import Tick
 from packemu.running.trend import PARTS, Trend, add_to_trend
-from packemu.running.turns import Turns, count_turns
+from packemu.running.turns import SMALL_SWING, Turns, count_turns
 from packemu.scenarios.scenario import Scenario
 
 RIPPLE_SHARE = 0.1
@@ -68,6 +68,7 @@ class _Watching(NamedTuple):
     watched: Watched
     trend: Trend
     turns: Records[Turns]
+    small_turns: Records[Turns]
     last_voltage: Array
     last_soc: Array
     ever_suspect: Mask
@@ -136,7 +137,9 @@ def _watch_balance(data: _Watching, tick: int) -> bool:
     part = min(tick * PARTS // watched.ticks, PARTS - 1)
     add_to_trend(data.trend, part, unusable if watched.has_soc else measures.spread, pack, watched.has_soc)
     goal = watched.soc.within if watched.has_soc else watched.voltage.within
-    count_turns(data.turns, data.trend.latest_levels, goal, pack, data.tick.events.last, tick)
+    levels, last_event = data.trend.latest_levels, data.tick.events.last
+    count_turns(data.turns, levels, goal, pack, last_event, tick)
+    count_turns(data.small_turns, levels, SMALL_SWING * goal, pack, last_event, tick)
     return (by_voltage and watched.voltage.ends_the_run) or (by_soc and watched.soc.ends_the_run)
 
 
@@ -162,6 +165,8 @@ class Metrics:
         watched.capacity.within = min(scenario.balanced_within_soc, MOST_UNUSABLE)
         self.trend = Trend.empty(cells)
         self.turns = records(Turns, cells)
+        """Those that are larger than the goal."""
+        self.small_turns = records(Turns, cells)
         self.ever_suspect = np.zeros(cells, bool)
         self.status_history = StatusHistory.empty(crashed)
         self.is_over = np.zeros(1, bool)
@@ -173,6 +178,7 @@ class Metrics:
                 watched=watched,
                 trend=self.trend,
                 turns=self.turns,
+                small_turns=self.small_turns,
                 last_voltage=np.zeros(cells),
                 last_soc=np.zeros(cells),
                 ever_suspect=self.ever_suspect,

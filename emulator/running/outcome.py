@@ -40,7 +40,7 @@ def outcome_of(run: Emulation, is_harmed: bool) -> Outcome:
         return "balanced"
     if _has_diverged(run):
         return "diverged"
-    if _swings_outside_its_goal(run):
+    if keeps_turning(run.metrics.turns, run.ticks_done):  # cells that swing out of step are never level all at once
         return "oscillating"
     return "stalled" if _has_stalled(run) else "unfinished"
 
@@ -54,12 +54,6 @@ def _has_diverged(run: Emulation) -> bool:
     is_falling = last < (1 - LEAST_CHANGE) * before
     grew_by_itself = last > LEAST_GROWTH * means[0] and run.tick.events.last <= 0
     return bool((is_growing and last > LEAST_GROWTH * means.min()) or (grew_by_itself and not is_falling))
-
-
-def _swings_outside_its_goal(run: Emulation) -> bool:
-    """Cells that swing out of step are never level all at once, so the spread need not dip into its goal."""
-    is_settling = run.metrics.trend.peak_trend() == "falling"
-    return keeps_turning(run.metrics.turns, run.ticks_done) and not is_settling
 
 
 def _has_stalled(run: Emulation) -> bool:

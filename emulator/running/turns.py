@@ -7,10 +7,12 @@ from packemu.running.swings import FEWEST_SWINGS, PATIENCE, Mark, is_explained_s
 
 FEWEST_TURNS = 2 * FEWEST_SWINGS
 """A swing turns once at its top, and once at its bottom."""
+SMALL_SWING = 0.25
+"""Of the goal. A rule that switches between two commands always chatters, but by less than this."""
 
 
 class Turns:
-    """The times in a row that one cell has turned back by more than the goal, with no event or load to explain it.
+    """The times in a row that one cell has turned back by more than a set way, with no event or load to explain it.
 
     It follows the cell's lead, which is its level less the mean level of the pack. Times are ticks.
     """
@@ -35,8 +37,8 @@ def _count_turn(turns: Turns, pack: Present, last_event: int, tick: int) -> None
 
 
 @inner_kernel
-def count_turns(cells: Records[Turns], levels: Array, goal: float, pack: Present, last_event: int, tick: int) -> None:
-    """Take a tick. `levels` has each cell's level, in the unit of `goal`."""
+def count_turns(cells: Records[Turns], levels: Array, way: float, pack: Present, last_event: int, tick: int) -> None:
+    """Take a tick. `levels` has each cell's level, in the unit of `way`."""
     mean = levels.sum() / len(levels)
     for c in range(len(levels)):
         turns = cells[c]
@@ -44,7 +46,7 @@ def count_turns(cells: Records[Turns], levels: Array, goal: float, pack: Present
         way_back = lead - turns.furthest_lead if turns.is_falling else turns.furthest_lead - lead
         if way_back < 0.0 or tick == 0:
             turns.furthest_lead = lead
-        elif way_back > goal:
+        elif way_back > way:
             turns.furthest_lead = lead
             turns.is_falling = not turns.is_falling
             _count_turn(turns, pack, last_event, tick)

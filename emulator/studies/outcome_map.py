@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import NamedTuple
 
-from packemu.results.facts import Summary, outcome
+from packemu.results.facts import Summary, has_lasting_swings, outcome
 from packemu.studies import axes
 from packemu.studies.table import RunTable
 from packemu.studies.variants import Variant
@@ -11,8 +11,9 @@ from packemu.studies.variants import Variant
 DYING_AWAY = "oscillating, but less and less"
 UNSTABLE = ("harmed", "diverged", "oscillating")
 UNDECIDED = ("failed", DYING_AWAY, "stalled", "not balanced", "unfinished", "unjudged")
-STABLE = "balanced"
-WORST_FIRST = (*UNSTABLE, *UNDECIDED, STABLE)
+SWINGING_INSIDE = "balanced, but still swinging"
+STABLE = (SWINGING_INSIDE, "balanced")
+WORST_FIRST = (*UNSTABLE, *UNDECIDED, *STABLE)
 """A seed that is known to be unstable decides a tile, whatever became of the others."""
 
 
@@ -32,6 +33,8 @@ class Tile(NamedTuple):
 def _ending(run: Summary) -> str:
     if run.get("harm"):  # also in a run that then failed
         return "harmed"
+    if outcome(run) == "balanced" and has_lasting_swings(run):
+        return SWINGING_INSIDE
     is_dying_away = outcome(run) == "oscillating" and run.get("peak_trend") == "falling"
     return DYING_AWAY if is_dying_away else outcome(run)
 

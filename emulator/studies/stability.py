@@ -28,12 +28,10 @@ _ROUND_TIMES = (
 
 
 def choose_delay_key(study: Study, varied: Collection[str], fixed: Collection[str], named: str) -> str:
-    """`varied` and `fixed` are the user's keys. The sensors' delay is the map's only if it is not the second key."""
-    keys = {*varied} - {"seed"}
-    if NETWORK_DELAY in keys:
-        return NETWORK_DELAY
-    if SENSOR_DELAY in keys and (len(keys) > 1 or NETWORK_DELAY in fixed):
-        return SENSOR_DELAY
+    """`varied` and `fixed` are the user's keys. A delay that the user varies is the map's."""
+    for key in (NETWORK_DELAY, SENSOR_DELAY):
+        if key in varied:
+            return key
     key = SENSOR_DELAY if SENSOR_DELAY in study.vary and NETWORK_DELAY not in study.vary else NETWORK_DELAY
     if key in fixed:
         raise ScenarioError(f"{named}: {key}: is set to one value, but the map needs several. Use --vary {key}=A,B,C.")

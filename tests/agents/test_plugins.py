@@ -26,6 +26,15 @@ def test_a_plugin_gives_the_same_numbers_in_memory_in_workers_and_in_a_sweep():
     assert (wide["controller.band"], wide["energy_lost_J"]) == (5, 0)
 
 
+@pytest.mark.parametrize("words", [("run", "--broker", "memory"), ("sweep", "--seeds", 2, "--workers", 1)])
+def test_a_plugin_that_no_run_uses_gets_a_warning(words):
+    def warnings(*more):
+        return " ".join(cli(*words, "seven-bridges", "--set", "duration=1", "--plugin", EXAMPLE, *more).stderr.split())
+
+    assert "these results are for neighbor-average. Add --set controller.type=dead-band." in warnings()
+    assert "--plugin was not used" not in warnings("--set", "controller.type=dead-band")
+
+
 def test_an_installed_entry_point_needs_no_flag():
     info = Path("mine-1.dist-info")
     info.mkdir()

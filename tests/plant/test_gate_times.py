@@ -51,11 +51,11 @@ def test_no_energy_appears_under_random_times_on_a_long_ring():
         ("[0,1.1e-5]", "is not within the period of 10 µs"),
         ("[-1e-7,1e-6]", "is not within the period of 10 µs"),
         ("[0,3.8]", "in seconds, each from 0 to 1e-05"),
-        ("[0,nan]", "[0, nan] is not within the period"),
+        ("[0,nan]", "[0, nan] has a time that is not a number"),
         ("[0,true]", "`opens` of [closes, opens] is no time"),
         ('["1 V",1e-6]', "`closes` of [closes, opens] is no time"),
         ("[0,1e-6,2e-6]", "or [closes, opens] with two times in seconds"),
-        ("0.5", "write it as a list"),
+        ("0.5", "as a tuple, use a list"),
     ],
 )
 def test_wrong_times_are_refused(command, problem):

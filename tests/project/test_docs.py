@@ -80,13 +80,10 @@ def test_a_control_law_goes_from_its_file_to_its_figures():
         for measure in ("time_to_balance_s", "energy_lost_J")
     )
     assert times[0] == pytest.approx(times[1], rel=0.1)
-    assert 1 - losses[0] / losses[1] == pytest.approx(0.45, abs=0.025)
+    assert 1 - losses[0] / losses[1] == pytest.approx(0.6, abs=0.025)
     assert (min(times), min(losses)) == (times[2], losses[2])
-    assert re.findall(r"is (\d) s \(the next delay, \d s, oscillates", " ".join(on_stability.split())) == [
-        "2",
-        "1",
-        "1",
-    ]
+    limits = re.findall(r"is (\d) s(.*?) \(the next delay, \d s, oscillates", " ".join(on_stability.split()))
+    assert limits == [("2", ""), *[("1", ", although the cells kept swinging inside the goal")] * 2]
     assert Path("figures/outcome-map.pdf").exists()
     assert Path("map/results.csv").exists()
 

@@ -249,7 +249,7 @@ class _OverTime:
             return
         if (currents := self._series.deviations.get(BALANCING_CURRENT)) is not None:
             caption = f"{self._tile(currents.slices.width, currents.cells, 'cells')}, and shows the largest current "
-            caption += "that was recorded in it. Positive current discharges a cell."
+            caption += "that was recorded in it, as a mean over a switching cycle. Positive current discharges a cell."
             largest = np.abs(currents.tiles()[0]).max()
             unseen = float(f"{LEAST_CURRENT_SHOWN * largest:.1g}") or DEFAULT_CURRENT_SHOWN
             modules = wide_modules(self._summary)

@@ -8,7 +8,7 @@ from packemu.report.drawing.vega import INK, Figure, Spec
 from packemu.studies.answer.phrases import rounded_value
 from packemu.studies.answer.stability import limits_of
 from packemu.studies.axes import is_numeric
-from packemu.studies.outcome_map import DYING_AWAY, mapped_keys, panels, tile_of
+from packemu.studies.outcome_map import DYING_AWAY, SWINGING_INSIDE, mapped_keys, panels, tile_of
 from packemu.studies.table import RunTable, Slice
 from packemu.studies.variants import Variant
 
@@ -31,9 +31,10 @@ class Look(NamedTuple):
 
 
 LOOKS = {
-    "balanced": Look("B", "#f3faf3"),
+    "balanced": Look("B", "#fdfffd"),
+    SWINGING_INSIDE: Look("B*", "#f6e9c1"),
     "unjudged": Look("?", "#e6e6e6"),
-    "unfinished": Look("U", "#c3daf0"),
+    "unfinished": Look("U", "#c0d7ee"),
     DYING_AWAY: Look("O*", "#f0b560"),
     "not balanced": Look("N", "#b5aac8"),
     "stalled": Look("S", "#98a0aa"),
@@ -173,7 +174,7 @@ def _key(table: RunTable) -> Iterator[str]:
     if split := next((tile for tile in tiles if not tile.seeds_agree), None):
         yield f"A count such as {split.count_of_seeds}/{split.all_seeds} says how many ended so."
     if table.delay_key and any(limit.stable and limit.is_found for limit in limits_of(table, table.delay_key)):
-        yield "A thick line is the limit of stability."
+        yield "A thick line is the limit of stability, where one was found."
     if any(key in run.get("rounded_to_ticks", ()) for run in table.runs for key in mapped_keys(table)):
         yield "Times ran rounded up to whole ticks."
 

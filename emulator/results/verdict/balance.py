@@ -81,7 +81,8 @@ def _since_when(summary: Summary) -> str:
         return _why_not(summary)
     if since == summary["simulated_time_s"]:
         return f"The run ended as soon as {_goal(summary)}, so it does not show whether the pack stays balanced."
-    return f"From {amount(since, 's') if since else 'the start'} to the end, {_goal(summary)}."
+    stayed = f"From {amount(since, 's') if since else 'the start'} to the end, {_goal(summary)}."
+    return stayed + " But the cells keep swinging inside that goal." * facts.has_lasting_swings(summary)
 
 
 def swings(summary: Summary) -> str:
@@ -96,7 +97,8 @@ def _why_not(summary: Summary) -> str:
     missed, outcome = f"The spread was not within its goal of {goal} at the end.", facts.outcome(summary)
     if outcome == "oscillating":
         too_short = " It has not stayed long enough to be settled." if summary["swing_count"] else ""
-        return f"With no event or load to explain it, {swings(summary)}.{too_short}"
+        smaller = " The swings were getting smaller, so try a longer run." * (summary.get("peak_trend") == "falling")
+        return f"With no event or load to explain it, {swings(summary)}.{too_short}{smaller}"
     if not summary["active_until_s"]:
         missed += " The balancing circuit was never switched on."
     if not modules.are_the_main_limit(summary):

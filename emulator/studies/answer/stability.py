@@ -61,7 +61,7 @@ class Limit:
 
 
 def _is_balanced(variant: Variant) -> bool:
-    return tile_of(variant).ending == STABLE
+    return tile_of(variant).ending in STABLE
 
 
 def limits_of(table: RunTable, delay_key: str) -> list[Limit]:
@@ -105,6 +105,8 @@ class StabilityAnswer:
         stays = [run["simulated_time_s"] - time for run, time in zip(variant.runs, times, strict=True)]
         if any(run.get("peak_trend") == "rising" for run in variant.runs):
             yield "its imbalance was still growing inside the goal"
+        elif any(map(facts.has_lasting_swings, variant.runs)):
+            yield "the cells kept swinging inside the goal"
         elif not any(times):
             yield "the pack was within its goal from the start"
         if min(stays) < DELAYS_IN_A_SWING * delay:
@@ -146,10 +148,7 @@ class StabilityAnswer:
         yield cautions.no_effect(self._table, replace(self._limits[0].along, context={}))
         yield "So the map shows no limit of stability."
         if self._key == axes.NETWORK_DELAY:
-            yield (
-                "If the controller uses only its own sensors, delay those: "
-                f"add --set {axes.NETWORK_DELAY}=0 --vary {axes.SENSOR_DELAY}=A,B,C."
-            )
+            yield f"If the controller uses only its own sensors, delay those with --vary {axes.SENSOR_DELAY}=A,B,C."
 
     def _on_the_second_key(self) -> Iterator[str]:
         table = self._table

@@ -105,7 +105,7 @@ def _fate(variant: Variant) -> str:
         when = f"balances in {median}" if median != TIME.show(0.0) else "is balanced from the start"
         notes = [f"worst seed {worst}"] if worst else []
         if not is_battery(variant.runs[0]) and (share := most_used_up(variant)):  # else the capacity has this note
-            notes.append(f"using up {percent(share, 2)} of its energy")
+            notes.append(f"using up {percent(share, 2)} of its energy over the whole run")
         return f"{when} ({', '.join(notes)})" if notes else when
     if len(counts) == 1:
         end = max(run.get("simulated_time_s") or 0.0 for run in variant.runs)

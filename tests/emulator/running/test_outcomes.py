@@ -7,6 +7,7 @@ import pytest
 
 from linear_law import PACK as LINEAR
 from linear_law import is_stable
+from packemu.results.verdict import verdict_of
 from packemu.results.verdict.headline import headline
 from support import emulate, uneven
 
@@ -146,6 +147,25 @@ def test_the_peaks_tell_a_stable_loop_from_an_unstable_one_even_inside_the_goal(
     summary = emulate(LINEAR, {"network.delay": delay, "cells.voltage": [3.7, 3.701]}).summary
     assert is_stable(1, delay) == (trend == "falling")
     assert (summary["outcome"], summary["peak_trend"]) == ("balanced", trend)
+
+
+@pytest.mark.parametrize(
+    ("gain", "goal", "outcome"), [(30, 0.02, "oscillating"), (30, 0.15, "balanced"), (5, 0.02, "")]
+)
+def test_a_limit_cycle_is_reported_even_inside_the_goal(gain, goal, outcome):
+    """With a gain of 30 the gap is 50 mV, and changes its sign at every tick. With 5 it dies away."""
+    keys = {"controller.gain": gain, "balanced_within": goal, "cells.voltage": [3.65, 3.7]}
+    summary = emulate(LINEAR, keys).summary
+    assert (summary["outcome"], summary["keeps_swinging"]) == (outcome or "balanced", not is_stable(gain, 0))
+    assert ("keep swinging inside that goal" in str(verdict_of(summary))) == (outcome == "balanced")
+
+
+def test_large_swings_that_slowly_shrink_are_not_cells_that_are_coming_together():
+    cells = {"cells.voltage": [3.65, 3.7], "cells.resistance": 1e-9}
+    summary = emulate(LINEAR, cells | {"controller.gain": 19.99, "duration": 500}).summary
+    assert summary["final_spread_V"] == pytest.approx(0.05 * 0.999**500, rel=0.01)
+    assert (summary["outcome"], summary["swing_count"], summary["peak_trend"]) == ("oscillating", 0, "falling")
+    assert "The swings were getting smaller" in str(verdict_of(summary))
 
 
 def test_swings_that_shrink_only_as_they_drain_the_pack_are_not_dying_away():

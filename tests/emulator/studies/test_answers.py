@@ -202,7 +202,9 @@ def test_a_controller_that_never_balances_is_not_praised_for_its_low_loss():
 
 def test_a_balance_that_drained_the_pack_and_a_share_of_a_faded_capacity_are_marked():
     drained = capacitors(50.0, energy_lost_J=0.6 * capacitors(1.0)["initial_energy_J"])
-    assert "balances in 50 s (using up 60 % of its energy)" in sweep_of(DELAY, {0.0: [drained]}).verdict
+    assert (
+        "balances in 50 s (using up 60 % of its energy over the whole run)" in sweep_of(DELAY, {0.0: [drained]}).verdict
+    )
     faded = battery(0.999, initial_possible_capacity_Ah=2 * battery(1.0)["final_possible_capacity_Ah"])
     assert "99.9 % (of a capacity that faded by 50 %)" in sweep_of(DELAY, {0.0: [faded]}).verdict
 

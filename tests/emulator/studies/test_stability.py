@@ -81,7 +81,8 @@ def test_default_delays_are_few_distinct_whole_ticks(tick, duration):
         ({GAIN: [1, 2]}, {}, [GAIN, DELAY]),
         ({DELAY: [0, 3]}, {}, ["controller.period", DELAY]),
         ({"sensors.delay": [0, 3], GAIN: [1, 2]}, {}, [GAIN, "sensors.delay"]),
-        ({"sensors.delay": [0, 3]}, {}, ["sensors.delay", DELAY]),
+        ({"sensors.delay": [0, 3]}, {}, ["controller.period", "sensors.delay"]),
+        ({"sensors.delay": [0, 3], DELAY: [0, 3]}, {}, ["sensors.delay", DELAY]),
         ({"sensors.delay": [0, 3]}, {DELAY: 0}, ["controller.period", "sensors.delay"]),
         ({}, {"controller.period": 2}, [DELAY]),
     ],
@@ -101,7 +102,9 @@ def test_what_would_spoil_the_map_is_refused(fixed, fix):
 def test_the_bundled_pack_has_a_limit():
     vary = {"controller.period": [1], DELAY: [1, 2]}
     verdict = packemu.sweep("stability", vary=vary, workers=1).verdict
-    assert "is 1 s (the next delay, 2 s, oscillates in 1 of 3 seeds)" in verdict
+    assert (
+        "is 1 s, although the cells kept swinging inside the goal (the next delay, 2 s, oscillates in 1 of" in verdict
+    )
 
 
 def verdict_on(*by_delay):
