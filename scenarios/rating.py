@@ -56,7 +56,9 @@ def size_for_rating(scenario: Scenario, written: Mapping[str, Any]) -> Sizing:
     sized = scenario.model_copy(update={"circuit": circuit, "controller": _with(scenario.controller, limits)})
     values = [*_shown("circuit", circuit, parts), *_shown("controller", sized.controller, limits)]
     chosen = f"Sized for a peak of {show(rating, 'A')}, with cells of up to {show(cells.voltage, 'V')}: "
-    warnings = [*_warnings_on_parts(rating, peak), *_warnings_on_limits(sized.controller, rating, limit)]
+    every_part = scenario.circuit.sized_parts(rating, cells, ()) if _misses(rating, peak) else {}
+    kept = [f"circuit.{name}" for name in every_part if name in given]
+    warnings = [*_warnings_on_parts(rating, peak, kept), *_warnings_on_limits(sized.controller, rating, limit)]
     return Sizing(sized, f"{chosen}{', '.join(values)}." if values else "", tuple(warnings))
 
 
@@ -94,12 +96,20 @@ def _check_limits(limits: dict[str, float], rating: float) -> None:
         )
 
 
-def _warnings_on_parts(rating: float, peak: float | None) -> list[str]:
-    if peak is None or LEAST_SHARE * rating <= peak <= MOST_OVER_RATING * rating:
+def _misses(rating: float, peak: float | None) -> bool:
+    return peak is not None and not LEAST_SHARE * rating <= peak <= MOST_OVER_RATING * rating
+
+
+def _warnings_on_parts(rating: float, peak: float | None, kept: list[str]) -> list[str]:
+    """`kept` has the keys of the parts that were given, and so not sized."""
+    if peak is None or not _misses(rating, peak):
         return []
+    advice = "The cells' own resistance allows no more, so lower the rating."
+    if kept:
+        advice = f"A part that [circuit] gives is never sized. Remove {', '.join(kept)}, or change the rating."
     return [
-        f"circuit.rated_current is {show(rating, 'A')}, but these parts and cells give a peak of up to "
-        f"{show(peak, 'A')}. A part that [circuit] gives is never sized. Remove such keys, or change the rating."
+        f"circuit.rated_current is {show(rating, 'A')}, but these parts and cells suit a peak of "
+        f"{show(peak, 'A')}. {advice}"
     ]
 
 

@@ -46,7 +46,9 @@ class BridgeTimes(CommandFormat):
 
     def _numbers(self, command: Any, cells: int) -> Sequence[float]:
         closes, opens = self._two_times(command)
-        if not 0 <= closes <= opens <= self._period * (1 + SAME_TIME):
+        slack = SAME_TIME * self._period
+        is_in_order = closes <= opens + slack
+        if not (is_in_order and closes >= -slack and opens <= self._period + slack):
             raise ValueError(self._what_is_wrong(closes, opens))
         if self._resolution >= self._period:
             raise ValueError(

@@ -70,6 +70,8 @@ def cycle(
             output.table(("cell", "voltage", "mean current (+ discharges)"), rows)
             losses = ", ".join(f"{cause} {show(lost, 'W')}" for cause, lost in found["losses_W"].items() if lost)
             output.text(f"\nPeak current: {show(found['peak_current_A'], 'A', 4)}\nLosses: {losses or 'none'}")
+            if times := point.own_gate_times():
+                output.text(f"Gate times, rounded to circuit.timer_resolution: {', '.join(times)}")
         warn(found["warnings"])
         if spice is not None:
             with writing("--spice", spice):

@@ -9,7 +9,10 @@ from packemu.running.emulation import Emulation
 from packemu.running.transport import Transport
 from packemu.scenarios.scenario import Scenario
 
-BASELINE_KEYS = ("gain_over_no_balancer", "energy_gain_over_no_balancer", "no_balancer_spread_V", "no_balancer_outcome")
+BASELINE_KEYS = (
+    *("gain_over_no_balancer", "energy_gain_over_no_balancer", "cycle_energy_gain_over_no_balancer"),
+    *("no_balancer_spread_V", "no_balancer_outcome"),
+)
 
 
 def _without_balancer(scenario: Scenario, duration: float) -> Scenario:
@@ -26,6 +29,19 @@ def _without_balancer(scenario: Scenario, duration: float) -> Scenario:
     )
 
 
+def _energy_gain(ours: float, theirs: float) -> float | None:
+    return ours / theirs - 1 if theirs > 0 else None
+
+
+def _gain_in_whole_cycles(ours: dict[str, Any], theirs: dict[str, Any]) -> float | None:
+    """A pack that holds more takes longer for each cycle, so two runs of one duration end at different steps."""
+    if count := min(len(ours["cycles"]), len(theirs["cycles"])):
+        delivered = (sum(cycle["discharged_Wh"] for cycle in run["cycles"][:count]) for run in (ours, theirs))
+        return _energy_gain(*delivered)
+    was_charged = ours["charged_Wh"] > 0 or theirs["charged_Wh"] > 0
+    return None if was_charged else _energy_gain(ours["discharged_Wh"], theirs["discharged_Wh"])
+
+
 async def compare_with_no_balancer(run: Emulation, has_idle_draw: bool = True) -> dict[str, Any]:
     """Run the baseline of a finished run, for as long as that ran. Returns the keys to add to its summary."""
     scenario = _without_balancer(run.scenario, run.plant.time)
@@ -34,10 +50,11 @@ async def compare_with_no_balancer(run: Emulation, has_idle_draw: bool = True) -
     baseline = Emulation(scenario, Transport(broker="memory"))
     await baseline.run()
     ours, theirs = summarize(run), summarize(baseline)
-    share, delivered = theirs["final_usable_share"], theirs["discharged_Wh"]
+    share = theirs["final_usable_share"]
     return {
         "gain_over_no_balancer": None if share is None else ours["final_usable_share"] - share,
-        "energy_gain_over_no_balancer": ours["discharged_Wh"] / delivered - 1 if delivered > 0 else None,
+        "energy_gain_over_no_balancer": _energy_gain(ours["discharged_Wh"], theirs["discharged_Wh"]),
+        "cycle_energy_gain_over_no_balancer": _gain_in_whole_cycles(ours, theirs),
         "no_balancer_spread_V": theirs["final_spread_V"],
         "no_balancer_outcome": theirs["outcome"],
     }

@@ -123,6 +123,8 @@ def is_below_no_balancer(summary: Summary) -> bool:
 
 def delivered_less_than_no_balancer(summary: Summary) -> bool:
     """Whether its load got less energy than its baseline's."""
+    if (summary.get("cycle_energy_gain_over_no_balancer") or 0.0) >= LEAST_GAIN:
+        return False  # its cycles deliver more, and the two runs only ended at different steps
     return bool((summary.get("energy_gain_over_no_balancer") or 0.0) <= -LEAST_GAIN)
 
 

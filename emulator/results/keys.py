@@ -140,6 +140,10 @@ SUMMARY = {
     "Against no balancer, only with `--baseline`": {
         "gain_over_no_balancer": "`final_usable_share`, less that of [the baseline](reports.md#compared-with-what).",
         "energy_gain_over_no_balancer": "`discharged_Wh` over the baseline's, less 1. It is null if that is 0.",
+        "cycle_energy_gain_over_no_balancer": (
+            "The same, but only over the cycles that both runs completed, so it does not depend on the step at which "
+            "each run ended. With no such cycle it is null, unless the load only discharged."
+        ),
         "no_balancer_spread_V, no_balancer_outcome": "The baseline's `final_spread_V` and `outcome`.",
     },
     "Sensors and the network": {

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from packemu.core.commands import RefusedCommand
+from packemu.core.commands.bridge_times import OPENS, BridgeTimes
 from packemu.core.errors import ScenarioError
 from packemu.plant.circuits.base import Waveforms
 from packemu.plant.circuits.boards import WithBoards
@@ -51,6 +52,13 @@ class OperatingPoint:
             **solver.details(),
             "warnings": list(filter(None, [solver.caution, solver.circuit.peak_warning(peak)])),
         }
+
+    def own_gate_times(self) -> list[str]:
+        """Each bridge's command as its timer runs it. Empty unless a bridge has its own times."""
+        form, rows = self._scenario.circuit.command_format(len(self.voltage)), self._solver.port.commands
+        if not (isinstance(form, BridgeTimes) and rows[:, OPENS].any()):
+            return []
+        return [form.label(row) for row in rows.tolist()]
 
     def waveforms(self) -> Waveforms:
         """The gates and the currents over one period."""

@@ -25,6 +25,9 @@ HIGHEST_C_RATE = 0.2
 """Of a rating that the study chooses. No balancer is built to carry as much as the load does."""
 KEPT_OF_ANY_CONTROLLER = ("period", "data_sheet", "send_on_change", "heartbeat")
 KEPT_OF_CHARGE = ("tolerance", "voltage_accuracy")
+KEPT_OF_PASSIVE = ("max_bleeding", "adjacent_bleeding")
+"""They are limits of the board, whatever its resistors."""
+SWITCHING_POWER, RATING = "circuit.switching_power", "circuit.rated_current"
 NAME_MODULES = ("graph", "edges", "links")
 """The keys of [network] that count modules, of which each circuit has another number."""
 
@@ -64,6 +67,11 @@ class BalancerCases:
         events = [f"events[{number}]" for number, named in enumerate(self._events_of_modules, 1) if named]
         if left_out := [*events, *(f"network.{key}" for key in NAME_MODULES if getattr(pack.network, key))]:
             yield f"The study left out {join(left_out)} of {pack.name}, because each circuit has other modules."
+        if pack.protection is not None:
+            yield (
+                f"The study left out [protection] of {pack.name}, with its voltage and current limits, because it "
+                "depends on the modules. To keep such limits, put them into [cells] and the load's steps."
+            )
         if isinstance(pack.circuit.idle_current, list):
             yield "circuit.idle_current is a list, so each module drew a random current from the range of that list."
 
@@ -77,15 +85,18 @@ class BalancerCases:
             "network": {key: value for key, value in written.get("network", {}).items() if key not in NAME_MODULES},
             "events": [event for event, names_a_module in events if not names_a_module],
             "stop": "load-ended" if self._pack.stop == "load-ended" else "duration",
+            "protection": None,
         }
         own_keys = {key: value for key, value in self._asked.items() if key.startswith(("circuit.", "controller."))}
+        own_keys[RATING] = self._rating  # also if it was set to null
+        if not CIRCUITS[circuit].has_only_conduction_losses:
+            own_keys[SWITCHING_POWER] = 0.0  # a resistor does not switch, and an efficiency has such losses already
         return tables | {CIRCUIT: circuit, CONTROLLER: controller} | own_keys
 
     def _circuit(self, circuit: str) -> Keys:
         own = self._pack.circuit
         idle = own.idle_current
         table: Keys = {
-            "rated_current": self._rating,
             "idle_current": {"min": min(idle), "max": max(idle)} if isinstance(idle, list) else idle,
             "switching_power": own.switching_power,
         }
@@ -94,8 +105,9 @@ class BalancerCases:
             table["cells_per_module"] = cells_per_board
         if circuit == "cell-to-stack" and 1 < cells_per_board < self._pack.cells.count:
             table["stack"] = "pack"  # so that it can level the modules too
-        if "efficiency" in CIRCUITS[circuit].model_fields and circuit == own.type:
-            table["efficiency"] = own.as_table()["efficiency"]
+        if circuit == own.type:
+            written = self._pack._written.get("circuit", {})
+            table |= {key: written[key] for key in ("efficiency", *KEPT_OF_PASSIVE) if key in written}
         return table
 
     def _controller(self, controller: str) -> Keys:

@@ -193,7 +193,10 @@ class Circuit(Settings):
         return {}
 
     def greatest_peak(self, cells: RatedCells) -> float | None:
-        """The peak current that its parts allow. None if the controller or the gap between the cells decides it."""
+        """The peak current that its parts allow. If it follows the gap between cells, it is that at RATED_GAP.
+
+        None if the controller decides it.
+        """
         return None
 
     def scaled(self, factor: float, *names: str) -> dict[str, float]:

@@ -83,6 +83,10 @@ class BusCapacitor(Circuit):
             **self.scaled(1 / factor, "bus_capacitance"),
         }
 
+    def greatest_peak(self, cells: RatedCells) -> float:
+        """At RATED_GAP, without resistance."""
+        return RATED_GAP * self.on_time / (2 * self.inductance)
+
     def parts(self, cells: int) -> Parts:
         """Six MOSFETs and an inductor for each cell, and the bus capacitor."""
         return Parts(switch=6 * cells, magnetic=cells, capacitor=1)

@@ -62,6 +62,11 @@ class SwitchedCapacitor(Circuit):
         factor = RATED_GAP / rating / (defaults["capacitor_esr"] + 2 * defaults["switch_resistance"])
         return {**self.scaled(factor, "capacitor_esr", "switch_resistance"), **self.scaled(1 / factor, "capacitance")}
 
+    def greatest_peak(self, cells: RatedCells) -> float | None:
+        """At RATED_GAP, without the cells' resistance."""
+        resistance = self.capacitor_esr + 2 * self.switch_resistance
+        return RATED_GAP / resistance if resistance else None
+
     def parts(self, cells: int) -> Parts:
         """A half-bridge for each cell, and a capacitor for each link."""
         return Parts(switch=2 * cells, capacitor=cells - (self.variant == "ladder"))

@@ -94,3 +94,8 @@ def test_a_run_records_the_rounded_times_and_is_the_same_over_mqtt():
     by_events = emulate(scenario, {"controller": {"type": "none"}, "events": stuck}).summary
     assert by_events["final_voltage_V"] == result.summary["final_voltage_V"]
     assert numbers(packemu.run(scenario).summary) == numbers(result.summary)
+
+
+def test_cycle_prints_the_times_as_the_timer_runs_them_and_forgives_an_error_of_rounding():
+    outcome = cli("cycle", "tavakoli-prototype", "--commands", "[-1e-22,1.94e-6],P2")
+    assert "rounded to circuit.timer_resolution: [0, 1.9e-06], P2" in " ".join(outcome.stdout.split())

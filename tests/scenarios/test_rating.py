@@ -67,7 +67,17 @@ def test_a_loaded_scenario_is_sized_again_for_a_new_rating():
 @pytest.mark.parametrize(
     ("circuit", "changes", "warning"),
     [
-        ({"type": "passive", "bleed_resistance": 42}, {}, "give a peak of up to 100 mA"),
+        ({"type": "passive", "bleed_resistance": 42}, {}, "suit a peak of 100 mA. A part that"),
+        (
+            {"type": "bus-capacitor", "inductance": "100 uH"},
+            {"controller.type": None},
+            "Remove circuit.inductance, or change",
+        ),
+        (
+            {"type": "switched-capacitor", "switch_resistance": 1},
+            {"controller.type": None},
+            "Remove circuit.switch_resistance, or change",
+        ),
         ({"magnetizing_inductance": 1e-6, "leakage_inductance": 1e-8, "series_inductance": 5e-7}, {}, "never sized"),
         ({"type": "next-to-next"}, {"controller.current_limit": 4}, "But that key is set to 4 A"),
     ],

@@ -8,6 +8,7 @@ from packemu.report.drawing.vega import ALARM, FAINT, INK, Figure, Spec
 from packemu.report.sweep.units import axis_unit
 from packemu.results import measures
 from packemu.results.measures import Measure
+from packemu.results.wording import amount
 from packemu.studies.answer import balancers
 from packemu.studies.balancer_cases import NO_BALANCER
 from packemu.studies.table import RunTable
@@ -30,9 +31,10 @@ def _point(place: int, case: Variant, measure: Measure, size: float) -> Spec:
     """A row with no number has only its text."""
     found, (median, worst) = case.statistic(measure), case.in_words(measure)
     is_harmed = any(run.get("harm") for run in case.runs)
+    label = median if case.finished else "failed"
     point: Spec = {
         "place": place,
-        "label": ("failed" if not case.finished else median) + ", harm" * is_harmed,
+        "label": f"{label}, harm" if is_harmed else label,
         "ink": ALARM if is_harmed else FAINT if case.values["case"] == NO_BALANCER else COLORS[0],
         "text": f"Median: {median}" + f" (worst seed {worst})" * bool(worst) + f"\n{case.outcomes}",
     }
@@ -89,9 +91,10 @@ def balancer_figures(table: RunTable) -> list[Figure]:
     rows = _rows(table)
     panels = [_panel(rows, measure) for measure in balancers.columns(table)]
     key = ["Marks are medians over the seeds; bars run from the least to the most."]
-    key += ["A time with * has a seed that did not balance."] * any(
-        0 < case.balanced < len(case.runs) for case in rows.values()
-    )
+    if any(0 < case.balanced < len(case.runs) for case in rows.values()):
+        key.append("A time with * has a seed that did not balance.")
+    if len(ratings := {run["rated_current_A"] for run in table.runs if run["complete"]}) == 1:
+        key.append(f"The circuits are rated for a peak of {amount(ratings.pop(), 'A', digits=3)}.")
     caption = " ".join([*key, "Energy lost includes the idle draw."])
     spec = {"concat": panels, "columns": 2, "usermeta": {"key": key}}
     return [Figure("balancers", "The balancers side by side", caption, spec)] if panels else []

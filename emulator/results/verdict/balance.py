@@ -82,7 +82,7 @@ def _since_when(summary: Summary) -> str:
     if since == summary["simulated_time_s"]:
         return f"The run ended as soon as {_goal(summary)}, so it does not show whether the pack stays balanced."
     stayed = f"From {amount(since, 's') if since else 'the start'} to the end, {_goal(summary)}."
-    return stayed + " But the cells keep swinging inside that goal." * facts.has_lasting_swings(summary)
+    return f"{stayed} But the cells keep swinging inside that goal." if facts.has_lasting_swings(summary) else stayed
 
 
 def swings(summary: Summary) -> str:
@@ -97,7 +97,8 @@ def _why_not(summary: Summary) -> str:
     missed, outcome = f"The spread was not within its goal of {goal} at the end.", facts.outcome(summary)
     if outcome == "oscillating":
         too_short = " It has not stayed long enough to be settled." if summary["swing_count"] else ""
-        smaller = " The swings were getting smaller, so try a longer run." * (summary.get("peak_trend") == "falling")
+        is_dying_away = summary.get("peak_trend") == "falling"
+        smaller = " The swings were getting smaller, so try a longer run." if is_dying_away else ""
         return f"With no event or load to explain it, {swings(summary)}.{too_short}{smaller}"
     if not summary["active_until_s"]:
         missed += " The balancing circuit was never switched on."

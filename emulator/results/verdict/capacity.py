@@ -101,6 +101,9 @@ def against_no_balancer(summary: Summary) -> str:
         text = f"With no balancer, the spread is {amount(summary['no_balancer_spread_V'], 'V', digits=3)} at the end."
     if (energy_gain := summary["energy_gain_over_no_balancer"]) is not None:
         text += f" The gain in energy delivered is {ENERGY_GAIN.show(energy_gain)}."
+        in_cycles = summary.get("cycle_energy_gain_over_no_balancer")
+        if in_cycles is not None and ENERGY_GAIN.show(in_cycles) != ENERGY_GAIN.show(energy_gain):
+            text += f" Over the cycles that both runs completed, it is {ENERGY_GAIN.show(in_cycles)}."
     if any(fault["type"] == "module-stuck" for fault in faults(summary)):
         text += " That run has the same hardware, so its module is stuck too."
     return text

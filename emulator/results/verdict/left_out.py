@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from packemu.plant.circuits import CIRCUITS
+from packemu.plant.circuits.regulated import RegulatedCircuit
 from packemu.results.facts import Summary
 from packemu.results.wording import join
 
@@ -20,8 +21,10 @@ def losses_left_out(runs: Iterable[Summary]) -> str:
         sentences.append(
             f"Gate drive, switching and core losses are left out for {which}. Add them with circuit.switching_power."
         )
-        if whole := [name for name in circuits if "efficiency" in CIRCUITS[name].model_fields]:
+        if whole := [name for name in circuits if issubclass(CIRCUITS[name], RegulatedCircuit)]:
             sentences.append(f"The efficiency of {join(whole)} includes such losses, so this favours the others.")
+    if twice := _circuits(run for run in balancers if _has_switching_losses_twice(run)):
+        sentences.append(f"circuit.switching_power counts against {join(twice)}, where no such loss was left out.")
     if no_idle_draw:
         which = "every circuit" if no_idle_draw == circuits else join(no_idle_draw)
         sentences.append(f"The boards' idle draw is left out for {which}. Add it with circuit.idle_current.")
@@ -33,6 +36,10 @@ def losses_left_out(runs: Iterable[Summary]) -> str:
 def _circuits(runs: Iterable[Summary]) -> list[str]:
     present = {run["circuit_type"] for run in runs}
     return [name for name in CIRCUITS if name in present]
+
+
+def _has_switching_losses_twice(run: Summary) -> bool:
+    return not CIRCUITS[run["circuit_type"]].has_only_conduction_losses and bool(run.get("switching_power_W"))
 
 
 def _lacks_switching_losses(run: Summary) -> bool:

@@ -1,7 +1,7 @@
 """The answer of the study `balancers`: which circuit is best on what, and whether a resistor is enough."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,9 +10,11 @@ from packemu.plant.circuits.base import MOST_OVER_RATING
 from packemu.results import facts, measures
 from packemu.results.measures import Measure
 from packemu.results.verdict.balance import was_cut_short
+from packemu.results.verdict.harm import what_was_harmed
 from packemu.results.wording import amount, join, sentence
+from packemu.scenarios.rating import LEAST_SHARE
 from packemu.studies import axes
-from packemu.studies.balancer_cases import NO_BALANCER
+from packemu.studies.balancer_cases import NO_BALANCER, SWITCHING_POWER
 from packemu.studies.outcome_map import tile_of
 from packemu.studies.table import RunTable
 from packemu.studies.variants import Variant
@@ -40,15 +42,22 @@ def _has_balancer(run: facts.Summary) -> bool:
     return bool(run["controller_type"] != "none")
 
 
-ENERGY_GAINED = replace(measures.ENERGY_GAIN, title="Energy gained")
-PARTS = Measure("parts", "Parts", "", lambda run: sum(run[kind] for kind in KINDS_OF_PARTS) * _has_balancer(run))
-SENSORS = Measure("sensors", "Sensors", "", lambda run: run["sensor_count"] * _has_balancer(run))
+def _part_count(run: facts.Summary) -> int:
+    return sum(run[kind] for kind in KINDS_OF_PARTS) if _has_balancer(run) else 0
+
+
+ENERGY_GAINED = replace(
+    measures.ENERGY_GAIN, title="Energy gained", read=lambda run: run.get("cycle_energy_gain_over_no_balancer")
+)
+PARTS = Measure("parts", "Parts", "", _part_count)
+SENSORS = Measure("sensors", "Sensors", "", lambda run: run["sensor_count"] if _has_balancer(run) else 0)
 IDLE_LOSS = Measure("idle-loss", "Idle draw", "J", lambda run: run["losses_J"].get("idle"))
 
 HOW_IT_COMPARES = (
-    "Every circuit ran for the same time, under the controller charge if it can be steered, and otherwise always on. "
-    "The gains are over no balancer, which has no idle draw. Only circuits within 1 point of the best usable capacity "
-    "and of the best energy count as gaining as much. Parts are those of the power stage."
+    "These circuits ran for the same time. Unless you set a controller, it was charge, and the capacitor circuits were "
+    "always on. The gains are over no balancer, which has no idle draw. Energy is compared over the cycles that both "
+    "runs completed. Only circuits within 1 point of the best usable capacity and of the best energy count as gaining "
+    "as much. Parts are those of the power stage."
 )
 
 
@@ -65,24 +74,33 @@ class Comparison:
 def comparisons(table: RunTable) -> list[Comparison]:
     """One for each pack, and for each value of the user's own keys."""
     keys = [key for key in table.changing_keys if key != axes.CASE]
-    contexts = [{key: one.values[key] for key in keys if _depends_on(one, key)} for one in table.variants]
+    contexts = [_context_of(case, keys) for case in table.variants]
     fullest = max(map(len, contexts), default=0)
     found = {}
     for context in (one for one in contexts if len(one) == fullest):
-        fitting = [one for one in table.variants if _fits(one, context)]
-        cases = {name: one for name in ORDER for one in fitting if one.values[axes.CASE] == name}
+        fitting = [case for case in table.variants if _belongs_to(case, context)]
+        cases = {name: case for name in ORDER for case in fitting if case.values[axes.CASE] == name}
         found[table.settings(context)] = Comparison(table.settings(context), cases)
     return list(found.values())
 
 
-def _depends_on(case: Variant, key: str) -> bool:
-    """A case does not depend on a key that its balancer lacks. So it belongs to the comparison of each value."""
-    is_of_a_balancer = key.startswith(("circuit.", "controller.")) and key != "controller.period"
-    return not is_of_a_balancer or (case.values[key] is not None and case.values[axes.CASE] != NO_BALANCER)
+def _context_of(case: Variant, keys: Iterable[str]) -> dict[str, Any]:
+    """Its values of those keys that its balancer has."""
+    return {key: case.values[key] for key in keys if _has_key(case, key)}
 
 
-def _fits(case: Variant, context: dict[str, Any]) -> bool:
-    return all(case.values[key] == value for key, value in context.items() if _depends_on(case, key))
+def _has_key(case: Variant, key: str) -> bool:
+    name = case.values[axes.CASE]
+    if not key.startswith(("circuit.", "controller.")) or key == "controller.period":
+        return True
+    if name == NO_BALANCER or case.values[key] is None:
+        return False
+    return key != SWITCHING_POWER or CIRCUITS[name].has_only_conduction_losses
+
+
+def _belongs_to(case: Variant, context: dict[str, Any]) -> bool:
+    """A case that lacks a key belongs to the comparison at each of its values."""
+    return all(context[key] == value for key, value in _context_of(case, context).items())
 
 
 def columns(table: RunTable) -> list[Measure]:
@@ -110,6 +128,8 @@ class _Judge:
             rating += f", and leaving out {join(unsound)}, where a run failed or a cell was harmed"
         if not any(self._gains(name) for name in self._sound):
             return f"{rating}, {self._nothing_gained()}"
+        if not any(case.balanced for case in self._sound.values()):
+            rating += f", no circuit balances the pack within {amount(self._runs[0]['simulated_time_s'], 's')}; so far"
         clauses = [*self._greatest_gains(), self._least_costs(), self._on_resistors()]
         return f"{rating}, {'; '.join(filter(None, clauses))}"
 
@@ -122,7 +142,7 @@ class _Judge:
         return {name: value for name, value in medians.items() if value is not None and math.isfinite(value)}
 
     def _gains(self, name: str) -> bool:
-        return any((self._median(name, gain) or 0.0) >= SAME_SHARE for gain in (measures.GAIN, measures.ENERGY_GAIN))
+        return any((self._median(name, gain) or 0.0) >= SAME_SHARE for gain in (measures.GAIN, ENERGY_GAINED))
 
     def _nothing_gained(self) -> str:
         little = "no circuit gains half a point of usable capacity or of energy over no balancer"
@@ -141,7 +161,7 @@ class _Judge:
         return max(medians.values()) - medians[name] if name in medians else 0.0
 
     def _does_the_job(self, name: str) -> bool:
-        gaps = (self._behind_the_best(name, measure) for measure in (measures.USABLE, measures.ENERGY_GAIN))
+        gaps = (self._behind_the_best(name, measure) for measure in (measures.USABLE, ENERGY_GAINED))
         return self._gains(name) and max(gaps) <= ENOUGH_SHARE
 
     def _best(self, names: Sequence[str], measure: Measure) -> tuple[list[str], str]:
@@ -158,11 +178,13 @@ class _Judge:
     def _greatest_gains(self) -> Iterator[str]:
         everyone = list(self._sound)
         names, value = self._best(everyone, measures.USABLE)
-        if (alone := self._median(NO_BALANCER, measures.USABLE) if NO_BALANCER in self._cases else None) is not None:
+        alone = self._median(NO_BALANCER, measures.USABLE) if NO_BALANCER in self._cases else None
+        if alone is not None:
             value += f", against {measures.USABLE.show(alone)} with no balancer"
         yield f"{_subject(names, 'gives', 'give')} the most usable capacity ({value})"
-        names, value = self._best(everyone, measures.ENERGY_GAIN)
-        if names and len(names) < len(everyone):
+        names, value = self._best(everyone, ENERGY_GAINED)
+        greatest_gain = max(self._medians(everyone, ENERGY_GAINED).values(), default=0.0)
+        if greatest_gain >= SAME_SHARE and len(names) < len(everyone):
             yield f"{_subject(names, 'delivers', 'deliver')} the most energy ({value})"
 
     def _least_costs(self) -> str:
@@ -181,26 +203,35 @@ class _Judge:
 
     def _on_resistors(self) -> str:
         if RESISTOR not in self._sound:
-            return "a plain resistor cannot be judged, because it did not finish every seed without harm to a cell"
+            runs = self._cases[RESISTOR].runs if RESISTOR in self._cases else []
+            if harms := [run["harm"][0] for run in runs if run.get("harm")]:
+                return f"with a plain resistor, {what_was_harmed(harms[0])}"
+            return "a plain resistor cannot be judged, because it did not finish every seed"
         case = self._cases[RESISTOR]
+        peak = max(run["peak_current_A"] for run in case.runs)
+        is_smaller = 0 < peak < LEAST_SHARE * case.runs[0]["rated_current_A"]
+        resistor = f"a plain resistor of only {amount(peak, 'A', digits=3)}" if is_smaller else "a plain resistor"
         heat = max(run["peak_current_A"] * run["highest_voltage_V"] for run in case.runs)
         costs = [
             f"a loss of {self._loss.show(self._median(RESISTOR, self._loss) or 0.0)}",
             f"up to {amount(heat, 'W', digits=2)} of heat in each resistor",
         ]
-        if not (shortfalls := list(self._shortfalls_of_resistors())):
-            return f"a plain resistor is enough if you can accept {join(costs)}"
+        shortfalls = join(list(self._shortfalls_of_resistors()))
+        if not shortfalls and case.balanced < len(case.runs):
+            return f"{resistor} does about as well as the best, but does not balance the pack in this time"
+        if not shortfalls:
+            return f"{resistor} is enough if you can accept {join(costs)}"
         if any(map(was_cut_short, case.runs)):
-            return f"a plain resistor is not enough in this time, since it leaves {join(shortfalls)} than the best"
-        return f"a plain resistor is enough only if you can accept {join(shortfalls)} than the best, {join(costs)}"
+            return f"{resistor} is not enough in this time, since it leaves {shortfalls} than the best"
+        return f"{resistor} is enough only if you can accept {shortfalls} than the best, {join(costs)}"
 
     def _shortfalls_of_resistors(self) -> Iterator[str]:
         """In its worst seed, against the best circuit on the same seed."""
-        words = {measures.USABLE: "points less usable capacity", measures.ENERGY_GAIN: "% less energy"}
+        words = {measures.USABLE: "points less usable capacity", ENERGY_GAINED: "% less energy"}
         for measure, less in words.items():
             gaps = [self._gap_on_seed(run, measure) for run in self._cases[RESISTOR].runs]
             if max(gaps) > ENOUGH_SHARE:
-                yield f"{'up to ' * (len(gaps) > 1)}{100 * max(gaps):.1f} {less}"
+                yield f"{'up to ' if len(gaps) > 1 else ''}{100 * max(gaps):.1f} {less}"
 
     def _gap_on_seed(self, run: facts.Summary, measure: Measure) -> float:
         if (own := measure.value(run)) is None:
@@ -262,7 +293,11 @@ def _entry(case: Variant, measure: Measure, with_kinds_of_parts: bool) -> str:
         idle = IDLE_LOSS.suiting(case.finished)
         details += [f"idle: {idle.show(found.median)}"] if (found := case.statistic(idle)) and found.median else []
     if measure is PARTS and with_kinds_of_parts and case.finished and _has_balancer(run := case.finished[0]):
-        details.append(
-            ", ".join(f"{run[key]} {names[run[key] > 1]}" for key, names in KINDS_OF_PARTS.items() if run[key])
-        )
+        details.append(", ".join(_kinds_of_parts(run)))
     return "\n".join([median, *details])
+
+
+def _kinds_of_parts(run: facts.Summary) -> Iterator[str]:
+    for key, (one, several) in KINDS_OF_PARTS.items():
+        if count := run[key]:
+            yield f"{count} {one if count == 1 else several}"

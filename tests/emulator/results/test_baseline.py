@@ -83,3 +83,25 @@ def test_a_sweep_s_folder_gets_its_baselines_when_they_are_asked_for_later():
     before, compared, after = cli_json(*words), cli_json(*words, "--baseline"), cli_json(*words)
     assert compared[0]["no_balancer_spread_V"] == compared[0]["initial_spread_V"]
     assert before[0].keys() == after[0].keys() < compared[0].keys()
+
+
+def test_the_gain_in_whole_cycles_does_not_depend_on_the_step_at_which_the_runs_end():
+    steps = [{"current": -5, "until_voltage": 4.1}, {"current": 5, "until_voltage": 3.4}]
+    pack = {
+        "cells": {"count": 2, "model": "nmc", "capacity": "5 Ah", "soc": [0.4, 0.6]},
+        "circuit": {"type": "shuttle"},
+        "controller": {"period": 10},
+        "load": {"repeat": True, "steps": steps},
+    }
+
+    def run(hours, **keys):
+        return packemu.run(pack | {"duration": hours * 3600}, set=keys, broker="memory", baseline=not keys).summary
+
+    runs = [run(hours) for hours in (5, 5.4, 5.8, 6.2)]
+    assert min(one["energy_gain_over_no_balancer"] for one in runs) < 0.05
+    assert all(0.2 < one["cycle_energy_gain_over_no_balancer"] < 0.35 for one in runs)
+    ours, theirs = runs[0]["cycles"], run(5, **{"controller.type": "none"})["cycles"]
+    assert len(ours) < len(theirs)
+    delivered = [sum(cycle["discharged_Wh"] for cycle in cycles[: len(ours)]) for cycles in (ours, theirs)]
+    assert runs[0]["cycle_energy_gain_over_no_balancer"] == pytest.approx(delivered[0] / delivered[1] - 1)
+    assert run(0.1)["cycle_energy_gain_over_no_balancer"] is None

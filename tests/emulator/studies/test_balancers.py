@@ -68,7 +68,8 @@ def test_every_circuit_has_one_rating_and_a_controller_that_fits(capacity, own, 
 
 
 def test_wide_modules_stay_on_the_circuits_that_have_them():
-    cases = cases_of(PACK | {"circuit": {"type": "passive", "cells_per_module": 2}})
+    cases = cases_of(PACK | {"circuit": {"type": "passive", "cells_per_module": 2, "max_bleeding": 1}})
+    assert cases["passive"].circuit.max_bleeding == 1
     assert [len(cases[name].modules) for name in ("passive", "shuttle", "cell-to-stack", "next-to-next")] == [
         2,
         2,
@@ -85,7 +86,7 @@ def test_what_does_not_fit_every_circuit_is_left_out_and_named():
     assert "modular-bridge" not in {run.values["case"] for run in plan.runs}
     assert all([event.type for event in run.scenario.events] == ["sensor-stuck"] for run in plan.runs)
     assert all(run.scenario.protection is None for run in plan.runs)
-    assert all(word in " ".join(plan.notes) for word in ("modular-bridge", "events[1]"))
+    assert all(word in " ".join(plan.notes) for word in ("modular-bridge", "events[1]", "[protection]"))
 
 
 def test_the_rating_can_be_varied():
@@ -94,6 +95,14 @@ def test_the_rating_can_be_varied():
         (0.2, 0.2),
         (1, 1),
     }
+
+
+def test_only_the_circuits_that_leave_out_switching_losses_get_the_switching_power():
+    plan = make_plan("balancers", None, 1, {"circuit.switching_power": 0.05, "circuit.rated_current": "null"}, PACK)
+    circuits = {run.values["case"]: run.scenario.circuit for run in plan.runs}
+    without = {name for name, circuit in circuits.items() if not circuit.switching_power}
+    assert without == {NONE, "passive", "shuttle", "cell-to-stack"}
+    assert {circuit.rated_current for circuit in circuits.values()} == {2}
 
 
 @pytest.mark.parametrize(
@@ -143,15 +152,37 @@ def test_a_circuit_that_harms_a_cell_or_fails_is_never_the_best():
     harm = {"harm": [{"kind": "overcharge", "cell": 1, "time_s": 5.0}], "outcome": "harmed"}
     text = " ".join(
         answer_on(
-            passive=[made_up_run("passive", 0.95)],
+            passive=[made_up_run("passive", 0.991)],
             shuttle=[made_up_run("shuttle", 0.999, **harm)],
             **{"next-to-next": [failed()]},
         )
     )
     assert text.startswith(
         "At a rating of 2 A, and leaving out next-to-next and shuttle, where a run failed or a cell was harmed, "
-        "passive gives the most usable capacity (95.0 %"
+        "passive gives the most usable capacity (99.1 %"
     )
+
+
+def test_a_resistor_is_not_enough_if_it_does_not_balance_the_pack():
+    (first, *_) = answer_on(passive=[made_up_run("passive", 0.91)], shuttle=[made_up_run("shuttle", 0.912)])
+    assert first.startswith("At a rating of 2 A, no circuit balances the pack within 16.7 min; so far, passive and")
+    assert first.endswith("does about as well as the best, but does not balance the pack in this time.")
+
+
+def test_a_resistor_that_is_smaller_than_the_rating_is_named_with_its_current():
+    (first, *_) = answer_on(passive=[made_up_run("passive", 0.999, peak_current_A=0.127)])
+    assert "a plain resistor of only 127 mA is enough" in first
+
+
+def test_energy_is_judged_by_whole_cycles():
+    def gains(overall, in_cycles):
+        return {"energy_gain_over_no_balancer": overall, "cycle_energy_gain_over_no_balancer": in_cycles}
+
+    (first, *_) = answer_on(
+        passive=[made_up_run("passive", 0.999, **gains(-0.13, 0.08))],
+        shuttle=[made_up_run("shuttle", 0.92, **gains(0.02, 0.01))],
+    )
+    assert "passive delivers the most energy (+8.0 %)" in first
 
 
 def test_no_circuit_is_called_best_if_none_gains():
