@@ -93,7 +93,8 @@ def _timing(scenario: Scenario) -> Timing:
     if controller.stale_after is not None:
         stale = max(whole_ticks_in(controller.stale_after, period), oldest if heartbeat else 0)
     wait = min(wait, scenario.ticks, _most_delay_ticks(scenario.cells.count))
-    return Timing(period, delay, wait, min(stale, ENDLESS_TICKS), heartbeat)
+    first_reading = scenario.sensors.delay_ticks(period)
+    return Timing(period, delay, wait, min(stale, ENDLESS_TICKS), heartbeat, first_reading)
 
 
 def stale_ticks(scenario: Scenario) -> int:

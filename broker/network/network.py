@@ -41,6 +41,8 @@ class Timing(NamedTuple):
     """The greatest age at which a reading is fresh."""
     heartbeat: int
     """0 if everything is sent at every tick."""
+    first_reading: int
+    """The sensors' delay. Before this tick, a link has no reading to carry."""
 
 
 class Network:
@@ -106,7 +108,7 @@ class Network:
             burst_keys=Draws(seed, "network.burst", names).keys,
             in_outage=np.zeros(count, bool),
             due=np.full((self._timing.delay + 2, len(kinds), count), NOTHING, np.int32),
-            newest_reading=np.zeros(count, np.int32),
+            newest_reading=np.full(count, self._timing.first_reading, np.int32),
         )
 
     def apply(self, change: Change) -> None:
@@ -139,7 +141,7 @@ class Network:
     def summary(self) -> dict[str, Any]:
         """The network's keys of a run's summary."""
         totals, bus = self._traffic.totals, self._traffic.bus.state
-        samples = int(totals.ticks) * self._index.sender.size
+        samples = max(int(totals.ticks) - self._timing.first_reading, 0) * self._index.sender.size
         return {
             "messages_sent": int(totals.sent),
             "messages_dropped": int(totals.dropped),

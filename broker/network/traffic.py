@@ -59,7 +59,7 @@ class Links(NamedTuple):
     due: Ticks
     """A ring of coming ticks. By kind and link, each holds the tick of the newest packet that arrives then."""
     newest_reading: Ticks
-    """The tick of the newest reading ever heard, or 0."""
+    """The tick of the newest reading ever heard, or else the tick at which the sensors give their first."""
 
 
 class Traffic(NamedTuple):
@@ -168,7 +168,7 @@ def _receive(heard: Ticks, due: Ticks, newest_reading: Ticks, tick: int) -> int:
             due[kind, link] = NOTHING
     for link in range(heard.shape[1]):
         newest_reading[link] = max(newest_reading[link], heard[READINGS, link])
-        age += tick - newest_reading[link]
+        age += max(tick - newest_reading[link], 0)
     return age
 
 

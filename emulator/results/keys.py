@@ -167,8 +167,9 @@ SUMMARY = {
             "is overloaded. It is null with no bit rate."
         ),
         "mean_reading_age_s": (
-            "The time since the newest reading on a link was sent, as a mean over ticks and links. A link that has "
-            "never been heard counts from the start. It is null with no links."
+            "The time since the newest reading on a link was sent, as a mean over ticks and links. It does not "
+            "include `sensors.delay`. The mean begins with the sensors' first reading, and a link that has never been "
+            "heard counts from then. It is null with no links."
         ),
         "layout": (
             "What the report needs to draw the pack: `cells_per_module`, `sensor_spans` and `hears`, and "

@@ -88,5 +88,5 @@ def network(summary: Summary) -> str:
     if summary.get("bus_load") is not None:
         sentences.append(f"They offered the bus {percent(summary['bus_load'])} of its bit rate.")
     if age:
-        sentences.append(f"The newest reading from a neighbour was {show(age, 's')} old on average.")
+        sentences.append(f"On average, the newest reading from a neighbour had been sent {show(age, 's')} earlier.")
     return " ".join(sentences)

@@ -47,6 +47,20 @@ def test_a_packet_arrives_at_the_first_tick_at_or_after_its_delay(delay, reading
 
 
 @pytest.mark.parametrize(
+    ("network", "sensor_delay", "age"),
+    [
+        ({}, 1, 0),
+        ({"delay": 0.1}, 1, 0.1 * 19 / 20),  # the first of the 20 ticks with a reading counts as 0
+        ({"loss": 1}, 1, 0.1 * 19 / 2),
+        ({}, 3, None),
+    ],
+)
+def test_the_wait_for_the_sensors_first_reading_is_no_part_of_the_age_on_the_links(network, sensor_delay, age):
+    summary = listen(network=network, sensors={"delay": sensor_delay})
+    assert summary["mean_reading_age_s"] == pytest.approx(age)
+
+
+@pytest.mark.parametrize(
     ("ring", "radius", "heard"), [(True, 1, {6, 2}), (False, 1, {2}), (True, 2, {5, 6, 2, 3}), (True, 0, set())]
 )
 def test_an_agent_hears_its_neighbours_alone(ring, radius, heard):
