@@ -57,9 +57,12 @@ def balance_keys(summary: Summary) -> tuple[str, str]:
     return "time_to_soc_balance_s", "energy_lost_to_soc_balance_J"
 
 
-def has_lasting_swings(summary: Summary) -> bool:
-    """Whether the cells still swing at the end, even inside the goal, and the swings are not dying away."""
-    return bool(summary.get("keeps_swinging") and summary.get("peak_trend") != "falling")
+def is_still_swinging(summary: Summary) -> bool:
+    """Whether the cells still swing at the end, even inside the goal.
+
+    Falling peaks do not show that the swing will die away. They also fall as a pack comes down to a swing that lasts.
+    """
+    return bool(summary.get("keeps_swinging"))
 
 
 def time_to_balance(summary: Summary) -> float | None:

@@ -178,7 +178,7 @@ LAST_CYCLE = Measure(
 CYCLES = Measure("cycles", "Cycles completed", "", _key("cycle_count"), zero_is_absent=True)
 RIPPLE = Measure(
     "ripple",
-    "Ripple",
+    "Largest spread near the end",
     "V",
     _key("ripple_V"),
     "The largest spread of voltage in the last tenth of the duration, or the final one if the run stopped sooner.",

@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import NamedTuple
 
-from packemu.results.facts import Summary, has_lasting_swings, outcome
+from packemu.results.facts import Summary, is_still_swinging, outcome
 from packemu.studies import axes
 from packemu.studies.table import RunTable
 from packemu.studies.variants import Variant
@@ -23,6 +23,8 @@ class Tile(NamedTuple):
     ending: str
     count_of_seeds: int
     all_seeds: int
+    others_not_balanced: int
+    """How many seeds did not balance either, but ended in another way."""
 
     @property
     def seeds_agree(self) -> bool:
@@ -33,7 +35,7 @@ class Tile(NamedTuple):
 def _ending(run: Summary) -> str:
     if run.get("harm"):  # also in a run that then failed
         return "harmed"
-    if outcome(run) == "balanced" and has_lasting_swings(run):
+    if outcome(run) == "balanced" and is_still_swinging(run):
         return SWINGING_INSIDE
     is_dying_away = outcome(run) == "oscillating" and run.get("peak_trend") == "falling"
     return DYING_AWAY if is_dying_away else outcome(run)
@@ -43,7 +45,8 @@ def tile_of(variant: Variant) -> Tile:
     """What the map shows for this variant."""
     counts = Counter(map(_ending, variant.runs))
     worst = min(counts, key=WORST_FIRST.index)
-    return Tile(worst, counts[worst], len(variant.runs))
+    others = sum(count for ending, count in counts.items() if ending not in (worst, *STABLE))
+    return Tile(worst, counts[worst], len(variant.runs), others)
 
 
 def mapped_keys(table: RunTable) -> list[str]:

@@ -83,7 +83,7 @@ def test_a_control_law_goes_from_its_file_to_its_figures():
     assert 1 - losses[0] / losses[1] == pytest.approx(0.6, abs=0.025)
     assert (min(times), min(losses)) == (times[2], losses[2])
     limits = re.findall(r"is (\d) s(.*?) \(the next delay, \d s, oscillates", " ".join(on_stability.split()))
-    assert limits == [("2", ""), *[("1", ", although the cells kept swinging inside the goal")] * 2]
+    assert limits == [(delay, ", although the cells were still swinging inside the goal") for delay in "211"]
     assert Path("figures/outcome-map.pdf").exists()
     assert Path("map/results.csv").exists()
 

@@ -82,7 +82,11 @@ def _since_when(summary: Summary) -> str:
     if since == summary["simulated_time_s"]:
         return f"The run ended as soon as {_goal(summary)}, so it does not show whether the pack stays balanced."
     stayed = f"From {amount(since, 's') if since else 'the start'} to the end, {_goal(summary)}."
-    return f"{stayed} But the cells keep swinging inside that goal." if facts.has_lasting_swings(summary) else stayed
+    if facts.is_still_swinging(summary):
+        return (
+            f"{stayed} But the cells were still swinging inside that goal. A longer run shows whether that dies away."
+        )
+    return stayed
 
 
 def swings(summary: Summary) -> str:

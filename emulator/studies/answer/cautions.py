@@ -148,7 +148,8 @@ def none_balanced(table: RunTable) -> str:
         return ""
     if finished and all(map(was_cut_short, finished)):
         longest = amount(max(run["simulated_time_s"] for run in finished), "s")
-        return f"No run balanced within {longest}, but the balancer was still at work when each ended."
+        which = "each" if len(finished) == len(table.runs) else "each complete run"
+        return f"No run balanced within {longest}, but the balancer was still at work when {which} ended."
     return "No run balanced."
 
 

@@ -10,7 +10,7 @@ from packemu.studies import axes
 from packemu.studies.answer import cautions
 from packemu.studies.answer.phrases import rounded_value
 from packemu.studies.answer.values import most_used_up
-from packemu.studies.outcome_map import DYING_AWAY, STABLE, UNSTABLE, Tile, tile_of
+from packemu.studies.outcome_map import DYING_AWAY, STABLE, SWINGING_INSIDE, UNSTABLE, Tile, tile_of
 from packemu.studies.table import RunTable, Slice
 from packemu.studies.variants import Variant
 
@@ -74,10 +74,14 @@ def limits_of(table: RunTable, delay_key: str) -> list[Limit]:
     return [Limit(along) for along in slices.values()]
 
 
+def _on_the_other_seeds(tile: Tile) -> str:
+    return f", and {tile.others_not_balanced} more did not balance" if tile.others_not_balanced else ""
+
+
 def _what_it_does(tile: Tile) -> str:
     seeds = "" if tile.seeds_agree else f" in {tile.count_of_seeds} of {tile.all_seeds} seeds"
     verb, comma, rest = _WHAT_IT_DOES[tile.ending].partition(",")
-    return f"{verb}{seeds}{comma}{rest}"
+    return f"{verb}{seeds}{comma}{rest}{_on_the_other_seeds(tile)}"
 
 
 class StabilityAnswer:
@@ -105,8 +109,8 @@ class StabilityAnswer:
         stays = [run["simulated_time_s"] - time for run, time in zip(variant.runs, times, strict=True)]
         if any(run.get("peak_trend") == "rising" for run in variant.runs):
             yield "its imbalance was still growing inside the goal"
-        elif any(map(facts.has_lasting_swings, variant.runs)):
-            yield "the cells kept swinging inside the goal"
+        elif any(map(facts.is_still_swinging, variant.runs)):
+            yield "the cells were still swinging inside the goal"
         elif not any(times):
             yield "the pack was within its goal from the start"
         if min(stays) < DELAYS_IN_A_SWING * delay:
@@ -172,6 +176,8 @@ class StabilityAnswer:
         endings = {limit.next_tile.ending for limit in limits if limit.next_tile}
         if endings & {"unfinished", DYING_AWAY}:
             yield "A run that did not settle in time is neither stable nor unstable. A longer duration may decide it."
+        if any(tile_of(variant).ending == SWINGING_INSIDE for limit in limits for variant in limit.stable):
+            yield "A longer duration shows whether swings inside the goal die away, or go on and drain the pack."
         if "stalled" in endings:
             yield "A run that stalls is neither stable nor unstable: it came to rest outside its goal."
         if count := sum(_is_balanced(variant) for limit in limits for variant in limit.beyond):
@@ -197,7 +203,8 @@ def as_text(table: RunTable, delay_key: str) -> tuple[list[str], list[list[str]]
         for variant in limit.along.variants:
             if variant.values[delay_key] == delay:
                 tile = tile_of(variant)
-                return tile.ending + ("" if tile.seeds_agree else f" ({tile.count_of_seeds} of {tile.all_seeds})")
+                seeds = f"{tile.count_of_seeds} of {tile.all_seeds}{_on_the_other_seeds(tile)}"
+                return tile.ending if tile.seeds_agree else f"{tile.ending} ({seeds})"
         return "–"
 
     limits = limits_of(table, delay_key)

@@ -157,7 +157,7 @@ def test_a_limit_cycle_is_reported_even_inside_the_goal(gain, goal, outcome):
     keys = {"controller.gain": gain, "balanced_within": goal, "cells.voltage": [3.65, 3.7]}
     summary = emulate(LINEAR, keys).summary
     assert (summary["outcome"], summary["keeps_swinging"]) == (outcome or "balanced", not is_stable(gain, 0))
-    assert ("keep swinging inside that goal" in str(verdict_of(summary))) == (outcome == "balanced")
+    assert ("still swinging inside that goal" in str(verdict_of(summary))) == (outcome == "balanced")
 
 
 def test_large_swings_that_slowly_shrink_are_not_cells_that_are_coming_together():

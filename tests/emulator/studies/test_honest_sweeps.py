@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 import packemu
+from made_up import capacitors, failed, sweep_of
 from packemu.studies.plan import make_plan
 from support import cli, cli_json, saved, uneven
 
@@ -150,3 +151,9 @@ def test_a_bad_condition_is_refused_before_any_run(condition, advice):
     outcome = cli("sweep", saved(PARKED), "--require", condition, "--out", "sweep")
     assert (outcome.exit_code, Path("sweep").exists()) == (2, False)
     assert "--require" in outcome.stderr and advice in outcome.stderr
+
+
+def test_a_failed_run_is_not_said_to_have_been_still_at_work():
+    at_work = capacitors(None, "unfinished", active_until_s=1000.0, final_trend=-0.5)
+    sweep = sweep_of({"network.delay": "s"}, {0.0: [at_work], 1.0: [failed()]})
+    assert "still at work when each complete run ended" in sweep.verdict

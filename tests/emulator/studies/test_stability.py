@@ -103,7 +103,8 @@ def test_the_bundled_pack_has_a_limit():
     vary = {"controller.period": [1], DELAY: [1, 2]}
     verdict = packemu.sweep("stability", vary=vary, workers=1).verdict
     assert (
-        "is 1 s, although the cells kept swinging inside the goal (the next delay, 2 s, oscillates in 1 of" in verdict
+        "is 1 s, although the cells were still swinging inside the goal (the next delay, 2 s, oscillates in 1 of"
+        in verdict
     )
 
 
@@ -121,12 +122,21 @@ HARMED = battery(0.5, "harmed", harm=[{"kind": "drained", "cell": 3, "time_s": 7
     [
         ([[GOOD], [SWINGING], [capacitors(60.0)]], "is 0 s (the next delay, 1 s, oscillates)."),
         ([[GOOD], [SWINGING], [capacitors(60.0)]], "also balanced at 1 point of the map beyond"),
-        ([[GOOD] * 2, [failed(), SWINGING]], "is 0 s (the next delay, 1 s, oscillates in 1 of 2 seeds)."),
+        (
+            [[GOOD] * 2, [failed(), SWINGING]],
+            "is 0 s (the next delay, 1 s, oscillates in 1 of 2 seeds, and 1 more did not balance).",
+        ),
+        ([[GOOD] * 2, [GOOD, SWINGING]], "is 0 s (the next delay, 1 s, oscillates in 1 of 2 seeds)."),
         ([[battery(0.999)], [HARMED]], "is 0 s (the next delay, 1 s, harms a cell). Of 2 runs, 1 harmed"),
         ([[GOOD], [failed()]], "is at least 0 s (the next delay, 1 s, failed to run)."),
         ([[GOOD], [capacitors(None, "stalled")]], "is at least 0 s (the next delay, 1 s, stalls short"),
         ([[capacitors(None, "unfinished")], [SWINGING]], "no delay is known to be stable (the shortest delay, 0 s,"),
         ([[GOOD], [capacitors(60.0, peak_trend="rising")]], "1 s, although its imbalance was still growing"),
+        (
+            [[GOOD], [capacitors(60.0, keeps_swinging=True, peak_trend="falling")]],
+            "1 s, although the cells were still swinging",
+        ),
+        ([[GOOD], [capacitors(60.0, keeps_swinging=True)]], "A longer duration shows whether swings inside the goal"),
         ([[GOOD], [capacitors(998.0)]], "1 s, although the run ended too soon"),
         ([[GOOD], [capacitors(0.0)]], "1 s, although the pack was within its goal from the start"),
         ([[GOOD], [capacitors(60.0, rounded_to_ticks={DELAY: 5.0})]], "is at least 1 s, which ran as 5 s"),
