@@ -109,6 +109,11 @@ def has_load(summary: Summary) -> bool:
     return bool(summary["ledger_J"]["load"] or summary["load_charge_Ah"])
 
 
+def has_balancer(summary: Summary) -> bool:
+    """The controller "none" stands for having no balancer."""
+    return summary.get("controller_type") != "none"
+
+
 def has_baseline(summary: Summary) -> bool:
     """Whether the run was compared with no balancer."""
     return summary.get("no_balancer_outcome") is not None

@@ -56,7 +56,7 @@ class BalancerCases:
 
     def __iter__(self) -> Iterator[tuple[str, Keys]]:
         """Each case's name, and the keys that it changes."""
-        nothing = {CONTROLLER: "none", "circuit.idle_current": 0.0, "circuit.switching_power": 0.0}
+        nothing = {CONTROLLER: "none", "circuit.idle_current": 0.0, SWITCHING_POWER: 0.0}
         yield NO_BALANCER, self._changes("passive") | nothing
         for circuit in CIRCUITS:
             yield circuit, self._changes(circuit)

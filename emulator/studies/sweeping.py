@@ -85,8 +85,8 @@ def run_plan(
 
     def job_of(run: Run) -> Job:
         controller = shipped(run.scenario.controller_class)
-        baseline = {"baseline": plan.baseline, "baseline_draws": not plan.compares_balancers}
-        return Job(code_digest(), run.scenario._written, controller, execution.transport, **baseline)
+        baseline_draws = not plan.compares_balancers
+        return Job(code_digest(), run.scenario._written, controller, execution.transport, plan.baseline, baseline_draws)
 
     jobs = {name: job_of(run) for name, run in pending.items()}
 

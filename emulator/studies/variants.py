@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from packemu.results.facts import OUTCOMES, Summary, outcome
+from packemu.results.facts import OUTCOMES, Summary, has_balancer, outcome
 from packemu.results.measures import Measure
 
 
@@ -59,8 +59,8 @@ class Variant:
         return ", ".join([f"{self.balanced} of {len(self.runs)} balanced", *others])
 
     def count(self, column: str) -> str:
-        """A count of parts, or its range over the seeds. The controller "none" stands for having no balancer."""
-        if column != "sensor_count" and any(run.get("controller_type") == "none" for run in self.runs):
+        """A count of parts, or its range over the seeds. With no balancer, only sensors count."""
+        if column != "sensor_count" and not all(map(has_balancer, self.runs)):
             return "0"
         if not (counts := [run[column] for run in self.finished if run.get(column) is not None]):
             return "–"

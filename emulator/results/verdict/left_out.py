@@ -4,13 +4,13 @@ from collections.abc import Iterable
 
 from packemu.plant.circuits import CIRCUITS
 from packemu.plant.circuits.regulated import RegulatedCircuit
-from packemu.results.facts import Summary
+from packemu.results.facts import Summary, has_balancer
 from packemu.results.wording import join
 
 
 def losses_left_out(runs: Iterable[Summary]) -> str:
     """A few sentences if the runs compare circuits, and otherwise nothing. A run with no balancer has no circuit."""
-    balancers = [run for run in runs if run["complete"] and run["controller_type"] != "none"]
+    balancers = [run for run in runs if run["complete"] and has_balancer(run)]
     if len(circuits := _circuits(balancers)) < 2:
         return ""
     conduction_only = _circuits(run for run in balancers if _lacks_switching_losses(run))

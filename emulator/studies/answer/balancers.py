@@ -14,7 +14,7 @@ from packemu.results.verdict.harm import what_was_harmed
 from packemu.results.wording import amount, join, sentence
 from packemu.scenarios.rating import LEAST_SHARE
 from packemu.studies import axes
-from packemu.studies.balancer_cases import NO_BALANCER, SWITCHING_POWER
+from packemu.studies.balancer_cases import NO_BALANCER, RATING, SWITCHING_POWER
 from packemu.studies.outcome_map import tile_of
 from packemu.studies.table import RunTable
 from packemu.studies.variants import Variant
@@ -38,19 +38,15 @@ KINDS_OF_PARTS = {
 """By the key of the summary: the name of one, and of several."""
 
 
-def _has_balancer(run: facts.Summary) -> bool:
-    return bool(run["controller_type"] != "none")
-
-
 def _part_count(run: facts.Summary) -> int:
-    return sum(run[kind] for kind in KINDS_OF_PARTS) if _has_balancer(run) else 0
+    return sum(run[kind] for kind in KINDS_OF_PARTS) if facts.has_balancer(run) else 0
 
 
 ENERGY_GAINED = replace(
     measures.ENERGY_GAIN, title="Energy gained", read=lambda run: run.get("cycle_energy_gain_over_no_balancer")
 )
 PARTS = Measure("parts", "Parts", "", _part_count)
-SENSORS = Measure("sensors", "Sensors", "", lambda run: run["sensor_count"] if _has_balancer(run) else 0)
+SENSORS = Measure("sensors", "Sensors", "", lambda run: run["sensor_count"] if facts.has_balancer(run) else 0)
 IDLE_LOSS = Measure("idle-loss", "Idle draw", "J", lambda run: run["losses_J"].get("idle"))
 
 HOW_IT_COMPARES = (
@@ -251,7 +247,7 @@ def _subject(names: Sequence[str], of_one: str, of_many: str) -> str:
 def sentences(table: RunTable) -> list[str]:
     """One for each comparison."""
     found = [(one.context, _Judge(one).sentence()) for one in comparisons(table)]
-    is_by_rating = [key for key in table.changing_keys if key != axes.CASE] == ["circuit.rated_current"]
+    is_by_rating = [key for key in table.changing_keys if key != axes.CASE] == [RATING]
     return [sentence(f"for {context}, {text}" if context and not is_by_rating else text) for context, text in found]
 
 
@@ -292,7 +288,7 @@ def _entry(case: Variant, measure: Measure, with_kinds_of_parts: bool) -> str:
     if measure.name == measures.LOSS.name:
         idle = IDLE_LOSS.suiting(case.finished)
         details += [f"idle: {idle.show(found.median)}"] if (found := case.statistic(idle)) and found.median else []
-    if measure is PARTS and with_kinds_of_parts and case.finished and _has_balancer(run := case.finished[0]):
+    if measure is PARTS and with_kinds_of_parts and case.finished and facts.has_balancer(run := case.finished[0]):
         details.append(", ".join(_kinds_of_parts(run)))
     return "\n".join([median, *details])
 

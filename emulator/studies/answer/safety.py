@@ -28,8 +28,8 @@ LEAST_COST = 5e-4
 LEAST_TIME_COST = 60.0
 
 _PHRASES = {
-    trials.DELAY: ("s", "a delay of {} on each link"),
-    trials.SENSOR_DELAY: ("s", "readings that are {} late"),
+    axes.NETWORK_DELAY: ("s", "a delay of {} on each link"),
+    axes.SENSOR_DELAY: ("s", "readings that are {} late"),
     trials.LOSS: ("", "a loss of {} on each link"),
     axes.BIT_RATE: ("bit/s", "a bus of {}"),
     axes.SENSOR_COUNT: ("", "{}"),
@@ -165,10 +165,10 @@ def _on_each(pack: PackResults, *series: Sequence[Variant]) -> str:
 
 
 def _bus(pack: PackResults) -> str:
-    if late := pack.of_trial(trials.SENSOR_DELAY):
+    if late := pack.of_trial(axes.SENSOR_DELAY):
         return f"The pack has one module, so it has no bus. {_on_each(pack, late)}"
     rates = pack.of_trial(axes.BIT_RATE)
-    text = _on_each(pack, pack.of_trial(trials.DELAY), pack.of_trial(trials.LOSS), rates)
+    text = _on_each(pack, pack.of_trial(axes.NETWORK_DELAY), pack.of_trial(trials.LOSS), rates)
     if rates and harmed_runs(rates[0]) and pack.is_sound:
         return f"{text} {HOPS_ON_A_BUS}"
     return text

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from packemu.results import facts
-from packemu.results.wording import counted, join, percent
+from packemu.results.wording import counted, join, percent, sentence
 from packemu.studies import axes
 from packemu.studies.answer import cautions
 from packemu.studies.answer.phrases import rounded_value
@@ -26,7 +26,7 @@ _WHAT_IT_DOES = {
     "harmed": "harms a cell",
     "diverged": "diverges",
     "oscillating": "oscillates",
-    DYING_AWAY: "did not settle in time, but its swings were dying away",
+    DYING_AWAY: "did not settle in time",
     "unfinished": "did not settle in time",
     "stalled": "stalls short of the goal",
     "failed": "failed to run",
@@ -80,8 +80,8 @@ def _on_the_other_seeds(tile: Tile) -> str:
 
 def _what_it_does(tile: Tile) -> str:
     seeds = "" if tile.seeds_agree else f" in {tile.count_of_seeds} of {tile.all_seeds} seeds"
-    verb, comma, rest = _WHAT_IT_DOES[tile.ending].partition(",")
-    return f"{verb}{seeds}{comma}{rest}{_on_the_other_seeds(tile)}"
+    dying_away = ", but its swings were dying away" if tile.ending == DYING_AWAY else ""
+    return f"{_WHAT_IT_DOES[tile.ending]}{seeds}{dying_away}{_on_the_other_seeds(tile)}"
 
 
 class StabilityAnswer:
@@ -146,7 +146,7 @@ class StabilityAnswer:
         text = "; ".join(clauses)
         if faults := cautions.faults_of_every_run(self._table):
             text = f"under {faults}, {text}"
-        return f"{text[0].upper()}{text[1:]}."
+        return sentence(text)
 
     def _on_a_delay_with_no_effect(self) -> Iterator[str]:
         yield cautions.no_effect(self._table, replace(self._limits[0].along, context={}))

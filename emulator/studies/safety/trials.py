@@ -20,7 +20,7 @@ from packemu.studies.safety.weak_cell import weak_cell_for
 
 AS_GIVEN, IDEAL = "as given", "ideal bus and sensors"
 AT_OUR_TICK = "as given, at the longer tick"
-DELAY, SENSOR_DELAY, LOSS = "network.delay", "sensors.delay", "network.loss"
+LOSS = "network.loss"
 OFFSET, NOISE = "sensors.offset", "sensors.noise"
 _PERIOD, _TIMEOUT = "controller.period", "protection.timeout"
 
@@ -111,7 +111,7 @@ class Trials:
         own = self._protected
         assert own.protection is not None
         of_network = {key.removeprefix("network."): changes[key] for key in changes if key.startswith("network.")}
-        sensors = own.sensors.model_copy(update={"delay": changes.get(SENSOR_DELAY, own.sensors.delay)})
+        sensors = own.sensors.model_copy(update={"delay": changes.get(axes.SENSOR_DELAY, own.sensors.delay)})
         changed = own.model_copy(update={"network": own.network.model_copy(update=of_network), "sensors": sensors})
         if own.protection.timeout is None:
             return changed
@@ -134,7 +134,7 @@ class Trials:
     def _values(self) -> Iterator[tuple[str, float, str, Keys]]:
         """Each key that is varied, a value, its unit, and the changes that make it so."""
         cells, has_bus = self._given.cells.count, len(self._given.modules) > 1
-        delay_key = DELAY if has_bus else SENSOR_DELAY
+        delay_key = axes.NETWORK_DELAY if has_bus else axes.SENSOR_DELAY
         for delay in self._delays():
             yield delay_key, delay, "s", {delay_key: delay}
         for loss in LOSSES if has_bus else ():
@@ -151,7 +151,9 @@ class Trials:
 
     def _ideal(self) -> Keys:
         sensors = {"cells_per_sensor": 1, "pause_balancing": self._given.sensors.pause_balancing}
-        flaws = dict.fromkeys((DELAY, "network.jitter", LOSS, "network.burst_loss", SENSOR_DELAY), 0.0)
+        flaws = dict.fromkeys(
+            (axes.NETWORK_DELAY, "network.jitter", LOSS, "network.burst_loss", axes.SENSOR_DELAY), 0.0
+        )
         return {"sensors": sensors, **flaws, axes.BIT_RATE: None, "network.links": []}
 
     def _with_weak_cell(self, labels: Keys, changes: Keys) -> Trial:
