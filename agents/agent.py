@@ -1,8 +1,10 @@
 """One module's agent: it hears what the network let through, and asks its controller for a command."""
 
+import math
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import fields
+from functools import partial
 from types import MappingProxyType
 from typing import Any
 
@@ -10,6 +12,8 @@ import numpy as np
 
 from packemu.agents.controllers.base import Controller
 from packemu.agents.controllers.view import NEVER, DataSheet, Module, Neighbor, View
+from packemu.agents.firmware.controller import Firmware
+from packemu.agents.firmware.process import FirmwareFailed, FirmwareProcess
 from packemu.agents.plugins import find_controller, where_it_failed
 from packemu.agents.step_timeout import StepTimedOut, StepTimeout
 from packemu.broker.answers import check_fallback, check_report
@@ -53,7 +57,7 @@ def describe_modules(setup: Setup) -> list[Module]:
 
 
 class AgentFactory:
-    """Makes the agents of one run, and holds what those of one process share."""
+    """Makes the agents of one run, and holds what those of one process share. Close it after the run."""
 
     def __init__(self, setup: Setup, timeout: StepTimeout) -> None:
         try:
@@ -63,6 +67,17 @@ class AgentFactory:
         except (ValueError, TypeError, RecursionError) as error:
             raise RunError(f"Some agents cannot use the plant's controller or its settings: {error}") from None
         self.pack, self.timeout = new_packer(), timeout
+        self.start_controller: Callable[[Module], Controller] = partial(self.kind, self.settings)
+        self.firmware: FirmwareProcess | None = None
+        if issubclass(self.kind, Firmware):
+            self.firmware = FirmwareProcess(self.kind.library, self.settings, setup, timeout.seconds)
+            self.start_controller = partial(self.kind, self.settings, process=self.firmware)
+            self.timeout = StepTimeout(math.inf)  # the firmware's process has its own limit
+
+    def close(self) -> None:
+        """End the firmware's process, if there is one."""
+        if self.firmware:
+            self.firmware.close()
 
     def __call__(self, mailbox: Mailbox) -> list[Callable[[], None]]:
         """The `step` of an agent for each of the mailbox's modules."""
@@ -75,6 +90,7 @@ class Agent:
     def __init__(self, factory: AgentFactory, mailbox: Mailbox, place: int) -> None:
         self._mailbox, self._place, self._index = mailbox, place, mailbox.modules[place] - 1
         self._kind, self._settings, self._pack = factory.kind, factory.settings, factory.pack
+        self._start_controller = factory.start_controller
         self._module, self._timeout = factory.modules[self._index], factory.timeout
         self._stale_ticks, self._when_stale = mailbox.setup.stale_ticks, factory.settings.when_stale
         self._has_sensors = not factory.kind.sensorless
@@ -131,7 +147,7 @@ class Agent:
             self._timeout.stepping = view
             if may_step:
                 if controller is None:
-                    controller = self._controller = self._kind(self._settings, self._module)
+                    controller = self._controller = self._start_controller(self._module)
                 command = controller.step(view)
                 if type(command) is not str:
                     if isinstance(command, tuple):
@@ -148,6 +164,8 @@ class Agent:
                 self._report(controller)
             if controller is not None and (controller.suspect_current_sensor or controller.fallback_reason is not None):
                 self._report_status(controller)
+        except FirmwareFailed:
+            raise
         except (Exception, SystemExit, StepTimedOut) as error:
             self._timeout.stepping = None
             raise self._failure(error) from error

@@ -153,8 +153,11 @@ class Crew:
         self, setup: Setup, agents: Sequence[Rule[Any]], readings: Readings, delivery: Delivery, replies: Replies
     ) -> None:
         self.readings, self.delivery, self.replies = readings, delivery, replies
-        self.boxes, self.listen, self.publish = compile_mail(setup, agents, readings, delivery, replies)
         self.message_group = agents[0].message_group
+        kind, settings, rooms = type(agents[0]), agents[0].settings, [len(agent.outbox) for agent in agents]
+        self.boxes, self.listen, self.publish = compile_mail(
+            setup, kind, settings, rooms, readings, delivery, replies, self.message_group
+        )
         self._agents = agents
         self._restart = PythonStage(self._forget)
         self._data = _Stepped(

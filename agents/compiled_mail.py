@@ -5,13 +5,12 @@ what the network has delivered to it, and of nothing else.
 """
 
 import math
-from collections.abc import Sequence
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from packemu.agents.controllers.base import ControllerSettings
-from packemu.agents.controllers.rule import Rule, is_whole
+from packemu.agents.controllers.base import Controller, ControllerSettings
+from packemu.agents.controllers.rule import is_whole
 from packemu.agents.controllers.view import NEVER
 from packemu.broker.protocol import Setup
 from packemu.core.arrays import Array, Indices, record, records
@@ -28,6 +27,8 @@ ALL_LINKS, NOT_STEPPED = -1, -2
 class _Link:
     """A `Neighbor`, as its receiver holds it. A sender's messages are numbered, and the number rises with a change."""
 
+    place: int
+    """Among the links of the pack."""
     module: int
     offset: int
     voltage: Annotated[Array, 2]
@@ -60,6 +61,8 @@ class _Options:
     when_stale: int
     stale_ticks: int
     history_ticks: int
+    ring: int
+    """The ticks in a ring of past values. It is a power of two, so that `&` finds a tick's place."""
     sensorless: bool
     steps_without_reading: bool
     message_group: int
@@ -68,6 +71,7 @@ class _Options:
 class Boxes(NamedTuple):
     """What the agents' own stage reads and writes. An inbox is a link's message, and begins with NaN if it has none."""
 
+    options: _Options
     slots: Any
     links: Any
     inboxes: Array
@@ -88,17 +92,29 @@ class _Mail(NamedTuple):
 
 
 @inner_kernel
+def has_arrived(options: _Options, sent: int, newest: int, tick: int) -> bool:
+    """Whether the network has delivered a packet that is newer than the `newest` so far, and still in the history."""
+    return sent > newest and sent >= 0 and sent > tick - options.history_ticks
+
+
+@inner_kernel
+def is_forgotten(options: _Options, sent: int, tick: int) -> bool:
+    """Whether a message is stale, and `when_stale` does not hold it."""
+    return options.when_stale != HOLD and sent < tick - options.stale_ticks
+
+
+@inner_kernel
 def _hear_message(mail: _Mail, index: int, sent: int, tick: int) -> None:
     options, slots, links, inboxes, past_number, said = mail
     link, ring = links[index], len(past_number) - 1
-    if sent > link.message_tick and sent >= 0 and sent > tick - options.history_ticks:
+    if has_arrived(options, sent, link.message_tick, tick):
         link.message_tick, number = sent, past_number[sent & ring, link.module - 1]
         if number != link.message_number:
             sender, link.message_number = slots[link.module - 1], number
             start = sender.first_said + (number & ring) * sender.room
             for place in range(sender.room):
                 inboxes[index, place] = said[start + place]
-    if link.message_number < 0 or (options.when_stale != HOLD and link.message_tick < tick - options.stale_ticks):
+    if link.message_number < 0 or is_forgotten(options, link.message_tick, tick):
         link.message_number, inboxes[index, 0] = -1, math.nan
 
 
@@ -122,7 +138,7 @@ def _listen(data: tuple[_Mail, ModuleMap, Array, Array, Delivery, Any, Array], t
                 link.reading_tick, link.message_tick, link.message_number = NEVER, NEVER, -1
                 link.voltage[0] = link.voltage[1] = inboxes[index, 0] = math.nan
                 continue
-            if sent > link.reading_tick and sent >= 0 and sent > tick - options.history_ticks:
+            if has_arrived(options, sent, link.reading_tick, tick):
                 link.reading_tick = sent
                 link.voltage[0] = past_voltage[sent & ring, link.module - 1, 0]
                 link.voltage[1] = past_voltage[sent & ring, link.module - 1, 1]
@@ -182,6 +198,7 @@ def _lay_out(setup: Setup, rooms: list[int], ring: int) -> tuple[Any, Any]:
     slots["first_link"][1:] = slots["end_link"][:-1]
     slots["room"], slots["first_said"] = rooms, ring * (np.cumsum(rooms) - rooms)
     links = records(_Link, len(places))
+    links["place"] = np.arange(len(places))
     links["module"], links["offset"] = np.array(places, np.int64).reshape(-1, 2).T
     links["reading_tick"], links["message_tick"], links["message_number"] = NEVER, NEVER, -1
     links["voltage"] = math.nan
@@ -189,11 +206,20 @@ def _lay_out(setup: Setup, rooms: list[int], ring: int) -> tuple[Any, Any]:
 
 
 def compile_mail(
-    setup: Setup, agents: Sequence[Rule[Any]], readings: Readings, delivery: Delivery, replies: Replies
+    setup: Setup,
+    kind: type[Controller],
+    settings: ControllerSettings,
+    rooms: list[int],
+    readings: Readings,
+    delivery: Delivery,
+    replies: Replies,
+    message_group: int = 0,
 ) -> tuple[Boxes, Stage, Stage]:
-    """The boxes of these agents, the stage that fills their inboxes, and the stage that empties their outboxes."""
-    ring, rooms, one = 1 << setup.history_ticks.bit_length(), [len(agent.outbox) for agent in agents], agents[0]
-    settings: ControllerSettings = one.settings
+    """The agents' boxes, the stage that fills their inboxes, and the stage that empties their outboxes.
+
+    `rooms` has the most numbers in each module's message.
+    """
+    ring, modules = 1 << setup.history_ticks.bit_length(), len(rooms)
     slots, links = _lay_out(setup, rooms, ring)
     options = record(
         _Options,
@@ -201,14 +227,15 @@ def compile_mail(
         when_stale=("ignore", "hold", "off").index(settings.when_stale),
         stale_ticks=setup.stale_ticks,
         history_ticks=setup.history_ticks,
-        sensorless=one.sensorless,
-        steps_without_reading=one.steps_without_reading,
-        message_group=one.message_group,
+        ring=ring,
+        sensorless=kind.sensorless,
+        steps_without_reading=kind.steps_without_reading,
+        message_group=message_group,
     )
-    inboxes, outboxes = np.full((len(links), max(1, *rooms)), np.nan), np.zeros((len(agents), max(1, *rooms)))
-    boxes = Boxes(slots, links, inboxes, links.copy(), np.zeros(inboxes.shape), outboxes)
-    mail = _Mail(options, slots, links, inboxes, np.full((ring, len(agents)), -1), np.zeros(ring * sum(rooms)))
-    past_voltage = np.zeros((ring, len(agents), 2))
+    inboxes, outboxes = np.full((len(links), max(1, *rooms)), np.nan), np.zeros((modules, max(1, *rooms)))
+    boxes = Boxes(options, slots, links, inboxes, links.copy(), np.zeros(inboxes.shape), outboxes)
+    mail = _Mail(options, slots, links, inboxes, np.full((ring, modules), -1), np.zeros(ring * sum(rooms)))
+    past_voltage = np.zeros((ring, modules, 2))
     heard = mail, ModuleMap.of(setup.modules), readings.voltage, past_voltage, delivery
     return (
         boxes,

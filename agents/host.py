@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import ExitStack, closing
 
 from packemu.agents.agent import AgentFactory
 from packemu.agents.plugins import find_controller
@@ -16,7 +17,7 @@ __all__ = ["Assignment", "serve"]
 
 async def serve(assignment: Assignment) -> Sequence[int]:
     """Returns the modules served, once the run has ended well. Raises RunError or ScenarioError."""
-    with StepTimeout(math.inf) as timeout:
+    with StepTimeout(math.inf) as timeout, ExitStack() as started:
 
         def prepare(setup: Setup) -> MakeAgents:
             if assignment.compiled:
@@ -25,7 +26,7 @@ async def serve(assignment: Assignment) -> Sequence[int]:
                 if compiled := compile_agents(setup):
                     return compiled
             timeout.seconds = setup.timeout or math.inf
-            return AgentFactory(setup, timeout)
+            return started.enter_context(closing(AgentFactory(setup, timeout)))
 
         return await Host(assignment, prepare, _own_code).serve()
 

@@ -1,9 +1,10 @@
 """Users' own controllers: from the API, a file or an entry point."""
 
 import inspect
+import os
 import sys
 import traceback
-from collections.abc import Iterable
+from collections.abc import Sequence
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
@@ -11,7 +12,10 @@ from typing import TypeVar
 
 from packemu.agents.controllers import BUILT_IN, CONTROLLERS
 from packemu.agents.controllers.base import Controller, ControllerSettings
+from packemu.agents.firmware.controller import Firmware
+from packemu.agents.firmware.loading import is_firmware, load_firmware
 from packemu.core.errors import ScenarioError, suggest
+from packemu.core.paths import user_path
 
 ENTRY_POINTS = "packemu.controllers"
 
@@ -51,42 +55,51 @@ def where_it_failed(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}{place}"
 
 
-def load_plugins(files: Iterable[Path | str]) -> list[str]:
-    """Run each file, register every controller that it defines, and return their names."""
-    names = []
-    for file in map(Path, files):
-        try:
-            source = file.read_bytes()
-        except OSError as error:
-            raise ScenarioError(f"--plugin: cannot read {file}: {error.strerror}. Check the path.") from None
-        module = sys.modules[f"packemu_plugin_{file.stem}"] = ModuleType(f"packemu_plugin_{file.stem}")
-        module.__file__ = str(file)
-        sys.path.append(beside := str(file.resolve().parent))
-        try:
-            exec(compile(source, file, "exec"), vars(module))
-        except ScenarioError as error:
-            raise ScenarioError(f"{file}: {error}") from None
-        except (Exception, SystemExit) as error:
-            raise ScenarioError(f"{file}: the plugin failed to load: {where_it_failed(error)}") from None
-        finally:
-            sys.path.remove(beside)
-        found = [
-            value
-            for value in vars(module).values()
-            if isinstance(value, type) and issubclass(value, Controller) and value.__module__ == module.__name__
-        ]
-        if not found:
-            raise ScenarioError(f"{file}: defines no controller. Derive a class from packemu.Controller.")
-        try:
-            for controller in [value for value in found if "name" in vars(value)] or found:
-                names.append(register_controller(controller).name)
-        except ScenarioError as error:
-            raise ScenarioError(f"{file}: {error}") from None
-    return names
+def load_plugin(file: str | os.PathLike[str]) -> list[str]:
+    """Register the controllers in a file, as `--plugin` does, and return their names.
+
+    The file is Python, or [firmware](firmware.md) as a `.c` file or a `.so` library. Call this again after you edit it.
+    Raises ScenarioError.
+    """
+    path = user_path(file)
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise ScenarioError(f"--plugin: cannot read {path}: {error.strerror}. Check the path.") from None
+    try:
+        controllers = [load_firmware(path, content)] if is_firmware(path) else _run_python(path, content)
+        return [register_controller(controller).name for controller in controllers]
+    except ScenarioError as error:
+        raise ScenarioError(f"{path}: {error}") from None
+
+
+def _run_python(file: Path, source: bytes) -> Sequence[type[Controller]]:
+    """Run a file, and return the controllers that it defines."""
+    module = sys.modules[f"packemu_plugin_{file.stem}"] = ModuleType(f"packemu_plugin_{file.stem}")
+    module.__file__ = str(file)
+    sys.path.append(beside := str(file.resolve().parent))
+    try:
+        exec(compile(source, file, "exec"), vars(module))
+    except ScenarioError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise ScenarioError(f"the plugin failed to load: {where_it_failed(error)}") from None
+    finally:
+        sys.path.remove(beside)
+    found = [
+        value
+        for value in vars(module).values()
+        if isinstance(value, type) and issubclass(value, Controller) and value.__module__ == module.__name__
+    ]
+    if not found:
+        raise ScenarioError("defines no controller. Derive a class from packemu.Controller.")
+    return [value for value in found if "name" in vars(value)] or found
 
 
 def plugin_file(controller: type[Controller]) -> str | None:
     """The file that `--plugin` would load a controller from. None if it is in a package or a script."""
+    if issubclass(controller, Firmware):
+        return controller.library.file
     module = sys.modules.get(controller.__module__)
     file = getattr(module, "__file__", None)
     if module is None or file is None or module.__package__ or module.__name__ == "__main__":
@@ -109,4 +122,4 @@ def find_controller(name: object) -> type[Controller]:
                 raise ValueError(f'the installed {point.value} has another name. Set name = "{name}" in it.')
             return CONTROLLERS[point.name]
     known = suggest(name, {*CONTROLLERS, *installed.names})
-    raise ValueError(f"{name!r} is unknown. {known} Your own controller needs --plugin FILE.py.")
+    raise ValueError(f"{name!r} is unknown. {known} Your own controller needs --plugin FILE.py, or FILE.c.")

@@ -11,6 +11,8 @@ from types import ModuleType
 
 from packemu.agents.controllers import BUILT_IN
 from packemu.agents.controllers.base import Controller
+from packemu.agents.firmware.controller import Firmware, controller_of
+from packemu.agents.firmware.library import Library
 from packemu.agents.plugins import register_controller
 from packemu.core.errors import ScenarioError
 
@@ -56,6 +58,8 @@ def fingerprint(controller: type[Controller]) -> str:
     """Changes when a user's controller is edited, and not when it is copied to another machine."""
     if controller in BUILT_IN:
         return ""
+    if issubclass(controller, Firmware):
+        return controller.library.digest
     lines = [line for file in _own_files(controller).values() for line in file.read_bytes().splitlines()]
     # In a notebook there is no file, and it is the same until the class is defined again.
     return hashlib.sha256(b"\n".join(lines) or ship(controller)).hexdigest()
@@ -65,6 +69,8 @@ def ship(controller: type[Controller]) -> bytes:
     """A controller with its code, for a process of ours that may not have its files. Never for the broker."""
     if controller in BUILT_IN:
         return b""
+    if issubclass(controller, Firmware):
+        return pickle.dumps(controller.library)
     import cloudpickle
 
     modules = [sys.modules[name] for name in {controller.__module__, *_own_files(controller)} if name in sys.modules]
@@ -85,4 +91,5 @@ def ship(controller: type[Controller]) -> bytes:
 def receive(shipped: bytes) -> None:
     """Register a controller that `ship` has packed."""
     if shipped:
-        register_controller(pickle.loads(shipped))
+        code = pickle.loads(shipped)
+        register_controller(controller_of(code) if isinstance(code, Library) else code)

@@ -12,23 +12,26 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import IO, Any, cast
 
 from packemu.core.errors import RunError
 
 
 class Child:
-    """`python -m module`, whose main calls `attach`."""
+    """`python -m module`, whose main calls `attach`. It also gets this `environment` and these file descriptors."""
 
-    def __init__(self, module: str, *labels: str) -> None:
+    def __init__(
+        self, module: str, *labels: str, environment: Mapping[str, str] | None = None, shared_files: Sequence[int] = ()
+    ) -> None:
         # Our threads are for waiting. A pool of BLAS threads in every child would only take their cores.
-        environment = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", **os.environ}
+        environment = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", **os.environ, **(environment or {})}
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", module, *labels],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=environment,
+            pass_fds=shared_files,
             start_new_session=True,  # Ctrl-C is the parent's to handle
         )
         self._to, self._from = cast(IO[bytes], self.process.stdin), cast(IO[bytes], self.process.stdout)
@@ -99,14 +102,15 @@ def attach() -> tuple[Callable[[], Any], Callable[[object], None]]:
 def require_sockets(count: int, alternative: str) -> None:
     """Make room for `count` sockets in this process and its later children, or say which limit to raise."""
     wanted = count + 64
-    if (limit := _raise_file_limit(wanted)) < wanted:
+    if (limit := raise_file_limit(wanted)) < wanted:
         raise RunError(
             f"{count} MQTT clients need {wanted} open files, but the limit is {limit}. "
             f"Raise it with `ulimit -n {wanted}`. {alternative}, or use --wire frames."
         )
 
 
-def _raise_file_limit(wanted: int) -> int:
+def raise_file_limit(wanted: int) -> int:
+    """Let this process open so many files, as far as the system allows. Returns the limit."""
     if sys.platform == "win32":
         return 512  # that of select(), which the MQTT client needs there
     import resource

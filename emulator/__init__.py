@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from packemu.agents.controllers.base import Controller, ControllerSettings
     from packemu.agents.controllers.view import DataSheet, Module, Neighbor, View
     from packemu.agents.estimation.charge_estimator import ChargeEstimator
-    from packemu.agents.plugins import register_controller
+    from packemu.agents.plugins import load_plugin, register_controller
     from packemu.api import read_result, run, run_async, sweep
     from packemu.core.errors import RunError, ScenarioError
     from packemu.core.settings import Amperes, Fraction, Seconds, Volts
@@ -44,6 +44,7 @@ __all__ = [
     "Volts",
     "fit",
     "load",
+    "load_plugin",
     "read_result",
     "register_controller",
     "run",
@@ -55,7 +56,7 @@ _HOMES = {
     "agents.controllers.base": ("Controller", "ControllerSettings"),
     "agents.controllers.view": ("DataSheet", "Module", "Neighbor", "View"),
     "agents.estimation.charge_estimator": ("ChargeEstimator",),
-    "agents.plugins": ("register_controller",),
+    "agents.plugins": ("load_plugin", "register_controller"),
     "api": ("read_result", "run", "run_async", "sweep"),
     "core.errors": ("RunError", "ScenarioError"),
     "core.settings": ("Amperes", "Fraction", "Seconds", "Volts"),

@@ -7,6 +7,8 @@ from pydantic import ValidationError
 from packemu.agents.agent import describe_modules
 from packemu.agents.controllers import BUILT_IN
 from packemu.agents.controllers.view import View
+from packemu.agents.firmware.controller import Firmware
+from packemu.agents.firmware.memory import command_counts
 from packemu.agents.plugins import where_it_failed
 from packemu.agents.step_timeout import StepTimedOut, StepTimeout
 from packemu.core.errors import SettingError
@@ -26,7 +28,9 @@ def try_own_controller(scenario: Scenario, seconds: float) -> None:
 
     Only `packemu check` does this. A run makes no spare instance, since a user's code may count or seed them.
     """
-    if scenario.controller_class not in BUILT_IN:
+    if issubclass(scenario.controller_class, Firmware):  # loading it has shown that it starts
+        command_counts(setup_without_plant(scenario))
+    elif scenario.controller_class not in BUILT_IN:
         try:
             with StepTimeout(seconds) as timeout:
                 _try_controllers(scenario, timeout)

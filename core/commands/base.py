@@ -1,9 +1,10 @@
 """What every format of commands does."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from packemu.core.arrays import Array
 from packemu.core.commands import CODES, OFF, OFF_CODE, RefusedCommand
@@ -12,11 +13,36 @@ from packemu.core.kernels import inner_kernel
 Row = tuple[float, ...]
 
 
+class NumberRange(NamedTuple):
+    """What each number of a row can be, whatever the circuit's parts are."""
+
+    lowest: float
+    highest: float
+    is_whole: bool
+    meaning: str
+    """The same in words, for errors."""
+
+
+ANY_TIME = NumberRange(-math.inf, math.inf, False, "times in seconds within its switching period")
+
+
+@inner_kernel
+def accept_off(row: Array, cells: int, limits: Array) -> bool:
+    """Whether the row is the command off."""
+    return not row.any()
+
+
 class CommandFormat(ABC):
     """The commands of one pack's circuit. All modules' rows have the `width` that its widest module needs."""
 
     words: tuple[str, ...] = (OFF,)
     """The commands that are a single word."""
+    accept_row = staticmethod(accept_off)
+    """A quick way for compiled code, which takes one module's row, its count of cells and `limits`.
+
+    If it returns True, it has made the row what `encode` gives for its `decode`. Otherwise ask those two.
+    """
+    limits: tuple[float, ...] = ()
 
     def __init__(self, circuit_type: str, modules: Sequence[range]) -> None:
         self.circuit_type = circuit_type
@@ -29,6 +55,11 @@ class CommandFormat(ABC):
     def width_for(cells: int) -> int:
         """How many numbers the command of a module with this many cells has."""
         return 1
+
+    @classmethod
+    @abstractmethod
+    def number_range(cls, cells: int) -> NumberRange:
+        """For a module with this many cells. Within it, `decode` hides no wrong number from `encode`."""
 
     @staticmethod
     @abstractmethod

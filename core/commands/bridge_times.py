@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from packemu.core.commands import CODES, OFF, WORDS
-from packemu.core.commands.base import CommandFormat, Row
+from packemu.core.arrays import Array
+from packemu.core.commands import CODES, OFF, OFF_CODE, P1_CODE, P2_CODE, WORDS
+from packemu.core.commands.base import ANY_TIME, CommandFormat, NumberRange, Row
+from packemu.core.kernels import inner_kernel
 from packemu.core.units import show, to_si
 
 CLOSES, OPENS = 0, 1
@@ -16,25 +18,62 @@ SAME_TIME = 1e-9
 """Two times count as one if they differ by less than this share of the period, which is only rounding."""
 
 
+@inner_kernel
+def _is_word(closes: float, opens: float) -> bool:
+    return opens == 0.0 and closes in (OFF_CODE, P1_CODE, P2_CODE)
+
+
+@inner_kernel
+def _fit_the_period(closes: float, opens: float, period: float) -> bool:
+    slack = SAME_TIME * period
+    return closes <= opens + slack and closes >= -slack and opens <= period + slack
+
+
+@inner_kernel
+def _on_the_timer(closes: float, opens: float, period: float, resolution: float) -> tuple[float, float]:
+    """A pulse that is rounded to nothing is off."""
+    counts_in_a_second = 1 / resolution
+    closes = min(round(closes * counts_in_a_second) / counts_in_a_second, period)
+    opens = min(round(opens * counts_in_a_second) / counts_in_a_second, period)
+    return (closes, opens) if closes < opens else (OFF_CODE, 0.0)
+
+
+@inner_kernel
+def _accept_times(row: Array, cells: int, limits: Array) -> bool:
+    period, resolution = limits[0], limits[1]
+    if _is_word(row[CLOSES], row[OPENS]):
+        return True
+    if resolution >= period or not _fit_the_period(row[CLOSES], row[OPENS], period):
+        return False
+    row[CLOSES], row[OPENS] = _on_the_timer(row[CLOSES], row[OPENS], period, resolution)
+    return True
+
+
 class BridgeTimes(CommandFormat):
     """The row is the two times, rounded to the timer. A word has its code in place of `closes`, and `opens` is 0."""
 
     words = ("P1", "P2", OFF)
+    accept_row = staticmethod(_accept_times)
 
     def __init__(self, circuit_type: str, modules: Sequence[range], period: float, resolution: float) -> None:
         super().__init__(circuit_type, modules)
         self._period, self._resolution = period, resolution
-        self._counts_in_a_second = 1 / resolution
+        self.limits = (period, resolution)
 
     @staticmethod
     def width_for(cells: int) -> int:
         """Two times."""
         return 2
 
+    @classmethod
+    def number_range(cls, cells: int) -> NumberRange:
+        """Only the plant knows the period."""
+        return ANY_TIME
+
     @staticmethod
     def decode(numbers: Sequence[float]) -> list[float] | str:
         """The two times, or a word."""
-        return list(numbers) if numbers[OPENS] else WORDS[numbers[CLOSES]]
+        return WORDS[numbers[CLOSES]] if _is_word(numbers[CLOSES], numbers[OPENS]) else list(numbers)
 
     def label(self, numbers: Sequence[float]) -> str:
         """A word, or the two times as JSON."""
@@ -46,17 +85,14 @@ class BridgeTimes(CommandFormat):
 
     def _numbers(self, command: Any, cells: int) -> Sequence[float]:
         closes, opens = self._two_times(command)
-        slack = SAME_TIME * self._period
-        is_in_order = closes <= opens + slack
-        if not (is_in_order and closes >= -slack and opens <= self._period + slack):
+        if not _fit_the_period(closes, opens, self._period):
             raise ValueError(self._what_is_wrong(closes, opens))
         if self._resolution >= self._period:
             raise ValueError(
                 f"circuit.timer_resolution is {show(self._resolution, 's')}, so the timer cannot divide the period "
                 f"of {show(self._period, 's')}. Set a finer one."
             )
-        closes, opens = self._on_the_timer(closes), self._on_the_timer(opens)
-        return (closes, opens) if closes < opens else self._row_of(OFF)
+        return _on_the_timer(closes, opens, self._period, self._resolution)
 
     def _two_times(self, command: Any) -> tuple[float, float]:
         times = command.tolist() if isinstance(command, np.ndarray) else command
@@ -81,9 +117,6 @@ class BridgeTimes(CommandFormat):
             f"{command} is not within the period of {show(self._period, 's')}. "
             f"Give [closes, opens] in seconds, each from 0 to {self._period:.9g}."
         )
-
-    def _on_the_timer(self, time: float) -> float:
-        return min(round(time * self._counts_in_a_second) / self._counts_in_a_second, self._period)
 
 
 def _seconds(time: Any, name: str) -> float:

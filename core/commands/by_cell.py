@@ -5,8 +5,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from packemu.core.arrays import Array
 from packemu.core.commands import OFF
-from packemu.core.commands.base import CommandFormat
+from packemu.core.commands.base import CommandFormat, NumberRange
+from packemu.core.kernels import inner_kernel
+
+
+@inner_kernel
+def _accept_list(row: Array, cells: int, limits: Array) -> bool:
+    lowest = limits[0]
+    is_in_range = True
+    for number in row:
+        is_in_range &= lowest <= number <= 1
+    return is_in_range
 
 
 class CellList(CommandFormat):
@@ -15,6 +26,16 @@ class CellList(CommandFormat):
     lowest: ClassVar[float]
     meaning: ClassVar[str]
     """What a number of the list is, for errors."""
+    accept_row = staticmethod(_accept_list)
+
+    def __init__(self, circuit_type: str, modules: Sequence[range]) -> None:
+        super().__init__(circuit_type, modules)
+        self.limits = (self.lowest,)
+
+    @classmethod
+    def number_range(cls, cells: int) -> NumberRange:
+        """From `lowest` to 1."""
+        return NumberRange(cls.lowest, 1.0, False, f"{cls.meaning} from {cls.lowest:g} to 1")
 
     @staticmethod
     def width_for(cells: int) -> int:

@@ -5,16 +5,32 @@ from typing import Any
 
 import numpy as np
 
-from packemu.core.commands import OFF
-from packemu.core.commands.base import CommandFormat
+from packemu.core.arrays import Array
+from packemu.core.commands import OFF, OFF_CODE
+from packemu.core.commands.base import CommandFormat, NumberRange
+from packemu.core.kernels import inner_kernel
+
+
+@inner_kernel
+def _accept_duty(row: Array, cells: int, limits: Array) -> bool:
+    least = limits[0]
+    return bool(row[0] == OFF_CODE or least < row[0] < 1 - least)
 
 
 class Duty(CommandFormat):
     """The row is the duty, which must stay more than `least` away from both 0 and 1."""
 
+    accept_row = staticmethod(_accept_duty)
+
     def __init__(self, circuit_type: str, modules: Sequence[range], least: float) -> None:
         super().__init__(circuit_type, modules)
         self._least = least
+        self.limits = (least,)
+
+    @classmethod
+    def number_range(cls, cells: int) -> NumberRange:
+        """A duty."""
+        return NumberRange(0.0, 1.0, False, "a duty between 0 and 1, or 0 for off")
 
     @staticmethod
     def decode(numbers: Sequence[float]) -> float | str:

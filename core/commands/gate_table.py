@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from packemu.core.commands import OFF
-from packemu.core.commands.base import CommandFormat
+from packemu.core.commands.base import ANY_TIME, CommandFormat, NumberRange
 from packemu.core.units import show, to_si
 
 _FORM = 'Use a gate table such as {"S1": [0, 8e-6], "S4": [8.1e-6, 15e-6]}, or "off".'
@@ -19,7 +19,7 @@ Pulse = tuple[float, float, int]
 def pulses_in(numbers: Sequence[float]) -> list[Pulse]:
     """Those of a row, in the order in which they begin."""
     times = enumerate(zip(numbers[::2], numbers[1::2], strict=True), 1)
-    return sorted((closes, opens, switch) for switch, (closes, opens) in times if opens)
+    return sorted((closes, opens, switch) for switch, (closes, opens) in times if opens or closes)
 
 
 class GateTable(CommandFormat):
@@ -36,6 +36,11 @@ class GateTable(CommandFormat):
     def width_for(cells: int) -> int:
         """Two times for each cell's switch."""
         return 2 * cells
+
+    @classmethod
+    def number_range(cls, cells: int) -> NumberRange:
+        """Only the plant knows the period."""
+        return ANY_TIME
 
     @staticmethod
     def decode(numbers: Sequence[float]) -> dict[str, list[float]] | str:

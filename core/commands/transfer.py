@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from packemu.core.commands import OFF
-from packemu.core.commands.base import CommandFormat
+from packemu.core.arrays import Array
+from packemu.core.commands import OFF, OFF_CODE
+from packemu.core.commands.base import CommandFormat, NumberRange
+from packemu.core.kernels import inner_kernel
 
 FROM, TO = 0, 1
 """The places in a row."""
@@ -14,8 +16,25 @@ TIME_SHARE = 0.5
 """Of the time, for which the converter is on each of the two cells. It takes and gives in turn."""
 
 
+@inner_kernel
+def _accept_cells(row: Array, cells: int, limits: Array) -> bool:
+    if row[FROM] == row[TO]:
+        return bool(row[FROM] == OFF_CODE)
+    are_cells = True
+    for cell in row:
+        are_cells &= 1 <= cell <= cells and cell == int(cell)
+    return are_cells
+
+
 class Transfer(CommandFormat):
     """The row has the two cells, counted from 1 within the module."""
+
+    accept_row = staticmethod(_accept_cells)
+
+    @classmethod
+    def number_range(cls, cells: int) -> NumberRange:
+        """A cell of the module, or 0."""
+        return NumberRange(0, cells, True, f"two cells from 1 to {cells}, or two zeros for off")
 
     @staticmethod
     def width_for(cells: int) -> int:
@@ -25,7 +44,7 @@ class Transfer(CommandFormat):
     @staticmethod
     def decode(numbers: Sequence[float]) -> dict[str, int] | str:
         """The table, or "off"."""
-        return {"from": int(numbers[FROM]), "to": int(numbers[TO])} if numbers[FROM] else OFF
+        return {"from": int(numbers[FROM]), "to": int(numbers[TO])} if any(numbers) else OFF
 
     def label(self, numbers: Sequence[float]) -> str:
         """As in "1 to 5"."""

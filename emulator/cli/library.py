@@ -1,5 +1,6 @@
-"""`packemu list`, `init` and `check`."""
+"""`packemu list`, `init`, `include` and `check`."""
 
+import shlex
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from packemu.agents.firmware import EXAMPLE, HEADER, INCLUDE
 from packemu.cli.console import command, say, warn, writing
 from packemu.cli.options import Json, Plugins, ScenarioName, Set, changes, own_controllers
 from packemu.core.errors import ScenarioError, suggest
@@ -36,23 +38,55 @@ def list_bundled(json: Json = False) -> None:
 
 
 def init(
-    file: Annotated[Path, Argument(parser=user_path, help="The file to write.")] = Path("scenario.toml"),
+    file: Annotated[Path, Argument(parser=user_path, help="The file to write: a .toml scenario, or a .c rule.")] = Path(
+        "scenario.toml"
+    ),
     start_from: Annotated[
         str | None, Option("--from", metavar="NAME", help="Copy this bundled scenario or study instead.")
     ] = None,
 ) -> None:
-    """Write a commented scenario to start from."""
+    """Write a commented scenario, or a balancing rule in C, to start from."""
     with command():
-        library = bundled.scenarios() | bundled.studies()
-        if start_from is not None and start_from not in library:
-            raise ScenarioError(f"--from: {start_from!r} is not bundled. {suggest(start_from, library)}")
-        if file.suffix.lower() == ".json":
-            raise ScenarioError(f"{file}: the commented scenario is TOML. Name a .toml file.")
-        if file.exists():
-            raise ScenarioError(f"{file}: exists already, and is left as it is. Name another file.")
-        with writing("init", file), file.open("xb") as written:
-            written.write((library[start_from] if start_from else bundled.STARTER).read_bytes())
-        say(f"Run it with: packemu {'sweep' if start_from in bundled.studies() else 'run'} {file}")
+        if file.suffix.lower() == ".c":
+            _init_firmware(file, start_from)
+        else:
+            _init_scenario(file, start_from)
+
+
+def _copy(original: Path, file: Path) -> None:
+    if file.exists():
+        raise ScenarioError(f"{file}: exists already, and is left as it is. Name another file.")
+    with writing("init", file), file.open("xb") as written:
+        written.write(original.read_bytes())
+
+
+def _init_scenario(file: Path, start_from: str | None) -> None:
+    library = bundled.scenarios() | bundled.studies()
+    if start_from is not None and start_from not in library:
+        raise ScenarioError(f"--from: {start_from!r} is not bundled. {suggest(start_from, library)}")
+    if file.suffix.lower() == ".json":
+        raise ScenarioError(f"{file}: the commented scenario is TOML. Name a .toml file.")
+    _copy(library[start_from] if start_from else bundled.STARTER, file)
+    say(f"Run it with: packemu {'sweep' if start_from in bundled.studies() else 'run'} {file}")
+
+
+def _init_firmware(file: Path, start_from: str | None) -> None:
+    if start_from is not None:
+        raise ScenarioError(f"--from: copies a scenario or a study, but {file} is a C file. Leave out --from.")
+    _copy(EXAMPLE, file)
+    header = file.with_name(HEADER.name)
+    if not header.exists():
+        _copy(HEADER, header)
+    elif not header.is_file() or header.read_bytes() != HEADER.read_bytes():
+        warn([f"{header} exists already, and is left as it is. It differs from the one in {INCLUDE}."])
+    words = ["packemu", "run", "home-storage", "--plugin", str(file), "--set", f"controller.type={file.stem}"]
+    say(f"Run it with: {shlex.join(words)}")
+
+
+def include() -> None:
+    """Print the folder of packemu.h, for building firmware as a library."""
+    with command() as output:
+        output.text(str(INCLUDE))
 
 
 def check(

@@ -14,7 +14,9 @@ Set = Annotated[
 ]
 Plugins = Annotated[
     list[Path] | None,
-    Option("--plugin", metavar="FILE.py", parser=user_path, help="Load your own controller from this file."),
+    Option(
+        "--plugin", metavar="FILE", parser=user_path, help="Load your own controller from this .py, .c or .so file."
+    ),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON document, and nothing else, on standard output.")]
 Out = Annotated[
@@ -48,9 +50,9 @@ def check_export(flag: str, path: Path | None, suffix: str) -> None:
 
 def own_controllers(plugins: list[Path] | None) -> list[str]:
     """Load the plugins, and return the names of their controllers."""
-    from packemu.agents.plugins import load_plugins
+    from packemu.agents.plugins import load_plugin
 
-    return load_plugins(plugins or [])
+    return [name for file in plugins or [] for name in load_plugin(file)]
 
 
 def on_unused_plugins(own: list[str], used: set[str]) -> list[str]:

@@ -10,7 +10,8 @@ from contextlib import ExitStack, asynccontextmanager, closing
 from functools import partial
 
 from packemu.agents.agent import AgentFactory
-from packemu.agents.compiled_crew import compile_crew
+from packemu.agents.compiled_crew import Crew, compile_crew
+from packemu.agents.firmware.compiled import CompiledFirmware
 from packemu.agents.host import Assignment
 from packemu.agents.shipping import fingerprint, ship
 from packemu.agents.step_timeout import StepTimeout
@@ -44,10 +45,12 @@ async def connect(transport: Transport, scenario: Scenario, plant: Plant, networ
     accept = plant.pack.command_format.encode_all
     agents = partial(Agents, plant.readings, network.delivery, plant.replies, setup)
     if transport.choose_broker(scenario) == "memory":
-        crew = compile_crew(setup, plant.readings, network.delivery, plant.replies)
-        with StepTimeout(transport.timeout) as timeout:
-            wire = MemoryWire(setup, AgentFactory(setup, timeout), accept)
-            yield agents(wire.ask, Counter(), crew.stages if crew else ())
+        with StepTimeout(transport.timeout) as timeout, closing(AgentFactory(setup, timeout)) as factory:
+            signals = plant.readings, network.delivery, plant.replies
+            compiled: Crew | CompiledFirmware | None = compile_crew(setup, *signals)
+            if factory.firmware:
+                compiled = CompiledFirmware(factory.firmware, factory.settings, plant.pack.command_format, *signals)
+            yield agents(MemoryWire(setup, factory, accept).ask, Counter(), compiled.stages if compiled else ())
     else:
         async with _over_mqtt(transport, scenario, setup, accept) as service:
             yield agents(service.ask, service.counts, keep_alive=service.keep_alive)

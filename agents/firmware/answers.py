@@ -1,0 +1,47 @@
+"""Reading a `packemu_answer`, with errors that name its fields."""
+
+import math
+from typing import Any
+
+from packemu.agents.drivers import DRIVERS
+from packemu.agents.firmware.memory import MAX_OWN_MESSAGE
+from packemu.agents.firmware.process import FirmwareProcess
+from packemu.core.commands.base import NumberRange
+
+
+def _check_message(size: int) -> None:
+    if not 0 <= size <= MAX_OWN_MESSAGE:
+        raise ValueError(f"answer->message_bytes is {size}. A message has from 0 to {MAX_OWN_MESSAGE} bytes.")
+
+
+def _check_numbers(numbers: list[float], allowed: NumberRange, circuit: str) -> None:
+    for place, number in enumerate(numbers):
+        field = f"answer->command[{place}]"
+        if math.isnan(number):
+            raise ValueError(f"{field} is NaN. Check the rule for a missing reading, or for 0/0.")
+        is_in_range = math.isfinite(number) and allowed.lowest <= number <= allowed.highest
+        if not is_in_range or (allowed.is_whole and not number.is_integer()):
+            raise ValueError(f"{field} is {number!r}, but {circuit} takes {allowed.meaning}.")
+
+
+def read_answer(process: FirmwareProcess, module: int, tick: int) -> tuple[Any, bytes | None]:
+    """The command and the message of this module, counted from 0, as a Python controller would return them.
+
+    Raises FirmwareFailed. What depends on the circuit's parts, such as its period, is left for the plant to refuse.
+    """
+    answer, count = process.memory.arrays.answers[module], process.memory.command_counts[module]
+    circuit = process.setup.circuit["type"]
+    form = DRIVERS[circuit].commands
+    *numbers, past_the_end = answer["command"][: count + 1].tolist()
+    size = int(answer["message_bytes"])
+    try:
+        _check_message(size)  # first, since a message that is too long also overwrites the command
+        if past_the_end:
+            raise ValueError(
+                f"answer->command[{count}] is set, but this module's command on {circuit} has {count} number(s), "
+                "counted from 0. Stop at view->command_count."
+            )
+        _check_numbers(numbers, form.number_range(len(process.setup.cells[module])), circuit)
+    except ValueError as error:
+        raise process.failure(module + 1, tick, str(error)) from None
+    return form.decode(numbers), answer["message"].tobytes()[:size] or None
