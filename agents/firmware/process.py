@@ -66,6 +66,8 @@ class FirmwareProcess:
         self.setup = setup
         self.memory = memory = SharedMemory(setup)
         self._name, self._period = library.name, settings.period
+        self._ending: FirmwareFailed | None = None
+        """Why the process is of no more use. Other agents' tasks still ask it before they are cancelled."""
         self._control = memory.control
         self._control.asked.initialise()
         self._control.answered.initialise()
@@ -93,29 +95,33 @@ class FirmwareProcess:
 
     def carry_out_orders(self, tick: int) -> None:
         """Step the modules that the memory's orders name. Raises FirmwareFailed."""
-        self._control.asked.post()
-        if not self._control.answered.wait(POLL):
-            self._wait_for_slow_steps(tick)
+        if self._ending is None:
+            self._control.asked.post()
+            if self._control.answered.wait(POLL):
+                return
+            self._ending = self._wait_for_slow_steps(tick)
+        if self._ending is not None:
+            raise self._ending
 
     def failure(self, module: int, tick: int, reason: str) -> FirmwareFailed:
         """The error for this module, counted from 1."""
         who = f"The controller '{self._name}' of module {module}"
         return FirmwareFailed(f"{who} failed at tick {tick} ({tick * self._period:g} s): {reason}")
 
-    def _wait_for_slow_steps(self, tick: int) -> None:
+    def _wait_for_slow_steps(self, tick: int) -> FirmwareFailed | None:
         order, lasted = self._control.running[0], 0.0
         while True:
             if death := self._child.death():
-                raise self._failure_of_order(tick, self._explain(death))
+                return self._failure_of_order(tick, self._explain(death))
             if lasted >= self._timeout:
-                raise self._failure_of_order(
+                return self._failure_of_order(
                     tick,
                     f"one step took over {self._timeout:g} s, so it was ended with SIGKILL. "
                     "Look for an endless loop. If it needs longer, raise --timeout.",
                 )
             start = time.monotonic()
             if self._control.answered.wait(POLL):
-                return
+                return None
             waited = min(time.monotonic() - start, POLL)  # a run that was suspended is not taken for hung
             lasted = lasted + waited if self._control.running[0] == order else 0.0
             order = self._control.running[0]

@@ -143,7 +143,7 @@ static inline double packemu_lookup(const packemu_view *view, const char *name)
 }
 
 /* Tells packemu which version a library was built with. */
-PACKEMU_EXTERN_ const int packemu_header_version;
-PACKEMU_ONCE_ const int packemu_header_version = PACKEMU_VERSION;
+PACKEMU_EXTERN_ PACKEMU_ONCE_ const int packemu_header_version;
+const int packemu_header_version = PACKEMU_VERSION;
 
 #endif
