@@ -16,6 +16,7 @@ import packs
 import psutil
 import random_times
 from against_release import against_pybamm, against_release, transports, wide_modules
+from firmware import firmware
 from table import header, line, medians
 
 import packemu
@@ -138,7 +139,7 @@ def processor() -> str:
 def main() -> None:
     """Run the parts that the arguments name, or all."""
     comparisons = against_release, wide_modules, transports, against_pybamm, against_ngspice
-    tables = *comparisons, scaling, gate_times, whole_commands
+    tables = *comparisons, scaling, gate_times, firmware, whole_commands
     parts = {part.__name__: part for part in tables}
     print(f"{os.cpu_count()} cores of {processor()}, {platform.system()}, Python {platform.python_version()}")
     for name in sys.argv[1:] or parts:

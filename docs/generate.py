@@ -140,6 +140,7 @@ CONTROLLER_API = {
     "needs_battery_cells steps_without_reading estimated_soc suspect_sensors suspect_current_sensor "
     "fallback_reason",
     packemu.register_controller: "",
+    packemu.load_plugin: "",
     packemu.View: "voltage current temperature neighbors tick time period",
     packemu.Neighbor: "module offset voltage age message message_age",
     packemu.Module: "number cells neighbors module_count cell cell_resistance circuit sensors spans "

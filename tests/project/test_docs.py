@@ -88,6 +88,14 @@ def test_a_control_law_goes_from_its_file_to_its_figures():
     assert Path("map/results.csv").exists()
 
 
+@pytest.mark.needs("cc")
+def test_wrapped_firmware_goes_from_its_file_to_its_worst_fault():
+    _, on_faults = follow(page("firmware.md"))
+    assert packemu.read_result("healthy").summary["final_usable_share"] == pytest.approx(0.99, abs=0.005)
+    worst = on_faults.partition("The worst cases")[2].splitlines()[1]
+    assert re.search(r"sensor-stuck \(cell (\d).*Cell \1 was drained.*no cell is harmed with the controller off", worst)
+
+
 def test_the_readme_leads_to_a_delay_study_with_a_failing_sensor():
     assert "network.delay" in follow(PAGES[0].read_text(encoding="utf-8"))[-1]
     summaries = [json.loads(path.read_text()) for path in Path("runs").glob("*/runs/*.json")]

@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 from packemu.scenarios import bundled
-from support import ROOT
+from support import ROOT, saved, uneven
 
-pytestmark = pytest.mark.needs("git")
+pytestmark = pytest.mark.needs("git", "cc")
 
 UV = [sys.executable, "-m", "uv", "--quiet"]
 SOURCES = ("agents", "broker", "core", "emulator", "plant", "scenarios")
@@ -38,10 +38,16 @@ def install(requirement):
     subprocess.run([*UV, "pip", "install", "--python", "env", requirement], check=True)
     program = Path("env/bin/packemu").absolute()
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PYTHON")}
-    return lambda *words: json.loads(subprocess.check_output([program, *words, "--json"], env=environment))
+
+    def packemu(*words):
+        if words[0] == "init":  # it has no results to print
+            return subprocess.check_call([program, *words], env=environment)
+        return json.loads(subprocess.check_output([program, *words, "--json"], env=environment))
+
+    return packemu
 
 
-def test_from_a_wheel_a_scenario_and_the_capacitor_studies_run(source):
+def test_from_a_wheel_a_scenario_the_capacitor_studies_and_firmware_run(source):
     subprocess.run([*UV, "build", "--wheel", "--out-dir", "dist", source], check=True)
     packemu = install(next(Path("dist").glob("*.whl")))
     assert not any(next(Path("env").glob(f"lib/*/site-packages/{name}"), None) for name in SOURCES)
@@ -52,6 +58,13 @@ def test_from_a_wheel_a_scenario_and_the_capacitor_studies_run(source):
         rows = packemu("sweep", study, "--seeds", "1", "--set", "duration=1")
         assert len(rows) > 5
         assert all(row["complete"] for row in rows)
+    packemu("init", "rule.c")
+    Path("packemu.h").unlink()  # the wheel's own is found too
+    pack = {"cells": uneven(4), "circuit": {"type": "passive"}, "controller": {"type": "rule"}, "duration": 10}
+    rows = packemu("sweep", "faults", "--scenario", saved(pack), "--plugin", "rule.c", "--out", "faults")
+    assert all(row["complete"] for row in rows)
+    assert {"none", "agent-crash", "sensor-stuck"} <= {row["fault"] for row in rows if row["energy_lost_J"] > 0}
+    assert "--plugin" in Path("faults/report.html").read_text()
 
 
 def test_from_a_git_url_a_scenario_runs(source):

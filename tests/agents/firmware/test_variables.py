@@ -86,7 +86,8 @@ def test_a_library_of_version_1_still_loads(capfd):
     keys = {"cells": cells, "circuit": circuit, "controller": {"duty": "25 %"}, "load": {"current": 1e-6}}
     assert duties(emulate(pack_with(library, **keys)), 2)[-1] == 0.25
     assert capfd.readouterr().err == (
-        "5 0.5 0.1 1e-06 | 2 of 3, 1 cell, 2 neighbours | 3.6 25 passive | 1 2 3 | cells_per_sensor 1 | 3 1 1 2 3.7 hi 0 0.1\n"
+        "5 0.5 0.1 1e-06 | 2 of 3, 1 cell, 2 neighbours | 3.6 25 passive | 1 2 3 | "
+        "cells_per_sensor 1 | 3 1 1 2 3.7 hi 0 0.1\n"
     )
 
 

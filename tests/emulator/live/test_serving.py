@@ -10,7 +10,8 @@ import pytest
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
-from support import PATIENCE, cli, emulate, ended, numbers, saved, started, uneven
+from c_rules import write_rule
+from support import PATIENCE, cli, cli_json, emulate, ended, numbers, saved, started, uneven
 
 SCENARIO = {"name": "small", "duration": 20, "cells": uneven(4)}
 
@@ -72,6 +73,23 @@ def test_outside_agents_outlast_a_pause_that_is_longer_than_their_patience(live,
     summary = json.loads(out)
     assert numbers(summary) == numbers(emulate(SCENARIO).summary) and summary["messages_rejected"] == 0
     assert summary["simulated_time_s"] / summary["realtime_factor"] < summary["wall_time_s"] - 0.9 * pause
+
+
+@pytest.mark.needs("cc")
+def test_firmware_runs_as_a_service_beside_a_live_plant(live, mosquitto):
+    rule = write_rule("static int ticks; answer->command[0] = ++ticks % view->module ? PACKEMU_P1 : PACKEMU_P2;")
+    scenario = saved(SCENARIO | {"duration": 2, "controller": {"type": "rule"}})
+    options = ("--broker", mosquitto.url, "--plugin", rule)
+    with started("agents", *options) as agents:
+        process, url = live("plant", scenario, *options, "--json")
+        with socket_of(url) as page:
+            picture_where(page, lambda picture: picture["tick"] > 0)
+            page.send('{"do": "speed"}')
+            code, out, _ = ended(process)
+        assert (code, ended(agents)[0]) == (0, 0)
+    in_memory = cli_json("run", scenario, "--plugin", rule, "--broker", "memory")
+    assert numbers(json.loads(out)) == numbers(in_memory)
+    assert in_memory["energy_lost_J"] > 0
 
 
 def test_a_port_that_cannot_be_used_is_refused():

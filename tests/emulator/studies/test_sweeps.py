@@ -13,6 +13,7 @@ import pytest
 
 import packemu
 from brokers import free_port
+from c_rules import write_rule
 from packemu.results.measures import TIME
 from support import ROOT, cli, cli_json, emulate, ended, numbers, saved, started, uneven, wait_for
 
@@ -125,13 +126,16 @@ def test_a_bad_variant_is_refused_before_any_run():
     assert not Path("sweep").exists()
 
 
+@pytest.mark.needs("cc")
 def test_dask_workers_with_no_shared_folder_give_the_same_table():
     pytest.importorskip("distributed")
     for folder in ("here", "elsewhere"):
         Path(folder).mkdir()
     Path("here/drive.csv").write_text("time [s],current [mA]\n0,10\n40,0\n")
     study = (saved({**QUICK, "load": {"profile": "drive.csv"}}, "here/pack.json"), "--seeds", 2, "--baseline")
-    options = ("--plugin", ROOT / "docs/examples/dead_band.py", "--vary", "controller.type=consensus,dead-band")
+    firmware = write_rule("answer->command[0] = view->module % 2 ? PACKEMU_P1 : PACKEMU_P2;")
+    plugins = ("--plugin", ROOT / "docs/examples/dead_band.py", "--plugin", firmware)
+    options = (*plugins, "--vary", "controller.type=consensus,dead-band,rule")
     port, local = free_port(), ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     url, quiet = f"tcp://127.0.0.1:{port}", {**os.environ, "DASK_LOGGING__DISTRIBUTED": "error"}
     dask = {"program": [sys.executable, "-m", "dask"], "cwd": "elsewhere", "env": quiet}
