@@ -122,4 +122,5 @@ def find_controller(name: object) -> type[Controller]:
                 raise ValueError(f'the installed {point.value} has another name. Set name = "{name}" in it.')
             return CONTROLLERS[point.name]
     known = suggest(name, {*CONTROLLERS, *installed.names})
-    raise ValueError(f"{name!r} is unknown. {known} Your own controller needs --plugin FILE.py, or FILE.c.")
+    own = "Your own controller needs --plugin FILE.py. Firmware in a .c or .so file has that file's name."
+    raise ValueError(f"{name!r} is unknown. {known} {own}")

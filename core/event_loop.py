@@ -2,6 +2,7 @@
 
 import asyncio
 import sys
+import threading
 from collections.abc import Coroutine
 from typing import Any, TypeVar
 
@@ -11,6 +12,9 @@ else:
     from uvloop import new_event_loop  # a tick is mostly task switches, which it makes sooner
 
 Value = TypeVar("Value")
+
+INTERRUPTED = threading.Event()
+"""Set from Ctrl-C until the run has ended. Code that waits outside the loop looks at it, and gives way."""
 
 
 def run_loop(main: Coroutine[Any, Any, Value]) -> Value:

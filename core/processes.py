@@ -55,10 +55,17 @@ class Child:
         code = self.process.poll()
         if code is None:
             return None
-        return f"was killed by {signal.Signals(-code).name}" if code < 0 else f"exited with code {code}"
+        if code >= 0:
+            return f"exited with code {code}"
+        names = {known.value: known.name for known in signal.Signals}
+        return f"was killed by {names.get(-code, f'signal {-code}')}"
 
-    def close(self) -> None:
-        """End the child, and wait until it has gone."""
+    def close(self, grace: float = 0.0) -> None:
+        """End the child, and wait until it has gone. It first gets `grace` seconds to end by itself."""
+        if grace:
+            with contextlib.suppress(OSError, subprocess.TimeoutExpired):
+                self._to.close()
+                self.process.wait(grace)
         _kill_group(self.process.pid)
         self.process.kill()
         self.process.wait()
@@ -74,8 +81,11 @@ def _kill_group(leader: int) -> None:
             os.killpg(leader, signal.SIGKILL)
 
 
-def attach() -> tuple[Callable[[], Any], Callable[[object], None]]:
-    """In a child: functions to wait for the next job and to reply. Printing goes to standard error."""
+def attach(at_the_end: Callable[[], None] = lambda: None) -> tuple[Callable[[], Any], Callable[[object], None]]:
+    """In a child: functions to wait for the next job and to reply. Printing goes to standard error.
+
+    Another thread calls `at_the_end` once the parent has let go of the child. That must not take long.
+    """
     # Copies, because the interpreter cannot shut down while a thread is reading sys.stdin.
     source, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
@@ -87,6 +97,7 @@ def attach() -> tuple[Callable[[], Any], Callable[[object], None]]:
             while True:
                 jobs.put(pickle.load(source))
         finally:
+            at_the_end()
             _kill_group(os.getpid())
             os._exit(1)
 

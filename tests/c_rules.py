@@ -3,6 +3,8 @@
 import subprocess
 from pathlib import Path
 
+import psutil
+
 import packemu
 from support import cli, uneven
 
@@ -21,6 +23,12 @@ def pack_with(file, **tables):
     """A scenario under the rule in this file, which is loaded."""
     (name,) = packemu.load_plugin(file)
     return {**PASSIVE, **tables, "controller": {"type": name, **tables.get("controller", {})}}
+
+
+def firmware_processes(parent=None):
+    """Those that this process, or the one with this id, has started."""
+    children = psutil.Process(parent).children(recursive=True)
+    return [one for one in children if "firmware.runner" in " ".join(one.as_dict(["cmdline"])["cmdline"] or ())]
 
 
 def build(*words, compiler="cc", library="rule.so"):

@@ -1,17 +1,31 @@
 """Reading a `packemu_answer`, with errors that name its fields."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from packemu.agents.drivers import DRIVERS
-from packemu.agents.firmware.memory import MAX_OWN_MESSAGE
+from packemu.agents.firmware.memory import GUARD
 from packemu.agents.firmware.process import FirmwareProcess
-from packemu.core.commands.base import NumberRange
+from packemu.core.commands import RefusedCommand
+from packemu.core.commands.base import CommandFormat, NumberRange, Row
 
 
-def _check_message(size: int) -> None:
-    if not 0 <= size <= MAX_OWN_MESSAGE:
-        raise ValueError(f"answer->message_bytes is {size}. A message has from 0 to {MAX_OWN_MESSAGE} bytes.")
+def _check_message(size: int, most: int) -> None:
+    if not 0 <= size <= most:
+        raise ValueError(
+            f"answer->message_bytes is {size}. A message has from 0 to {most} bytes. "
+            "See PACKEMU_MAX_MESSAGE and PACKEMU_MESSAGE_BYTES in packemu.h."
+        )
+
+
+def _check_guard(guard: list[float], count: int, circuit: str) -> None:
+    for place, number in enumerate(guard, count):
+        if number:
+            raise ValueError(
+                f"answer->command[{place}] is set, but this module's command on {circuit} has {count} number(s), "
+                "counted from 0. Stop at view->command_count."
+            )
 
 
 def _check_numbers(numbers: list[float], allowed: NumberRange, circuit: str) -> None:
@@ -32,16 +46,20 @@ def read_answer(process: FirmwareProcess, module: int, tick: int) -> tuple[Any, 
     answer, count = process.memory.arrays.answers[module], process.memory.command_counts[module]
     circuit = process.setup.circuit["type"]
     form = DRIVERS[circuit].commands
-    *numbers, past_the_end = answer["command"][: count + 1].tolist()
+    numbers = answer["command"][:count].tolist()
     size = int(answer["message_bytes"])
     try:
-        _check_message(size)  # first, since a message that is too long also overwrites the command
-        if past_the_end:
-            raise ValueError(
-                f"answer->command[{count}] is set, but this module's command on {circuit} has {count} number(s), "
-                "counted from 0. Stop at view->command_count."
-            )
+        _check_message(size, process.library.most_message_bytes)  # first, since a long message overwrites the command
+        _check_guard(answer["command"][count : count + GUARD].tolist(), count, circuit)
         _check_numbers(numbers, form.number_range(len(process.setup.cells[module])), circuit)
     except ValueError as error:
         raise process.failure(module + 1, tick, str(error)) from None
     return form.decode(numbers), answer["message"].tobytes()[:size] or None
+
+
+def encode_commands(form: CommandFormat, commands: Sequence[Any], modules: Sequence[int]) -> list[Row | None]:
+    """`form.encode_all`, for the plant. Its refusal names the field."""
+    try:
+        return form.encode_all(commands, modules)
+    except RefusedCommand as refused:
+        raise RefusedCommand(refused.module, f"in answer->command, {refused}") from None

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from packemu.agents.compiled_mail import ALL_LINKS, NOT_STEPPED, Boxes, compile_mail, has_arrived, is_forgotten
-from packemu.agents.firmware.answers import read_answer
+from packemu.agents.firmware.answers import encode_commands, read_answer
 from packemu.agents.firmware.controller import Firmware
-from packemu.agents.firmware.memory import MAX_OWN_MESSAGE, MESSAGE_WORDS, Shared, sparse_memory
+from packemu.agents.firmware.memory import GUARD, MESSAGE_WORDS, Shared, packed_size, sparse_memory
 from packemu.agents.firmware.process import FirmwareProcess
 from packemu.broker.answers import refusal
 from packemu.core.arrays import Array, Indices, Mask, Records, records
@@ -23,9 +23,6 @@ from packemu.core.kernels import inner_kernel
 from packemu.core.modules import ModuleMap
 from packemu.core.signals import MESSAGES, Delivery, Readings, Replies
 from packemu.core.stages import PythonStage, Stage, call
-
-_LONGEST_SHORT_MESSAGE = 255
-"""Bytes. msgpack adds two bytes to a message up to this length, and three to a longer one."""
 
 
 class _Inbox:
@@ -153,6 +150,7 @@ class _Answered(NamedTuple):
     answers: Any
     cell_counts: Indices
     command_counts: Indices
+    most_message_bytes: int
     limits: Array
     replies: Replies
     past: _Past
@@ -168,10 +166,19 @@ def accept_row(row: Array, cells: int, limits: Array) -> bool:
 
 
 @inner_kernel
-def _take_command(data: _Answered, module: int) -> None:
-    answer, count = data.answers[module], data.command_counts[module]
-    for place in range(count):
-        data.replies.commands[module, place] = answer.command[place]
+def _is_within_bounds(answer: Any, command_count: int, most_message_bytes: int) -> bool:
+    is_within: bool = 0 <= answer.message_bytes <= most_message_bytes
+    for place in range(GUARD):
+        is_within &= answer.command[command_count + place] == 0.0
+    return is_within
+
+
+@inner_kernel
+def _word_of_message(answer: Any, word: int, size: int) -> int:
+    """The bytes after the end of the message are left out. They are the high ones, on the processors that numba has."""
+    used_bytes = size - 8 * word
+    value: int = answer.message[word]
+    return value if used_bytes >= 8 else value & ((1 << 8 * used_bytes) - 1)
 
 
 @inner_kernel
@@ -182,14 +189,12 @@ def _send_message(data: _Answered, module: int, size: int, tick: int) -> None:
     past.message_bytes[slot, module] = size
     changed = 0 < size != last[module, 0]
     for word in range(_words_in(size)):
-        unused_bytes = max(8 * (word + 1) - size, 0)
-        value = np.int64(np.uint64(answer.message[word]) & (~np.uint64(0) >> np.uint64(8 * unused_bytes)))
+        value = _word_of_message(answer, word, size)
         changed |= value != last[module, 1 + word]
         past.messages[word, slot, module] = last[module, 1 + word] = value
     if size:
         last[module, 0] = size
-    added = 0 if size == 0 else 2 if size <= _LONGEST_SHORT_MESSAGE else 3
-    data.replies.message_bytes[module] = size + added
+    data.replies.message_bytes[module] = packed_size(size)
     data.replies.message_changed[module] = changed
 
 
@@ -203,8 +208,9 @@ def _take_answers(data: _Answered, tick: int) -> None:
             _send_message(data, module, 0, tick)
             continue
         answer, count = data.answers[module], data.command_counts[module]
-        _take_command(data, module)
-        fits = 0 <= answer.message_bytes <= MAX_OWN_MESSAGE and answer.command[count] == 0.0
+        for place in range(count):
+            replies.commands[module, place] = answer.command[place]
+        fits = _is_within_bounds(answer, count, data.most_message_bytes)
         if not (fits and accept_row(replies.commands[module, :count], data.cell_counts[module], data.limits)):
             call(data.read_in_python, module)
         _send_message(data, module, answer.message_bytes, tick)
@@ -247,6 +253,7 @@ class CompiledFirmware:
             answers=memory.arrays.answers,
             cell_counts=np.array(form.cell_counts),
             command_counts=np.array(memory.command_counts),
+            most_message_bytes=process.library.most_message_bytes,
             limits=np.array(form.limits, float),
             replies=replies,
             past=past,
@@ -265,6 +272,6 @@ class CompiledFirmware:
         tick = int(self._process.memory.arrays.views[module]["tick"])
         command, _ = read_answer(self._process, module, tick)
         try:
-            self._replies.commands[module] = self._form.encode(command, module + 1)
+            (self._replies.commands[module],) = encode_commands(self._form, [command], [module + 1])
         except RefusedCommand as refused:
             raise RunError(refusal(tick, refused)) from None

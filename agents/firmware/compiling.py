@@ -1,16 +1,14 @@
 """Compiling a user's C file with the system's compiler. Nothing is cached, so every edit counts."""
 
-import hashlib
 import logging
 import os
-import re
 import shlex
 import shutil
 import subprocess
 import tempfile
 from pathlib import Path
 
-from packemu.agents.firmware import HEADER, INCLUDE
+from packemu.agents.firmware import INCLUDE
 from packemu.core.errors import ScenarioError
 
 COMPILERS = ("cc", "gcc", "clang")
@@ -18,6 +16,9 @@ FLAGS = (
     *("-O2", "-g", "-fPIC"),
     "-ffp-contract=off",  # a fused multiply and add would round otherwise than Python, on some processors
     "-fno-strict-aliasing",  # firmware often casts a buffer of bytes to a struct
+)
+MISSING_NAME = (
+    "Give each function of the hardware a stub. Build firmware of several files as one library, and link C++ with c++."
 )
 MOST_LINES = 60
 """Of the compiler's message. Later errors mostly follow from the first."""
@@ -50,44 +51,37 @@ def _shortened(message: str) -> str:
     return "\n".join([*lines[:MOST_LINES], *more])
 
 
-def _run(command: list[str]) -> subprocess.CompletedProcess[str]:
+def _run(command: list[str]) -> None:
+    environment = {"SOURCE_DATE_EPOCH": "0", **os.environ}  # or __TIME__ would make each build another firmware
     try:
-        done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace")
+        done = subprocess.run(
+            command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace", env=environment
+        )
     except OSError as error:
         raise ScenarioError(f"the C compiler '{command[0]}' does not start: {error.strerror}. Set CC.") from None
+    said = _shortened(done.stderr)
     if done.returncode:
-        said = _shortened(done.stderr) or f"Nothing, but its exit code is {done.returncode}."
-        raise ScenarioError(
-            f"does not compile. Correct it, or give the flags that it needs in CFLAGS. {command[0]} says:\n{said}"
-        )
-    return done
+        advice = "Correct it, or give the flags that it needs in CFLAGS."
+        if "undefined reference" in said:
+            advice = MISSING_NAME
+        said = said or f"Nothing, but its exit code is {done.returncode}."
+        raise ScenarioError(f"does not compile. {advice} {command[0]} says:\n{said}")
+    if said:
+        logging.getLogger("packemu").warning(said)
 
 
-def _files_in(make_rules: str) -> list[Path]:
-    """The sources and headers in what the compiler prints for `-MM`."""
-    words = re.findall(r"(?:\\ |\S)+", make_rules)
-    return [Path(re.sub(r"\\([ #])", r"\1", word).replace("$$", "$")) for word in words]
-
-
-def _digest(files: list[Path], own_flags: list[str]) -> str:
-    """It is the same on a machine with other paths and another compiler."""
-    digest = hashlib.sha256(repr(own_flags).encode())
-    for file in [*files, *map(Path, own_flags)]:  # a flag may name an object file
-        if os.path.isfile(file) and file.name != HEADER.name:  # noqa: PTH113 (Path raises on a very long name)
-            digest.update(hashlib.sha256(b"\n".join(file.read_bytes().splitlines())).digest())
-    return digest.hexdigest()
-
-
-def compile_source(file: Path) -> tuple[bytes, str]:
-    """A shared library, and a digest of its source with the headers that it includes. Raises ScenarioError."""
+def compile_source(file: Path) -> bytes:
+    """The shared library that this file makes. Raises ScenarioError."""
     own_flags = _words_of("CFLAGS")
     source = f"./{file}" if str(file).startswith(("-", "@")) else str(file)
-    command = [*_find_compiler(), *FLAGS, f"-I{INCLUDE}", "-x", "c", source, "-x", "none", *own_flags]
+    name_only = f"-fmacro-prefix-map={source.removesuffix(file.name)}="  # so that the machine code has no path
+    # The linker names all missing functions at once. But clang leaves a sanitizer's own for the loader.
+    has_sanitizer = any(flag.startswith("-fsanitize") for flag in own_flags)
+    linking = ["-shared", "-Wl,--build-id=none", *([] if has_sanitizer else ["-Wl,--no-undefined"])]
+    command = [*_find_compiler(), *FLAGS, name_only, f"-I{INCLUDE}", *linking, "-x", "c", source, "-x", "none"]
     with tempfile.TemporaryDirectory() as folder:
         built = Path(folder, "firmware.so")
-        if warnings := _run([*command, "-shared", "-lm", "-o", str(built)]).stderr:
-            logging.getLogger("packemu").warning(_shortened(warnings))
+        _run([*command, *own_flags, "-lm", "-o", str(built)])
         if not built.exists():
             raise ScenarioError(f"{command[0]} made no library of it. Check the variables CC and CFLAGS.")
-        image = built.read_bytes()
-    return image, _digest([file, *_files_in(_run([*command, "-MM"]).stdout)], own_flags)
+        return built.read_bytes()

@@ -14,6 +14,9 @@ CORE_WAS_TAKEN = 1e-3
 SLEEPS_ON_A_BUSY_MACHINE = 1000
 """So many waits then sleep at once, because the system prefers a sleeper that wakes."""
 
+LONGEST_EXIT = 2
+"""Seconds in which the firmware may write its files and run its destructors, after the run."""
+
 NO_MODULE = -1
 _LINE = 128
 """Bytes. What the two processes write at different times is this far apart, so that it shares no line of the cache."""
@@ -30,13 +33,16 @@ class Job:
     """A file descriptor. With None, the process only tries to load the image."""
     view_offsets: range = range(0)
     answer_offsets: range = range(0)
-    waits_for_debugger: bool = False
+    read_only: range = range(0)
+    """Whole pages."""
+    debugged_module: int = NO_MODULE
+    """From 0."""
 
 
 @cache
 def libc() -> ctypes.CDLL:
     """The system's C library."""
-    return ctypes.CDLL(None, use_errno=False)
+    return ctypes.CDLL(None)
 
 
 def new_memory_file(name: str) -> int:

@@ -9,6 +9,7 @@ from packemu.agents.controllers.base import Controller, ControllerSettings
 from packemu.agents.controllers.view import Module, Neighbor, View
 from packemu.agents.firmware.answers import read_answer
 from packemu.agents.firmware.library import Library
+from packemu.agents.firmware.memory import packed_size
 from packemu.agents.firmware.process import FirmwareProcess
 from packemu.core.settings import Unit
 
@@ -83,4 +84,5 @@ def controller_of(library: Library) -> type[Firmware]:
     keys: dict[str, Any] = {one.name: (Annotated[float, Unit(one.unit)], one.default) for one in library.parameters}
     settings = create_model("Settings", __base__=ControllerSettings, **keys)
     attributes = {"name": library.name, "circuits": library.circuits, "Settings": settings, "library": library}
+    attributes["max_message_bytes"] = packed_size(library.most_message_bytes)
     return type("Firmware", (Firmware,), attributes)

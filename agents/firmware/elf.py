@@ -1,5 +1,6 @@
 """Reading what a shared library declares, without running any of it."""
 
+import hashlib
 import io
 import re
 import struct
@@ -10,17 +11,17 @@ from elftools.common.exceptions import ELFError
 from elftools.elf.elffile import ELFFile
 
 from packemu.agents.firmware.library import Library, Parameter
+from packemu.agents.firmware.memory import MAX_OWN_MESSAGE
 from packemu.core.errors import ScenarioError
 
 VERSION = 1
 """The `PACKEMU_VERSION` of our header."""
-STEP, HEADER_VERSION, CIRCUITS, UNIT_PREFIX = (
-    "packemu_step",
-    "packemu_header_version",
-    "packemu_circuits",
-    "packemu_unit_",
-)
-HOW_TO_BUILD = 'Build one for this machine, as in: cc -shared -fPIC -I"$(packemu include)" *.c -o rule.so'
+STEP = "packemu_step"
+HEADER_VERSION = "packemu_header_version"
+CIRCUITS = "packemu_circuits"
+MESSAGE_BYTES = "packemu_message_bytes"
+UNIT_PREFIX = "packemu_unit_"
+HOW_TO_BUILD = 'Build one for this machine, as in: cc -shared -fPIC -g -I"$(packemu include)" *.c -o rule.so'
 
 _RUNTIME = re.compile(
     r"ld-|ld64\.|libclang_rt\.|lib(c|m|mvec|dl|rt|pthread|atomic|gcc_s|stdc\+\+|c\+\+|c\+\+abi|unwind|asan|ubsan)\.(so|musl)"
@@ -64,6 +65,11 @@ class _Symbols:
         """The value of an array of characters."""
         start = self.offset(name)
         return self._image[start : self._image.index(0, start)].decode(errors="replace")
+
+    def loaded_bytes(self) -> bytes:
+        """The code and the data, without what depends on the folder in which they were built."""
+        end = max(segment["p_offset"] + segment["p_filesz"] for segment in self._elf.iter_segments("PT_LOAD"))
+        return self._image[self._elf["e_ehsize"] : end]
 
     def bound_to_itself(self) -> bytes:
         """The image, changed so that the loader resolves each name that it defines to its own definition.
@@ -123,18 +129,26 @@ def _parameters(symbols: _Symbols) -> tuple[Parameter, ...]:
     )
 
 
-def read_library(name: str, file: Path, image: bytes, digest: str) -> Library:
-    """The firmware in this image, which came from `file`. Raises ScenarioError."""
+def _most_message_bytes(symbols: _Symbols) -> int:
+    most: int = symbols.number(MESSAGE_BYTES, "i") if MESSAGE_BYTES in symbols.defined else MAX_OWN_MESSAGE
+    if not 0 <= most <= MAX_OWN_MESSAGE:
+        raise ScenarioError(f"PACKEMU_MESSAGE_BYTES is {most}. Use a number from 0 to {MAX_OWN_MESSAGE}.")
+    return most
+
+
+def read_library(name: str, file: Path, image: bytes, source: bytes = b"") -> Library:
+    """The firmware in this image, which came from `file`, perhaps by compiling its `source`. Raises ScenarioError."""
     try:
         symbols = _Symbols(image)
         _check_interface(symbols)
         return Library(
             name=name,
             file=str(file.absolute()),
-            digest=digest,
+            digest=hashlib.sha256(b"\n".join([*source.splitlines(), symbols.loaded_bytes()])).hexdigest(),
             image=symbols.bound_to_itself(),
             parameters=_parameters(symbols),
             circuits=tuple(symbols.text(CIRCUITS).replace(",", " ").split()) if CIRCUITS in symbols.defined else (),
+            most_message_bytes=_most_message_bytes(symbols),
             runtimes=symbols.libraries,
             uses_rand=not symbols.imported.isdisjoint(_RANDOM_FUNCTIONS),
         )

@@ -1,9 +1,11 @@
 /* A rule for passive balancing. It bleeds each cell that is well above the lowest cell that its module can see.
  * packemu.h describes every field.
  */
+#include <math.h>
 #include "packemu.h"
 
 PACKEMU_CIRCUITS("passive");
+PACKEMU_MESSAGE_BYTES(0); /* It sends no messages. */
 
 /* Each of these is a key of the scenario, as in --set controller.start=20mV. */
 PACKEMU_PARAMETER(start, 0.010, "V");       /* A cell starts to bleed this far above the lowest cell. */

@@ -27,11 +27,12 @@ class Library:
     file: str
     """The user's source file or library."""
     digest: str
-    """Changes with the user's code."""
+    """Changes with the user's source and with the machine code."""
     image: bytes
     """The library's file, changed so that each loaded copy uses only its own variables and functions."""
     parameters: tuple[Parameter, ...]
     circuits: tuple[str, ...]
+    most_message_bytes: int
     runtimes: tuple[str, ...]
     """The system's libraries that it needs."""
     uses_rand: bool

@@ -1,6 +1,5 @@
 """From a user's C file or library to a controller, with every check that needs no scenario."""
 
-import hashlib
 import math
 import sys
 from pathlib import Path
@@ -41,8 +40,13 @@ def _check_parameter(parameter: Parameter) -> None:
         raise ScenarioError(f"the parameter {name} has the default {parameter.default}. Give it a finite one.")
 
 
+def is_built_in(name: str) -> bool:
+    """Whether firmware cannot have this name."""
+    return any(controller.name == name for controller in BUILT_IN)
+
+
 def _check_declarations(library: Library) -> None:
-    if library.name in (controller.name for controller in BUILT_IN):
+    if is_built_in(library.name):
         raise ScenarioError(f"would be the controller '{library.name}', which is a built-in one. Rename the file.")
     for parameter in library.parameters:
         _check_parameter(parameter)
@@ -59,9 +63,9 @@ def load_firmware(file: Path, content: bytes) -> type[Firmware]:
 
     if _is_library(file):
         name = file.name[: file.name.lower().rindex(".so")]
-        library = read_library(name, file, content, hashlib.sha256(content).hexdigest())
+        library = read_library(name, file, content)
     elif file.suffix.lower() == ".c":
-        library = read_library(file.stem, file, *compile_source(file))
+        library = read_library(file.stem, file, compile_source(file), content)
     else:
         raise ScenarioError(f"firmware must be one .c file, or a shared library. {HOW_TO_BUILD}")
     _check_declarations(library)

@@ -1,5 +1,6 @@
 """Starting the firmware's process, waiting for its steps, and saying how it failed."""
 
+import asyncio
 import math
 import os
 import signal
@@ -7,20 +8,22 @@ import time
 from contextlib import closing
 from typing import Any
 
-from packemu.agents.firmware.control import NO_MODULE, Job
+from packemu.agents.firmware.compiling import MISSING_NAME
+from packemu.agents.firmware.control import LONGEST_EXIT, NO_MODULE, Job
 from packemu.agents.firmware.library import Library
 from packemu.agents.firmware.memory import SharedMemory
 from packemu.agents.step_timeout import POLL
 from packemu.broker.protocol import Setup
 from packemu.core.errors import RunError, ScenarioError
+from packemu.core.event_loop import INTERRUPTED
 from packemu.core.processes import Child
 
 WAIT_FOR_DEBUGGER = "PACKEMU_WAIT_FOR_DEBUGGER"
-"""An environment variable."""
+"""An environment variable, whose value is the number of a module."""
 
-_CAUSES = {
-    signal.SIGSEGV: "Look for a bad pointer or index, or for a stack overflow. "
-    "To find the line, compile it with CFLAGS=-fsanitize=address.",
+_CAUSES: dict[int, str] = {
+    signal.SIGSEGV: "Look for a bad pointer or index, a register of the hardware, a write to the view, or a stack "
+    "overflow. To find the line, build it with -g -fsanitize=address, which CFLAGS can add for a .c file.",
     signal.SIGABRT: "An assert has failed, or it has called abort.",
     signal.SIGFPE: "Look for a division of an integer by zero.",
     signal.SIGILL: "Look for undefined behaviour, or for flags that are meant for another processor.",
@@ -53,29 +56,43 @@ def try_to_load(library: Library) -> None:
             ending = "did not end" if child.process.returncode == -signal.SIGALRM else child.death()
             raise ScenarioError(f"cannot be loaded: the code that runs at its start {ending}. Check its constructors.")
     if isinstance(reply, str):
-        advice = "Build it again for this machine."
-        if "undefined symbol" in reply:
-            advice = "Define that name, or add the file that has it. A function of the hardware needs a stub."
+        advice = MISSING_NAME if "undefined symbol" in reply else "Build it again for this machine."
         raise ScenarioError(f"cannot be loaded: {reply}. {advice}")
+
+
+def _debugged_module(modules: int) -> int:
+    """From 0, or NO_MODULE."""
+    number = os.environ.get(WAIT_FOR_DEBUGGER) or "0"
+    if not (number.isdecimal() and int(number) <= modules):
+        raise ScenarioError(f"The variable {WAIT_FOR_DEBUGGER} is {number!r}. Name a module from 1 to {modules}.")
+    return int(number) - 1
 
 
 class FirmwareProcess:
     """The firmware of one run, for all the modules that this process serves. A step may take `timeout` seconds."""
 
     def __init__(self, library: Library, settings: Any, setup: Setup, timeout: float) -> None:
-        self.setup = setup
+        self.library, self.setup = library, setup
+        debugged = _debugged_module(len(setup.cells))
         self.memory = memory = SharedMemory(setup)
         self._name, self._period = library.name, settings.period
-        self._ending: FirmwareFailed | None = None
+        self._ending: BaseException | None = None
         """Why the process is of no more use. Other agents' tasks still ask it before they are cancelled."""
         self._control = memory.control
         self._control.asked.initialise()
         self._control.answered.initialise()
         self._control.running[0] = NO_MODULE
-        is_debugged = os.environ.get(WAIT_FOR_DEBUGGER, "0") not in ("", "0")
-        self._timeout = math.inf if is_debugged else timeout
-        offsets = memory.offsets(memory.arrays.views), memory.offsets(memory.arrays.answers)
-        job = Job(library.name, library.image_with(settings), library.uses_rand, memory.file, *offsets, is_debugged)
+        self._timeout = timeout if debugged == NO_MODULE else math.inf
+        job = Job(
+            name=library.name,
+            image=library.image_with(settings),
+            uses_rand=library.uses_rand,
+            memory_file=memory.file,
+            view_offsets=memory.offsets(memory.arrays.views),
+            answer_offsets=memory.offsets(memory.arrays.answers),
+            read_only=memory.read_only,
+            debugged_module=debugged,
+        )
         try:
             self._child = _start(library, job)
         finally:
@@ -91,7 +108,8 @@ class FirmwareProcess:
 
     def close(self) -> None:
         """End the process."""
-        self._child.close()
+        is_between_steps = self._control.running[0] == NO_MODULE
+        self._child.close(grace=LONGEST_EXIT if is_between_steps else 0.0)
 
     def carry_out_orders(self, tick: int) -> None:
         """Step the modules that the memory's orders name. Raises FirmwareFailed."""
@@ -108,9 +126,11 @@ class FirmwareProcess:
         who = f"The controller '{self._name}' of module {module}"
         return FirmwareFailed(f"{who} failed at tick {tick} ({tick * self._period:g} s): {reason}")
 
-    def _wait_for_slow_steps(self, tick: int) -> FirmwareFailed | None:
+    def _wait_for_slow_steps(self, tick: int) -> BaseException | None:
         order, lasted = self._control.running[0], 0.0
         while True:
+            if INTERRUPTED.is_set():
+                return asyncio.CancelledError()
             if death := self._child.death():
                 return self._failure_of_order(tick, self._explain(death))
             if lasted >= self._timeout:
@@ -130,7 +150,7 @@ class FirmwareProcess:
         if reason := self._child.receive():
             return f"its copy of the firmware cannot be loaded: {reason}"
         code = self._child.process.returncode
-        cause = _EXIT_CAUSE if code >= 0 else _CAUSES.get(signal.Signals(-code), "")
+        cause = _EXIT_CAUSE if code >= 0 else _CAUSES.get(-code, "")
         return f"it {death}. {cause}".strip()
 
     def _failure_of_order(self, tick: int, reason: str) -> FirmwareFailed:

@@ -47,7 +47,9 @@ def init(
 ) -> None:
     """Write a commented scenario, or a balancing rule in C, to start from."""
     with command():
-        if file.suffix.lower() == ".c":
+        from packemu.agents.firmware.loading import is_firmware
+
+        if is_firmware(file):
             _init_firmware(file, start_from)
         else:
             _init_scenario(file, start_from)
@@ -71,6 +73,12 @@ def _init_scenario(file: Path, start_from: str | None) -> None:
 
 
 def _init_firmware(file: Path, start_from: str | None) -> None:
+    from packemu.agents.firmware.loading import is_built_in
+
+    if file.suffix.lower() != ".c":
+        raise ScenarioError(f"{file}: the example of firmware is in C. Name a .c file.")
+    if is_built_in(file.stem):
+        raise ScenarioError(f"{file}: firmware is named after its file, and '{file.stem}' is built in. Name another.")
     if start_from is not None:
         raise ScenarioError(f"--from: copies a scenario or a study, but {file} is a C file. Leave out --from.")
     _copy(EXAMPLE, file)

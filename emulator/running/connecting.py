@@ -11,7 +11,9 @@ from functools import partial
 
 from packemu.agents.agent import AgentFactory
 from packemu.agents.compiled_crew import Crew, compile_crew
+from packemu.agents.firmware.answers import encode_commands
 from packemu.agents.firmware.compiled import CompiledFirmware
+from packemu.agents.firmware.controller import Firmware
 from packemu.agents.host import Assignment
 from packemu.agents.shipping import fingerprint, ship
 from packemu.agents.step_timeout import StepTimeout
@@ -42,14 +44,15 @@ async def connect(transport: Transport, scenario: Scenario, plant: Plant, networ
     if announcement := transport.announcement(scenario):
         logging.getLogger("packemu").info(announcement)
     setup = build_setup(scenario, plant, network)
-    accept = plant.pack.command_format.encode_all
+    form = plant.pack.command_format
+    accept = partial(encode_commands, form) if issubclass(scenario.controller_class, Firmware) else form.encode_all
     agents = partial(Agents, plant.readings, network.delivery, plant.replies, setup)
     if transport.choose_broker(scenario) == "memory":
         with StepTimeout(transport.timeout) as timeout, closing(AgentFactory(setup, timeout)) as factory:
             signals = plant.readings, network.delivery, plant.replies
             compiled: Crew | CompiledFirmware | None = compile_crew(setup, *signals)
             if factory.firmware:
-                compiled = CompiledFirmware(factory.firmware, factory.settings, plant.pack.command_format, *signals)
+                compiled = CompiledFirmware(factory.firmware, factory.settings, form, *signals)
             yield agents(MemoryWire(setup, factory, accept).ask, Counter(), compiled.stages if compiled else ())
     else:
         async with _over_mqtt(transport, scenario, setup, accept) as service:

@@ -8,7 +8,7 @@ from collections.abc import Coroutine, Iterator
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
-from packemu.core.event_loop import run_loop
+from packemu.core.event_loop import INTERRUPTED, run_loop
 
 Value = TypeVar("Value")
 
@@ -39,6 +39,7 @@ def run_interruptibly(main: Coroutine[Any, Any, Value]) -> Value:
 
     def interrupt(number: int, frame: object) -> None:
         signals.append(number)
+        INTERRUPTED.set()
         if len(signals) > 1:
             raise KeyboardInterrupt
         if tasks and not tasks[0].done():
@@ -55,6 +56,9 @@ def run_interruptibly(main: Coroutine[Any, Any, Value]) -> Value:
             return _in_a_thread(tracked()) if in_notebook else run_loop(tracked())
     except asyncio.CancelledError:
         raise KeyboardInterrupt from None
+    finally:
+        if signals:
+            INTERRUPTED.clear()
 
 
 def _in_a_thread(main: Coroutine[Any, Any, Value]) -> Value:

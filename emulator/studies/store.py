@@ -171,7 +171,9 @@ def open_folder(folder: Path, index: dict[str, Any], *, overwrite: bool) -> Summ
             for file in [*_run_files(folder, before), *map(Path, _MADE_FROM_RUNS)]:
                 remove(folder / file)
         elif not (old <= new and same_baseline) or not (same_code or before["name"] == index["name"]):
-            raise ScenarioError(f"{folder}: holds a sweep of other settings. Name another --out, or add --overwrite.")
+            raise ScenarioError(
+                f"{folder}: holds a sweep of other settings or other code. Name another --out, or add --overwrite."
+            )
         elif not same_code:
             aside = _set_aside(folder, before)
             logging.getLogger("packemu").info(f"The saved runs are from another version of packemu. Moved to {aside}.")

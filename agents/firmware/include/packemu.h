@@ -3,7 +3,8 @@
  * Define packemu_step, and give your file to packemu with --plugin. Each module of the pack has its own copy of your
  * static and global variables. A new run, or the event agent-crash, gives it a new copy with the initial values.
  *
- * Modules and cells count from 1, as in the scenario. Arrays count from 0. A pointer is valid only during the step.
+ * Modules and cells count from 1, as in the scenario. Arrays count from 0. All that the view points to is read-only,
+ * and is valid only during the step.
  *
  * A library that is built with this header loads in all later releases. They only add fields at the end of the view
  * and of the answer, or in place of `reserved`.
@@ -11,8 +12,8 @@
 #ifndef PACKEMU_H
 #define PACKEMU_H
 
-#include <math.h>
-#include <string.h>
+#include <stddef.h>
+#include <stdint.h>
 
 /* The version of this interface. packemu refuses a library of a later version than its own. */
 #define PACKEMU_VERSION 1
@@ -27,6 +28,7 @@
 #define PACKEMU_P1 2.0
 #define PACKEMU_P2 3.0
 
+/* Macros that end in _ are only for this file. */
 #ifdef __GNUC__
 #define PACKEMU_EXPORT_ __attribute__((visibility("default")))
 #define PACKEMU_ONCE_ __attribute__((weak))
@@ -43,6 +45,13 @@
 #define PACKEMU_EXTERN_ extern PACKEMU_EXPORT_
 #endif
 
+/* C++ would compute any other default at the start, and so overwrite the scenario's value. */
+#if defined(__cplusplus) && __cplusplus >= 201103L
+#define PACKEMU_IS_CONSTANT_(value) static_assert((value) == (value), "The default must be a constant number.");
+#else
+#define PACKEMU_IS_CONSTANT_(value)
+#endif
+
 /* Defines the global variable `double name`, which the scenario sets with the key controller.name:
  *
  *     PACKEMU_PARAMETER(start, 0.015, "V");
@@ -51,6 +60,7 @@
  * Write this once, outside any function. Other files can declare `extern double name;`.
  */
 #define PACKEMU_PARAMETER(name, default_value, unit)  \
+    PACKEMU_IS_CONSTANT_(default_value)               \
     PACKEMU_EXTERN_ const char packemu_unit_##name[]; \
     const char packemu_unit_##name[] = unit;          \
     PACKEMU_EXTERN_ double name;                      \
@@ -64,6 +74,17 @@
     PACKEMU_EXTERN_ const char packemu_circuits[]; \
     const char packemu_circuits[] = types
 
+/* Says that no message has more bytes than this, which may be 0:
+ *
+ *     PACKEMU_MESSAGE_BYTES(6);
+ *
+ * With network.bitrate, packemu must otherwise allow time for a message of PACKEMU_MAX_MESSAGE from each module at each
+ * tick. That lengthens the default of controller.stale_after, and the least protection.timeout.
+ */
+#define PACKEMU_MESSAGE_BYTES(most)                  \
+    PACKEMU_EXTERN_ const int packemu_message_bytes; \
+    const int packemu_message_bytes = most
+
 /* The newest that a module has heard of one neighbour, after the network's delay and loss. */
 typedef struct packemu_neighbor {
     int module;                   /* Its number, from 1. */
@@ -71,16 +92,17 @@ typedef struct packemu_neighbor {
     int cell_count;               /* How many cells it has. */
     int message_bytes;            /* The length of its message, in bytes. It is 0 if there is none, or it is stale. */
     const double *voltage;        /* V. Its reading of each of its cells. NaN for a cell that has no reading. */
-    const unsigned char *message; /* Its newest message, or NULL if message_bytes is 0. */
+    const unsigned char *message; /* Its newest message, until a newer one comes. NULL if message_bytes is 0. */
     double age;                   /* s since it sent `voltage`. This does not include sensors.delay. */
     double message_age;           /* s since it sent `message`, or NaN if there is none. */
-    double reserved[2];           /* For later versions. */
+    double reserved[10];          /* For later versions. */
 } packemu_neighbor;
 
-/* A number that does not change during a run. Read it with packemu_lookup. */
+/* A number or a list that does not change during a run. See packemu_find. */
 typedef struct packemu_constant {
-    const char *name; /* Such as "circuit.t1". */
-    double value;     /* In SI units. */
+    const char *name;     /* Such as "circuit.t1". */
+    const double *values; /* In SI units, but with temperatures in degrees Celsius. A list of pairs is flat. */
+    int count;            /* How many values it has. */
 } packemu_constant;
 
 /* All that a module knows at one tick. */
@@ -102,6 +124,8 @@ typedef struct packemu_view {
     int pack_cell_count;               /* How many cells the pack has. */
     int constant_count;                /* How many constants there are. */
     const packemu_constant *constants; /* The constants, in no set order. */
+    const int *links;                  /* The numbers of the modules that it would hear on a perfect network. */
+    int link_count;                    /* How many those are. */
 } packemu_view;
 
 /* What a module does until the next tick. It starts as zeros at every tick, which means off and no message.
@@ -126,20 +150,32 @@ typedef struct packemu_answer {
  */
 PACKEMU_EXTERN_ void packemu_step(const packemu_view *view, packemu_answer *answer);
 
-/* The constant of this name in SI units, or NaN if there is none. The names are those of the numbers in Python's
- * packemu.Module: each number of [circuit], as in "circuit.t1" (s), and each single number of the data sheet, as in
- * "cell.capacity" (As). There are also "cell_resistance" (Ohm), "cells_per_sensor", "sensor_delay_ticks" and
- * "pause_balancing" (0 or 1). It searches by name, so keep the result if speed matters.
+/* The constant of this name, or NULL. It searches by name, so keep the values if speed matters.
+ *
+ * The names are those of packemu.Module in the manual's page python.md:
+ *   "circuit.t1" (s), and so on      each number of the scenario's [circuit]
+ *   "cell.capacity" (As), and so on  the data sheet. Its curve is the lists "cell.soc" (0 to 1) and "cell.voltage" (V)
+ *   "spans"                          the first and the last cell under each voltage sensor
+ *   "cell_resistance" (Ohm), "cells_per_sensor", "sensor_delay_ticks" and "pause_balancing" (0 or 1)
  */
-static inline double packemu_lookup(const packemu_view *view, const char *name)
+static inline const packemu_constant *packemu_find(const packemu_view *view, const char *name)
 {
-    int i;
+    int i, at;
     for (i = 0; i < view->constant_count; i++) {
-        if (strcmp(view->constants[i].name, name) == 0) {
-            return view->constants[i].value;
+        for (at = 0; view->constants[i].name[at] == name[at]; at++) {
+            if (name[at] == '\0') {
+                return &view->constants[i];
+            }
         }
     }
-    return (double)NAN;
+    return NULL;
+}
+
+/* The single number of this name, or NaN if there is none. */
+static inline double packemu_lookup(const packemu_view *view, const char *name)
+{
+    const packemu_constant *found = packemu_find(view, name);
+    return found && found->count == 1 ? found->values[0] : 0.0 / 0.0;
 }
 
 /* Tells packemu which version a library was built with. */

@@ -1,4 +1,6 @@
 /* Every number that it sees goes into its state, and from there into its command and its message. */
+#include <math.h>
+#include <string.h>
 #include "packemu.h"
 
 PACKEMU_PARAMETER(stir, 1.7, "");
@@ -22,7 +24,12 @@ static void look(const packemu_view *view)
 {
     double own[] = {view->tick, view->time, view->period, view->current, view->module, view->module_count,
                     view->first_cell, view->pack_cell_count, packemu_lookup(view, "cell_resistance")};
+    const packemu_constant *spans = packemu_find(view, "spans");
     mix_all(own, 9);
+    mix_all(spans->values, spans->count);
+    for (int n = 0; n < view->link_count; n++) {
+        mix(view->links[n]);
+    }
     mix_all(view->voltage, view->cell_count);
     mix_all(view->temperature, view->cell_count);
     for (int n = 0; n < view->neighbor_count; n++) {

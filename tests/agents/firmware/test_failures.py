@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import packemu
-from c_rules import PASSIVE, pack_with, write_rule
+from c_rules import PASSIVE, firmware_processes, pack_with, write_rule
 from packemu.core.commands import RefusedCommand
 from support import cli, emulate, ended, saved, started, uneven, wait_for
 
@@ -52,7 +53,7 @@ def test_a_failure_is_named_and_the_rows_so_far_are_saved(statement, cause, tran
     assert f"Error: {AT_TICK_7}{cause}" in outcome.stderr
     result = packemu.read_result("run")
     assert (result.summary["complete"], result["time_s"][-1]) == (False, pytest.approx(0.7))
-    assert not [child for child in psutil.Process().children(True) if "firmware.runner" in " ".join(child.cmdline())]
+    assert not firmware_processes()
 
 
 @pytest.mark.parametrize(
@@ -62,6 +63,9 @@ def test_a_failure_is_named_and_the_rows_so_far_are_saved(statement, cause, tran
         ("exit(3);", "it exited with code 3"),
         ("_exit(0);", "it exited with code 0"),
         ("int top = 0; deeper(&top);", "it was killed by SIGSEGV"),
+        ("((packemu_view *)view)->command_count = 1 << 28;", "it was killed by SIGSEGV"),
+        ("int raise(int); raise(35);", "it was killed by signal 35"),
+        ("answer->command[15] = 1;", "answer->command[15] is set"),
         ("answer->command[0] = NAN;", "answer->command[0] is NaN"),
         ("answer->command[0] = 1.5;", "answer->command[0] is 1.5, but passive takes a duty from 0 to 1"),
         ("answer->command[0] = -INFINITY;", "answer->command[0] is -inf"),
@@ -86,7 +90,7 @@ def test_a_wrong_number_gets_the_same_error_through_a_broker():
     ("circuit", "command", "problem"),
     [
         ({"type": "passive", "cells_per_module": 2}, (1, 5), "answer->command[1] is 5.0"),
-        ({"type": "shuttle"}, (0, 3), '"from" is 0, which is no cell'),
+        ({"type": "shuttle"}, (0, 3), 'in answer->command, "from" is 0, which is no cell'),
         ({"type": "shuttle"}, (1.5, 3), "answer->command[0] is 1.5, but shuttle takes two cells from 1 to 4"),
         ({"type": "modular-bridge"}, (1e-6, 0), "opens the switches before it closes them"),
         ({"type": "modular-bridge"}, (0, 1), "is not within the period"),
@@ -147,7 +151,7 @@ def test_an_endless_loop_does_not_outlive_a_killed_run():
     rule = at_tick_7(f'fclose(fopen("looping", "w")); {ENDLESS_LOOP}')
     with started("run", saved(SCENARIO), "--plugin", rule, *MEMORY) as run:
         wait_for(lambda: list(Path().glob("looping")))
-        (runner,) = [one for one in psutil.Process(run.pid).children() if "firmware.runner" in " ".join(one.cmdline())]
+        (runner,) = firmware_processes(run.pid)
     wait_for(lambda: not runner.is_running() or runner.status() == psutil.STATUS_ZOMBIE)
 
 
@@ -159,8 +163,10 @@ def test_a_sanitizer_names_the_line(monkeypatch, capfd):
     assert re.search(r"global-buffer-overflow.*rule\.c:10", capfd.readouterr().err, re.DOTALL)
 
 
-def test_it_waits_for_a_debugger_if_asked(monkeypatch):
-    monkeypatch.setenv("PACKEMU_WAIT_FOR_DEBUGGER", "1")
+def test_a_module_waits_for_a_debugger_until_the_first_ctrl_c(monkeypatch):
+    monkeypatch.setenv("PACKEMU_WAIT_FOR_DEBUGGER", "3")
     with started("run", saved(SCENARIO), "--plugin", write_rule(), *MEMORY) as run:
-        line = next(line for line in run.stderr if "gdb -p" in line)
+        line = next(line for line in run.stderr if line.startswith("Module 3 waits for a debugger"))
         assert psutil.Process(int(line.split()[-1])).ppid() == run.pid
+        run.send_signal(signal.SIGINT)
+        assert ended(run)[0] == 130

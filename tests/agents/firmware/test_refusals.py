@@ -56,7 +56,8 @@ def test_a_header_of_a_later_version():
 @pytest.mark.parametrize(
     ("above", "problem"),
     [
-        ("void hal_write(void); void f(void) { hal_write(); }", "undefined symbol: hal_write. Define that name"),
+        ("void hal_write(void); void f(void) { hal_write(); }", "Give each function of the hardware a stub"),
+        ("PACKEMU_MESSAGE_BYTES(2000);", "PACKEMU_MESSAGE_BYTES is 2000. Use a number from 0 to 1021"),
         ("__attribute__((constructor)) void f(void) { abort(); }", "at its start was killed by SIGABRT"),
         ('PACKEMU_PARAMETER(period, 1, "s");', "the parameter period has a name that [controller] already uses"),
         ('PACKEMU_PARAMETER(gap, 10, "mV");', 'the parameter gap has the unit "mV". Give it in one of "V"'),
@@ -95,6 +96,19 @@ def test_a_library_whose_variables_would_be_shared_through_another():
     assert "needs the shared library libbms.so, whose variables all modules would share" in refusal(library)
 
 
+def test_a_library_that_lacks_a_function():
+    library = build(write_rule("hal_write();", "void hal_write(void);"))
+    assert "undefined symbol: hal_write. Give each function of the hardware a stub" in refusal(library)
+
+
+@pytest.mark.needs("g++")
+def test_in_cpp_a_default_that_would_overwrite_the_scenario_s_value_does_not_compile(capfd):
+    rule = write_rule(above='PACKEMU_PARAMETER(a, 1, ""); PACKEMU_PARAMETER(b, a / 2, "");', file="rule.cpp")
+    with pytest.raises(subprocess.CalledProcessError):
+        build(rule, compiler="g++")
+    assert "constant" in capfd.readouterr().err
+
+
 def test_a_module_too_wide_for_the_header():
     wide = {"cells": uneven(4097), "circuit": {"type": "shuttle"}}
     assert cli("check", saved(wide | {"controller": {"type": "rule"}}), "--plugin", write_rule()).exit_code == 0
@@ -110,5 +124,6 @@ def test_init_writes_the_example_and_its_header_and_replaces_nothing():
     build("-std=c99", "-Wall", "-Wextra", "-Wconversion", "-pedantic", "-Werror", "src/rule.c")
     Path("src/packemu.h").write_text("mine")
     assert cli("init", "src/rule.c").exit_code == cli("init", "new.c", "--from", "e-bike").exit_code == 2
+    assert cli("init", "threshold.c").exit_code == cli("init", "rule.cpp").exit_code == 2
     assert "packemu.h exists already" in cli("init", "src/other.c").stderr
     assert Path("src/packemu.h").read_text() == "mine"

@@ -35,7 +35,8 @@ class MixerInPython(packemu.Controller):
     def look(self, view):
         module = self.module
         self.mix(view.tick, view.time, view.period, view.current, module.number, module.module_count)
-        self.mix(module.cells[0], module.pack_cell_count, module.cell_resistance, *view.voltage, *view.temperature)
+        self.mix(module.cells[0], module.pack_cell_count, module.cell_resistance)
+        self.mix(*np.ravel(module.spans).tolist(), *module.neighbors, *view.voltage, *view.temperature)
         for neighbor in view.neighbors:
             message_age = neighbor.message_age if neighbor.message else math.nan
             self.mix(neighbor.module, neighbor.offset + 100, neighbor.age, message_age)

@@ -3,11 +3,11 @@
 import ctypes
 from pathlib import Path
 
-import psutil
+import numpy as np
 import pytest
 
 import packemu
-from c_rules import PASSIVE, build, pack_with, write_rule
+from c_rules import PASSIVE, build, firmware_processes, pack_with, write_rule
 from support import cli, cli_json, emulate, saved, uneven
 
 pytestmark = pytest.mark.needs("cc")
@@ -32,7 +32,7 @@ def test_hundreds_of_modules_count_alone_from_a_crash_and_from_each_run():
     scenario = pack_with(rule, cells=uneven(300), events=[CRASH])
     for _ in range(2):
         assert_each_module_counts(emulate(scenario), range(1, 301))
-    assert not [child for child in psutil.Process().children() if "firmware.runner" in " ".join(child.cmdline())]
+    assert not firmware_processes()
 
 
 def test_a_global_may_have_a_name_that_the_c_library_has():
@@ -86,8 +86,8 @@ def test_a_library_of_version_1_still_loads(capfd):
     keys = {"cells": cells, "circuit": circuit, "controller": {"duty": "25 %"}, "load": {"current": 1e-6}}
     assert duties(emulate(pack_with(library, **keys)), 2)[-1] == 0.25
     assert capfd.readouterr().err == (
-        "5 0.5 0.1 1e-06 | 2 of 3, 1 cell, 2 neighbours | 3.6 25 passive | 1 2 3 | "
-        "cells_per_sensor 1 | 3 1 1 2 3.7 hi 0 0.1\n"
+        "5 0.5 0.1 1e-06 | 2 of 3, 1 cell, 2 neighbours | 3.6 25 passive | 1 2 3 2 3 | "
+        "cells_per_sensor 1 1 | 3 1 1 2 3.7 hi 0 0.1\n"
     )
 
 
@@ -117,11 +117,44 @@ def test_parameters_have_units_and_are_varied_and_an_edited_header_is_not_resume
         packemu.load(scenario, {"controller.above": "3 A"})
 
 
-def test_the_digest_is_that_of_the_code_and_not_of_its_place(monkeypatch):
+def test_the_digest_follows_all_the_code_and_not_its_place_or_the_time(monkeypatch):
     def digest(file):
         return packemu.load(pack_with(file)).controller_class.library.digest
 
     Path("other place").mkdir()
-    here, there = digest(write_rule()), digest(write_rule(file="other place/rule.c"))
-    monkeypatch.setenv("CFLAGS", "-DMORE")
+    body = "assert(view->tick < K); puts(__TIME__); assert(__DATE__[10] == '0');"
+    monkeypatch.setenv("CFLAGS", "-MMD -isystem . -include k.h")
+    Path("k.h").write_text("#define K 10")
+    here, there = digest(write_rule(body)), digest(write_rule(body, file="other place/rule.c"))
+    assert emulate(pack_with("rule.c")).summary["complete"]  # so its year is 1970
+    Path("k.h").write_text("#define K 13")
     assert here == there != digest("rule.c")
+
+
+def test_it_reads_the_data_sheet_and_nothing_of_other_modules_past_its_cells():
+    body = """const packemu_constant *soc = packemu_find(view, "cell.soc"), *curve = packemu_find(view, "cell.voltage");
+        assert(isnan(packemu_lookup(view, "cell.volt")) && isnan(packemu_lookup(view, "cell.soc")));
+        for (int i = view->cell_count; i < 32; i++)
+            assert(isnan(view->voltage[i]) && isnan(view->temperature[i]) && isnan(view->neighbors[0].voltage[i + 2]));
+        if (view->tick > 0 || view->module > 1) return;
+        FILE *log = fopen("log.txt", "w"); /* It is never closed. */
+        for (int i = 0; i < soc->count; i++) fprintf(log, "%.17g %.17g\\n", soc->values[i], curve->values[i]);"""
+    cells = {
+        "count": 4,
+        "model": "table",
+        "capacity": "1 Ah",
+        "resistance": 0.01,
+        "ocv": {"soc": [0, 0.4, 1], "voltage": [3, 3.6, 4.1]},
+    }
+    emulate(pack_with(write_rule(body), cells=cells, circuit={"type": "passive", "cells_per_module": 3}))
+    assert np.loadtxt("log.txt").tolist() == [[0, 3], [0.4, 3.6], [1, 4.1]]
+
+
+def test_a_declared_size_of_messages_lets_a_bus_meet_a_short_timeout():
+    tables = {"cells": uneven(16), "network": {"bitrate": "125 kbit/s"}, "protection": {"timeout": "2 s"}}
+    with pytest.raises(packemu.ScenarioError, match=r"protection\.timeout"):
+        packemu.load(pack_with(write_rule(), **tables))
+    scenario = pack_with(write_rule("answer->message_bytes = view->tick;", "PACKEMU_MESSAGE_BYTES(6);"), **tables)
+    packemu.load(scenario)
+    with pytest.raises(packemu.RunError, match=r"message_bytes is 7\. A message has from 0 to 6 bytes"):
+        emulate(scenario, {"protection": None})

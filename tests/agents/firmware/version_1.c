@@ -6,12 +6,13 @@ struct neighbor {
     int module, offset, cell_count, message_bytes;
     const double *voltage;
     const unsigned char *message;
-    double age, message_age, reserved[2];
+    double age, message_age, reserved[10];
 };
 
 struct constant {
     const char *name;
-    double value;
+    const double *values;
+    int count;
 };
 
 struct view {
@@ -23,6 +24,8 @@ struct view {
     const char *circuit;
     int command_count, first_cell, pack_cell_count, constant_count;
     const struct constant *constants;
+    const int *links;
+    int link_count;
 };
 
 struct answer {
@@ -32,6 +35,7 @@ struct answer {
 };
 
 const int packemu_header_version = 1;
+const int packemu_message_bytes = 2;
 const char packemu_circuits[] = "passive";
 const char packemu_unit_duty[] = "";
 double duty = 0.5;
@@ -47,10 +51,10 @@ void packemu_step(const struct view *v, struct answer *answer)
     printf("%lld %g %g %g | ", v->tick, v->time, v->period, v->current);
     printf("%d of %d, %d cell, %d neighbours | ", v->module, v->module_count, v->cell_count, v->neighbor_count);
     printf("%.2g %g %s | ", v->voltage[0], v->temperature[0], v->circuit);
-    printf("%d %d %d | ", v->command_count, v->first_cell, v->pack_cell_count);
+    printf("%d %d %d %d %d | ", v->command_count, v->first_cell, v->pack_cell_count, v->link_count, v->links[1]);
     for (int i = 0; i < v->constant_count; i++) {
         if (strcmp(v->constants[i].name, "cells_per_sensor") == 0) {
-            printf("%s %g | ", v->constants[i].name, v->constants[i].value);
+            printf("%s %g %d | ", v->constants[i].name, v->constants[i].values[0], v->constants[i].count);
         }
     }
     const struct neighbor *n = &v->neighbors[1];
