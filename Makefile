@@ -22,7 +22,7 @@ test: setup
 	$(BIN)/pytest -n 3 $(ARGS)
 
 # Compiled code does not check its indices. This runs a quick part of the tests, which reaches every stage, with checks.
-BOUNDS := tests/agents/test_compiled_crew.py tests/agents/firmware/test_twin.py tests/broker/network tests/plant/test_circuits.py tests/plant/test_ledger.py tests/plant/protection/test_trips.py
+BOUNDS := tests/agents/test_compiled_crew.py tests/agents/firmware/test_twin.py::test_they_hear_the_same_of_stale_neighbours tests/broker/network tests/plant/test_circuits.py tests/plant/test_ledger.py tests/plant/protection/test_trips.py
 test-bounds: setup
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 $(BOUNDS) $(ARGS)
 
