@@ -55,7 +55,7 @@ def _own_files(controller: type[Controller]) -> dict[str, Path]:
 
 
 def fingerprint(controller: type[Controller]) -> str:
-    """Changes when a user's controller is edited, and not when it is copied to another machine."""
+    """Changes when a user's controller is edited. A copy has the same one, unless another compiler builds it."""
     if controller in BUILT_IN:
         return ""
     if issubclass(controller, Firmware):
