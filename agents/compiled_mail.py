@@ -61,8 +61,6 @@ class _Options:
     when_stale: int
     stale_ticks: int
     history_ticks: int
-    ring: int
-    """The ticks in a ring of past values. It is a power of two, so that `&` finds a tick's place."""
     sensorless: bool
     steps_without_reading: bool
     message_group: int
@@ -191,6 +189,11 @@ def _publish(data: tuple[_Mail, Array, Indices, Any], tick: int) -> None:
         message_bytes[module], message_changed[module] = slot.last_size if length else 0, changed
 
 
+def ring_ticks(setup: Setup) -> int:
+    """The ticks in a ring of past values. It is a power of two, so that `&` finds a tick's place."""
+    return 1 << setup.history_ticks.bit_length()
+
+
 def _lay_out(setup: Setup, rooms: list[int], ring: int) -> tuple[Any, Any]:
     """Each module's slot, and all the links."""
     slots, places = records(_Slot, len(rooms)), [place for heard in setup.neighbors for place in heard]
@@ -219,7 +222,7 @@ def compile_mail(
 
     `rooms` has the most numbers in each module's message.
     """
-    ring, modules = 1 << setup.history_ticks.bit_length(), len(rooms)
+    ring, modules = ring_ticks(setup), len(rooms)
     slots, links = _lay_out(setup, rooms, ring)
     options = record(
         _Options,
@@ -227,7 +230,6 @@ def compile_mail(
         when_stale=("ignore", "hold", "off").index(settings.when_stale),
         stale_ticks=setup.stale_ticks,
         history_ticks=setup.history_ticks,
-        ring=ring,
         sensorless=kind.sensorless,
         steps_without_reading=kind.steps_without_reading,
         message_group=message_group,

@@ -10,10 +10,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import TypeVar
 
-from packemu.agents.controllers import BUILT_IN, CONTROLLERS
+from packemu.agents.controllers import BUILT_IN, BUILT_IN_NAMES, CONTROLLERS
 from packemu.agents.controllers.base import Controller, ControllerSettings
+from packemu.agents.firmware import is_firmware
 from packemu.agents.firmware.controller import Firmware
-from packemu.agents.firmware.loading import is_firmware, load_firmware
+from packemu.agents.firmware.loading import load_firmware
 from packemu.core.errors import ScenarioError, suggest
 from packemu.core.paths import user_path
 
@@ -38,7 +39,7 @@ def register_controller(controller: Own) -> Own:
         raise ScenarioError(f"{called} has no step method. Add: def step(self, view).")
     if not issubclass(controller.Settings, ControllerSettings):
         raise ScenarioError(f"{called}.Settings must derive from packemu.ControllerSettings.")
-    if CONTROLLERS.get(name) in BUILT_IN and controller not in BUILT_IN:
+    if name in BUILT_IN_NAMES and controller not in BUILT_IN:
         raise ScenarioError(f"{called} is named '{name}', like a built-in controller. Give it another name.")
     CONTROLLERS[name] = controller
     return controller

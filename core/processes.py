@@ -17,6 +17,9 @@ from typing import IO, Any, cast
 
 from packemu.core.errors import RunError
 
+SPARE_FILES = 64
+"""Open files that a process may need beside those that it has counted."""
+
 
 class Child:
     """`python -m module`, whose main calls `attach`. It also gets this `environment` and these file descriptors."""
@@ -112,7 +115,7 @@ def attach(at_the_end: Callable[[], None] = lambda: None) -> tuple[Callable[[], 
 
 def require_sockets(count: int, alternative: str) -> None:
     """Make room for `count` sockets in this process and its later children, or say which limit to raise."""
-    wanted = count + 64
+    wanted = count + SPARE_FILES
     if (limit := raise_file_limit(wanted)) < wanted:
         raise RunError(
             f"{count} MQTT clients need {wanted} open files, but the limit is {limit}. "

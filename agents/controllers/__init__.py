@@ -21,5 +21,6 @@ BUILT_IN: tuple[type[Controller], ...] = (
     Charge,
     Idle,
 )
+BUILT_IN_NAMES = frozenset(controller.name for controller in BUILT_IN)
 CONTROLLERS = {controller.name: controller for controller in BUILT_IN}
 """The built-in controllers, and those that `packemu.agents.plugins` has added."""

@@ -1,4 +1,4 @@
-"""Reading a `packemu_answer`, with errors that name its fields."""
+"""Clearing and reading a `packemu_answer`, with errors that name its fields."""
 
 import math
 from collections.abc import Sequence
@@ -9,6 +9,15 @@ from packemu.agents.firmware.memory import GUARD
 from packemu.agents.firmware.process import FirmwareProcess
 from packemu.core.commands import RefusedCommand
 from packemu.core.commands.base import CommandFormat, NumberRange, Row
+from packemu.core.kernels import inner_kernel
+
+
+@inner_kernel
+def clear_answer(answer: Any, command_count: int) -> None:
+    """Make it the zeros with which a step starts."""
+    answer.message_bytes = 0
+    answer.message[:] = 0
+    answer.command[:command_count] = 0.0
 
 
 def _check_message(size: int, most: int) -> None:

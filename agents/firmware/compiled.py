@@ -9,8 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from packemu.agents.compiled_mail import ALL_LINKS, NOT_STEPPED, Boxes, compile_mail, has_arrived, is_forgotten
-from packemu.agents.firmware.answers import encode_commands, read_answer
+from packemu.agents.compiled_mail import (
+    ALL_LINKS,
+    NOT_STEPPED,
+    Boxes,
+    compile_mail,
+    has_arrived,
+    is_forgotten,
+    ring_ticks,
+)
+from packemu.agents.firmware.answers import clear_answer, encode_commands, read_answer
 from packemu.agents.firmware.controller import Firmware
 from packemu.agents.firmware.memory import GUARD, MESSAGE_WORDS, Shared, packed_size, sparse_memory
 from packemu.agents.firmware.process import FirmwareProcess
@@ -114,15 +122,6 @@ def _show_view(data: _Shown, module: int, tick: int) -> None:
         _show_neighbor(data, data.shared.neighbors[place], link, tick)
 
 
-@inner_kernel
-def _clear_answer(answer: Any, command_count: int) -> None:
-    answer.message_bytes = 0
-    for word in range(MESSAGE_WORDS):
-        answer.message[word] = 0
-    for place in range(command_count):
-        answer.command[place] = 0.0
-
-
 def _show(data: _Shown, tick: int) -> None:
     """Fill the views, and order the modules that step."""
     slots, orders, past = data.boxes.slots, data.orders, data.past
@@ -137,7 +136,7 @@ def _show(data: _Shown, tick: int) -> None:
             _receive(data, place, tick)
         if slots[module].usable != NOT_STEPPED:
             _show_view(data, module, tick)
-            _clear_answer(data.shared.answers[module], data.shared.views[module].command_count)
+            clear_answer(data.shared.answers[module], data.shared.views[module].command_count)
             count += 1
             orders[count] = module if data.has_copy[module] else module + len(slots)
             data.has_copy[module] = True
@@ -239,7 +238,7 @@ class CompiledFirmware:
         self._process, self._form, self._replies = process, form, replies
         modules, count = ModuleMap.of(setup.modules), len(setup.modules)
         boxes, listen, _ = compile_mail(setup, Firmware, settings, [0] * count, readings, delivery, replies)
-        past = _empty_past(boxes.options.ring, count, len(readings.voltage))
+        past = _empty_past(ring_ticks(setup), count, len(readings.voltage))
         inboxes = records(_Inbox, len(boxes.links))
         inboxes["reading_tick"] = -1
         inboxes["voltage_pointer"] = memory.pointers(memory.arrays.link_voltage)

@@ -7,7 +7,7 @@ from pydantic import create_model
 
 from packemu.agents.controllers.base import Controller, ControllerSettings
 from packemu.agents.controllers.view import Module, Neighbor, View
-from packemu.agents.firmware.answers import read_answer
+from packemu.agents.firmware.answers import clear_answer, read_answer
 from packemu.agents.firmware.library import Library
 from packemu.agents.firmware.memory import packed_size
 from packemu.agents.firmware.process import FirmwareProcess
@@ -31,7 +31,7 @@ class Firmware(Controller):
     def step(self, view: View) -> Any:
         """Call `packemu_step`."""
         self._show(view)
-        self._clear_answer()
+        clear_answer(self._arrays.answers[self._index], self._process.memory.command_counts[self._index])
         orders = self._process.memory.control.orders
         orders[0], orders[1] = 1, self._order
         self._process.carry_out_orders(view.tick)
@@ -65,12 +65,6 @@ class Firmware(Controller):
         shown["message_bytes"] = len(message)
         shown["message"] = self._message_pointers[place] if message else 0
         shown["message_age"] = neighbor.message_age if message else math.nan
-
-    def _clear_answer(self) -> None:
-        answer = self._arrays.answers[self._index]
-        answer["message_bytes"] = 0
-        answer["message"][:] = 0
-        answer["command"][: self._process.memory.command_counts[self._index]] = 0.0
 
 
 def _bytes_of(neighbor: Neighbor) -> bytes:

@@ -4,9 +4,10 @@ import math
 import sys
 from pathlib import Path
 
-from packemu.agents.controllers import BUILT_IN
+from packemu.agents.controllers import BUILT_IN_NAMES
 from packemu.agents.controllers.base import ControllerSettings
 from packemu.agents.drivers import DRIVERS
+from packemu.agents.firmware import is_library
 from packemu.agents.firmware.compiling import compile_source
 from packemu.agents.firmware.controller import Firmware, controller_of
 from packemu.agents.firmware.library import Library, Parameter
@@ -15,17 +16,6 @@ from packemu.core.errors import ScenarioError, suggest
 
 UNITS = ("V", "A", "s", "Ohm", "W", "Hz", "")
 """Of a parameter, as packemu.h lists them."""
-_NOT_LOADABLE = {".cpp", ".cc", ".cxx", ".h", ".hpp", ".o", ".a", ".dll", ".dylib", ".elf", ".hex", ".bin"}
-
-
-def is_firmware(file: Path) -> bool:
-    """Whether the file's name says that it is meant as firmware, and not as Python."""
-    return file.suffix.lower() in {".c", *_NOT_LOADABLE} or _is_library(file)
-
-
-def _is_library(file: Path) -> bool:
-    """The name may end in a version, as in rule.so.1."""
-    return file.name.rstrip("0123456789.").lower().endswith(".so")
 
 
 def _check_parameter(parameter: Parameter) -> None:
@@ -40,13 +30,8 @@ def _check_parameter(parameter: Parameter) -> None:
         raise ScenarioError(f"the parameter {name} has the default {parameter.default}. Give it a finite one.")
 
 
-def is_built_in(name: str) -> bool:
-    """Whether firmware cannot have this name."""
-    return any(controller.name == name for controller in BUILT_IN)
-
-
 def _check_declarations(library: Library) -> None:
-    if is_built_in(library.name):
+    if library.name in BUILT_IN_NAMES:
         raise ScenarioError(f"would be the controller '{library.name}', which is a built-in one. Rename the file.")
     for parameter in library.parameters:
         _check_parameter(parameter)
@@ -61,7 +46,7 @@ def load_firmware(file: Path, content: bytes) -> type[Firmware]:
         raise ScenarioError("C firmware runs only on Linux. On Windows, use WSL.")
     from packemu.agents.firmware.elf import HOW_TO_BUILD, read_library  # agents do not need its slow import
 
-    if _is_library(file):
+    if is_library(file):
         name = file.name[: file.name.lower().rindex(".so")]
         library = read_library(name, file, content)
     elif file.suffix.lower() == ".c":

@@ -75,7 +75,7 @@ class FirmwareProcess:
         self.library, self.setup = library, setup
         debugged = _debugged_module(len(setup.cells))
         self.memory = memory = SharedMemory(setup)
-        self._name, self._period = library.name, settings.period
+        self._period = settings.period
         self._ending: BaseException | None = None
         """Why the process is of no more use. Other agents' tasks still ask it before they are cancelled."""
         self._control = memory.control
@@ -100,7 +100,7 @@ class FirmwareProcess:
         try:
             address = self._child.receive()
             if not isinstance(address, int):
-                raise RunError(f"The process of the controller '{self._name}' did not start. {address or ''}".strip())
+                raise RunError(f"The process of the controller '{library.name}' did not start. {address or ''}".strip())
             memory.fill_in(address)
         except BaseException:
             self.close()
@@ -123,7 +123,7 @@ class FirmwareProcess:
 
     def failure(self, module: int, tick: int, reason: str) -> FirmwareFailed:
         """The error for this module, counted from 1."""
-        who = f"The controller '{self._name}' of module {module}"
+        who = f"The controller '{self.library.name}' of module {module}"
         return FirmwareFailed(f"{who} failed at tick {tick} ({tick * self._period:g} s): {reason}")
 
     def _wait_for_slow_steps(self, tick: int) -> BaseException | None:
@@ -156,5 +156,6 @@ class FirmwareProcess:
     def _failure_of_order(self, tick: int, reason: str) -> FirmwareFailed:
         order = self._control.running[0]
         if order == NO_MODULE:
-            return FirmwareFailed(f"The controller '{self._name}' failed between its steps, at tick {tick}: {reason}")
+            who = f"The controller '{self.library.name}'"
+            return FirmwareFailed(f"{who} failed between its steps, at tick {tick}: {reason}")
         return self.failure(order % len(self.setup.cells) + 1, tick, reason)

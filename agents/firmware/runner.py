@@ -15,11 +15,10 @@ from functools import partial
 from pathlib import Path
 
 from packemu.agents.firmware.control import LONGEST_EXIT, NO_MODULE, Control, Job, address_of, libc, new_memory_file
-from packemu.core.processes import attach, raise_file_limit
+from packemu.core.processes import SPARE_FILES, attach, raise_file_limit
 
 LONGEST_TRIAL = 20
 """Seconds for the constructors of a library that is loaded as a trial."""
-SPARE_FILES = 64
 _UNBUFFERED = 2
 """`_IONBF` of stdio.h."""
 _PR_SET_PTRACER, _ANY_PROCESS = 0x59616D61, -1

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from packemu.agents.firmware import EXAMPLE, HEADER, INCLUDE
+from packemu.agents.firmware import EXAMPLE, HEADER, INCLUDE, is_firmware
 from packemu.cli.console import command, say, warn, writing
 from packemu.cli.options import Json, Plugins, ScenarioName, Set, changes, own_controllers
 from packemu.core.errors import ScenarioError, suggest
@@ -47,8 +47,6 @@ def init(
 ) -> None:
     """Write a commented scenario, or a balancing rule in C, to start from."""
     with command():
-        from packemu.agents.firmware.loading import is_firmware
-
         if is_firmware(file):
             _init_firmware(file, start_from)
         else:
@@ -73,11 +71,11 @@ def _init_scenario(file: Path, start_from: str | None) -> None:
 
 
 def _init_firmware(file: Path, start_from: str | None) -> None:
-    from packemu.agents.firmware.loading import is_built_in
+    from packemu.agents.controllers import BUILT_IN_NAMES
 
     if file.suffix.lower() != ".c":
         raise ScenarioError(f"{file}: the example of firmware is in C. Name a .c file.")
-    if is_built_in(file.stem):
+    if file.stem in BUILT_IN_NAMES:
         raise ScenarioError(f"{file}: firmware is named after its file, and '{file.stem}' is built in. Name another.")
     if start_from is not None:
         raise ScenarioError(f"--from: copies a scenario or a study, but {file} is a C file. Leave out --from.")

@@ -1,6 +1,6 @@
 """The sentences of a verdict on whether the pack balanced, when, and at what loss."""
 
-from packemu.agents.controllers import BUILT_IN
+from packemu.agents.controllers import BUILT_IN_NAMES
 from packemu.core.units import HOUR, show
 from packemu.results import facts
 from packemu.results.facts import ListedEvent, Summary, has_load, is_battery, is_judged_on_charge
@@ -117,7 +117,7 @@ def _with_outlook(missed: str, summary: Summary) -> str:
     if outcome == "diverged":
         return f"{missed} The cells moved further apart."
     if outcome == "stalled":
-        is_built_in = summary["controller_type"] in [controller.name for controller in BUILT_IN]
+        is_built_in = summary["controller_type"] in BUILT_IN_NAMES
         unless = "" if is_built_in else ", unless your controller acts differently later"
         return f"{missed} The cells are not coming together, and a longer run will not help{unless}."
     if outcome != "unfinished":
