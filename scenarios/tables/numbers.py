@@ -17,8 +17,11 @@ _SPACED = re.compile(r"(?<=\d)[ '’\u00a0\u202f](?=\d{3}(?!\d))")
 _PLAIN = {
     ".": r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$",
     ",": r"^[-+]?(\d+|\d*,\d+)([eE][-+]?\d+)?$",
+    "": r"^[-+]?\d+$",
 }
-"""A number with no unit and no thousands mark, by its decimal mark."""
+"""A number with no unit and no thousands mark, by its decimal mark. With no mark, it is a whole number."""
+LARGEST = 1e30
+"""No measurement is this large. Instruments write such numbers for an overflow."""
 
 
 def match_number(field: str) -> re.Match[str] | None:
@@ -42,21 +45,27 @@ def to_float(digits: str, is_decimal: Callable[[str, str], bool]) -> float:
     return float(digits.replace(",", "") if mark == "." else digits.replace(".", "").replace(",", "."))
 
 
-def plain_floats(texts: Any, mark: str = ".") -> Array | None:
-    """A quick reading of a list or an Arrow array that holds nothing but finite numbers with this decimal mark."""
-    if isinstance(texts, list):
-        texts = pa.array(texts, pa.large_string())
-    if not pc.all(pc.match_substring_regex(texts, _PLAIN[mark]), min_count=0).as_py():
-        return None
-    if mark != ".":
+def floats_or_nan(texts: Any, mark: str) -> Array:
+    """A quick reading of an Arrow array. It has NaN for each field that is not a plain number with this mark."""
+    texts = pc.if_else(pc.match_substring_regex(texts, _PLAIN[mark]), texts, None)
+    if mark == ",":
         texts = pc.replace_substring(texts, mark, ".")
-    values: Array = pc.ascii_ltrim(texts, "+").cast(pa.float64()).to_numpy()
-    return values if np.all(np.abs(values) < 1e30) else None
+    values = pc.ascii_ltrim(texts, "+").cast(pa.float64()).to_numpy(zero_copy_only=False)
+    return np.where(np.abs(values) < LARGEST, values, np.nan)
+
+
+def plain_floats(texts: list[str]) -> Array | None:
+    """A quick reading of fields that are all finite numbers with a decimal point. None for any others."""
+    values = floats_or_nan(pa.array(texts, pa.large_string()), ".")
+    return None if np.isnan(values).any() else values
 
 
 def rounded(values: Array) -> Array:
     """Fifteen digits undo the rounding of a prefix, so that 3300 mV is the same number as 3.3 V."""
-    return np.array([float(f"{value:.15g}") for value in values.tolist()])
+    distinct, places = np.unique(values, return_inverse=True)
+    short = np.array([float(f"{value:.15g}") for value in distinct.tolist()])
+    signed: Array = np.copysign(short[places], values)  # np.unique takes -0.0 for 0.0
+    return signed
 
 
 def resolution(values: Array) -> float:

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from packemu.core.arrays import Array
 from packemu.scenarios.tables import numbers
+
+Indices = NDArray[np.intp]
 
 ROW_TYPE = pa.large_list(pa.large_string())
 _FIELDS_AT_ONCE = 1000
@@ -21,7 +24,6 @@ class Records:
     def __init__(self, rows: Any) -> None:
         """`rows` is an Arrow array of lists of text, or such lists themselves."""
         self._rows = rows.cast(ROW_TYPE) if isinstance(rows, pa.Array) else pa.array(rows, ROW_TYPE)
-        self._floats: dict[tuple[int, str], Array | None] = {}
 
     def __add__(self, other: "Records") -> "Records":
         return Records(pa.concat_arrays([self._rows, other._rows]))
@@ -46,12 +48,14 @@ class Records:
         texts: list[str] = self._column(index).to_numpy(zero_copy_only=False).tolist()
         return texts
 
-    def plain_floats(self, index: int, mark: str) -> Array | None:
-        """A column that holds nothing but finite numbers with this decimal mark. None for any other."""
-        if (index, mark) not in self._floats:
-            self._floats[index, mark] = numbers.plain_floats(self._column(index), mark)
-        values = self._floats[index, mark]
-        return None if values is None else values.copy()
+    def floats_or_nan(self, index: int, mark: str) -> Array:
+        """A column's plain numbers with this decimal mark, and NaN for its other fields."""
+        return numbers.floats_or_nan(self._column(index), mark)
+
+    def distinct_texts(self, index: int, rows: Indices) -> tuple[list[str], Indices]:
+        """The different texts that these rows have in a column, in order, and each row's place among them."""
+        encoded = self._column(index).take(rows).dictionary_encode()
+        return encoded.dictionary.to_pylist(), encoded.indices.to_numpy().astype(np.intp)
 
     def filled_columns(self) -> list[int]:
         """The columns that hold anything."""

@@ -18,10 +18,14 @@ from packemu.scenarios.tables.headers import Header, factor, find, known_unit, t
 from packemu.scenarios.tables.keys import FileSettings
 from packemu.scenarios.tables.layout import LINES_SEARCHED, IsHeader, Layout, LayoutError, find_layout
 from packemu.scenarios.tables.long_tables import find_long_layout
+from packemu.scenarios.tables.records import Indices
 from packemu.scenarios.tables.text import as_text, read_bytes
 from packemu.scenarios.tables.workbooks import is_workbook, read_sheets
 
 MAX_LINES = 2_000_000
+
+_UNSCALED = (1, 0)
+"""The factor and the offset of a unit that is SI already."""
 
 
 def printable(text: str, longest: int = 60) -> str:
@@ -164,63 +168,98 @@ class Table:
     def _usual_marks(self) -> set[str]:
         return self._decimal_marks or {"," if self._layout_found.separator == ";" else "."}
 
-    def _read_cells(self, index: int, is_volts: bool = False) -> tuple[Array, list[str]]:
-        """A column's numbers, and the unit beside each. Volts are below a thousand, so have no thousands mark."""
-        for mark in ".,":
-            is_certain = is_volts or self._usual_marks == {mark}
-            if is_certain and (values := self._records.plain_floats(index, mark)) is not None:
-                return values, [""] * len(values)
+    def _is_decimal(self, mark: str, digits: str, line: int) -> bool:
+        """Whether the mark in a number such as 1,250 is a decimal mark, by the rest of the file."""
+        if self._usual_marks == {mark}:
+            return True
+        if len(self._decimal_marks) == 1:
+            return False
+        raise self.error(
+            f"the '{mark}' in {digits} could mark decimals or thousands. "
+            "Save with commas between fields, decimal points and no thousands marks.",
+            line,
+        )
 
-        def is_decimal(mark: str, digits: str) -> bool:
-            if (is_volts and unit in ("", "V")) or self._usual_marks == {mark}:
-                return True
-            if len(self._decimal_marks) == 1:
-                return False
+    def _read_field(self, text: str, line: int, is_volts: bool) -> tuple[float, str]:
+        """A field's number and the unit beside it. Volts are below a thousand, so have no thousands mark."""
+        if (number := numbers.match_number(text)) is None:
+            return math.nan, ""
+        digits, unit = number.groups()
+        is_small = is_volts and unit in ("", "V")
+        value = numbers.to_float(digits, lambda mark, _: is_small or self._is_decimal(mark, digits, line))
+        return (value, unit) if abs(value) < numbers.LARGEST else (math.nan, "")
+
+    def _read_cells(self, index: int, is_volts: bool = False) -> tuple[Array, dict[str, Indices]]:
+        """A column's numbers, with NaN where a field has none, and the rows of each unit that stands beside them."""
+        certain_mark = next(iter(self._usual_marks)) if len(self._usual_marks) == 1 else "." * is_volts
+        values = self._records.floats_or_nan(index, certain_mark)
+        others = np.flatnonzero(np.isnan(values))
+        if not others.size:
+            return values, {}
+        texts, places = self._records.distinct_texts(index, others)
+        first_rows = others[np.unique(places, return_index=True)[1]]
+        read = [self._read_field(text, self.lines[row], is_volts) for text, row in zip(texts, first_rows, strict=True)]
+        values[others] = np.array([value for value, _ in read])[places]
+        units = np.array([unit for _, unit in read], object)
+        return values, {unit: others[(units == unit)[places]] for unit in dict.fromkeys(units) if unit}
+
+    def _refuse_missing(self, index: int, values: Array) -> None:
+        for row in np.flatnonzero(np.isnan(values))[:1]:
+            text = self.texts(index)[row]
+            problem = f"{text!r:.40} is not a number" if text else "a value is missing"
             raise self.error(
-                f"the '{mark}' in {digits} could mark decimals or thousands. "
-                "Save with commas between fields, decimal points and no thousands marks.",
-                line,
+                f"{problem} under {self.title(index)}. Correct the row, or start it with #.", self.lines[row]
             )
-
-        read, units = [], []
-        for line, text in zip(self.lines, self.texts(index), strict=True):
-            number = numbers.match_number(text)
-            unit = number[2] if number else ""
-            value = numbers.to_float(number[1], is_decimal) if number else math.nan
-            if not abs(value) < 1e30:
-                problem = f"{text!r:.40} is not a number" if text else "a value is missing"
-                raise self.error(f"{problem} under {self.title(index)}. Correct the row, or start it with #.", line)
-            read.append(value)
-            units.append(unit)
-        return np.array(read), units
 
     def written(self, index: int) -> Array:
         """A column's numbers as they are written, whatever their unit."""
+        values = self.written_readings(index)
+        self._refuse_missing(index, values)
+        return values
+
+    def written_readings(self, index: int) -> Array:
+        """Like `written`, but with NaN where a field holds no number."""
         return self._read_cells(index)[0]
 
     def column(self, index: int, unit: str, stated: str | None = None) -> tuple[Array, bool]:
         """A column in the SI `unit`, and whether its unit was named. `stated` is the scenario's word on it."""
+        return self._in_si(index, unit, stated, may_lack=False)
+
+    def readings(self, index: int, unit: str, stated: str | None = None) -> tuple[Array, bool]:
+        """Like `column`, but with NaN where a field holds no number, as `unavailable` or an empty field does."""
+        return self._in_si(index, unit, stated, may_lack=True)
+
+    def _in_si(self, index: int, unit: str, stated: str | None, may_lack: bool) -> tuple[Array, bool]:
         header = self.headers[index] if self.headers else Header("", "", None)
         # The scenario's unit stands in for a header's that is missing or unreadable, but never overrules it.
         readable = header.unit and (known_unit(header.unit) is not None or self._scale(header.unit, unit, index, True))
         if stated and readable and self._scale(header.unit, unit, index) != self._scale(stated, unit, index, True):
             raise self.error(f"{self.title(index)} is not in {stated}. Remove the unit from the scenario.")
         written = stated or header.unit
-        scales = {"": self._scale(written, unit, index)}
-        values, units = self._read_cells(index, unit == "V" and scales[""] == (1, 0))
-        scales |= {beside: self._scale(beside, unit, index) for beside in set(units) if beside}
-        if set(scales.values()) != {(1, 0)}:
-            rows = zip(self.lines, values.tolist(), units, strict=True)
-            if not written and (bare := [line for line, value, beside in rows if value and not beside]):
-                raise self.error(f"a value under {self.title(index)} has no unit, where others have. Add it.", bare[0])
-            factors, offsets = np.array([scales[beside] for beside in units]).T
-            values = numbers.rounded(values * factors + offsets)
-        return values, bool(written or len(scales) > 1)
+        scale = self._scale(written, unit, index)
+        values, rows_by_unit = self._read_cells(index, unit == "V" and scale == _UNSCALED)
+        if not may_lack:
+            self._refuse_missing(index, values)
+        converted = _scaled(values, scale)
+        is_bare = np.abs(values) > 0
+        scales = set()
+        for beside, rows in rows_by_unit.items():
+            is_bare[rows] = False
+            may_be_damage = may_lack and 2 * rows.size < values.size
+            if own_scale := self._scale(beside, unit, index, may_be_damage):
+                converted[rows] = _scaled(values[rows], own_scale)
+                scales.add(own_scale)
+            else:
+                converted[rows] = np.nan
+        if not written and scales - {_UNSCALED} and is_bare.any():
+            line = self.lines[is_bare.argmax()]
+            raise self.error(f"a value under {self.title(index)} has no unit, where others have. Add it.", line)
+        return converted, bool(written or scales)
 
     def _scale(self, written: str | None, unit: str, index: int, may_fail: bool = False) -> tuple[float, ...]:
         """The factor and offset from a written unit to SI; empty if the unit is wrong and `may_fail`."""
         if not written:
-            return (1, 0)
+            return _UNSCALED
         try:
             found = None if unit == "K" else factor(written, unit, self.title(index))
         except ValueError as error:
@@ -234,6 +273,10 @@ class Table:
         raise self.error(
             f"'{printable(written)}' is the wrong unit for {self.title(index)}. Use one such as {example}."
         )
+
+
+def _scaled(values: Array, scale: tuple[float, ...]) -> Array:
+    return values.copy() if scale == _UNSCALED else numbers.rounded(values * scale[0] + scale[1])
 
 
 def columns_named(headers: list[Header], text: str) -> list[int]:

@@ -1,0 +1,33 @@
+"""A column of readings may lack some, and its numbers are read by the marks that the file shows."""
+
+import numpy as np
+import pytest
+
+from packemu.core.errors import ScenarioError
+from packemu.scenarios.tables.keys import FileSettings
+from packemu.scenarios.tables.table import Table
+
+
+def table_of(folder, header, fields, separator=","):
+    path = folder / "log.csv"
+    rows = [f"{at}{separator}{field}" for at, field in enumerate(fields)]
+    path.write_text("\n".join([f"time{separator}{header}", *rows]), encoding="utf-8")
+    return Table(path, FileSettings(file=path.name), lambda headers: headers[0].name == "time")
+
+
+@pytest.mark.parametrize("missing", ["", "unavailable", "NaN", "---", "#N/A", "9.9e37", "33x"])
+def test_a_field_with_no_number_is_nan(tmp_path, missing):
+    values, has_unit = table_of(tmp_path, "cell [mV]", ["3300", missing, "3.4 V", "3301"]).readings(1, "V")
+    np.testing.assert_array_equal(values, [3.3, np.nan, 3.4, 3.301])
+    assert has_unit
+
+
+def test_readings_may_have_decimal_commas_and_no_unit(tmp_path):
+    values, has_unit = table_of(tmp_path, "current", ["1,5", "", "-2"], ";").readings(1, "A")
+    np.testing.assert_array_equal(values, [1.5, np.nan, -2])
+    assert not has_unit
+
+
+def test_readings_in_the_unit_of_another_quantity_are_refused(tmp_path):
+    with pytest.raises(ScenarioError, match="'V' is the wrong unit for 'current'"):
+        table_of(tmp_path, "current", ["1 V", "", "2 V"]).readings(1, "A")
