@@ -19,6 +19,7 @@ from packemu.scenarios.tables.fields import (
 from packemu.scenarios.tables.headers import Header, known_unit, temperature_scale
 from packemu.scenarios.tables.numbers import match_number
 from packemu.scenarios.tables.records import Records
+from packemu.scenarios.tables.times import split_stamp
 
 LINES_SEARCHED = 20_000
 """For the header. Cyclers write a few hundred lines of settings above it."""
@@ -29,6 +30,8 @@ _WORDS = re.compile(r" [^\W\d_]{4}")
 _LABEL = re.compile(r"\W*[^\W\d_]{3}\D*|.* [^\W\d_]{4}.*|\W*[^\0-~]{2}\D*")
 """The first field of a footer's line, such as "Total"."""
 _DATE_THEN_TIME = re.compile(r"(?<!\S)(\d+[-./]\d+[-./]\d+ +\d+:[\d:.,]+(?: [AP]M)?)")
+_UNNAMED = ("", "Unnamed: 0")
+"""The second is what pandas writes after it has read the first."""
 
 IsHeader = Callable[[list[Header]], bool]
 
@@ -122,13 +125,24 @@ def _find_header(lines: list[Line], separator: str, is_header: IsHeader, may_be_
             aligned = re.split(r"\s{2,}", line.strip().lstrip("#% "))
             spellings[:0] = [aligned] * (1 < len(aligned) == len(split(lines[at + 1][1], " ")) < len(fields))
         for texts in spellings:
-            if is_header(headers := [Header.parse(text) for text in texts]):
+            headers = [Header.parse(text) for text in texts]
+            if _is_unnamed_time(texts, lines[at + 1 : at + 2], separator):
+                headers[0] = Header(texts[0], "timestamp", None)
+            if is_header(headers):
                 found, start = headers, at + 1
                 break
         previous = [] if is_data else fields
     if found and start < len(lines) and lines[start - 1][1].startswith("#\t"):  # "#" may head the row numbers
         found = [Header.parse("#")] * (len(split(lines[start][1], separator)) == len(found) + 1) + found
     return found, start
+
+
+def _is_unnamed_time(texts: list[str], below: list[Line], separator: str) -> bool:
+    """Whether a header leaves its first column unnamed, and the line below has a time there."""
+    if not below or len(texts) < 2 or texts[0] not in _UNNAMED or all(map(_is_unit, filter(None, texts))):
+        return False
+    first = split(below[0][1], separator)[0]
+    return ":" in first and split_stamp(first) is not None
 
 
 def _is_value(text: str) -> bool:

@@ -12,8 +12,19 @@ def _names(text: str) -> tuple[str, ...]:
 
 
 def _of_battery(*words: str) -> tuple[str, ...]:
-    owners = _names("battery, batt, bat, pack, battery pack, bms, bms pack, hv battery, string, module, cell")
+    owners = (*_PACKS, "string", "module", "cell")
     return tuple(f"{owner} {word}" for word in words for owner in owners)
+
+
+def _of_pack(unit: str) -> tuple[str, ...]:
+    """Headers such as "Pack Amps", whose last word is a unit. "Cell A" and "Module A" are not currents."""
+    return tuple(f"{owner} [{unit}]" for owner in _PACKS)
+
+
+_PACKS = _names(
+    "battery, batt, bat, pack, battery pack, bms, bms pack, bms battery, veh bms pack, hv battery, hv, "
+    "battery monitor, akku, batterie"
+)
 
 
 TEST_TIME = _names(
@@ -30,7 +41,7 @@ STEP_TIME = _names(
 STAMP = _names(
     "unix time, date time, timestamp, date and time, dpt time, real time, absolute time, abs time, system time, "
     "date time iso string, record time, log time, local time, utc time, time utc, utc, epoch time, epoch, date, "
-    "datum, zeitstempel, 绝对时间, 系统时间, 日期"
+    "tbox time, last changed, last updated, datum, zeitstempel, 绝对时间, 系统时间, 日期"
 )
 TIME_OF_DAY = _names("time, time of day, clock, uhrzeit, zeit, 时间")
 STEP = _names("step index, step, step number, step no, step id, step count, ns, line, schritt, 工步号, 工步序号")
@@ -41,9 +52,21 @@ STATE = _names(
     "工步类型, 工步状态, 状态"
 ) + _of_battery("state", "status", "mode")
 
-CURRENT = _of_battery("current", "amps", "i") + _names(
-    "current, current measured, measured current, actual current, total current, amps, ibat, ibatt, ipack, strom, "
-    "courant, corriente, 电流, 電流, cur, curr"
+SERIES = _names(
+    "entity id, field, pid, series, metric, signal, parameter, quantity, variable, sensor, topic, tag, name, key, "
+    "channel, device, measurement"
+)
+"""In a table with several quantities in one column, these say which one a row holds."""
+SERIES_VALUE = _names("value, val, reading, state")
+SERIES_UNIT = _names("unit, units, unit of measurement")
+
+CURRENT = (
+    _of_battery("current", "amps", "amperage", "i", "strom", "stromstärke")
+    + _names(
+        "current, current measured, measured current, actual current, total current, amps, ibat, ibatt, ipack, strom, "
+        "stromstärke, courant, corriente, 电流, 電流, cur, curr"
+    )
+    + _of_pack("A")
 )
 POWER = _of_battery("power", "watts") + _names("power, pbat, pbatt, leistung, 功率")
 LOADS = (
@@ -69,7 +92,8 @@ ONE_WAY = {
 """For loggers that keep discharging and charging in two columns."""
 VOLTAGE = (
     _names("voltage, terminal voltage")
-    + _of_battery("voltage")
+    + _of_battery("voltage", "spannung")
+    + _of_pack("V")
     + _names(
         "voltage measured, measured voltage, total voltage, volts, potential, ecell, ewe, vf, vol, volt, vbat, vbatt, "
         "ubat, vpack, spannung, tension, 电压, 電圧, u, v, e [V], [V]"

@@ -152,7 +152,12 @@ def _settle_units(
 
 def read_recording(path: Path, keys: FileSettings) -> Recording:
     """Read a file of current or power against time, and refuse one whose columns contradict each other."""
-    table = _open(path, keys)
+    return recording_of(_open(path, keys))
+
+
+def recording_of(table: Table) -> Recording:
+    """The load in a table that is open. Rows that are left out are also taken out of `table`."""
+    keys = table.keys
     load, unit = _load_columns(table)
     volts = voltage_column(table)
     _drop_events(table, load, volts)
