@@ -20,6 +20,8 @@ _PLAIN = {
     "": r"^[-+]?\d+$",
 }
 """A number with no unit and no thousands mark, by its decimal mark. With no mark, it is a whole number."""
+SEVERAL = 3
+"""So many values seldom have exactly three decimals by chance, where others have none."""
 LARGEST = 1e30
 """No measurement is this large. Instruments write such numbers for an overflow."""
 
@@ -35,6 +37,21 @@ def decimal_mark(field: str) -> str | None:
     if number is None or _GROUPED.fullmatch(number[1]):
         return None
     return max(".,", key=number[1].rfind)
+
+
+def suggests_thousands(fields: list[str], mark: str) -> bool:
+    """Whether a column's other values suggest that the mark in a number such as 2,400 groups thousands.
+
+    They do if whole numbers reach the hundreds but never 1000, and the marked numbers would be far smaller as decimals.
+    """
+    digits = [number[1].lstrip("+-") for number in map(match_number, set(fields)) if number]
+    marked = [text for text in digits if mark in text]
+    largest_whole = max((float(text) for text in digits if text.isdigit()), default=0)
+    if not 100 <= largest_whole < 1000 or not all(map(_GROUPED.fullmatch, marked)):
+        return False
+    # Whoever writes 800 with no decimals does not write 2.4 as 2,400, and seldom has many values with exactly three.
+    is_unlike_decimals = any(text.endswith("0") for text in marked) or len(marked) >= SEVERAL
+    return is_unlike_decimals and all(int(text.partition(mark)[0]) < largest_whole for text in marked)
 
 
 def to_float(digits: str, is_decimal: Callable[[str, str], bool]) -> float:

@@ -1,6 +1,7 @@
 """A table's records as fields of text. They are kept in Arrow, because a million Python lists are slow and large."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,35 +14,77 @@ from packemu.scenarios.tables import numbers
 
 Indices = NDArray[np.intp]
 
-ROW_TYPE = pa.large_list(pa.large_string())
-_FIELDS_AT_ONCE = 1000
-"""How many fields become Python strings in a search that usually ends at the first."""
+_ROW_TYPE = pa.list_(pa.string())
+
+
+class _Store:
+    """The rows of a file, in blocks. It is never copied, so that a choice among the rows costs little memory."""
+
+    def __init__(self, blocks: list[Any]) -> None:
+        self.blocks = blocks
+        self.starts = np.cumsum([0, *map(len, blocks)])
+
+    @cached_property
+    def decimal_marks(self) -> set[str]:
+        return {mark for mark in ".," if any(_shows_decimals(block.flatten(), mark) for block in self.blocks)}
+
+
+def _shows_decimals(fields: Any, mark: str) -> bool:
+    distinct = pc.unique(fields.filter(pc.match_substring(fields, mark)))
+    return any(numbers.decimal_mark(field.as_py()) == mark for field in distinct)
 
 
 class Records:
     """Rows of fields. A row may be shorter than others, and its missing fields are then empty."""
 
-    def __init__(self, rows: Any) -> None:
-        """`rows` is an Arrow array of lists of text, or such lists themselves."""
-        self._rows = rows.cast(ROW_TYPE) if isinstance(rows, pa.Array) else pa.array(rows, ROW_TYPE)
+    def __init__(self, rows: Any, places: Indices | None = None, added: dict[int, Any] | None = None) -> None:
+        """`rows` is an Arrow array of lists of text, or such lists themselves, or the store of other records."""
+        if isinstance(rows, list):
+            rows = pa.array(rows, _ROW_TYPE)
+        self._store = rows if isinstance(rows, _Store) else _Store([rows])
+        self.places: Indices = np.arange(self._store.starts[-1]) if places is None else places
+        """Each row's place in the store, which stays the same when other rows are left out."""
+        self._added = added or {}
 
     def __add__(self, other: "Records") -> "Records":
-        return Records(pa.concat_arrays([self._rows, other._rows]))
+        places = np.concatenate([self.places, other.places + self._store.starts[-1]])
+        return Records(_Store(self._store.blocks + other._store.blocks), places)
 
     def row(self, at: int) -> list[str]:
-        """The fields of one row."""
-        fields: list[str] = self._rows[at].as_py()
+        """The fields that one row has in the file."""
+        ((block, rows),) = self.take([at])._by_block[0]
+        fields: list[str] = block[rows[0]].as_py()
         return fields
 
-    def take(self, kept: Sequence[int]) -> "Records":
+    def take(self, kept: Sequence[int] | Indices) -> "Records":
         """Only these rows, in this order."""
-        return Records(self._rows.take(pa.array(kept, pa.int64())))
+        rows = np.asarray(kept, np.intp)
+        added = {index: column.take(rows) for index, column in self._added.items()}
+        return Records(self._store, self.places[rows], added)
+
+    def with_column(self, index: int, texts: list[str]) -> "Records":
+        """The same rows with these fields as the column at `index`."""
+        return Records(self._store, self.places, self._added | {index: pa.array(texts, pa.string())})
+
+    @cached_property
+    def _by_block(self) -> tuple[list[tuple[Any, Indices]], Indices]:
+        """Each block with the rows that are taken from it, and the order that sorts all those rows as they are here."""
+        places, order = np.unique(self.places, return_inverse=True)
+        starts = self._store.starts
+        groups = np.split(places, np.searchsorted(places, starts[1:-1]))
+        parts = zip(self._store.blocks, groups, starts[:-1], strict=True)
+        return [(block, group - start) for block, group, start in parts if group.size], order
 
     def _column(self, index: int) -> Any:
-        offsets = self._rows.offsets.to_numpy()
-        places = offsets[:-1] + index
-        is_missing = places >= offsets[1:]
-        return self._rows.values.take(pa.array(places, mask=is_missing)).fill_null("")
+        if index in self._added:
+            return self._added[index]
+        blocks, order = self._by_block
+        parts = [pa.array([], pa.string())]
+        for block, rows in blocks:
+            offsets = block.offsets.to_numpy()
+            fields = offsets[rows] + index
+            parts.append(block.values.take(pa.array(fields, mask=fields >= offsets[rows + 1])))
+        return pa.concat_arrays(parts).take(order).fill_null("")
 
     def texts(self, index: int) -> list[str]:
         """A column as it is written."""
@@ -58,19 +101,16 @@ class Records:
         return encoded.dictionary.to_pylist(), encoded.indices.to_numpy().astype(np.intp)
 
     def filled_columns(self) -> list[int]:
-        """The columns that hold anything."""
-        offsets = self._rows.offsets.to_numpy()
-        columns = np.arange(offsets[0], offsets[-1]) - np.repeat(offsets[:-1], np.diff(offsets))
-        is_filled = pc.not_equal(self._rows.flatten(), "").to_numpy(zero_copy_only=False)
-        filled: list[int] = np.unique(columns[is_filled]).tolist()
-        return filled
+        """The columns of the file that hold anything."""
+        filled: set[int] = set()
+        for block, rows in self._by_block[0]:
+            taken = block.take(rows)
+            offsets = taken.offsets.to_numpy()
+            columns = np.arange(offsets[0], offsets[-1]) - np.repeat(offsets[:-1], np.diff(offsets))
+            is_filled = pc.not_equal(taken.flatten(), "").to_numpy(zero_copy_only=False)
+            filled.update(np.unique(columns[is_filled]).tolist())
+        return sorted(filled)
 
     def decimal_marks(self) -> set[str]:
-        """The marks that some value shows to be decimal, because it cannot be a group of thousands."""
-        return {mark for mark in ".," if mark in map(numbers.decimal_mark, self._fields_with(mark))}
-
-    def _fields_with(self, mark: str) -> Iterator[str]:
-        fields = self._rows.flatten()
-        fields = fields.filter(pc.match_substring(fields, mark))
-        for start in range(0, len(fields), _FIELDS_AT_ONCE):
-            yield from fields.slice(start, _FIELDS_AT_ONCE).to_pylist()
+        """The marks that some value of the file shows to be decimal, because it cannot be a group of thousands."""
+        return self._store.decimal_marks

@@ -3,7 +3,6 @@
 import math
 import re
 from copy import copy
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -13,16 +12,20 @@ from packemu.core.arrays import Array
 from packemu.core.errors import ScenarioError
 from packemu.core.units import EXAMPLES
 from packemu.scenarios.tables import names, numbers
+from packemu.scenarios.tables.archives import unpacked
 from packemu.scenarios.tables.fields import numbered_lines, split
 from packemu.scenarios.tables.headers import Header, factor, find, known_unit, temperature_scale
 from packemu.scenarios.tables.keys import FileSettings
 from packemu.scenarios.tables.layout import LINES_SEARCHED, IsHeader, Layout, LayoutError, find_layout
 from packemu.scenarios.tables.long_tables import find_long_layout
 from packemu.scenarios.tables.records import Indices
-from packemu.scenarios.tables.text import as_text, read_bytes
+from packemu.scenarios.tables.text import MAX_FILE_BYTES, as_text, read_bytes
 from packemu.scenarios.tables.workbooks import is_workbook, read_sheets
 
 MAX_LINES = 2_000_000
+
+Content = str | dict[str, str]
+"""A file's text, or the text of each of a workbook's sheets by its name."""
 
 _UNSCALED = (1, 0)
 """The factor and the offset of a unit that is SI already."""
@@ -34,21 +37,28 @@ def printable(text: str, longest: int = 60) -> str:
     return shown + "..." * (len(text) > longest)
 
 
+def read_content(path: Path, max_bytes: int = MAX_FILE_BYTES) -> Content:
+    """What a file holds, or the one file in an archive."""
+    data = unpacked(path, read_bytes(path, max_bytes), max_bytes)
+    return read_sheets(path, data) if is_workbook(data) else as_text(path, data)
+
+
 class Table:
     """A file's table. `is_header` says whether a row names the columns wanted; if none does, `headers` is empty."""
 
-    def __init__(self, path: Path, keys: FileSettings, is_header: IsHeader) -> None:
+    def __init__(self, path: Path, keys: FileSettings, is_header: IsHeader, content: Content | None = None) -> None:
+        """`content` is for a file that has been read already."""
         self.path, self.keys, self._is_header = path, keys, is_header
         self.notes: list[str] = []
         """What has been guessed or left out, for the user to check."""
         self._place = str(path)
-        data = read_bytes(path)
-        if is_workbook(data):
-            layout = self._from_sheets(read_sheets(path, data))
+        content = read_content(path) if content is None else content
+        if isinstance(content, dict):
+            layout = self._from_sheets(content)
         elif keys.sheet:
             raise self.error("is not a workbook. Remove sheet.")
         else:
-            layout = self._layout(as_text(path, data))
+            layout = self._layout(content)
         self._layout_found = layout
         self.headers, self.lines, self.titles, self.remarks = (
             layout.headers,
@@ -144,6 +154,16 @@ class Table:
         """A column as it is written."""
         return self._records.texts(index)
 
+    def add_column(self, header: Header, texts: list[str]) -> None:
+        """Put a column that the file does not have after its own."""
+        self._records = self._records.with_column(len(self.headers), texts)
+        self.headers = [*self.headers, header]
+
+    @property
+    def row_ids(self) -> Indices:
+        """A number for each row, which it keeps when rows are left out or put in another order."""
+        return self._records.places
+
     def keep_rows(self, kept: list[int]) -> None:
         """Keep only these rows, in this order."""
         self._records = self._records.take(kept)
@@ -160,45 +180,64 @@ class Table:
         changes: NDArray[np.bool_] = np.diff(np.searchsorted(self._layout_found.summaries, self.lines)) != 0
         return changes
 
-    @cached_property
-    def _decimal_marks(self) -> set[str]:
-        return self._records.decimal_marks()
+    def _note_once(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
 
-    @property
-    def _usual_marks(self) -> set[str]:
-        return self._decimal_marks or {"," if self._layout_found.separator == ";" else "."}
-
-    def _is_decimal(self, mark: str, digits: str, line: int) -> bool:
-        """Whether the mark in a number such as 1,250 is a decimal mark, by the rest of the file."""
-        if self._usual_marks == {mark}:
-            return True
-        if len(self._decimal_marks) == 1:
-            return False
+    def _is_decimal(self, index: int, mark: str, digits: str, line: int) -> bool:
+        """Whether the mark in a number such as 1,250 is a decimal mark, by the rest of the file and of its column."""
+        shown = self._records.decimal_marks()
+        if len(shown) == 1:
+            return mark in shown
+        if not shown:
+            texts = self.texts(index)
+            suggests_thousands = numbers.suggests_thousands(texts, mark)
+            if suggests_thousands and sum(mark in text for text in texts) >= numbers.SEVERAL:
+                self._note_once(f"the '{mark}' under {self.title(index)} is taken to group thousands")
+                return False
+            if not suggests_thousands and mark == "," and self._layout_found.separator == ";":
+                self._note_once(f"the ',' under {self.title(index)} is taken to mark decimals, not thousands")
+                return True
         raise self.error(
             f"the '{mark}' in {digits} could mark decimals or thousands. "
             "Save with commas between fields, decimal points and no thousands marks.",
             line,
         )
 
-    def _read_field(self, text: str, line: int, is_volts: bool) -> tuple[float, str]:
-        """A field's number and the unit beside it. Volts are below a thousand, so have no thousands mark."""
-        if (number := numbers.match_number(text)) is None:
-            return math.nan, ""
-        digits, unit = number.groups()
-        is_small = is_volts and unit in ("", "V")
-        value = numbers.to_float(digits, lambda mark, _: is_small or self._is_decimal(mark, digits, line))
-        return (value, unit) if abs(value) < numbers.LARGEST else (math.nan, "")
+    def _certain_mark(self, is_volts: bool) -> str:
+        """The mark that is decimal wherever it stands in a column. Empty if there is none."""
+        shown = self._records.decimal_marks()
+        if len(shown) == 1:
+            return next(iter(shown))
+        return "." if is_volts or not (shown or self._layout_found.separator == ";") else ""
 
     def _read_cells(self, index: int, is_volts: bool = False) -> tuple[Array, dict[str, Indices]]:
         """A column's numbers, with NaN where a field has none, and the rows of each unit that stands beside them."""
-        certain_mark = next(iter(self._usual_marks)) if len(self._usual_marks) == 1 else "." * is_volts
+        certain_mark = self._certain_mark(is_volts)
+        is_decimal = {certain_mark: True}
+
+        def read_field(text: str, line: int) -> tuple[float, str]:
+            if (number := numbers.match_number(text)) is None:
+                return math.nan, ""
+            digits, unit = number.groups()
+
+            def marks_decimals(mark: str, _: str) -> bool:
+                if is_volts and unit in ("", "V"):  # volts are below a thousand
+                    return True
+                if mark not in is_decimal:
+                    is_decimal[mark] = self._is_decimal(index, mark, digits, line)
+                return is_decimal[mark]
+
+            value = numbers.to_float(digits, marks_decimals)
+            return (value, unit) if abs(value) < numbers.LARGEST else (math.nan, "")
+
         values = self._records.floats_or_nan(index, certain_mark)
         others = np.flatnonzero(np.isnan(values))
         if not others.size:
             return values, {}
         texts, places = self._records.distinct_texts(index, others)
         first_rows = others[np.unique(places, return_index=True)[1]]
-        read = [self._read_field(text, self.lines[row], is_volts) for text, row in zip(texts, first_rows, strict=True)]
+        read = [read_field(text, self.lines[row]) for text, row in zip(texts, first_rows, strict=True)]
         values[others] = np.array([value for value, _ in read])[places]
         units = np.array([unit for _, unit in read], object)
         return values, {unit: others[(units == unit)[places]] for unit in dict.fromkeys(units) if unit}

@@ -33,21 +33,21 @@ _LONE_NUL = re.compile(r"^\0,*$", re.MULTILINE)
 _FENCE = re.compile(r"\A```\w*|(?<=\n)```\s*\Z")
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, max_bytes: int = MAX_FILE_BYTES) -> bytes:
     """The file's bytes, if it is within the limit on size."""
     try:
         size = path.stat().st_size
-        too_large = size > MAX_FILE_BYTES
+        too_large = size > max_bytes
         with path.open("rb") as file:
-            data = b"" if too_large else file.read(size or MAX_FILE_BYTES + 1)  # a pipe has no size
+            data = b"" if too_large else file.read(size or max_bytes + 1)  # a pipe has no size
     except OSError as error:
         if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on overlong names)
             raise ScenarioError(f"{path}: is a folder. Name a file.") from None
         raise ScenarioError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
     except ValueError:
         raise ScenarioError(f"{str(path)!r}: is not a path. Write it with forward slashes.") from None
-    if too_large or len(data) > MAX_FILE_BYTES:
-        raise ScenarioError(f"{path}: is over the limit of {MAX_FILE_BYTES // 10**6} MB. Remove some rows.")
+    if too_large or len(data) > max_bytes:
+        raise ScenarioError(f"{path}: is over the limit of {max_bytes // 10**6} MB. Remove some rows.")
     return data
 
 
@@ -66,7 +66,7 @@ def as_text(path: Path, data: bytes) -> str:
     if "\0" in text and "\0" in (text := _LONE_NUL.sub("", text)):
         line = text.count("\n", 0, text.index("\0")) + 1
         raise ScenarioError(f"{path}, line {line}: has a NUL byte, so is damaged or not text. Save it again as UTF-8.")
-    if not text.strip():
+    if not text or text.isspace():
         raise ScenarioError(f"{path}: is empty. Save it again with its content.")
     text = text.rstrip("\x1a")
     return _FENCE.sub("", text) if "```" in text else text  # the pattern is slow on a long file

@@ -11,6 +11,8 @@ REGULAR = {
     "commas": ("time [s],current [A]", "{0}.5,-{0}e-3"),
     "decimal commas": ("time [s];current [A]", "{0},5; -0,{0} "),
     "a cycler's": ("time [s]\tState\tcurrent [A]\tDate\tNote", "{0}\tCC DChg\t1.5\t2024-01-31 10:00:00\t"),
+    "quotes": ('"time","current","date"', '"{0}","1,5", "Mar 27, 2026",'),
+    "a word first": ("sensor,state,time", "sensor.cell_1,3.{0},2024-01-31T10:00:00Z"),
 }
 
 
@@ -18,6 +20,7 @@ REGULAR = {
 def short_ends(monkeypatch):
     monkeypatch.setattr(long_tables, "END_LINES", 80)
     monkeypatch.setattr(long_tables, "LINES_SEARCHED", 60)
+    monkeypatch.setattr(long_tables, "BLOCK_CHARACTERS", 2000)
 
 
 def lines_of(kind):
@@ -26,7 +29,7 @@ def lines_of(kind):
 
 
 def is_header(headers):
-    return headers[0].name == "time"
+    return any(header.name == "time" for header in headers)
 
 
 def contents(found):
@@ -41,16 +44,38 @@ def test_a_regular_table_has_the_same_layout_either_way(kind):
     assert contents(quick) == contents(layout.find_layout(list(numbered_lines(text)), is_header))
 
 
-@pytest.mark.parametrize("odd", ["", "# a comment", "time [s],current [A]", "Step 2", '"200",1', "200,1,7", "200,"])
-def test_any_odd_line_in_the_middle_is_left_to_the_careful_reader(odd):
+def outcome(find):
+    try:
+        return contents(find())
+    except layout.LayoutError as error:
+        return str(error), error.line
+
+
+ODD_LINES = [
+    *("", "# a comment", "time [s],current [A]", "Step 2", '"200",1', "200,1,7", "200,", "200", ",1", "NaN,1"),
+    *("200,unavailable", "200,#N/A", "200,1 # a remark", '200,"1,5"', '200,"two\nlines"', "200,\u00a01", "%200,1"),
+    *("200,'1'", '200,="1"', "200,1;", '200," 1 "', "time [s],power [W]", "3 rows written", "200,25 °C", '200,"1'),
+]
+
+
+@pytest.mark.parametrize("odd", ODD_LINES)
+def test_an_odd_line_in_the_middle_is_read_as_the_careful_reader_does(odd):
     lines = lines_of("commas")
-    lines[200] = odd
-    assert long_tables.find_long_layout("\n".join(lines), is_header, None) is None
+    lines[200] = lines[202] = lines[300] = odd
+    text = "\n".join(lines)
+    careful = outcome(lambda: layout.find_layout(list(numbered_lines(text)), is_header))
+    assert outcome(lambda: long_tables.find_long_layout(text, is_header, None)) == careful
+
+
+def test_a_header_below_a_long_preamble_is_found():
+    text = "\n".join(["Setting,on"] * 90 + lines_of("commas"))
+    assert long_tables.find_long_layout(text, is_header, None).lines == list(range(94, 94 + ROWS))
 
 
 def test_the_middle_of_a_profile_is_not_split_line_by_line(monkeypatch):
     split_lines, split = [], layout.split
     monkeypatch.setattr(layout, "split", lambda line, mark: split_lines.append(line) or split(line, mark))
+    monkeypatch.setattr(long_tables, "END_LINES", 40)  # the ends are read twice
     assert profile("\n".join(lines_of("commas")))["current"] == [-at / 1000 for at in range(ROWS)]
     assert len(split_lines) < ROWS / 2
 

@@ -31,3 +31,28 @@ def test_readings_may_have_decimal_commas_and_no_unit(tmp_path):
 def test_readings_in_the_unit_of_another_quantity_are_refused(tmp_path):
     with pytest.raises(ScenarioError, match="'V' is the wrong unit for 'current'"):
         table_of(tmp_path, "current", ["1 V", "", "2 V"]).readings(1, "A")
+
+
+@pytest.mark.parametrize(
+    ("fields", "separator", "expected", "note"),
+    [
+        (["800", "2,400", "2,400", "-1,250"], ";", [800, 2400, 2400, -1250], "group thousands"),
+        (["800", *["2.400"] * 3], ";", [800, 2400, 2400, 2400], "group thousands"),
+        (["800", *['"2,400"'] * 3], ",", [800, 2400, 2400, 2400], "group thousands"),
+        (["803 W", "2,413 W", "1,001 W", "1,732 W"], ";", [803, 2413, 1001, 1732], "group thousands"),
+        (["0", "2,400", "1,250"], ";", [0, 2.4, 1.25], "mark decimals"),
+        (["600", "1,125"], ";", [600, 1.125], "mark decimals"),
+        (["800", "2,400", "1600"], ";", [800, 2.4, 1600], "mark decimals"),
+        (["800", "2,400", "0,5"], ";", [800, 2.4, 0.5], None),
+        (["800", "2.400"], ",", [800, 2.4], None),
+    ],
+)
+def test_a_mark_before_three_digits_is_read_by_the_other_values(tmp_path, fields, separator, expected, note):
+    table = table_of(tmp_path, "power [W]", fields, separator)
+    assert table.column(1, "W")[0].tolist() == expected
+    assert [note in line for line in table.notes] == ([True] if note else [])
+
+
+def test_one_such_value_does_not_settle_it(tmp_path):
+    with pytest.raises(ScenarioError, match="line 3: the ',' in 2,400 could mark decimals or thousands"):
+        table_of(tmp_path, "power [W]", ["800", "2,400"], ";").column(1, "W")
