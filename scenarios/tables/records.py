@@ -46,6 +46,12 @@ class Records:
         """Each row's place in the store, which stays the same when other rows are left out."""
         self._added = added or {}
 
+    @classmethod
+    def of_column(cls, texts: list[str]) -> "Records":
+        """Rows of one field each."""
+        offsets = np.arange(len(texts) + 1, dtype=np.int32)
+        return cls(pa.ListArray.from_arrays(offsets, pa.array(texts, pa.string())))
+
     def __add__(self, other: "Records") -> "Records":
         places = np.concatenate([self.places, other.places + self._store.starts[-1]])
         return Records(_Store(self._store.blocks + other._store.blocks), places)

@@ -18,7 +18,7 @@ from packemu.scenarios.tables.headers import Header, factor, find, known_unit, t
 from packemu.scenarios.tables.keys import FileSettings
 from packemu.scenarios.tables.layout import LINES_SEARCHED, IsHeader, Layout, LayoutError, find_layout
 from packemu.scenarios.tables.long_tables import find_long_layout
-from packemu.scenarios.tables.records import Indices
+from packemu.scenarios.tables.records import Indices, Records
 from packemu.scenarios.tables.text import MAX_FILE_BYTES, as_text, read_bytes
 from packemu.scenarios.tables.workbooks import is_workbook, read_sheets
 
@@ -71,7 +71,21 @@ class Table:
             self.notes.append(
                 f"{len(layout.skipped):,} line(s) of text or totals left out, the first at line {min(layout.skipped)}"
             )
-        for text in keys.ignore_columns:
+        self.ignore_columns()
+
+    @staticmethod
+    def joined(tables: list["Table"], columns: list[int]) -> "Table":
+        """A table whose one column is a column of each of these tables, one below the other."""
+        whole = copy(tables[0])
+        texts = [text for table, column in zip(tables, columns, strict=True) for text in table.texts(column)]
+        whole.headers = [whole.headers[columns[0]]]
+        whole.lines = [line for table in tables for line in table.lines]
+        whole._records = Records.of_column(texts)
+        return whole
+
+    def ignore_columns(self) -> None:
+        """Hide the columns that the key `ignore_columns` lists from every search by name."""
+        for text in self.keys.ignore_columns:
             for at in self.named(text, "ignore_columns"):
                 self.headers[at] = Header(self.headers[at].text, "?", None)
 
@@ -163,6 +177,11 @@ class Table:
     def row_ids(self) -> Indices:
         """A number for each row, which it keeps when rows are left out or put in another order."""
         return self._records.places
+
+    def rows_among(self, row_ids: Indices) -> Indices:
+        """Where each row is among the `row_ids` that this table had before."""
+        order = np.argsort(row_ids)
+        return order[np.searchsorted(row_ids, self.row_ids, sorter=order)]
 
     def keep_rows(self, kept: list[int]) -> None:
         """Keep only these rows, in this order."""
