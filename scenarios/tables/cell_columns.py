@@ -24,7 +24,7 @@ _LIKE_PACK_VOLTAGE = re.compile(r"(total|pack|batt\w*|bms|sum|gesamt) ?(volt(s|a
 
 
 class UnclearCells(ScenarioError):
-    """A log of several cells, in which the user must say which columns they are."""
+    """A log of several cells, in which the user must say which columns they are. The caller adds how."""
 
 
 @dataclass(frozen=True)
@@ -63,12 +63,7 @@ def _are_same(one: Array, other: Array) -> bool:
 
 
 def _unclear(cells: Cells, problem: str) -> UnclearCells:
-    message = f"{problem}. Name the cells of one string with --cell-columns, as headers or as a pattern with *."
-    return UnclearCells(str(refusal(cells.channels, message)))
-
-
-def _span(cells: Cells) -> str:
-    return f"{cells.channels[0].title} to {cells.channels[-1].title}"
+    return UnclearCells(str(refusal(cells.channels, f"{problem}.")))
 
 
 def _each_once(cells: Cells) -> Cells:
@@ -101,8 +96,8 @@ def _likeliest(candidates: list[Cells], totals: list[PackVoltage]) -> Cells:
     best = likely[0]
     for other in likely[1:]:
         if len(other.volts) != len(best.volts) or not all(map(_are_same, best.volts, other.volts)):
-            raise _unclear(best, f"has two sets of columns that may be the cells, {_span(best)} and {_span(other)}")
-    best.notes.extend(f"{_span(other)} are not taken for cells" for other in candidates if other is not best)
+            raise _unclear(best, f"has two sets of columns that may be the cells, {best.span} and {other.span}")
+    best.notes.extend(f"{other.span} are not taken for cells" for other in candidates if other is not best)
     return best
 
 
@@ -116,7 +111,7 @@ def _check_modules(cells: Cells, totals: list[PackVoltage]) -> None:
             if len(modules) % strings == 0 and total.matches(cells.typical_sum / strings):
                 raise _unclear(
                     cells,
-                    f"seems to have {strings} strings in parallel, since {_span(cells)} add up to "
+                    f"seems to have {strings} strings in parallel, since {cells.span} add up to "
                     f"{cells.typical_sum:.1f} V and {total.channel.title} is {total.typical:.1f} V",
                 )
     cells.notes.append(f"the {len(modules)} groups of cells are taken to be in series")
@@ -145,7 +140,12 @@ def require_cells(channels: list[Channel], asked: Sequence[str]) -> Cells:
     low, high = USUAL_VOLTS
     usual = f"A cell's column is mostly within {low} to {high} V, in V or in mV."
     if not any(text.strip(", ") for text in asked):
-        if cells := find_cells(channels):
+        try:
+            cells = find_cells(channels)
+        except UnclearCells as doubt:
+            fix = "Name the cells of one string with --cell-columns, as headers or as a pattern with *."
+            raise ScenarioError(f"{doubt} {fix}") from None
+        if cells:
             return cells
         problem = "has no numbered columns of cells' voltages"
         raise refusal(channels, f"{problem}. {usual} {listing(channels)} Name the cells with --cell-columns.")

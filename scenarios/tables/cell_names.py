@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from packemu.scenarios.tables.channels import Channel, listing, named, refusal, words_of
-from packemu.scenarios.tables.headers import measures
+from packemu.scenarios.tables.headers import Header, measures
 from packemu.scenarios.tables.table import printable
 
 _CELL = re.compile(r"cell|zell|celda|c[eé]lul|brick|单体|电芯|電芯|セル|\b(c|cp|cv|vc|uc|uz|cel) \d")
@@ -70,9 +70,9 @@ def is_something_else(channel: Channel) -> bool:
     return bool(_NOT_A_READING.search(channel.words) or _OTHER_QUANTITY.search(channel.words))
 
 
-def may_name_cells(texts: list[str]) -> bool:
+def may_name_cells(headers: list[Header]) -> bool:
     """Whether several of a row's headers have a number and a word for a cell or a voltage."""
-    worded = (" ".join(words_of(text)) for text in texts if re.search(r"\d", text))
+    worded = (" ".join(words_of(header.text)) for header in headers if re.search(r"\d", header.text))
     return sum(bool(_CELL.search(words) or _VOLTAGE.search(words)) for words in worded) > 1
 
 

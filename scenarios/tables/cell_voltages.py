@@ -1,6 +1,7 @@
 """Reading channels as cells' voltages: their unit, their sign, and the readings that no cell can give."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +31,11 @@ class Cells:
     notes: list[str]
 
     @property
+    def span(self) -> str:
+        """How a message names these cells."""
+        return f"{self.channels[0].title} to {self.channels[-1].title}"
+
+    @cached_property
     def typical_sum(self) -> float:
         """The voltage that these cells usually have in series."""
         return float(sum(np.nanmedian(volts) for volts in self.volts))

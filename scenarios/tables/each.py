@@ -9,7 +9,12 @@ import numpy as np
 from packemu.core.arrays import Array
 from packemu.core.errors import ScenarioError
 from packemu.scenarios.tables import columns, names
+from packemu.scenarios.tables.cell_columns import UnclearCells, find_cells
+from packemu.scenarios.tables.cell_names import may_name_cells
+from packemu.scenarios.tables.cell_voltages import Cells
+from packemu.scenarios.tables.channels import channels_of
 from packemu.scenarios.tables.columns import Reading
+from packemu.scenarios.tables.headers import Header
 from packemu.scenarios.tables.keys import FileSettings
 from packemu.scenarios.tables.table import Table
 
@@ -95,11 +100,38 @@ def _in_cell_order(table: Table, values: Array) -> Array:
     return values
 
 
+def _cells_in(table: Table) -> Cells | None:
+    try:
+        return find_cells(channels_of(table))
+    except UnclearCells as doubt:
+        raise ScenarioError(f"{doubt} Keep only the cells of one string.") from None
+
+
+def _row_of_cells(table: Table, cells: Cells) -> Reading:
+    """The voltages in one row of a pack's log."""
+    if len(table.lines) > 1:
+        raise table.error(
+            f"has {len(table.lines):,} rows of cells' voltages. Keep only the row that the run starts from."
+        )
+    volts = np.concatenate(cells.volts)
+    table.notes += cells.notes
+    summary = f"{volts.size:,} values, one each, from {volts.min():.4g} to {volts.max():.4g} V, from {cells.span}"
+    return columns.reading(table, volts.tolist(), summary)
+
+
 def read_each(path: Path, keys: FileSettings, quantity: Quantity) -> Reading:
-    """A value a row, in the order of a `cell` column if there is one; or one row of numbers."""
-    table = Table(
-        path, keys, lambda row: columns.is_worded(row) and bool(columns.candidates(row, keys.column, quantity.names))
-    )
+    """A value a row, in the order of a `cell` column if there is one; or one row of numbers, or of a pack's log."""
+    may_be_log = "cell voltage" in quantity.names and not keys.column
+
+    def is_header(row: list[Header]) -> bool:
+        is_named = bool(columns.candidates(row, keys.column, quantity.names)) or (may_be_log and may_name_cells(row))
+        return is_named and columns.is_worded(row)
+
+    table = Table(path, keys, is_header)
+    # In a single row, a column named voltage is the whole pack's.
+    is_like_log = may_be_log and table.headers and (len(table.lines) == 1 or not table.find(quantity.names))
+    if is_like_log and (cells := _cells_in(table)):
+        return _row_of_cells(table, cells)
     if table.headers:
         found = [columns.require(table, "column", quantity.names)]
     else:

@@ -14,7 +14,7 @@ from packemu.scenarios.tables.headers import Header
 from packemu.scenarios.tables.keys import FileSettings
 from packemu.scenarios.tables.layout import LINES_SEARCHED
 from packemu.scenarios.tables.series import split_series, value_column
-from packemu.scenarios.tables.table import Table, read_content
+from packemu.scenarios.tables.table import Content, Table, read_content
 
 MAX_PACK_LOG_BYTES = 250_000_000
 """More than for other tables: 100,000 rows of 96 cells take 180 MB if each voltage has all its digits."""
@@ -40,17 +40,12 @@ def _has_load(headers: list[Header], keys: FileSettings) -> bool:
     return bool(columns.candidates(headers, keys.column, tuple(name for name, _ in names.LOADS)))
 
 
-def _has_cells(headers: list[Header]) -> bool:
-    return may_name_cells([header.text for header in headers])
-
-
-def _open_table(path: Path, keys: FileSettings, content: str | dict[str, str]) -> Table:
+def _open_table(path: Path, keys: FileSettings, content: Content) -> Table:
     def is_header(headers: list[Header]) -> bool:
-        if isinstance(content, dict):  # other sheets may sum up the cells
-            return _has_time(headers, keys) and (_has_load(headers, keys) or value_column(headers) is not None)
-        if _has_cells(headers) and columns.is_worded(headers):
+        if _has_time(headers, keys) and (_has_load(headers, keys) or value_column(headers) is not None):
             return True
-        return _has_time(headers, keys) and (_has_load(headers, keys) or value_column(headers) is not None)
+        # Cells alone lead to a refusal that names what is missing. In a workbook, they may be a sheet of totals.
+        return isinstance(content, str) and may_name_cells(headers) and columns.is_worded(headers)
 
     table = Table(path, keys, is_header, content)
     if not table.headers:
@@ -82,7 +77,7 @@ def _sheet_channels(path: Path, keys: FileSettings, sheets: dict[str, str]) -> l
             table = Table(path, own_keys, lambda headers: _has_time(headers, keys), {name: text})
             if table.headers:
                 tables[name] = table
-    is_whole = (_has_load(table.headers, keys) and _has_cells(table.headers) for table in tables.values())
+    is_whole = (_has_load(table.headers, keys) and may_name_cells(table.headers) for table in tables.values())
     if len(tables) < 2 or any(is_whole):
         return []
     return [channel for name, table in tables.items() for channel in channels_of(table, name)]
@@ -114,7 +109,7 @@ def open_pack_file(path: Path, keys: FileSettings, *, only_start: bool = False) 
     table = _open_table(path, keys.model_copy(update={"ignore_columns": ()}), start)
     table.keys = keys
     column = value_column(table.headers)
-    if column is None or _has_cells(table.headers):
+    if column is None or may_name_cells(table.headers):
         table.ignore_columns()
         return PackFile(_without_ignored(channels_of(table), keys), table)
     if start is not content:

@@ -15,7 +15,8 @@ from packemu.scenarios.tables.channels import Channel
 from packemu.scenarios.tables.headers import Header
 from packemu.scenarios.tables.keys import FileSettings
 from packemu.scenarios.tables.pack_files import PackFile, name_the_time, open_pack_file
-from packemu.scenarios.tables.recording import Recording, recording_of
+from packemu.scenarios.tables.recording import Recording, recording_of, voltage_column
+from packemu.scenarios.tables.records import Indices
 from packemu.scenarios.tables.table import Table
 from packemu.scenarios.tables.time_base import TimeBase, common_time_base
 
@@ -46,10 +47,20 @@ class PackLog:
     """How the log was read, and what was assumed or left out."""
 
 
+def _is_the_sum(text: str) -> bool:
+    return text.strip().casefold() == _SUM_HEADER.text
+
+
+def _open(path: Path, keys: FileSettings, *, only_start: bool = False) -> PackFile:
+    """A refusal may advise ignoring the sum of the cells, which is no column of the file."""
+    ignored = tuple(text for text in keys.ignore_columns if not _is_the_sum(text))
+    return open_pack_file(path, keys.model_copy(update={"ignore_columns": ignored}), only_start=only_start)
+
+
 def has_several_cells(path: Path, keys: FileSettings) -> bool:
     """Whether a file is a log of cells in series. One that cannot be read is not."""
     try:
-        return find_cells(open_pack_file(path, keys, only_start=True).channels) is not None
+        return find_cells(_open(path, keys, only_start=True).channels) is not None
     except UnclearCells:
         return True
     except ScenarioError:
@@ -98,14 +109,16 @@ def _compare_sum(pack: PackVoltage, pack_volts: Array, total: Array, count: int)
     ]
 
 
-def _add_witnesses(table: Table, total: Array, has_pack_voltage: bool, soc: Array | None) -> None:
-    """Give the table the columns that show the current's sign, where it has none under their usual names."""
-    if not has_pack_voltage:
-        table.add_column(_SUM_HEADER, [f"{value:.0f}" for value in (1000 * total).tolist()])
-        table.keys = table.keys.model_copy(update={"voltage_column": _SUM_HEADER.text})
-    if soc is not None and not table.find(names.SOC):
-        texts = ["" if np.isnan(value) else f"{value:.6e}" for value in soc.tolist()]
-        table.add_column(Header("state of charge", "soc", None), texts)
+def _add_sum(table: Table, total: Array) -> None:
+    """Let the cells show the current's sign, as a column of the pack's voltage would."""
+    table.add_column(_SUM_HEADER, [f"{value:.0f}" for value in (1000 * total).tolist()])
+    table.keys = table.keys.model_copy(update={"voltage_column": _SUM_HEADER.text})
+
+
+def _add_soc(table: Table, channel: Channel, soc: Array) -> None:
+    """Let a state of charge show the current's sign, although it has an unusual name or is from another table."""
+    texts = ["" if np.isnan(value) else f"{value:.6e}" for value in soc.tolist()]
+    table.add_column(Header(channel.name, "soc", None), texts)
 
 
 def _rising(time: Array, notes: list[str]) -> Array:
@@ -132,47 +145,64 @@ def _headers(channels: list[Channel]) -> list[str]:
     return texts if len(set(texts)) == len(texts) else [channel.name for channel in channels]
 
 
+def _temperature(sensors: list[Channel], base: TimeBase, notes: list[str]) -> Array | None:
+    read = {channel: pack_sensors.read_kelvin(channel) for channel in sensors}
+    kelvin = {channel: base.aligned(channel, values) for channel, (values, _) in read.items()}
+    return pack_sensors.typical_temperature(kelvin, all(has_unit for _, has_unit in read.values()), notes)
+
+
+def _at_rows(temperature: Array | None, rows: Indices, time: Array) -> Array | None:
+    """The temperature at these rows. It changes slowly, so a missing one is taken from the rows around it."""
+    if temperature is None or np.isnan(temperature[rows]).all():
+        return None
+    return _without_holes(temperature[rows], time)
+
+
+def _voltages(cells: Cells, base: TimeBase, rows: Indices) -> Array:
+    voltages = np.empty((rows.size, len(cells.channels)))
+    for at, (channel, volts) in enumerate(zip(cells.channels, cells.volts, strict=True)):
+        voltages[:, at] = base.aligned(channel, volts)[rows]
+    return voltages
+
+
 def read_pack_log(path: Path, keys: FileSettings, cell_columns: Sequence[str] = ()) -> PackLog:
     """Read a log with a voltage for each cell.
 
     `keys` overrule what would be guessed. Each of `cell_columns` is a header, a pattern with * or ?, a range such as
     `V_1..V_96`, or several of these with commas between them.
     """
-    file = open_pack_file(path, keys)
+    file = _open(path, keys)
     cells = require_cells(file.channels, cell_columns)
-    notes = [f"{len(cells.channels)} cells, from {cells.channels[0].title} to {cells.channels[-1].title}", *cells.notes]
-    others = [channel for channel in file.channels if channel not in cells.channels] or file.channels
-    packs = sorted(pack_voltages(others), key=lambda pack: abs(pack.typical - cells.typical_sum))[:1]
-    soc_channel = pack_sensors.soc_channel(others)
-    sensors = pack_sensors.temperature_channels(others)
-    base = _time_base(file, cells, [*(pack.channel for pack in packs), *filter(None, [soc_channel]), *sensors])
+    notes = [f"{len(cells.channels)} cells, from {cells.span}", *cells.notes]
+    pack = min(pack_voltages(file.channels), key=lambda pack: abs(pack.typical - cells.typical_sum), default=None)
+    soc_channel = pack_sensors.soc_channel(file.channels)
+    sensors = pack_sensors.temperature_channels(file.channels)
+    base = _time_base(file, cells, [*filter(None, [pack and pack.channel, soc_channel]), *sensors])
+    table, every_row = base.table, base.table.row_ids
 
     total = _sum_of(cells, base)
-    for pack in packs:
+    if pack:
         notes += _compare_sum(pack, base.aligned(pack.channel, pack.volts), total, len(cells.channels))
+    has_own_voltage = pack and pack.matches(cells.typical_sum) and pack.channel.table is table
+    if not (has_own_voltage and voltage_column(table) is not None) and not any(map(_is_the_sum, keys.ignore_columns)):
+        _add_sum(table, total)
     soc = None
     if soc_channel and (own_soc := pack_sensors.read_soc(soc_channel, notes)) is not None:
         soc = base.aligned(soc_channel, own_soc)
-    read = {channel: pack_sensors.read_kelvin(channel) for channel in sensors}
-    kelvin = {channel: base.aligned(channel, values) for channel, (values, _) in read.items()}
-    temperature = pack_sensors.typical_temperature(kelvin, all(named for _, named in read.values()), notes)
+        if not table.find(names.SOC):
+            _add_soc(table, soc_channel, soc)
+    temperature = _temperature(sensors, base, notes)
 
-    table, every_row = base.table, base.table.row_ids
-    has_pack_voltage = any(pack.matches(cells.typical_sum) and pack.channel.table is table for pack in packs)
-    _add_witnesses(table, total, has_pack_voltage, soc)
     recording = recording_of(table)
     rows = recording.table.rows_among(every_row)
     time = _rising(recording.time, notes)
-    voltages = np.empty((rows.size, len(cells.channels)))
-    for at, (channel, volts) in enumerate(zip(cells.channels, cells.volts, strict=True)):
-        voltages[:, at] = base.aligned(channel, volts)[rows]
-    has_temperature = temperature is not None and not np.isnan(temperature[rows]).all()
+    current = _current(recording, total[rows], notes)
     return PackLog(
         time=time,
-        current=_current(recording, total[rows], notes),
-        voltages=voltages,
+        current=current,
+        voltages=_voltages(cells, base, rows),
         cell_columns=_headers(cells.channels),
         soc=None if soc is None else soc[rows],
-        temperature=_without_holes(temperature[rows], time) if temperature is not None and has_temperature else None,
+        temperature=_at_rows(temperature, rows, time),
         notes=[*recording.table.notes, *notes],
     )

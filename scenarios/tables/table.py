@@ -137,7 +137,7 @@ class Table:
 
     def listing(self) -> str:
         """A sentence that lists the columns, or what looks most like them if no header was found."""
-        texts = [header.text for header in self.headers]
+        texts = [header.text for header in self.headers[: len(self._layout_found.headers)]]
         if not texts and self.titles:
             rows = [split(line, self._layout_found.separator) for line in self.titles[:LINES_SEARCHED]]
             texts = max(reversed(rows), key=lambda row: sum(bool(text) and not text[0].isdigit() for text in row))

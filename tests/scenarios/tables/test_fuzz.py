@@ -5,6 +5,7 @@ import json
 import random
 import tracemalloc
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -12,6 +13,8 @@ import pytest
 
 from packemu.core.errors import ScenarioError, SettingError
 from packemu.scenarios.tables import layout
+from packemu.scenarios.tables.keys import FileSettings
+from packemu.scenarios.tables.pack_logs import has_several_cells, read_pack_log
 from table_files import profile, read, refusal
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -101,6 +104,49 @@ def test_a_damaged_table_is_read_or_clearly_refused(number):
     assert is_read(dotted, text.encode())
     draw = random.Random(number)
     assert {is_read(dotted, damaged(text.encode(), draw)) for _ in range(120)} == {True, False}
+
+
+PACK_LOGS = [
+    "Time,Current,Voltage,SOC,V_1,V_2,V_3,T_1,Temp Max\n"
+    + "".join(
+        f"2024-05-20 16:0{n}:00,{n % 2},{11 - n % 2 / 9:.2f},{80 - n},3.6{9 - n % 2},3.66,3.7,21,22\n" for n in range(8)
+    ),
+    "epoch time;Pack Amps;M1C1;M1C2;M2C1\n"
+    + "".join(f"{1700000000 + n};1,5;-3301;3302;{3310 - n}\n" for n in range(8)),
+    "entity_id,state,last_changed\n"
+    + "".join(
+        f"sensor.{name},{value + n / 100},2024-05-20T16:0{n}:0{late}Z\n"
+        for late, (name, value) in enumerate(
+            {"current": -2, "cell_1": 3.3, "cell_2": 3.4, "soc": 50, "temp": 9}.items()
+        )
+        for n in range(4)
+    ),
+]
+
+
+def is_read_as_pack(data):
+    path, keys = Path("pack.csv"), FileSettings(file="pack.csv")
+    path.write_bytes(data)
+    is_pack = has_several_cells(path, keys)
+    try:
+        log = read_pack_log(path, keys)
+    except ScenarioError as error:
+        assert str(error).startswith("pack.csv") and str(error).isprintable() and len(str(error)) < 3000, data
+        return False
+    assert is_pack and log.time[0] == 0 and np.all(np.diff(log.time) > 0) and np.isfinite(log.current).all(), data
+    assert log.voltages.shape == (log.time.size, len(log.cell_columns)), data
+    assert not ((log.voltages <= 0) | (log.voltages >= 5)).any(), data
+    assert log.soc is None or not ((log.soc < 0) | (log.soc > 1)).any(), data
+    assert log.temperature is None or np.isfinite(log.temperature).all(), data
+    assert all(note.isprintable() for note in log.notes), data
+    return True
+
+
+@pytest.mark.parametrize("number", range(len(PACK_LOGS)))
+def test_a_damaged_pack_log_is_read_or_clearly_refused(number):
+    data, draw = PACK_LOGS[number].encode(), random.Random(number)
+    assert is_read_as_pack(data)
+    assert {is_read_as_pack(damaged(data, draw)) for _ in range(80)} == {True, False}
 
 
 def test_a_damaged_workbook_is_read_or_clearly_refused():
