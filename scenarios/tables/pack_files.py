@@ -12,14 +12,13 @@ from packemu.scenarios.tables.channels import Channel, channels_of, named
 from packemu.scenarios.tables.clock import has_clock
 from packemu.scenarios.tables.headers import Header
 from packemu.scenarios.tables.keys import FileSettings
-from packemu.scenarios.tables.layout import LINES_SEARCHED
 from packemu.scenarios.tables.series import split_series, value_column
 from packemu.scenarios.tables.table import Content, Table, read_content
 
 MAX_PACK_LOG_BYTES = 250_000_000
 """More than for other tables: 100,000 rows of 96 cells take 180 MB if each voltage has all its digits."""
-_FIRST_LINES = LINES_SEARCHED + 5000
-"""They hold the header, and enough rows to show what each column is."""
+_FIRST_LINES = 5000
+"""They hold the header, below any settings that a logger writes, and enough rows to show what each column is."""
 
 
 @dataclass(frozen=True)

@@ -177,7 +177,8 @@ def read_pack_log(path: Path, keys: FileSettings, cell_columns: Sequence[str] = 
     pack = min(pack_voltages(file.channels), key=lambda pack: abs(pack.typical - cells.typical_sum), default=None)
     soc_channel = pack_sensors.soc_channel(file.channels)
     sensors = pack_sensors.temperature_channels(file.channels)
-    base = _time_base(file, cells, [*filter(None, [pack and pack.channel, soc_channel]), *sensors])
+    helpers = [pack.channel if pack else None, soc_channel, *sensors]
+    base = _time_base(file, cells, [channel for channel in helpers if channel])
     table, every_row = base.table, base.table.row_ids
 
     total = _sum_of(cells, base)
