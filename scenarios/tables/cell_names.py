@@ -14,14 +14,15 @@ _VOLTAGE = re.compile(r"volt|spannung|tensi[oó]n|电压|電圧|\b(v|u|mv|vol|vb
 _NOT_A_READING = re.compile(
     r"\b(cell)?(min|max)(im\w+|cell\w*|volt\w*)?\b|\b[uv](min|max)|lowest|highest|avg|average|mean|median|mittel"
     r"|delta|diff|\bdev\b|deviation|spread|offset|\bdv\b|\bopen ?(cell|circuit|volt)|ocv|\b(oc|voc)\b|leerlauf"
-    r"|balanc(?!er)|\bbal\b|bleed|shunt|flag|status|alarm|fault|limit|target|threshold|setpoint|\b(ov|uv)p?\b"
+    r"|balanc(?!er)|\bbal\b|bleed|shunt|limit|target|threshold|setpoint|\b(ov|uv)p?\b"
     r"|\bref\b|reference|anode|cathode|最高|最低|平均"
 )
-"""Words for a statistic of the cells, an estimate, a setting, a flag, or one electrode."""
+"""Words for a statistic of the cells, an estimate, a setting, balancing, or one electrode."""
 _OTHER_QUANTITY = re.compile(
-    r"temp|therm|ntc|resist|widerstand|imped|ohm|\b(t|r|i|ir|res|esr|soc|soh|ah)\b|capacit|kapazit|charge \d"
-    r"|(current|strom|amps|power|leistung|energy|state)(?!.*(volt|spannung))|温度|内阻"
+    r"temp|therm|ntc|resist|widerstand|imped|ohm|capacit|kapazit|温度|内阻"
+    r"|\b(t|r|i|ir|res|esr|soc|soh|ah|charge|current|strom|amps|power|leistung|energy)\b(?!.*(volt|spannung))"
 )
+"""The short words may also be part of a device's name, so they do not count if a word for voltage follows."""
 _MODULE = re.compile(r"m|mod|modul|module|b|bank|board|slave|ic|cmu|bmb|bmu|stack|segment|string|pack|battery")
 _BANK_LETTERS = tuple("abcdefgh")
 """Cyclers number their inputs A1 to A8, then B1."""

@@ -16,7 +16,7 @@ from packemu.scenarios.tables.headers import Header
 from packemu.scenarios.tables.keys import FileSettings
 from packemu.scenarios.tables.pack_files import PackFile, name_the_time, open_pack_file
 from packemu.scenarios.tables.recording import Recording, recording_of, voltage_column
-from packemu.scenarios.tables.records import Indices
+from packemu.scenarios.tables.records import Indices, release_memory
 from packemu.scenarios.tables.table import Table
 from packemu.scenarios.tables.time_base import TimeBase, common_time_base
 
@@ -24,6 +24,8 @@ _NOTED_CELLS = 0.5
 """A pack voltage is noted if it differs from the cells' sum by this many cells, which rounds to one."""
 _STAMP_SECONDS = 1.0
 """Rows that share a time were all logged within this long."""
+_SHORTEST_STEP = 0.005
+"""No BMS logs all its cells more often. A time that seems to is in days or hours."""
 _SUM_HEADER = Header("sum of the cells", "voltage", "mV")
 
 
@@ -65,6 +67,27 @@ def has_several_cells(path: Path, keys: FileSettings) -> bool:
         return True
     except ScenarioError:
         return False
+
+
+def _leave_out_cut_rows(table: Table, cells: Cells, notes: list[str]) -> None:
+    """In a row that lacks fields, a number may lack digits or be under the wrong cell."""
+    rows = table.rows_cut_short(max(channel.index for channel in cells.channels))
+    for volts in cells.volts:
+        volts[rows] = np.nan
+    if rows.size:
+        notes.append(
+            f"the cells' voltages are left out in {rows.size:,} row(s) with too few fields, "
+            f"the first at line {table.lines[rows[0]]}"
+        )
+
+
+def _refuse_hasty_clock(recording: Recording) -> None:
+    step = float(np.median(np.diff(np.unique(recording.time))))
+    if step < _SHORTEST_STEP and not recording.table.keys.time_unit:
+        raise recording.table.error(
+            f"would have a row every {step:.2g} s, which is too fast for a pack's log. "
+            "Set time_unit to the unit of its time, such as day, h or s."
+        )
 
 
 def _time_base(file: PackFile, cells: Cells, others: list[Channel]) -> TimeBase:
@@ -165,15 +188,12 @@ def _voltages(cells: Cells, base: TimeBase, rows: Indices) -> Array:
     return voltages
 
 
-def read_pack_log(path: Path, keys: FileSettings, cell_columns: Sequence[str] = ()) -> PackLog:
-    """Read a log with a voltage for each cell.
-
-    `keys` overrule what would be guessed. Each of `cell_columns` is a header, a pattern with * or ?, a range such as
-    `V_1..V_96`, or several of these with commas between them.
-    """
+def _read(path: Path, keys: FileSettings, cell_columns: Sequence[str]) -> PackLog:
     file = _open(path, keys)
     cells = require_cells(file.channels, cell_columns)
     notes = [f"{len(cells.channels)} cells, from {cells.span}", *cells.notes]
+    if file.table:
+        _leave_out_cut_rows(file.table, cells, notes)
     pack = min(pack_voltages(file.channels), key=lambda pack: abs(pack.typical - cells.typical_sum), default=None)
     soc_channel = pack_sensors.soc_channel(file.channels)
     sensors = pack_sensors.temperature_channels(file.channels)
@@ -195,6 +215,7 @@ def read_pack_log(path: Path, keys: FileSettings, cell_columns: Sequence[str] = 
     temperature = _temperature(sensors, base, notes)
 
     recording = recording_of(table)
+    _refuse_hasty_clock(recording)
     rows = recording.table.rows_among(every_row)
     time = _rising(recording.time, notes)
     current = _current(recording, total[rows], notes)
@@ -207,3 +228,14 @@ def read_pack_log(path: Path, keys: FileSettings, cell_columns: Sequence[str] = 
         temperature=_at_rows(temperature, rows, time),
         notes=[*recording.table.notes, *notes],
     )
+
+
+def read_pack_log(path: Path, keys: FileSettings, cell_columns: Sequence[str] = ()) -> PackLog:
+    """Read a log with a voltage for each cell.
+
+    `keys` overrule what would be guessed. Each of `cell_columns` is a header, a pattern with * or ?, a range such as
+    `V_1..V_96`, or several of these with commas between them.
+    """
+    log = _read(path, keys, cell_columns)
+    release_memory()
+    return log

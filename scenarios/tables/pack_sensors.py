@@ -1,7 +1,6 @@
 """The state of charge and the temperature in a pack's log. Both only help, so what is in doubt is left out."""
 
 import re
-import warnings
 
 import numpy as np
 
@@ -87,9 +86,7 @@ def temperature_channels(channels: list[Channel]) -> list[Channel]:
     if channels[0].table.keys.temperature_column:
         return found
     in_degrees = [channel for channel in channels if measures(channel.unit, "K") and is_like(f"{channel.words} temp")]
-    return [
-        channel for channel in dict.fromkeys(found + in_degrees) if channel.header.name not in ("timestamp", "time")
-    ]
+    return list(dict.fromkeys(found + in_degrees))
 
 
 def read_kelvin(channel: Channel) -> tuple[Array, bool]:
@@ -102,11 +99,14 @@ def read_kelvin(channel: Channel) -> tuple[Array, bool]:
 
 
 def _middle(columns: list[Array]) -> Array | None:
-    """Each row's median. None if most rows have no value."""
+    """Each row's median. None if no row has a value."""
     if not columns:
         return None
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a row may have no value
-        middle: Array = np.nanmedian(columns, axis=0)
+    ordered = np.column_stack(columns)
+    ordered.sort(axis=1)  # NaN goes last. np.nanmedian takes several times the memory
+    counts = np.count_nonzero(~np.isnan(ordered), axis=1)
+    rows = np.arange(counts.size)
+    middle: Array = (ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2
     return None if np.isnan(middle).all() else middle
 
 

@@ -34,6 +34,11 @@ def _shows_decimals(fields: Any, mark: str) -> bool:
     return any(numbers.decimal_mark(field.as_py()) == mark for field in distinct)
 
 
+def release_memory() -> None:
+    """Give the memory of records that are gone back to the system. Arrow would keep it for further ones."""
+    pa.default_memory_pool().release_unused()
+
+
 class Records:
     """Rows of fields. A row may be shorter than others, and its missing fields are then empty."""
 
@@ -105,6 +110,11 @@ class Records:
         """The different texts that these rows have in a column, in order, and each row's place among them."""
         encoded = self._column(index).take(rows).dictionary_encode()
         return encoded.dictionary.to_pylist(), encoded.indices.to_numpy().astype(np.intp)
+
+    def widths(self) -> Indices:
+        """How many fields each row has in the file."""
+        blocks, order = self._by_block
+        return np.concatenate([np.diff(block.offsets.to_numpy())[rows] for block, rows in blocks])[order]
 
     def filled_columns(self) -> list[int]:
         """The columns of the file that hold anything."""

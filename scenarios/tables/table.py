@@ -164,6 +164,11 @@ class Table:
         """The columns that hold anything."""
         return self._records.filled_columns()
 
+    def rows_cut_short(self, index: int) -> Indices:
+        """The rows that have fewer fields than most, and end at this column or before it."""
+        widths = self._records.widths()
+        return np.flatnonzero((widths < np.median(widths)) & (widths <= index + 1))
+
     def texts(self, index: int) -> list[str]:
         """A column as it is written."""
         return self._records.texts(index)

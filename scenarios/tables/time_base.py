@@ -17,7 +17,7 @@ from packemu.scenarios.tables.table import Table
 from packemu.scenarios.tables.time_columns import read_times
 
 _LIKE_CURRENT = re.compile(r"\b(current|amps|amperage|strom|stromstärke|courant|corriente)\b|batteriestrom|电流|電流")
-_OTHER_CURRENT = re.compile(r"balanc(?!er)|limit|\b(max|min|pv|solar|grid|ac|load|dis)|\bcharg|volt|power|temp|soc")
+_OTHER_CURRENT = re.compile(r"balanc(?!er)|limit|charg(e|ing)|\b(max\w*|min\w*|pv|grid|ac|load|voltage|power|soc)\b")
 _POLL_SECONDS = 1.0
 """A logger writes the answers to one question to the BMS within this time."""
 _HELD_STEPS = 5

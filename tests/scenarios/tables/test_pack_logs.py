@@ -64,6 +64,7 @@ def each_row(value):
     [
         *("V_{}", "Cell Voltage A{}", "cell{:02}", "vcell_{}", "cellVoltages[{}]", "Zelle {}", "Cell {} (V)", "U{}"),
         *("CELL_VOLTAGE_{}", "cell{}V", "bms/cell/{}/voltage", "Cell({})", "单体电压{}", "C{}", "Cell #{} Volts"),
+        *("daly_r24t_cell_voltage_{}", "BMS_Status.Cell{}", "neey_balancer_cell_{}"),
     ],
 )
 def test_cells_are_found_in_numeric_order(header):
@@ -153,6 +154,22 @@ def test_an_impossible_reading_is_nan_and_counted(reading):
     log = read(LOAD | cells(values=volts))
     np.testing.assert_array_equal(log.voltages, expected)
     assert any(note.startswith("2 ") and "left out" in note for note in log.notes)
+
+
+def test_a_row_that_is_cut_short_gives_no_voltages():
+    path = write(LOAD | cells())
+    path.write_text(path.read_text()[:-10])
+    log = read(path)
+    np.testing.assert_array_equal(log.voltages[:-1], VOLTS[:-1])
+    assert np.isnan(log.voltages[-1]).all()
+    assert has_note(log, "1 row(s) with too few fields, the first at line 31")
+
+
+def test_a_time_in_days_is_not_taken_for_seconds():
+    log = {"time": TIME / 86400, "current": CURRENT} | cells()
+    with pytest.raises(ScenarioError, match="too fast for a pack's log"):
+        read(log)
+    assert read(log, time_unit="day").time == pytest.approx(TIME)
 
 
 def test_a_cell_that_falls_away_is_kept():
