@@ -46,7 +46,7 @@ class Channel:
     @property
     def name(self) -> str:
         """The header, after the sheet's name if that is needed."""
-        return f"{self.sheet} {self.header.text}".strip()
+        return " ".join(dict.fromkeys([self.sheet, self.header.text])).strip()
 
     @property
     def title(self) -> str:

@@ -28,7 +28,9 @@ _MOST = 95
 _LIKE_SOC = re.compile(r"\bsoc\b|state of charge|ladezustand")
 _OTHER_SOC = re.compile(r"\b(min|max|low|high|initial|start|target|limit|alarm|warning|phone|12 v)")
 _TEMPERATURE = re.compile(r"temp|温度|\b(ntc|therm\w*)\b|\bt \d")
-_OF_BATTERY = re.compile(r"cell|zell|batt|pack|bms|probe|modul|akku|^(aux )?(temp\w*|t|ntc|therm\w*|温度)\b")
+_OF_BATTERY = re.compile(
+    r"cell|zell|batt|pack|bms|probe|modul|akku|^((aux|min|max|low|high|av|mean)\w* )?(temp\w*|t|ntc|therm\w*|温度)\b"
+)
 _NOT_OF_CELLS = re.compile(
     r"ambient|outside|outdoor|chamber|room|environment|außen|umgebung|\b(amb|air|pcb|cpu|ic|id|no|num)\b|mos|fet|tube"
     r"|board|heat|inverter|motor|cool|inlet|intake|outlet|shunt|balanc(?!er)|delta|diff|limit|alarm|protect|number|time"

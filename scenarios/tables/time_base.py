@@ -16,6 +16,7 @@ from packemu.scenarios.tables.records import Indices
 from packemu.scenarios.tables.table import Table
 from packemu.scenarios.tables.time_columns import read_times
 
+_CURRENTS = tuple(name for name, unit in names.LOADS if unit == "A")
 _LIKE_CURRENT = re.compile(r"\b(current|amps|amperage|strom|stromstärke|courant|corriente)\b|batteriestrom|电流|電流")
 _OTHER_CURRENT = re.compile(r"balanc(?!er)|limit|charg(e|ing)|\b(max\w*|min\w*|pv|grid|ac|load|voltage|power|soc)\b")
 _POLL_SECONDS = 1.0
@@ -30,6 +31,8 @@ _EDGE_SECONDS = 0.001
 """A row so long before each jump keeps a held current from being read as a ramp."""
 _STEP_LIMITS = (1.0, 60.0)
 """Rows are added to a quiet stretch at the cells' usual step, within these seconds."""
+_SHORT_STEPS = 10
+"""Where a row is written only at a change, this percentile of the steps shows how often the BMS was asked."""
 _MOST_ADDED_ROWS = 100_000
 """A longer step is taken if more rows would be added."""
 
@@ -51,7 +54,7 @@ def _current_channel(channels: list[Channel]) -> Channel:
     def is_like(words: str) -> bool:
         return bool(_LIKE_CURRENT.search(words)) and not _OTHER_CURRENT.search(words)
 
-    found = channel_lists.choose(channels, "column", names.CURRENT, is_like)
+    found = channel_lists.choose(channels, "column", _CURRENTS, is_like)
     found = [channel for channel in found if not _is_clock(channel)]
     if not found:
         raise refusal(channels, f"has no column named current. {listing(channels)} Choose one with column.")
@@ -92,9 +95,9 @@ def _seconds(tables: list[Table]) -> dict[Table, Array]:
     return dict(zip(tables, parts, strict=True))
 
 
-def _usual_step(seconds: Array) -> float:
+def _usual_step(seconds: Array, percentile: float = 50) -> float:
     steps = np.diff(np.unique(seconds))
-    return float(np.median(steps)) if steps.size else np.inf
+    return float(np.percentile(steps, percentile)) if steps.size else np.inf
 
 
 def _last_rows(seconds: Array, moments: Array, longest_hold: float) -> Indices:
@@ -170,7 +173,8 @@ def _on_own_times(
     seconds = _seconds(tables)
     only_changes = source.keys.between_rows == "until-next" or bool(source.find(("last changed", "last updated")))
     holds = {table: np.inf if only_changes else _HELD_STEPS * _usual_step(seconds[table]) for table in tables}
-    step = float(np.clip(np.median([_usual_step(seconds[cell.table]) for cell in cells]), *_STEP_LIMITS))
+    cell_steps = [_usual_step(seconds[cell.table], _SHORT_STEPS if only_changes else 50) for cell in cells]
+    step = float(np.clip(np.median(cell_steps), *_STEP_LIMITS))
 
     def amps_at(moments: Array) -> Array:
         return np.append(amps, np.nan)[_last_rows(seconds[source], moments, holds[source])]
@@ -194,7 +198,7 @@ def _on_own_times(
 
 def common_time_base(channels: list[Channel], cells: list[Channel], others: list[Channel]) -> TimeBase:
     """The time base of the current among `channels`, for the `cells` and for the `others` that are used."""
-    current = _current_channel(channels)
+    current = _current_channel([channel for channel in channels if channel not in cells] or channels)
     amps, has_unit = _amperes(current)
     tables = list(dict.fromkeys(channel.table for channel in (current, *cells, *others)))
     stamps = current.table.texts(_time_column(current.table))

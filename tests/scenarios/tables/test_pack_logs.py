@@ -121,7 +121,9 @@ def test_a_leafspy_log_has_minus_signs_for_bleeding():
 
 def test_an_orion_log_has_two_rows_a_second():
     stamps = [f"{START + timedelta(seconds=row // 2):%a %b %d %H:%M:%S CDT %Y}" for row in range(ROWS)]
-    log = read({"Time": stamps, "Pack Current": CURRENT} | cells("Cell Voltage {}"))
+    sensors = {"Highest Temperature": each_row(25), "Lowest Temperature": each_row(21)}
+    log = read({"Time": stamps, "Pack Current": CURRENT} | sensors | cells("Cell Voltage {}"))
+    assert log.temperature == pytest.approx(296.15)
     np.testing.assert_array_equal(log.time, 0.5 * np.arange(ROWS))
 
 
@@ -323,6 +325,13 @@ def test_home_assistants_values_hold_until_they_change():
     at_polls = np.isin(log.time, TIME)
     np.testing.assert_array_equal(log.voltages[at_polls], VOLTS[rows[at_polls]])
     assert log.temperature == pytest.approx(294.15)
+
+
+def test_one_of_several_currents_must_be_chosen():
+    path = history({"current": CURRENT, "fan_current": each_row(0.2)} | cells("cell_voltage_{}"))
+    with pytest.raises(ScenarioError, match=r"several currents, 'sensor\.bms_current', 'sensor\.bms_fan_current'"):
+        read(path)
+    assert read(path, column="sensor.bms_current").current.max() == CURRENT.max()
 
 
 def test_a_current_is_not_held_while_it_is_unavailable_or_the_logger_is_off():
