@@ -11,7 +11,7 @@ from packemu.scenarios.cell_keys import lay_over, lay_over_any_model
 from packemu.scenarios.data_sheet import DATA_SHEET, NOT_OF_ONE_CELL
 from packemu.scenarios.documents import plain, read_document
 from packemu.scenarios.files import inline_files
-from packemu.scenarios.scenario import FORMAT_VERSION
+from packemu.scenarios.scenario import FORMAT_VERSION, FileRead
 
 
 def _locate(name: object, folder: Path) -> Path:
@@ -26,7 +26,7 @@ def _locate(name: object, folder: Path) -> Path:
     raise SettingError("from", f"{str(name)!r:.200} is neither a file nor a bundled cell. {advice}")
 
 
-def _read_cell(path: Path, files_read: list[str]) -> dict[str, Any]:
+def _read_cell(path: Path, files_read: list[FileRead]) -> dict[str, Any]:
     try:
         cell = plain(read_document(path))
         if isinstance(version := cell.get("format_version"), int) and version > FORMAT_VERSION:
@@ -43,7 +43,7 @@ def _read_cell(path: Path, files_read: list[str]) -> dict[str, Any]:
     return {name: cell.get(name, {}) for name in ("cells", "thermal")}
 
 
-def _cell_of(table: dict[str, Any], folder: Path, files_read: list[str]) -> dict[str, Any]:
+def _cell_of(table: dict[str, Any], folder: Path, files_read: list[FileRead]) -> dict[str, Any]:
     """The tables of the file that this table's `from` names. They take the place of the name."""
     cell = table["from"]
     if isinstance(cell, dict) and all(isinstance(cell.get(name), dict) for name in ("cells", "thermal")):
@@ -56,7 +56,7 @@ def _without(table: dict[str, Any], *names: str) -> dict[str, Any]:
     return {name: value for name, value in table.items() if name not in names}
 
 
-def with_cell_files(document: dict[str, Any], folder: Path, files_read: list[str]) -> dict[str, Any]:
+def with_cell_files(document: dict[str, Any], folder: Path, files_read: list[FileRead]) -> dict[str, Any]:
     """The document with its cell files' keys filled in. The thermal node is used only if there is a `[thermal]`.
 
     In `document` itself each file's name is replaced by its tables, so that it can be sent to another machine.

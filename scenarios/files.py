@@ -18,7 +18,7 @@ from packemu.core.spread import Each
 from packemu.plant.cells import CELL_MODELS
 from packemu.scenarios.data_sheet import DATA_SHEET, DataSheetSettings
 from packemu.scenarios.problems import problems
-from packemu.scenarios.scenario import EVENTS, Scenario
+from packemu.scenarios.scenario import EVENTS, FileRead, Scenario
 from packemu.scenarios.tables import names
 from packemu.scenarios.tables.columns import Reading
 from packemu.scenarios.tables.curves import read_curve, read_hysteresis
@@ -143,7 +143,7 @@ def _copy(data: Any) -> Any:
     return [_copy(item) for item in data] if isinstance(data[0], list) else list(data)
 
 
-def _inline(key: _Key, folder: Path, lists_cells: bool) -> str:
+def _inline(key: _Key, folder: Path, lists_cells: bool) -> FileRead:
     value = key.table[key.name]
     if isinstance(value, dict) and {"time", "soc", "values"} & set(value):  # as in a sweep, after the first reading
         raise ScenarioError(
@@ -162,23 +162,24 @@ def _inline(key: _Key, folder: Path, lists_cells: bool) -> str:
         path = user_path(keys.file.replace("\\", "/"), folder)
     found = _read_once(reader, path, _version(path), keys, *wanted)
     key.table[key.name] = _copy(found.data)
-    return f"{key.dotted}: {keys.file}: {found.summary}."
+    place = f"{key.dotted}: {keys.file}"
+    return FileRead(key.dotted, f"{place}: {found.summary}.", tuple(f"{place}: {note}." for note in found.assumptions))
 
 
-def inline_files(document: dict[str, Any], folder: Path) -> list[str]:
-    """Change `document` in place, and give a line for each file that says what was read.
+def inline_files(document: dict[str, Any], folder: Path) -> list[FileRead]:
+    """Change `document` in place, and say of each file what was read.
 
     What has the wrong shape is left for the settings to refuse.
     """
     keys = list(_file_keys(document, [Scenario]))
     lists_of_cells = [key.file for key in keys if key.dotted in _STARTING_STATE]
-    lines = []
+    files_read = []
     for key in keys:
         try:
-            lines.append(_inline(key, folder, key.file in lists_of_cells))
+            files_read.append(_inline(key, folder, key.file in lists_of_cells))
         except ValidationError as error:
             name, message = problems(error)[0]
             raise SettingError(f"{key.dotted}.{name}", message) from None
         except ValueError as error:
             raise SettingError(key.dotted, str(error)) from None
-    return lines
+    return files_read

@@ -52,8 +52,10 @@ def load(source: Source, set: Mapping[str, Any] | None = None) -> Scenario:
     if isinstance(source, Scenario):
         if not set and source._written:
             return source
-        document, origin, folder = plain(source._written or source.as_table()), source._origin, source._folder
-    elif isinstance(source, Mapping):
+        scenario = build(plain(source._written or source.as_table()), source._origin, source._folder, set)
+        scenario._files_read[:0] = [file for file in source._files_read if file.outlives(set or ())]
+        return scenario
+    if isinstance(source, Mapping):
         document, origin, folder = plain(source), "scenario", Path.cwd()
     else:
         path = locate(source)

@@ -1,5 +1,7 @@
 """A whole scenario's settings."""
 
+from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -24,6 +26,7 @@ from packemu.plant.load.settings import LoadSettings
 from packemu.plant.protection.settings import ProtectionSettings
 from packemu.plant.sensors.settings import SensorSettings
 from packemu.scenarios.data_sheet import DataSheetSettings, read_data_sheet
+from packemu.scenarios.documents import key_parts
 
 FORMAT_VERSION = 1
 USUAL_GOAL = 0.02
@@ -51,6 +54,21 @@ EVENTS: dict[str, type[Event]] = {
     "partition": Partition,
     "load": load.LoadChange,
 }
+
+
+@dataclass(frozen=True)
+class FileRead:
+    """What the file that a key names gave."""
+
+    key: str
+    line: str
+    warnings: tuple[str, ...]
+    """One for each thing that was assumed."""
+
+    def outlives(self, changed: Iterable[str]) -> bool:
+        """Whether the file's data is still in a scenario once these keys have been set."""
+        own = key_parts(self.key)
+        return all(own[: len(parts)] != parts[: len(own)] for parts in map(key_parts, changed))
 
 
 class Scenario(Settings):
@@ -93,7 +111,7 @@ class Scenario(Settings):
     _written: dict[str, Any] = PrivateAttr(default_factory=dict)
     _origin: str = PrivateAttr("scenario")
     _folder: Path = PrivateAttr(default_factory=Path)
-    _files_read: list[str] = PrivateAttr(default_factory=list)
+    _files_read: list[FileRead] = PrivateAttr(default_factory=list)
     _sized: str = PrivateAttr("")
     _warnings: list[str] = PrivateAttr(default_factory=list)
 
@@ -167,13 +185,17 @@ class Scenario(Settings):
 
     @property
     def warnings(self) -> list[str]:
-        """What is allowed, but probably not meant."""
-        return list(self._warnings)
+        """What is allowed, but probably not meant, and what was assumed in reading its files."""
+        return [*self._assumed_in_files, *self._warnings]
 
     @property
     def files_read(self) -> list[str]:
         """A line on what each file that it names gave."""
-        return list(self._files_read)
+        return [file.line for file in self._files_read]
+
+    @property
+    def _assumed_in_files(self) -> list[str]:
+        return [warning for file in self._files_read for warning in file.warnings]
 
     @property
     def sized(self) -> str:

@@ -16,7 +16,7 @@ from packemu.scenarios.documents import plain, read_document
 from packemu.scenarios.files import inline_files
 from packemu.scenarios.loading import Source, check_version, locate
 from packemu.scenarios.problems import refusal
-from packemu.scenarios.scenario import FORMAT_VERSION, Scenario
+from packemu.scenarios.scenario import FORMAT_VERSION, FileRead, Scenario
 
 MAX_RUNS = 100_000
 """In one sweep. Every run is checked, and kept in memory, before any starts."""
@@ -134,6 +134,8 @@ class BaseScenario:
     """What errors call it."""
     folder: Path
     """What its paths are relative to."""
+    files_read: tuple[FileRead, ...] = ()
+    """The files whose data is in `document` already."""
 
 
 def is_study(document: Mapping[str, Any]) -> bool:
@@ -153,7 +155,8 @@ def read_base(source: Source, folder: Path | None = None) -> BaseScenario:
     """Read a scenario. If it has no folder of its own, paths are relative to `folder`, or else to the current one."""
     folder = (folder or Path.cwd()).absolute()
     if isinstance(source, Scenario):
-        return BaseScenario(plain(source._written or source.as_table()), source._origin, source._folder)
+        document = plain(source._written or source.as_table())
+        return BaseScenario(document, source._origin, source._folder, tuple(source._files_read))
     if isinstance(source, Mapping):
         return BaseScenario(plain(source), "scenario", folder)
     path = locate(source, bundled.studies())

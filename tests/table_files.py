@@ -10,13 +10,19 @@ from packemu.scenarios.files import inline_files
 
 def read(dotted, content, **keys):
     """The data that the key gets, and the line that says what was read."""
+    data, file = read_file(dotted, content, **keys)
+    return data, file.line
+
+
+def read_file(dotted, content, **keys):
+    """The data that the key gets, and the record of its file."""
     Path("table.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
     document = {"cells": {"rc": [{}, {}]}}
     set_key(document, dotted, {"file": "table.csv", **keys})
-    (line,) = inline_files(document, Path())
+    (file,) = inline_files(document, Path())
     for part in key_parts(dotted):
         document = document[int(part) - 1 if part.isdigit() else part]
-    return document, line
+    return document, file
 
 
 def inlined(dotted, content, **keys):

@@ -140,7 +140,7 @@ def check(
             (say if json else output.text)(f"Read {read}")
         for sized in dict.fromkeys(one.sized for one in scenarios if one.sized):
             (say if json else output.text)(sized)
-        warn([*notes, *dict.fromkeys(warning for one in scenarios for warning in one.warnings)])
+        warn(dict.fromkeys([*notes, *(warning for one in scenarios for warning in one.warnings)]))
 
 
 def _start_runs(scenarios: Iterable["Scenario"], timeout: float) -> None:

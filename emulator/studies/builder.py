@@ -122,6 +122,7 @@ class ScenarioBuilder:
                 written[key] = repr(holder["profile"])
                 holder["profile"] = self._profiles.get(written[key], holder["profile"])
         scenario = build(document, self._base.origin, self._base.folder)
+        scenario._files_read[:0] = [file for file in self._base.files_read if file.outlives(changes)]
         for key, profile in big_profiles(scenario).items():
             if key in written:
                 set_key(scenario._written, key, self._profiles.setdefault(written[key], profile))

@@ -262,8 +262,9 @@ class PackRuns:
         return str(error).splitlines()[0].removeprefix(f"{self._base.origin}: ")
 
     def notes(self) -> Iterator[str]:
-        """Sentences on the values, keys and types of event that were left out."""
+        """Sentences on the values, keys and types of event that were left out, and on what was assumed in files."""
         pack = self._pack.name or self._base.origin
+        yield from dict.fromkeys(warning for run in self.runs for warning in run.scenario._assumed_in_files)
         yield from self._unfit_values(pack)
         yield from self._changed_in_the_pack
         for balancer, dropped in sorted(self._dropped.items()):

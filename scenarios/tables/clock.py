@@ -4,23 +4,35 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from packemu.core.arrays import Array
+from packemu.core.arrays import Array, Mask
 from packemu.core.errors import ScenarioError
-from packemu.scenarios.tables import names, times
+from packemu.scenarios.tables import columns, names, times
+from packemu.scenarios.tables.asking import ask_which
 from packemu.scenarios.tables.headers import Header, find_all
+from packemu.scenarios.tables.notes import Finding
 from packemu.scenarios.tables.numbers import resolution
-from packemu.scenarios.tables.table import Table, columns_named
+from packemu.scenarios.tables.row_order import before_clock_was_set, put_in_order
+from packemu.scenarios.tables.rows import are_few, leave_out
+from packemu.scenarios.tables.table import Table
 from packemu.scenarios.tables.time_columns import TIME_UNITS, Clock, DamagedTime, read_times
 
 _CLOCKS = (*names.TEST_TIME, *names.TIME, *names.STEP_TIME, *names.STAMP, *names.TIME_OF_DAY)
-Mask = NDArray[np.bool_]
+_MOST_REPAIRS = 3
+"""A log may have damaged times, and then rows out of order."""
+
+
+class _TurnsBack(ScenarioError):
+    """A column of times that does not run one way."""
+
+    def __init__(self, refusal: str, clock: Clock) -> None:
+        super().__init__(refusal)
+        self.clock = clock
 
 
 def has_clock(headers: list[Header], asked: str | None) -> bool:
     """Whether a row of headers names a time."""
-    return bool(columns_named(headers, asked) if asked else find_all(headers, _CLOCKS))
+    return bool(columns.candidates(headers, asked, _CLOCKS))
 
 
 def read_clock(table: Table) -> Clock:
@@ -28,16 +40,33 @@ def read_clock(table: Table) -> Clock:
     if not table.headers:
         groups = [table.filled_columns[:1]]
     elif table.keys.time_column:
-        groups = [table.named(table.keys.time_column, "time_column")[:1]]
+        groups = [columns.named(table, table.keys.time_column, "time_column")[:1]]
     else:
         groups = find_all(table.headers, _CLOCKS)
-    clock = _first_usable(table, groups)
+    clock = _repaired(table, groups)
     if clock.seconds[-1] < clock.seconds[0]:
         table.keep_rows(list(range(len(table.lines)))[::-1])
         clock = _first_usable(table, [[clock.column]])
-    return (
-        _spread_repeats(clock) if clock.is_stamp else _unit_by_other_times(table, _checked_against_stamps(table, clock))
-    )
+    if not clock.is_stamp:
+        return _unit_by_other_times(table, _checked_against_stamps(table, clock))
+    is_early = before_clock_was_set(clock.seconds)
+    leave_out(table, is_early, "whose date is years before the rest")
+    return _spread_repeats(replace(clock, seconds=clock.seconds[~is_early]))
+
+
+def _repaired(table: Table, groups: list[list[int]]) -> Clock:
+    """The first usable time. If there is none, a log's few faulty rows are sorted or left out."""
+    for _ in range(_MOST_REPAIRS):
+        try:
+            return _first_usable(table, groups)
+        except DamagedTime as damage:
+            if not damage.rows.any() or not are_few(damage.rows):
+                raise
+            leave_out(table, damage.rows, "whose time cannot be read")
+        except _TurnsBack as fault:
+            if not put_in_order(table, fault.clock):
+                raise
+    return _first_usable(table, groups)
 
 
 def _first_usable(table: Table, groups: list[list[int]]) -> Clock:
@@ -53,9 +82,9 @@ def _first_usable(table: Table, groups: list[list[int]]) -> Clock:
                     restarting.append(joined)
                 else:
                     usable.append(_one_way(table, clock))
-            except DamagedTime:
-                raise
             except ScenarioError as refusal:
+                if isinstance(refusal, DamagedTime) and refusal.is_numbers:
+                    raise
                 refusals.append(refusal)
         if usable and len(usable) < len(group) and not table.headers[group[0]].name:
             raise table.error(f"has its time in several parts. {table.listing()} Join them, or set time_column.")
@@ -103,7 +132,7 @@ def _steps_joined(table: Table, clock: Clock) -> Clock | None:
     if not is_step_time and (falls & ~changes).any():
         return None
     before = np.concatenate([[0.0], np.cumsum(np.where(falls | changes, clock.seconds[:-1], 0.0))])
-    return replace(clock, seconds=np.round(clock.seconds + before, 9), note="the steps' times are added up")
+    return clock.changed(np.round(clock.seconds + before, 9), Finding("the steps' times are added up"))
 
 
 def _one_way(table: Table, clock: Clock) -> Clock:
@@ -115,7 +144,8 @@ def _one_way(table: Table, clock: Clock) -> Clock:
         raise table.error(f"{table.title(clock.column)} has dates but no time of day. {fix}.")
     if (back := np.flatnonzero(steps * (-1 if steps.sum() < 0 else 1) < 0)).size:
         line = table.lines[back[0] + 1]
-        raise table.error(f"the time turns back under {table.title(clock.column)}. {fix}, or sort the rows.", line)
+        problem = f"the time turns back under {table.title(clock.column)}. {fix}, or keep one test or sensor in a file."
+        raise _TurnsBack(str(table.error(problem, line)), clock)
     return clock
 
 
@@ -127,10 +157,8 @@ def _same(one: Array, other: Array) -> bool:
 def _refuse_two_clocks(table: Table, clocks: list[Clock]) -> None:
     for other in clocks[1:]:
         if not other.is_stamp and abs(np.ptp(other.seconds) / np.ptp(clocks[0].seconds) - 1) > 0.02:
-            raise table.error(
-                f"has both {table.title(clocks[0].column)} and {table.title(other.column)}, which differ. "
-                "Choose one with time_column."
-            )
+            cause = f"has both {table.title(clocks[0].column)} and {table.title(other.column)}, which differ"
+            raise ask_which(table, cause, "time_column", [columns.key_for(table, clock.column) for clock in clocks])
 
 
 def _tick(seconds: Array) -> float:
@@ -146,7 +174,7 @@ def _spread_repeats(clock: Clock) -> Clock:
         return clock
     tick = min(_tick(clock.seconds), np.diff(clock.seconds[first]).min())
     seconds = clock.seconds + tick * (np.arange(group.size) - first[group]) / counts[group]
-    return replace(clock, seconds=seconds, note=f"rows that share a stamp are spread over its {tick:g} s")
+    return clock.changed(seconds, f"rows that share a stamp are spread over its {tick:g} s")
 
 
 def _other_clocks(table: Table, clock: Clock, usual: tuple[str, ...]) -> Iterator[Clock]:

@@ -9,30 +9,68 @@ import numpy as np
 from packemu.core.arrays import Array
 from packemu.core.errors import ScenarioError
 from packemu.core.units import unit_factor
-from packemu.scenarios.tables.headers import Header, find, known_unit
+from packemu.scenarios.tables import names
+from packemu.scenarios.tables.asking import ask, ask_which
+from packemu.scenarios.tables.headers import Header, find, known_unit, measures
 from packemu.scenarios.tables.layout import LINES_SEARCHED
-from packemu.scenarios.tables.numbers import match_number, plain_floats
-from packemu.scenarios.tables.table import Table, columns_named
+from packemu.scenarios.tables.notes import assumptions
+from packemu.scenarios.tables.numbers import match_number
+from packemu.scenarios.tables.table import Table, columns_named, printable
 
 _MENTION = re.compile(r"[^\W\d_]{2,}|(?:(?<=\bin )|(?<=[\[(/]))(?:h\b|%)")
+_NUMBERED = re.compile(r"(.+) #([1-9]\d?)")
+"""How a key tells columns with the same header apart: "current #2" is the second."""
 
 
 @dataclass(frozen=True)
 class Reading:
-    """A file as plain scenario data, and a line that says what was read."""
+    """A file as plain scenario data, a line that says what was read, and the parts of it that were assumed."""
 
     data: Any
     summary: str
+    assumptions: tuple[str, ...] = ()
 
 
 def reading(table: Table, data: Any, summary: str) -> Reading:
-    """The data with its summary, followed by what was guessed."""
-    return Reading(data, "; ".join([summary, *table.notes]))
+    """The data with its summary, followed by the table's notes."""
+    return Reading(data, "; ".join([summary, *table.notes]), assumptions(table.notes))
 
 
 def candidates(headers: list[Header], asked: str | None, usual: tuple[str, ...]) -> list[int]:
     """The columns with the header that the scenario asks for, or else with one of the usual names."""
-    return columns_named(headers, asked) if asked else find(headers, usual)
+    if not asked:
+        return find(headers, usual)
+    found = columns_named(headers, asked)
+    if not found and (numbered := _NUMBERED.fullmatch(asked)):
+        return columns_named(headers, numbered[1])[int(numbered[2]) - 1 :][:1]
+    return found
+
+
+def named(table: Table, asked: str, key: str) -> list[int]:
+    """The columns that the scenario's `key` names. None at all is refused."""
+    return candidates(table.headers, asked, ()) or table.named(asked, key)
+
+
+def quantity_of(header: Header) -> str:
+    """ "A", "W" or "V" by a header's unit, or if it has none, by a word in it. It is empty for any other column."""
+    if header.name == "?":  # it is in ignore_columns
+        return ""
+    if header.unit and known_unit(header.unit) not in (None, ""):
+        return next((unit for unit in names.QUANTITY_WORDS if measures(header.unit, unit)), "")
+    worded = [unit for unit, words in names.QUANTITY_WORDS.items() if words.search(header.text)]
+    return worded[0] if len(worded) == 1 else ""
+
+
+def way_of(header: Header) -> int:
+    """1 if a header speaks of discharging, -1 if of charging, and otherwise 0."""
+    return next((way for way, words in names.WAY_WORDS.items() if words.search(header.text)), 0)
+
+
+def of_battery(headers: list[Header], among: list[int]) -> list[int]:
+    """Those of these columns whose header says that they are measured on the battery."""
+    texts = {at: headers[at].text for at in among}
+    others = {at for at, text in texts.items() if names.OTHER_DEVICE.search(text) or names.NO_MEASUREMENT.search(text)}
+    return [at for at, text in texts.items() if names.BATTERY_WORD.search(text) and at not in others]
 
 
 def is_worded(headers: list[Header]) -> bool:
@@ -43,12 +81,44 @@ def is_worded(headers: list[Header]) -> bool:
 def choose(table: Table, key: str, usual: tuple[str, ...]) -> int | None:
     """The one column that the scenario's `key` names, or that has a usual name."""
     asked = getattr(table.keys, key)
-    found = table.named(asked, key) if asked else table.find(usual)
-    if len(found) > 1:
-        raise table.error(
-            f"has both {table.title(found[0])} and {table.title(found[1])}. Choose one with {key}, or rename the other."
-        )
-    return found[0] if found else None
+    found = _without_copies(table, named(table, asked, key) if asked else table.find(usual))
+    if len(found) < 2:
+        return found[0] if found else None
+    for likely in (of_battery(table.headers, found), _beside_own_time(table, found)):
+        if len(likely) == 1:
+            table.notes.append(f"of {len(found)} such columns, '{printable(key_for(table, likely[0]))}' is taken")
+            return likely[0]
+    options = [key_for(table, column) for column in found]
+    raise ask_which(table, f"has both {table.title(found[0])} and {table.title(found[1])}", key, options)
+
+
+def _without_copies(table: Table, found: list[int]) -> list[int]:
+    """These columns, less those that repeat an earlier one's unit and values."""
+    if len(found) < 2:
+        return found
+    distinct: dict[tuple[str | None, bytes], int] = {}
+    for column in found:
+        distinct.setdefault((table.headers[column].unit, table.written_readings(column).tobytes()), column)
+    return list(distinct.values())
+
+
+def _beside_own_time(table: Table, found: list[int]) -> list[int]:
+    """Where each of these columns follows a time of its own, the one that follows the scenario's `time_column`."""
+    if not table.keys.time_column:
+        return []
+    chosen = candidates(table.headers, table.keys.time_column, ())
+    clocks = [at for at, header in enumerate(table.headers) if at in chosen or "time" in header.name]
+    own_clocks = [max((at for at in clocks if at < column), default=-1) for column in found]
+    if len(set(own_clocks) - {-1}) < len(found):
+        return []
+    return [column for column, clock in zip(found, own_clocks, strict=True) if clock in chosen]
+
+
+def key_for(table: Table, column: int) -> str:
+    """The value of a key that names this column and no other."""
+    text = table.headers[column].text
+    same = columns_named(table.headers, text)
+    return f"{text} #{same.index(column) + 1}" if len(same) > 1 else text
 
 
 def require(table: Table, key: str, usual: tuple[str, ...]) -> int:
@@ -75,7 +145,8 @@ def headerless(table: Table, width: int | None, wanted: str, keys: str = "column
 
 def no_unit(table: Table, index: int, why: str, example: str, key: str) -> ScenarioError:
     """The refusal of a column that needs a unit."""
-    return table.error(f"{table.title(index)} has no unit{why}. Put it in the header, as [{example}], or set {key}.")
+    question = f"{table.title(index)} has no unit{why}. Put it in the header, as [{example}], or set {key}."
+    return ask(table, question, key, example)
 
 
 def refuse_mentioned_unit(table: Table, index: int, unit: str, key: str) -> None:
@@ -87,8 +158,8 @@ def refuse_mentioned_unit(table: Table, index: int, unit: str, key: str) -> None
 
 def values(table: Table, index: int, unit: str, *, small: bool = False, key: str = "unit") -> Array:
     """A column in SI units, which one with no unit is taken to be in. `small` values are far below one such unit."""
-    found, named = table.column(index, unit, getattr(table.keys, key))
-    if named:
+    found, has_unit = table.column(index, unit, getattr(table.keys, key))
+    if has_unit:
         return found
     if unit in ("As", "K"):
         raise no_unit(table, index, "", "Ah" if unit == "As" else "degC", key)
@@ -100,8 +171,8 @@ def values(table: Table, index: int, unit: str, *, small: bool = False, key: str
 
 def shares(table: Table, index: int, stated: str | None) -> Array:
     """States of charge as fractions. None is 150 %, so larger numbers with no unit are percent."""
-    found, named = table.column(index, "", stated)
-    return found if named or found.max() <= 1.5 else table.column(index, "", "%")[0]
+    found, has_unit = table.column(index, "", stated)
+    return found if has_unit or found.max() <= 1.5 else table.column(index, "", "%")[0]
 
 
 def witness(table: Table, index: int, unit: str | None = None) -> Array | None:
@@ -109,16 +180,14 @@ def witness(table: Table, index: int, unit: str | None = None) -> Array | None:
 
     It is in the SI `unit`, or as it is written if none is given.
     """
-    texts = table.texts(index)
-    rows = list(range(len(texts)))
-    good = rows if plain_floats(texts) is not None else [at for at in rows if match_number(texts[at])]
-    if 2 * len(good) < len(rows):
-        return None
-    part = table if good is rows else table.only_rows(good)
     try:
-        return np.interp(rows, good, part.column(index, unit)[0] if unit else part.written(index))
+        found = table.readings(index, unit)[0] if unit else table.written_readings(index)
     except ScenarioError:
         return None
+    good = np.flatnonzero(~np.isnan(found))
+    if 2 * good.size < found.size:
+        return None
+    return np.interp(np.arange(found.size), good, found[good])
 
 
 def in_kelvin(temperatures: Array) -> list[str]:

@@ -4,15 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from packemu.core.arrays import Array
+from packemu.core.arrays import Array, Mask
 from packemu.scenarios.tables import columns, names
-from packemu.scenarios.tables.clock import Mask
 from packemu.scenarios.tables.headers import find_all
 from packemu.scenarios.tables.numbers import resolution
 from packemu.scenarios.tables.table import Table
 
 TOLERANCE = 0.1
 """How far a counter may be from the current before the two contradict each other."""
+CREEP = 0.01
+"""A counter of one direction may creep by this share of what flows in the other."""
+STEADY = 0.01
+"""A column of ampere-hours that stays within this share of its size may be the pack's capacity."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,11 @@ def read_counters(table: Table) -> list[Counter]:
     return counters
 
 
+def is_capacity(counter: Counter) -> bool:
+    """Whether a column that disagrees with the current is a BMS's estimate of the capacity, and no counter."""
+    return not counter.direction and bool(np.ptp(counter.charge) < STEADY * np.abs(counter.charge).min())
+
+
 def compare(counter: Counter, time: Array, current: Array, within_steps: Mask) -> tuple[float, float] | None:
     """The charge by the counter and by the current, if they contradict each other while the current flows one way.
 
@@ -77,6 +85,8 @@ def compare(counter: Counter, time: Array, current: Array, within_steps: Mask) -
             continue
         flowing &= elapsed <= 20 * np.quantile(elapsed[flowing], 0.9)
         counted, least, most = change[flowing].sum(), low[flowing].sum(), high[flowing].sum()
+        if counter.direction == -sign and counted < CREEP * least:
+            continue
         slack = counter.tick * (1 + np.count_nonzero(np.diff(flowing)))
         if not (1 - TOLERANCE) * least - slack <= counted <= (1 + TOLERANCE) * most + slack:
             return counted, (least + most) / 2

@@ -11,6 +11,7 @@ from packemu.scenarios.tables.columns import Reading
 from packemu.scenarios.tables.each import Quantity, read_each
 from packemu.scenarios.tables.headers import Header, find, find_all, measures
 from packemu.scenarios.tables.keys import FileSettings
+from packemu.scenarios.tables.notes import Finding
 from packemu.scenarios.tables.table import Table
 
 OVERHANG = 0.15
@@ -40,7 +41,7 @@ def within_range(table: Table, soc: Array, values: Array) -> tuple[Array, Array]
         )
     if soc[0] >= 0 and soc[-1] <= 1:
         return soc, values
-    table.notes.append(f"cut to 0 to 100 % from {100 * soc[0]:.4g} to {100 * soc[-1]:.4g} %")
+    table.notes.append(Finding(f"cut to 0 to 100 % from {100 * soc[0]:.4g} to {100 * soc[-1]:.4g} %"))
     inside = np.unique(np.clip(soc, 0, 1))
     return inside, np.apply_along_axis(lambda row: np.interp(inside, soc, row), -1, values)
 
@@ -66,9 +67,8 @@ def _from_charge(table: Table, column: int, voltage: Array) -> Array:
         raise table.error('needs a capacity above 0, such as "3 Ah".')
     share = charge / capacity if capacity else (charge - charge.min()) / np.ptp(charge)
     whole = table.keys.capacity or "its whole range"
-    table.notes.append(
-        f"{table.title(column)} is the charge {'taken out' if is_taken_out else 'held'}, and {whole} is 100 %"
-    )
+    kind = "taken out" if is_taken_out else "held"
+    table.notes.append(Finding(f"{table.title(column)} is the charge {kind}, and {whole} is 100 %"))
     return np.round(1 - share if is_taken_out else share, 15)
 
 
@@ -78,7 +78,7 @@ def _drop_rests(table: Table) -> None:
         size = np.abs(table.written(column))
         flowing = np.flatnonzero(size > 0.02 * size.max())
         if size.size > flowing.size > size.size / 2:
-            table.notes.append(f"{size.size - flowing.size:,} row(s) at rest left out")
+            table.notes.append(Finding(f"{size.size - flowing.size:,} row(s) at rest left out"))
             table.keep_rows(flowing.tolist())
 
 
@@ -110,7 +110,7 @@ def _one_sweep(table: Table, soc: Array, voltage: Array) -> tuple[Array, Array]:
         return soc, voltage[first]
     from scipy.optimize import isotonic_regression
 
-    table.notes.append("rows whose state of charge repeats or steps back are averaged")
+    table.notes.append(Finding("rows whose state of charge repeats or steps back are averaged"))
     soc, group, counts = np.unique(isotonic_regression(soc).x, return_inverse=True, return_counts=True)
     return soc, np.bincount(group, voltage) / counts
 

@@ -5,26 +5,39 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from packemu.core.arrays import Array
+from packemu.core.arrays import Array, Mask
 from packemu.core.errors import ScenarioError
 from packemu.scenarios.tables import columns, names
+from packemu.scenarios.tables.asking import ask
 from packemu.scenarios.tables.counters import Counter
 from packemu.scenarios.tables.headers import find_all
+from packemu.scenarios.tables.notes import Finding
+from packemu.scenarios.tables.rows import last_known
+from packemu.scenarios.tables.series import value_column
 from packemu.scenarios.tables.table import Table
+from packemu.scenarios.tables.witnesses import Witness, Witnesses
 
 AGREEMENT = 0.8
 """The net share of the evidence that must point one way for a column to settle the sign."""
 NOISE = 0.02
 """A current below this share of the largest is a rest."""
+JUMP = 2.5 * NOISE
+"""A change by more than this share of the largest current moves the voltage at once."""
+BOTH_WAYS = 0.1
+"""Columns of charging and of discharging are both above zero in at most this share of the rows. Limits always are."""
 
 _LINK = r"(?:[ :=()]|current|power|values?|is|are|means?|for){1,12}"
-_SAYS_CHARGES = re.compile(
-    rf"positive{_LINK}charg\w+|negative{_LINK}discharg\w+|\bcharg\w+{_LINK}positive|discharg\w+{_LINK}negative",
-    re.IGNORECASE,
-)
+_SAYS = {
+    sign: re.compile(
+        rf"positive{_LINK}{way}\w+|negative{_LINK}{other}\w+|\b{way}\w+{_LINK}positive|\b{other}\w+{_LINK}negative",
+        re.IGNORECASE,
+    )
+    for sign, way, other in ((1, "discharg", "charg"), (-1, "charg", "discharg"))
+}
+"""Text around a table that says that positive values discharge (1) or charge (-1)."""
 _MEANS = {1: "discharges", -1: "charges"}
 
-Witness = tuple[int, Array]
+States = tuple[int, Array]
 """A column, and for each row 1 where it shows discharge, -1 for charge and otherwise 0."""
 
 
@@ -35,7 +48,7 @@ def _state(text: str) -> int:
     return 1 if names.DISCHARGING.search(words) else -1 if names.CHARGING.search(words) else 0
 
 
-def read_states(table: Table) -> Witness | None:
+def read_states(table: Table) -> States | None:
     """The first column of states that says "charge" or "discharge" in some way."""
     for column in (at for group in find_all(table.headers, names.STATE) for at in group):
         texts = table.texts(column)
@@ -45,7 +58,7 @@ def read_states(table: Table) -> Witness | None:
     return None
 
 
-def _counted(counters: list[Counter]) -> Witness | None:
+def _counted(counters: list[Counter]) -> States | None:
     """The direction by separate counters of discharge and charge."""
     pair = [counter for counter in counters if counter.direction]
     if len(pair) < 2:
@@ -56,6 +69,21 @@ def _counted(counters: list[Counter]) -> Witness | None:
     return max(pair, key=lambda counter: np.ptp(counter.charge)).column, np.where(before != 0, before, after)
 
 
+def _one_way_states(table: Table) -> States | None:
+    """The direction by separate columns of discharging and charging current or power."""
+    found: dict[int, int] = {}
+    for column, header in enumerate(table.headers):
+        if columns.quantity_of(header) in ("A", "W") and not names.NO_MEASUREMENT.search(header.text):
+            found.setdefault(columns.way_of(header), column)
+    if not {1, -1} <= found.keys():
+        return None
+    discharging, charging = columns.witness(table, found[1]), columns.witness(table, found[-1])
+    if discharging is None or charging is None or np.mean((discharging != 0) & (charging != 0)) > BOTH_WAYS:
+        return None
+    states = np.sign(np.abs(discharging) - np.abs(charging))
+    return found[1 if states.sum() > 0 else -1], states
+
+
 def _verdict(votes: Array, fewest: int) -> int:
     """1 or -1 if enough of the weighted votes agree, and otherwise 0."""
     if np.count_nonzero(votes) < fewest or abs(votes.sum()) < AGREEMENT * np.abs(votes).sum():
@@ -63,28 +91,59 @@ def _verdict(votes: Array, fewest: int) -> int:
     return int(np.sign(votes.sum()))
 
 
-def _by_voltage(values: Array, voltage: Array) -> int:
-    """A cell's voltage drops when its discharge current rises, and keeps falling while it discharges."""
-    change, rise, largest = np.diff(values), np.diff(voltage), np.abs(values).max()
-    jumps = np.abs(change) > 2.5 * NOISE * largest
-    loaded = np.abs(values[1:]) > NOISE * largest
-    return _verdict(-(change * rise)[jumps], 2) or _verdict(-(values[1:] * rise)[loaded], 4)
+def sign_by_voltage_jumps(values: Array, witnesses: Witnesses, pairs: Mask, fewest: int = 2) -> int:
+    """1 if the voltage drops when the values rise in these `pairs` of rows, as in a discharge; -1 if it rises; or 0."""
+    if witnesses.voltage is None:
+        return 0
+    change = np.diff(values)[pairs]
+    rise = np.diff(witnesses.voltage.values)[pairs]
+    largest = np.maximum(np.abs(values[1:]), np.abs(values[:-1]))[pairs].max(initial=0)
+    return _verdict(-(change * rise)[np.abs(change) > JUMP * largest], fewest)
+
+
+def _soc_votes(values: Array, witnesses: Witnesses, pairs: Mask) -> Array:
+    """For these `pairs` of rows, a weight that is positive if the state of charge falls under positive values."""
+    if witnesses.soc is None:
+        return np.zeros(0)
+    flowing = values[:-1] if witnesses.load_holds else values[1:] + values[:-1]
+    votes: Array = (-flowing * np.diff(witnesses.soc.values))[pairs]
+    return votes
+
+
+def _voltage_votes(values: Array, witnesses: Witnesses, pairs: Mask) -> Array:
+    """For these `pairs` of rows, a weight that is positive if the voltage falls under positive values."""
+    if witnesses.voltage is None:
+        return np.zeros(0)
+    if witnesses.load_holds:  # then a row's voltage also shows all that the value before it has done
+        pairs = pairs & (np.abs(np.diff(values)) <= JUMP * np.abs(values).max())
+    votes: Array = (-values[1:] * np.diff(witnesses.voltage.values))[pairs]
+    return votes
+
+
+def sign_by_soc(values: Array, witnesses: Witnesses, pairs: Mask) -> int:
+    """1 if the state of charge falls under positive values in these `pairs` of rows, -1 if it rises, or 0."""
+    return _verdict(_soc_votes(values, witnesses, pairs), 3)
+
+
+def _by_voltage(values: Array, witnesses: Witnesses, pairs: Mask) -> int:
+    """The sign by the voltage's jumps, or else by its falling all through a discharge."""
+    loaded = pairs & (np.abs(values[1:]) > NOISE * np.abs(values).max())
+    return sign_by_voltage_jumps(values, witnesses, pairs) or _verdict(_voltage_votes(values, witnesses, loaded), 4)
 
 
 def _evidence(
-    table: Table, values: Array, witnesses: list[Witness], voltage: Witness | None
-) -> Iterator[tuple[int, int]]:
-    """Columns, each with 1 if it shows that positive values discharge, -1 if they charge, or 0."""
-    for column, states in witnesses:
-        yield column, _verdict(values * states, 1)
-    for column in table.find(names.SOC)[:1]:
-        if (soc := columns.witness(table, column)) is not None:
-            yield column, _verdict(-(values[1:] + values[:-1]) * np.diff(soc), 3)
-    if voltage:
-        yield voltage[0], _by_voltage(values, voltage[1])
+    table: Table, values: Array, all_states: list[States], witnesses: Witnesses, pairs: Mask
+) -> Iterator[tuple[str, int]]:
+    """Columns' titles, each with 1 if it shows that positive values discharge, -1 if they charge, or 0."""
+    for column, states in all_states:
+        yield table.title(column), _verdict(values * states, 1)
+    if witnesses.soc:
+        yield witnesses.soc.title, sign_by_soc(values, witnesses, pairs)
+    if witnesses.voltage:
+        yield witnesses.voltage.title, _by_voltage(values, witnesses, pairs)
 
 
-def _with_signs(table: Table, values: Array, witness: Witness) -> Array | None:
+def _with_signs(table: Table, values: Array, witness: States) -> Array | None:
     """Give the values their direction, if they have no sign while the witness shows both directions."""
     column, states = witness
     loaded = np.abs(values) > NOISE * np.abs(values).max()
@@ -102,68 +161,100 @@ def _with_signs(table: Table, values: Array, witness: Witness) -> Array | None:
             "charge nor discharge. Make the values of one direction negative.",
             table.lines[at],
         )
-    last_known = np.maximum.accumulate(np.where(states != 0, np.arange(states.size), (states != 0).argmax()))
-    return np.abs(values) * states[last_known] + 0.0
+    return np.abs(values) * last_known(states, states != 0) + 0.0
 
 
-def _refuse_lost_sign(table: Table, values: Array, voltage: Witness) -> None:
+def _refuse_lost_sign(table: Table, values: Array, voltage: Witness, pairs: Mask) -> None:
     """Refuse values of one sign if the voltage sometimes rises and sometimes drops when the load starts."""
     loaded = np.abs(values) > NOISE * np.abs(values).max()
     if len(set(np.sign(values[loaded]))) != 1:
         return
-    rises = np.diff(voltage[1])[loaded[1:] & ~loaded[:-1]]
-    rises = rises[np.abs(rises) > 0.003 * np.abs(voltage[1]).max()]
+    rises = np.diff(voltage.values)[loaded[1:] & ~loaded[:-1] & pairs]
+    rises = rises[np.abs(rises) > 0.003 * np.abs(voltage.values).max()]
     if rises.size and abs(rises.sum()) < 0.7 * np.abs(rises).sum():
         raise table.error(
-            f"its values have no sign, but {table.title(voltage[0])} shows both charge and discharge. Make the values "
-            "of one direction negative, or list that column in ignore_columns."
+            f"its values have no sign, but {voltage.title} shows both charge and discharge. Make the values "
+            f"of one direction negative, or {_how_to_ignore(table)}."
         )
 
 
-def _doubt(table: Table, values: Array, voltage: Witness | None) -> str | None:
+def _doubt(table: Table, values: Array, witnesses: Witnesses, pairs: Mask) -> str | None:
     """Why a positive value may charge, where no column settles it."""
     if found := table.find(names.CYCLER):
         return f"{table.title(found[0])} suggests a cycler's log, in which positive usually charges"
-    if said := _SAYS_CHARGES.search("\n".join(table.remarks)):
+    if said := _SAYS[-1].search("\n".join(table.remarks)):
         return f"its text has {said[0]!r}, so positive may charge"
-    if voltage and values[1:] @ np.diff(voltage[1]) > 0:
-        return f"{table.title(voltage[0])} rises with positive values, so they seem to charge"
+    for witness, votes in ((witnesses.voltage, _voltage_votes), (witnesses.soc, _soc_votes)):
+        if witness and votes(values, witnesses, pairs).sum() < 0:
+            return f"{witness.title} rises with positive values, so they seem to charge"
     return None
 
 
-def as_discharge(table: Table, values: Array, counters: list[Counter], voltage: Witness | None) -> tuple[Array, str]:
-    """The values with discharge positive, and the words that say how their sign was read."""
-    witnesses = [witness for witness in (read_states(table), _counted(counters)) if witness]
-    for witness in witnesses if values.any() else ():
-        if (signed := _with_signs(table, values, witness)) is not None:
-            if voltage and _by_voltage(signed, voltage[1]) < 0:
-                raise _disagreement(table, witness[0], voltage[0])
-            return signed, f"the values have no sign, so the direction is from {table.title(witness[0])}"
+def stated_sign(table: Table) -> int:
+    """1 if the scenario says that positive values discharge, -1 if that they charge, and otherwise 0."""
+    return next((sign for sign, word in _MEANS.items() if word == table.keys.positive), 0)
+
+
+def as_discharge(
+    table: Table, values: Array, counters: list[Counter], witnesses: Witnesses, pairs: Mask
+) -> tuple[Array, str]:
+    """The values with discharge positive, and a note on how their sign was read.
+
+    Only the `pairs` of rows that no gap parts are evidence.
+    """
+    voltage = witnesses.voltage
+    all_states = list(filter(None, (read_states(table), _counted(counters), _one_way_states(table))))
+    for states in all_states if values.any() else ():
+        if (signed := _with_signs(table, values, states)) is not None:
+            title = table.title(states[0])
+            if voltage and _by_voltage(signed, witnesses, pairs) < 0:
+                raise _disagreement(table, title, voltage.title)
+            return signed, Finding(f"the values have no sign, so the direction is from {title}")
     if voltage:
-        _refuse_lost_sign(table, values, voltage)
-    shown = {sign: column for column, sign in reversed(list(_evidence(table, values, witnesses, voltage))) if sign}
+        _refuse_lost_sign(table, values, voltage, pairs)
+    shown: dict[int, str] = {}
+    for title, sign in _evidence(table, values, all_states, witnesses, pairs):
+        if sign:
+            shown.setdefault(sign, title)
     if len(shown) > 1:
         raise _disagreement(table, shown[1], shown[-1])
-    if table.keys.positive:
-        sign, source = 1 if table.keys.positive == "discharges" else -1, "the scenario says"
+    if settled := _settled_sign(table, shown):
+        sign, source = settled
+        return values if sign > 0 else 0.0 - values, Finding(f"positive {_MEANS[sign]}, as {source}")
+    if values.any() and (doubt := _doubt(table, values, witnesses, pairs)):
+        raise ask(
+            table, f'{doubt}. Say which with {{file, positive = "charges"}} or "discharges".', "positive", "charges"
+        )
+    if _SAYS[1].search("\n".join(table.remarks)):
+        return values, Finding("positive discharges, as its text says")
+    note = "positive discharges, as packemu assumes"
+    return values, note if values.any() else Finding(note)
+
+
+def _settled_sign(table: Table, shown: dict[int, str]) -> tuple[int, str] | None:
+    """The sign that the scenario, the format or a column gives, and which of them does. They must agree."""
+    if sign := stated_sign(table):
+        source = "the scenario says"
     elif any(names.BATTERY_DATA_FORMAT.fullmatch(header.text) for header in table.headers):
         sign, source = -1, "Battery Data Format defines"
-    elif shown:
-        sign, source = next((sign, f"{table.title(column)} shows") for sign, column in shown.items())
-    elif values.any() and (doubt := _doubt(table, values, voltage)):
-        raise table.error(f'{doubt}. Say which with {{file, positive = "charges"}} or "discharges".')
     else:
-        sign, source = 1, "packemu assumes"
+        return next(((sign, f"{title} shows") for sign, title in shown.items()), None)
     if -sign in shown:
         raise table.error(
-            f"{source} that positive {_MEANS[sign]}, but {table.title(shown[-sign])} shows that it {_MEANS[-sign]}. "
-            f'Set positive = "{_MEANS[-sign]}", or list that column in ignore_columns if it is wrong.'
+            f"{source} that positive {_MEANS[sign]}, but {shown[-sign]} shows that it {_MEANS[-sign]}. "
+            f'Set positive = "{_MEANS[-sign]}", or {_how_to_ignore(table)} if it is wrong.'
         )
-    return values if sign > 0 else 0.0 - values, f"positive {_MEANS[sign]}, as {source}"
+    return sign, source
 
 
-def _disagreement(table: Table, one: int, other: int) -> ScenarioError:
+def _how_to_ignore(table: Table, which: str = "that") -> str:
+    if value_column(table.headers) is None:
+        return f"list {which} column in ignore_columns"
+    return f"remove {which} series from the file"
+
+
+def _disagreement(table: Table, one: str, other: str) -> ScenarioError:
     return table.error(
-        f"{table.title(one)} and {table.title(other)} disagree on whether positive values charge or discharge. "
-        "List the wrong one in ignore_columns."
+        f"{one} and {other} disagree on whether positive values charge or discharge. "
+        f"{_how_to_ignore(table, 'the wrong').capitalize()}."
     )

@@ -14,6 +14,7 @@ from packemu.scenarios.tables.curves import soc_axis, within_range
 from packemu.scenarios.tables.each import Quantity, axis_column, axis_columns, read_each
 from packemu.scenarios.tables.headers import Header, find, temperature_scale
 from packemu.scenarios.tables.keys import FileSettings
+from packemu.scenarios.tables.notes import Finding
 from packemu.scenarios.tables.numbers import match_number
 from packemu.scenarios.tables.table import Table
 
@@ -174,7 +175,7 @@ def read_grid(path: Path, keys: FileSettings, quantity: Quantity) -> Reading:
         if not (axis_columns(table, quantity, column) or has_currents):
             return read_each(path, keys, quantity)
         points, values = _read_long(table), columns.values(table, column, quantity.unit, small=quantity.is_small)
-        table.notes.append(f"from {table.title(column)}")
+        table.notes.append(Finding(f"from {table.title(column)}"))
     axes, grid = _as_grid(table, points, values)
     if list(axes) == ["temperature"] and np.ptp(axes["temperature"]) < 5:
         raise table.error(

@@ -20,7 +20,11 @@ class FileSettings(Settings):
         REQUIRED, "The path, relative to the scenario. For a bundled scenario, to the current folder.", min_length=1
     )
     sheet: tuple[str, ...] = key((), "A workbook's sheet, or a list of sheets that continue one another.")
-    column: str | None = key(None, "The header of the values, with or without its unit.")
+    column: str | None = key(
+        None,
+        'The header of the values, with or without its unit, or the name of a series. `"Current #2"` is the second '
+        "column with that header.",
+    )
     unit: str | None = key(None, "The unit of the values, if their header has none.")
     time_column: str | None = key(
         None, "The header of the time. A time that starts again at each step of a test is added up."
@@ -35,7 +39,7 @@ class FileSettings(Settings):
         'What the load does between two rows. With `"ramp"` it changes linearly. With `"until-next"` a value holds '
         'until the next row, and with `"since-previous"` it has held since the row before. `"step"` is the latter in a '
         "measured log, and otherwise the former. If left out, the load ramps, but jumps where the step time, the step "
-        "number or a charge counter shows a jump.",
+        "number or a charge counter shows a jump. It then also stops in a log's gaps, and holds in a log of changes.",
     )
     voltage_column: str | None = key(None, "The header of a log's voltage.")
     temperature_column: str | None = key(None, "The header of the temperature.")

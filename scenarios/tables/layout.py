@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import zip_longest
 
+from packemu.scenarios.tables import names
 from packemu.scenarios.tables.fields import (
     COMMENT,
     ONE_COLUMN,
@@ -16,7 +17,7 @@ from packemu.scenarios.tables.fields import (
     split,
     split_header,
 )
-from packemu.scenarios.tables.headers import Header, known_unit, temperature_scale
+from packemu.scenarios.tables.headers import Header, find, known_unit, temperature_scale
 from packemu.scenarios.tables.numbers import match_number
 from packemu.scenarios.tables.records import Records
 from packemu.scenarios.tables.times import split_stamp
@@ -78,6 +79,8 @@ def find_layout(lines: list[Line], is_header: IsHeader, separator: str | None = 
         start = next((at for at, (_, line) in enumerate(lines) if _is_numbers(line, guess)), len(lines))
     above = lines[max(start - 2, 0) : max(start - 1, 0)]
     repeats = [[header.text for header in layout.headers]]
+    if layout.headers and split_header(lines[start - 1][1], layout.separator) != repeats[0]:  # it has two rows
+        repeats += [split(line, layout.separator) for _, line in (*above, lines[start - 1])]
     if layout.headers and start < len(lines) and _take_units(layout, *lines[start]):
         repeats.append(split(lines[start][1], layout.separator))
         start += 1
@@ -121,20 +124,44 @@ def _find_header(lines: list[Line], separator: str, is_header: IsHeader, may_be_
         spellings = [] if is_data and _is_value(next(filter(None, fields))) else [fields]
         if not found and not is_data and len(previous) == len(fields) > 1:  # a header may be written over two rows
             spellings.append([f"{upper} {lower}".strip() for upper, lower in zip(previous, fields, strict=True)])
+        stacked = [] if found or is_data else _stacked(previous, fields)
         if separator == " " and spellings and at + 1 < len(lines):  # aligned headers may have spaces of their own
             aligned = re.split(r"\s{2,}", line.strip().lstrip("#% "))
             spellings[:0] = [aligned] * (1 < len(aligned) == len(split(lines[at + 1][1], " ")) < len(fields))
-        for texts in spellings:
-            headers = [Header.parse(text) for text in texts]
-            if _is_unnamed_time(texts, lines[at + 1 : at + 2], separator):
-                headers[0] = Header(texts[0], "timestamp", None)
-            if is_header(headers):
-                found, start = headers, at + 1
-                break
+        readings = [_parsed(texts, lines[at + 1 : at + 2], separator) for texts in spellings]
+        if stacked:  # the row above is needed first where it tells columns apart
+            named = list(filter(None, fields))
+            readings.insert(0 if len(set(named)) < len(named) else len(readings), stacked)
+        if headers := next(filter(is_header, readings), None):
+            found, start = headers, at + 1
         previous = [] if is_data else fields
     if found and start < len(lines) and lines[start - 1][1].startswith("#\t"):  # "#" may head the row numbers
         found = [Header.parse("#")] * (len(split(lines[start][1], separator)) == len(found) + 1) + found
     return found, start
+
+
+def _parsed(texts: list[str], below: list[Line], separator: str) -> list[Header]:
+    headers = [Header.parse(text) for text in texts]
+    if _is_unnamed_time(texts, below, separator):
+        headers[0] = Header(texts[0], "timestamp", None)
+    return headers
+
+
+def _stacked(devices: list[str], quantities: list[str]) -> list[Header]:
+    """The headers of a row of quantities under a row of devices, each of which may span several columns."""
+    if len(devices) != len(quantities) or sum(map(bool, devices[1:])) < 1 or len(devices) < 3:
+        return []
+    headers: list[Header] = []
+    device = ""
+    for above, text in zip(devices, quantities, strict=True):
+        device = above or device
+        header = Header.parse(text)
+        if not headers and find([Header.parse(above)], (*names.TIME, *names.STAMP)):
+            header = Header.parse(above)  # the time zone may stand below it
+            device = ""
+            text = above
+        headers.append(Header(f"{device} {text}".strip() if text else "", header.name, header.unit))
+    return headers
 
 
 def _is_unnamed_time(texts: list[str], below: list[Line], separator: str) -> bool:
@@ -217,7 +244,7 @@ def _innermost(layout: Layout, rows: list[Row], above: list[Line]) -> list[Row]:
 def _records(layout: Layout, rows: list[Row], is_header: IsHeader) -> list[Row]:
     """Leave out lines of text, and the tables of another width that follow them.
 
-    A record is known by the first column that usually holds a value. A line with text there that is otherwise
+    A record is known by a column that usually holds a value. A line with text there that is otherwise
     filled like a record is kept, to be refused as a damaged record, unless it is in the footer and has a label.
     """
     sample = [fields for _, fields in rows[:50]]
@@ -225,7 +252,8 @@ def _records(layout: Layout, rows: list[Row], is_header: IsHeader) -> list[Row]:
     valued = [at for at, column in columns if 2 * sum(map(_is_value, column)) >= len(sample)]
     if not valued:
         return rows
-    first, usual_width = valued[0], sorted(map(len, sample))[len(sample) // 2]
+    first = _key_column(sample, valued)
+    usual_width = sorted(map(len, sample))[len(sample) // 2]
     records: list[Row] = []
     texts: list[Row] = []
     for row in rows:
@@ -254,6 +282,13 @@ def _records(layout: Layout, rows: list[Row], is_header: IsHeader) -> list[Row]:
         else:
             _skip(layout, text, is_header)
     return records
+
+
+def _key_column(sample: list[list[str]], valued: list[int]) -> int:
+    """The first column of values. If rows begin with a label, their value may be a word, so it is their stamp."""
+    row = sample[len(sample) // 2]
+    stamps = [at for at in valued if at < len(row) and ":" in row[at] and split_stamp(row[at])]
+    return stamps[0] if stamps and any(row[: valued[0]]) else valued[0]
 
 
 def _skip(layout: Layout, row: Row, is_header: IsHeader) -> None:

@@ -32,7 +32,7 @@ TEST_TIME = _names(
     "test duration, total test time, time elapsed, test [s], elapsed, total [s], uptime, 总时间, 测试时间, testzeit"
 )
 """These count from the start of the test."""
-TIME = _names("time, t, time since start, [s], zeit, temps, tiempo, 时间, 時間")
+TIME = _names("time, t, time since start, [s], ms today, zeit, temps, tiempo, 时间, 時間")
 """These may count from the start of the test or of the step, or be the time of day."""
 STEP_TIME = _names(
     "step time, t step, step [s], step duration, state time, time in step, relative time, "
@@ -43,6 +43,8 @@ STAMP = _names(
     "date time iso string, record time, log time, local time, utc time, time utc, utc, epoch time, epoch, date, "
     "tbox time, last changed, last updated, datum, zeitstempel, 绝对时间, 系统时间, 日期"
 )
+LAST_CHANGE = _names("last changed, last updated")
+"""These mark a log that has a row only when its value changes."""
 TIME_OF_DAY = _names("time, time of day, clock, uhrzeit, zeit, 时间")
 STEP = _names("step index, step, step number, step no, step id, step count, ns, line, schritt, 工步号, 工步序号")
 RECORD = _names("data point, rec, record, record id, record index, data set")
@@ -52,13 +54,14 @@ STATE = _names(
     "工步类型, 工步状态, 状态"
 ) + _of_battery("state", "status", "mode")
 
+DEVICE = _names("device, device id, device name, sensor, sensor id, entity id, channel, battery id, pack id, bms id")
 SERIES = _names(
-    "entity id, field, pid, series, metric, signal, parameter, quantity, variable, sensor, topic, tag, name, key, "
-    "channel, device, measurement"
+    "entity id, field, pid, series, metric, signal, parameter, quantity, variable, item, datapoint, messgröße, sensor, "
+    "topic, tag, name, key, channel, device, measurement"
 )
 """In a table with several quantities in one column, these say which one a row holds."""
-SERIES_VALUE = _names("value, val, reading, state")
-SERIES_UNIT = _names("unit, units, unit of measurement")
+SERIES_VALUE = _names("value, val, reading, wert, messwert, state")
+SERIES_UNIT = _names("unit, units, unit of measurement, einheit")
 
 CURRENT = (
     _of_battery("current", "amps", "amperage", "i", "strom", "stromstärke")
@@ -68,7 +71,8 @@ CURRENT = (
     )
     + _of_pack("A")
 )
-POWER = _of_battery("power", "watts") + _names("power, pbat, pbatt, leistung, 功率")
+MOTOR_CURRENT = _names("current motor, motor current")
+POWER = _of_battery("power", "watts", "leistung") + _names("power, pbat, pbatt, leistung, 功率")
 LOADS = (
     *((name, "A") for name in CURRENT),
     *((name, "W") for name in POWER[: POWER.index("power")]),
@@ -96,17 +100,17 @@ VOLTAGE = (
     + _of_pack("V")
     + _names(
         "voltage measured, measured voltage, total voltage, volts, potential, ecell, ewe, vf, vol, volt, vbat, vbatt, "
-        "ubat, vpack, spannung, tension, 电压, 電圧, u, v, e [V], [V]"
+        "ubat, vpack, input voltage, spannung, tension, 电压, 電圧, u, v, e [V], [V]"
     )
 )
 
 DISCHARGED = _names(
     "discharge capacity, discharging capacity, discharged capacity, dchg cap, dchg capacity, capacitance dchg, "
-    "ah dch, q discharge, discharge ah, discharged [As], discharge [As], ah cyc discharge, 放电容量"
+    "ah dch, q discharge, discharge ah, discharged [As], discharge [As], ah cyc discharge, amp hours used, 放电容量"
 )
 CHARGED = _names(
     "charge capacity, charging capacity, charged capacity, chg cap, chg capacity, capacitance chg, ah cha, q charge, "
-    "charged [As], ah cyc charge, 充电容量"
+    "charged [As], ah cyc charge, amp hours charged, 充电容量"
 )
 COUNTER = _names(
     "net capacity, q qo, ah accu, ah, charge [As], capacity, cap, amp hours, q [As], [As], ah step, kapazität, 容量"
@@ -142,6 +146,24 @@ CYCLER = (
 BATTERY_DATA_FORMAT = re.compile(r"(test|unix)( time / \w+|_time_(milli)?second)", re.IGNORECASE)
 """Its time header. That format defines positive current as charging."""
 SUMMARY_SHEET = re.compile(r"statistic|summary|info|^(cycle|step|log|unit|test|idle|curve)s?$", re.IGNORECASE)
+
+# Words in a header or a series' name that has none of the usual names.
+QUANTITY_WORDS = {
+    "A": re.compile(r"current|amps|amperage|strom(?!verbrauch)|courant|corriente", re.IGNORECASE),
+    "W": re.compile(r"power|watts|leistung|puissance|potencia", re.IGNORECASE),
+    "V": re.compile(r"volt|spannung|tension", re.IGNORECASE),
+}
+SOC_WORD = re.compile(r"(?<![a-z])soc(?![a-z])|state.?of.?charge|battery.?level|ladezustand|füllstand", re.IGNORECASE)
+BATTERY_WORD = re.compile(r"batt?(?![a-z])|batter|bater|bms|pack|akku|accu|shunt|cell|zelle", re.IGNORECASE)
+OTHER_DEVICE = re.compile(
+    r"solar|pv|mppt|panel|grid|netz|mains|charger|motor|aux|starter|12 ?v|(?<![a-z])(ac|l[123])(?![a-z])", re.IGNORECASE
+)
+NO_MEASUREMENT = re.compile(r"limit|max|min(?![a-z])|minimum|target|set.?point|rated|nominal|balanc", re.IGNORECASE)
+WAY_WORDS = {
+    1: re.compile(r"discharg|entnahme|entlad|décharg|descarg", re.IGNORECASE),
+    -1: re.compile(r"charg(?!er)|lad(e|ung)|carga", re.IGNORECASE),
+}
+"""For a column that holds only discharging (1) or only charging (-1). The first is tried first."""
 
 DISCHARGING = re.compile(r"dis ?ch|d ?chg|dch|dsch?g|dsg|entlad|放电|放電|\b(dis|ela|(cc|cv|cp|cr|rate)?d)\b")
 CHARGING = re.compile(r"charg|chg|chrg|laden|充电|充電|\b(cha?|lad|bulk|absorption|(cc|cv|cp|cccv|rate)c)\b|^c\b|\bc$")

@@ -4,19 +4,23 @@ from pathlib import Path
 
 import numpy as np
 
-from packemu.core.arrays import Array
-from packemu.scenarios.tables import columns, names
+from packemu.core.arrays import Array, Mask
+from packemu.scenarios.tables import columns, gaps, names
 from packemu.scenarios.tables.clock import has_clock, read_clock
 from packemu.scenarios.tables.columns import Reading
 from packemu.scenarios.tables.counters import TOLERANCE
 from packemu.scenarios.tables.each import Quantity, read_each
 from packemu.scenarios.tables.headers import Header, measures
+from packemu.scenarios.tables.idle_gaps import idle_gaps
 from packemu.scenarios.tables.keys import FileSettings
+from packemu.scenarios.tables.notes import Finding, lasting
 from packemu.scenarios.tables.recording import Recording, read_recording
 from packemu.scenarios.tables.table import Table
 
 NEGLIGIBLE = 2e-4
 """A jump is drawn only if it changes the charge by more than this share of all that flows."""
+RAMP_MATTERS = 0.02
+"""Ramping between a log's uneven rows is noted if holding would change the charge by this share of all that flows."""
 
 # Between two rows the load either ramps, or holds the first row's value for a share of the time and then jumps.
 # `held` is that share for each pair of rows, and NaN for a ramp.
@@ -60,20 +64,25 @@ def _held(log: Recording) -> Array:
     ramps = np.full(log.time.size - 1, np.nan)
     if asked in ("ramp", "until-next", "since-previous"):
         return np.full_like(ramps, {"ramp": np.nan, "until-next": 1.0, "since-previous": 0.0}[asked])
+    if log.logs_changes:
+        table.notes.append("each value is taken to hold until the next row, since the file logs changes")
+        return np.ones_like(ramps)
     held = _held_by_steps(log)
     if asked == "step":
         # An instrument reports what has flowed, and a plan says what is to flow.
         is_measured = log.voltage is not None or log.counters or log.new_step.any() or table.find(names.CYCLER)
         held = np.nan_to_num(held, nan=0.0 if is_measured else 1.0)
-        table.notes.append("each value holds " + ("since the row before" if is_measured else "until the next row"))
+        table.notes.append(
+            Finding(f"each value holds {'since the row before' if is_measured else 'until the next row'}")
+        )
     else:
         ramped = _drawn(log.time, log.values, ramps)
         if np.abs(_drawn(log.time, log.values, held) - ramped).sum() <= NEGLIGIBLE * np.abs(ramped).sum():
             held = ramps
         else:
-            table.notes.append("the load jumps where a step begins")
+            table.notes.append(Finding("the load jumps where a step begins"))
     if log.counted is not None and (moved := _held_by_counter(log, log.counted, held)) is not held:
-        table.notes.append(f"the load jumps where {table.title(log.counters[0].column)} shows")
+        table.notes.append(Finding(f"the load jumps where {table.title(log.counters[0].column)} shows"))
         return moved
     return held
 
@@ -105,6 +114,14 @@ def _with_jumps(time: Array, values: Array, held: Array) -> tuple[Array, Array]:
     return np.insert(time, places, np.repeat(when, 2)[needed]), np.insert(values, places, corners)
 
 
+def _with_rests(time: Array, values: Array, held: Array, is_idle: Mask) -> tuple[Array, Array, Array]:
+    """The rows with two more of no load in each idle gap, and `held` for all of them."""
+    idle = np.flatnonzero(is_idle)
+    places = np.repeat(idle + 1, 2)
+    ends = np.column_stack([time[idle], time[idle + 1]]).ravel()
+    return np.insert(time, places, ends), np.insert(values, places, 0.0), np.insert(held, places - 1, np.nan)
+
+
 def _lead_in(log: Recording, flowed: float) -> float:
     """How long the first step had run when its first row was logged, unless earlier rows have been cut off."""
     if log.step_time is None or log.table.keys.between_rows not in (None, "step"):
@@ -114,17 +131,15 @@ def _lead_in(log: Recording, flowed: float) -> float:
     return lead if matters and lead <= 1.05 * np.diff(log.time[:3]).max() else 0.0
 
 
-def _lasting(seconds: float) -> str:
-    unit, size = next(pair for pair in (("days", 86_400), ("h", 3600), ("s", 0)) if seconds >= 2 * pair[1])
-    return f"{seconds / (size or 1):,.{4 if size else 6}g} {unit}"
-
-
-def _note_gap(table: Table, time: Array, values: Array) -> None:
-    elapsed = np.diff(time)
-    at = int(elapsed.argmax())
-    if elapsed.size > 20 and elapsed[at] > 20 * np.quantile(elapsed, 0.9) and values[at : at + 2].any():
-        table.notes.append(
-            f"the load goes on through a gap of {_lasting(elapsed[at])} before line {table.lines[at + 1]}"
+def _note_uneven_ramps(log: Recording, drawn: Array) -> None:
+    """A log with uneven stamps may have a row only when its value changes, and then a ramp is wrong."""
+    is_assumed = log.table.keys.between_rows is None and log.counted is None and not log.new_step.any()
+    if not is_assumed or not log.is_stamped or log.logs_changes or gaps.is_even(log.time):
+        return
+    holding = np.where(drawn == 0, 0.0, log.values[:-1] * np.diff(log.time))
+    if abs(holding.sum() - drawn.sum()) > RAMP_MATTERS * np.abs(drawn).sum():
+        log.table.notes.append(
+            'the load is taken to ramp between its uneven rows (set between_rows = "until-next" if each value holds)'
         )
 
 
@@ -133,16 +148,18 @@ def read_profile(path: Path, keys: FileSettings) -> Reading:
     log = read_recording(path, keys)
     held = _held(log)
     drawn = _drawn(log.time, log.values, held)
+    is_idle = idle_gaps(log, drawn)
+    drawn[is_idle] = 0.0
     if log.counted is not None and keys.between_rows is None:
         _refuse_missing_charge(log, log.counted, drawn)
-    _note_gap(log.table, log.time, log.values)
-    time, values = _with_jumps(log.time, log.values, held)
+    _note_uneven_ramps(log, drawn)
+    time, values = _with_jumps(*_with_rests(log.time, log.values, held, is_idle))
     if lead := _lead_in(log, np.abs(drawn).sum()):
         time, values = np.append(time[0] - lead, time), np.append(values[0], values)
-        log.table.notes.append(f"the first step began {lead:g} s before the first row")
+        log.table.notes.append(Finding(f"the first step began {lead:g} s before the first row"))
     net = (drawn.sum() + lead * values[0]) / 3600
     summary = (
-        f"{log.time.size:,} rows over {_lasting(np.ptp(time))}, "
+        f"{log.time.size:,} rows over {lasting(np.ptp(time))}, "
         f"net {'discharge' if net >= 0 else 'charge'} {abs(net):,.{4 if abs(net) < 1e3 else 7}g} {log.unit}h"
     )
     data = {"time": time.tolist(), "current" if log.unit == "A" else "power": values.tolist()}
@@ -162,11 +179,11 @@ def read_ambient(path: Path, keys: FileSettings) -> Reading:
     if not clock.has_unit:
         columns.refuse_mentioned_unit(table, clock.column, "s", "time_unit")
     kelvin = columns.values(table, column, "K")
-    table.notes += filter(None, [clock.note, "" if clock.has_unit else "the time is taken to be in seconds"])
+    table.notes += clock.all_notes
     share = {None: np.nan, "ramp": np.nan, "since-previous": 0.0}.get(keys.between_rows, 1.0)
     time, values = _with_jumps(clock.seconds - clock.seconds[0], kelvin, np.full(kelvin.size - 1, share))
     summary = (
-        f"{kelvin.size:,} rows over {_lasting(time[-1])}, "
+        f"{kelvin.size:,} rows over {lasting(time[-1])}, "
         f"from {kelvin.min() - 273.15:.4g} to {kelvin.max() - 273.15:.4g} °C"
     )
     return columns.reading(table, {"time": time.tolist(), "temperature": columns.in_kelvin(values)}, summary)

@@ -1,31 +1,48 @@
 """A load against time, checked against the file's other columns. Profiles and logs are both made from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 
-from packemu.core.arrays import Array
-from packemu.scenarios.tables import columns, names
-from packemu.scenarios.tables.clock import Mask, has_clock, read_clock, step_changes, step_times
-from packemu.scenarios.tables.counters import Counter, compare, net_changes, read_counters
-from packemu.scenarios.tables.direction import Witness, as_discharge, read_states
-from packemu.scenarios.tables.headers import Header, find, measures
+from packemu.core.arrays import Array, Mask
+from packemu.scenarios.tables import columns, names, notes
+from packemu.scenarios.tables.asking import asking_once
+from packemu.scenarios.tables.clock import read_clock, step_changes, step_times
+from packemu.scenarios.tables.counters import Counter, compare, is_capacity, net_changes, read_counters
+from packemu.scenarios.tables.direction import as_discharge, read_states
+from packemu.scenarios.tables.gaps import find_holes
+from packemu.scenarios.tables.impossible import impossible_rows, unwrapped
 from packemu.scenarios.tables.keys import FileSettings
+from packemu.scenarios.tables.load_columns import load_columns, load_series, names_a_load
+from packemu.scenarios.tables.notes import Finding
 from packemu.scenarios.tables.numbers import rounded
-from packemu.scenarios.tables.table import Table
+from packemu.scenarios.tables.rows import last_known, leave_out, rows_with_no_value
+from packemu.scenarios.tables.series import split_series, value_column
+from packemu.scenarios.tables.table import Table, columns_named
 from packemu.scenarios.tables.time_columns import TIME_UNITS, Clock
+from packemu.scenarios.tables.witnesses import (
+    Witnesses,
+    read_voltage,
+    voltage_column,
+    witnesses_in_columns,
+    witnesses_in_series,
+)
 
-_LOADS = tuple(name for name, _ in names.LOADS)
+__all__ = ["Recording", "read_recording", "recording_of", "voltage_column"]
+
+LONGEST_OUTAGE = 3600.0
+"""In seconds. In a log of changes, the last value holds while its sensor is unavailable, but not for longer."""
 
 
 @dataclass(frozen=True)
 class Recording:
-    """One value a row, in SI units and with discharge positive."""
+    """One value a row of `table`, in SI units and with discharge positive."""
 
     table: Table
     time: Array
+    """It never falls, and it has the file's gaps."""
     values: Array
     unit: str
     """ "A" or "W"."""
@@ -36,69 +53,119 @@ class Recording:
     counters: list[Counter]
     counted: Array | None
     """The net discharge between each pair of rows, by `counters`."""
+    witnesses: Witnesses
+    is_stamped: bool
+    """Whether the time is from date stamps, which run on while the logger is off."""
+    logs_changes: bool
+    """Whether the logger writes a row only when the value changes."""
 
 
-def _one_way_columns(headers: list[Header]) -> tuple[list[int], str]:
-    """A column for discharging and one for charging, and their unit."""
-    for unit, pair in names.ONE_WAY.items():
-        if all(found := [find(headers, usual) for usual in pair]):
-            return [group[0] for group in found], unit
-    return [], ""
+def read_recording(path: Path, keys: FileSettings) -> Recording:
+    """Read a file of current or power against time, and refuse one whose columns contradict each other."""
+    return asking_once(lambda tried: recording_of(_open(path, tried)), keys)
 
 
 def _open(path: Path, keys: FileSettings) -> Table:
-    def is_header(headers: list[Header]) -> bool:
-        if not has_clock(headers, keys.time_column) or not columns.is_worded(headers):
-            return False
-        return bool(columns.candidates(headers, keys.column, _LOADS) or _one_way_columns(headers)[0])
-
-    return Table(path, keys, is_header)
+    return Table(path, keys, lambda headers: names_a_load(headers, keys))
 
 
-def _load_columns(table: Table) -> tuple[list[int], str]:
-    """The column of the load, or those of discharging and charging, and the load's SI unit."""
-    keys = table.keys
-    if table.headers:
-        pair, unit = _one_way_columns(table.headers)
-        column = columns.choose(table, "column", _LOADS)
-        if pair and not keys.column and (column is None or table.headers[column].name.startswith("load")):
-            return pair, unit
-        column = columns.require(table, "column", _LOADS)
-        header = table.headers[column]
-    else:
-        wanted = f"the columns {keys.time_column or 'time'} and {keys.column or 'current, or time and power'}"
-        column, header = columns.headerless(table, 2, wanted, "time_column and column")[1], Header("", "", None)
-    if unit := next((unit for name, unit in names.LOADS if header.is_named(name)), ""):
-        return [column], unit
-    if not (header.unit or keys.unit):
-        raise table.error(
-            'does not say whether it holds current or power. Add a header such as "time [s], current [A]", or set unit.'
-        )
-    return [column], "W" if measures(header.unit, "W") or measures(keys.unit, "W") else "A"
+def recording_of(whole: Table) -> Recording:
+    """The load in a table that is open. Unsound rows are taken out of that table, or of the series that is the load."""
+    series = {} if _names_another_column(whole) else split_series(whole)
+    table, load, unit = load_series(whole, series) if series else (whole, *load_columns(whole))
+    logs_changes = bool(table.find(names.LAST_CHANGE))
+
+    def find_witnesses() -> Witnesses:
+        return witnesses_in_series(whole, table, series, clock.column) if series else witnesses_in_columns(table)
+
+    _leave_out_rows_with_no_value(table, load, logs_changes)
+    clock = read_clock(table)
+    values, has_unit = _read_load(table, load, unit, clock.seconds)
+    witnesses = find_witnesses()
+    if len(load) == 1:
+        values = unwrapped(table, values, unit, witnesses)
+    if (is_impossible := impossible_rows(table, values, unit, witnesses.voltage)).any():
+        leave_out(table, is_impossible, f"with an impossible value, such as {values[is_impossible][0]:,.10g} {unit},")
+        values = values[~is_impossible]
+        clock = replace(clock, seconds=clock.seconds[~is_impossible])
+        witnesses = find_witnesses()
+    counters = read_counters(table)
+    sign: str = Finding("discharging less charging")
+    if len(load) == 1:
+        is_watched = ~(find_holes(clock.seconds) & clock.is_stamp)
+        values, sign = as_discharge(table, values, counters, witnesses, is_watched)
+    clock, values, counters = _settle_units(table, clock, values, has_unit, counters if unit == "A" else [])
+    if not clock.has_unit and not counters:
+        columns.refuse_mentioned_unit(table, clock.column, "s", "time_unit")
+    if not has_unit and not counters:
+        columns.refuse_mentioned_unit(table, load[0], unit, "unit")
+        table.notes.append(f"the values are taken to be in {unit}")
+    source = Finding(f"{' and '.join(map(table.title, load))} against {table.title(clock.column)}")
+    table.notes[:0] = [sign, source, *clock.all_notes]
+    used, counted = net_changes(counters, clock.seconds, values) or ([], None)
+    new_step, step_time = _steps(table, clock)
+    volts = None if series else voltage_column(table)
+    return Recording(
+        table=table,
+        time=clock.seconds,
+        values=values,
+        unit=unit,
+        voltage=None if volts is None else read_voltage(table, volts),
+        new_step=new_step,
+        step_time=step_time,
+        counters=used,
+        counted=counted,
+        witnesses=witnesses,
+        is_stamped=clock.is_stamp,
+        logs_changes=logs_changes,
+    )
 
 
-def _drop_events(table: Table, load: list[int], voltage: int | None) -> None:
-    """Cyclers log messages as rows with no measurements."""
-    if voltage is None:
-        return
-    cells = zip(*(table.texts(column) for column in (*load, voltage)), strict=True)
-    kept = [at for at, row in enumerate(cells) if any(row)]
-    if 1 < len(kept) < len(table.lines):
-        table.notes.append(f"{len(table.lines) - len(kept):,} row(s) with neither load nor voltage left out")
-        table.keep_rows(kept)
+def _names_another_column(table: Table) -> bool:
+    """Whether `column` names a column that is not the values of a table of series."""
+    named = columns_named(table.headers, table.keys.column) if table.keys.column else []
+    return bool(named) and value_column(table.headers) not in named
 
 
-def _voltage(table: Table, column: int | None) -> Witness | None:
-    if column is None:
-        return None
-    found = columns.witness(table, column, "V" if measures(table.headers[column].unit or "V", "V") else None)
-    return None if found is None else (column, found)
+def _leave_out_rows_with_no_value(table: Table, load: list[int], logs_changes: bool) -> None:
+    """In a log of changes, such a row tells when its sensor fell silent, so only those before the first value go."""
+    is_measured = bool(table.find((*names.VOLTAGE, *names.SOC, *names.STAMP))) or _has_stamps(table)
+    is_missing = np.any([rows_with_no_value(table, column, is_measured) for column in load], axis=0)
+    if is_missing.all():
+        table.written(load[0])  # which refuses the first
+    if logs_changes:
+        is_missing = np.logical_and.accumulate(is_missing)
+    leave_out(table, is_missing, f"with no value under {' or '.join(map(table.title, load))}")
 
 
-def voltage_column(table: Table) -> int | None:
-    """The column of the voltage, if there is one."""
-    asked = table.keys.voltage_column
-    return next(iter(table.named(asked, "voltage_column") if asked else table.find(names.VOLTAGE)), None)
+def _has_stamps(table: Table) -> bool:
+    return any(":" in table.only_rows([0]).texts(column)[0] for column in table.find(names.TIME))
+
+
+def _read_load(table: Table, load: list[int], unit: str, time: Array) -> tuple[Array, bool]:
+    """The load with the file's own sign, or a pair of columns as a net discharge; and whether its unit is named."""
+    values, has_unit = table.readings(load[0], unit, table.keys.unit)
+    if len(load) == 2:
+        values = np.abs(values) - np.abs(table.readings(load[1], unit, table.keys.unit)[0])
+    return _with_outages_filled(table, time, values), has_unit
+
+
+def _with_outages_filled(table: Table, time: Array, values: Array) -> Array:
+    """The last value holds through a short run of rows with none. A long one has no load."""
+    is_known = ~np.isnan(values)
+    if is_known.all():
+        return values
+    rows = np.flatnonzero(~is_known)
+    known_times = np.append(time[is_known], time[-1])
+    ends = known_times[np.searchsorted(np.flatnonzero(is_known), rows)]
+    run_starts = ~is_known & np.append(True, is_known[:-1])
+    is_long = ends - last_known(time, run_starts)[rows] > LONGEST_OUTAGE
+    filled = last_known(values, is_known)
+    filled[rows[is_long]] = 0.0
+    for chosen, what in ((rows[~is_long], "the last one"), (rows[is_long], "no load, since that lasts over an hour")):
+        if chosen.size:
+            table.notes.append(notes.on_rows([table.lines[row] for row in chosen], f"with no value given {what}"))
+    return filled
 
 
 def _steps(table: Table, clock: Clock) -> tuple[Mask, Array | None]:
@@ -133,6 +200,8 @@ def _settle_units(
         ]
         if not fits and not counter.has_unit:  # a bare "Capacity" may be anything, such as a percentage
             continue
+        if not fits and is_capacity(counter):
+            continue
         if not fits or (fits[0][:2] != ("s", 1.0) and (len(fits) > 1 or not counter.has_unit)):
             counted, drawn = compare(counter, clock.seconds, current, within_steps) or (0.0, 0.0)
             raise table.error(
@@ -146,38 +215,5 @@ def _settle_units(
             clock, has_unit = clock.scaled(unit, table.title(counter.column)), True
             if scale != 1:
                 current = rounded(current * scale)
-                table.notes.append(f"the current is taken to be in mA, as {table.title(counter.column)} shows")
+                table.notes.append(Finding(f"the current is taken to be in mA, as {table.title(counter.column)} shows"))
     return clock, current, agreeing
-
-
-def read_recording(path: Path, keys: FileSettings) -> Recording:
-    """Read a file of current or power against time, and refuse one whose columns contradict each other."""
-    return recording_of(_open(path, keys))
-
-
-def recording_of(table: Table) -> Recording:
-    """The load in a table that is open. Rows that are left out are also taken out of `table`."""
-    keys = table.keys
-    load, unit = _load_columns(table)
-    volts = voltage_column(table)
-    _drop_events(table, load, volts)
-    clock = read_clock(table)
-    read = [table.column(column, unit, keys.unit) for column in load]
-    values, has_unit = read[0] if len(load) == 1 else (np.abs(read[0][0]) - np.abs(read[1][0]), read[0][1])
-    voltage, counters = _voltage(table, volts), read_counters(table)
-    if len(load) == 1:
-        values, sign = as_discharge(table, values, counters, voltage)
-    else:
-        sign = "discharging less charging"
-    counters = counters if unit == "A" else []
-    clock, values, counters = _settle_units(table, clock, values, has_unit, counters)
-    if not clock.has_unit and not counters:
-        columns.refuse_mentioned_unit(table, clock.column, "s", "time_unit")
-    if not has_unit and not counters:
-        columns.refuse_mentioned_unit(table, load[0], unit, "unit")
-        table.notes.append(f"the values are taken to be in {unit}")
-    source = f"{' and '.join(map(table.title, load))} against {table.title(clock.column)}"
-    assumed = "" if clock.has_unit else "the time is taken to be in seconds"
-    table.notes[:0] = filter(None, [sign, source, clock.note, assumed])
-    used, counted = net_changes(counters, clock.seconds, values) or ([], None)
-    return Recording(table, clock.seconds, values, unit, voltage and voltage[1], *_steps(table, clock), used, counted)

@@ -8,13 +8,21 @@ from packemu.scenarios.tables.table import Table
 
 _INFLUX_OWN = ("", "result", "table", "_start", "_stop", "_time", "_value")
 """Every other column of an InfluxDB export is part of a series' name."""
+_NAMED_LOADS = (*names.CURRENT, *names.POWER)
+"""A table that has one of these is ordinary, though it may have columns such as "Channel" and "State"."""
 
 
 def value_column(headers: list[Header]) -> int | None:
     """The column of values, in a table of series or in one of its parts. None in an ordinary table."""
-    if not find(headers, names.SERIES):
+    if not find(headers, names.SERIES) or find(headers, _NAMED_LOADS):
         return None
     return next(iter(find(headers, names.SERIES_VALUE)), None)
+
+
+def series_header(part: Table) -> Header:
+    """The header that one of the tables of `split_series` would have as a column of its own."""
+    header = part.headers[value_column(part.headers) or 0]
+    return Header(header.text, Header.parse(header.text).name, header.unit)
 
 
 def split_series(table: Table) -> dict[str, Table]:
@@ -59,4 +67,5 @@ def _unit(part: Table, name: str) -> str | None:
         if len(units) == 1:
             return units[0]
     unit = Header.parse(name).unit
-    return unit if any(measures(unit, wanted) for wanted in ("A", "W", "V")) else None
+    worded = [quantity for quantity, words in names.QUANTITY_WORDS.items() if words.search(name)]
+    return unit if any(measures(unit, quantity) for quantity in worded or names.QUANTITY_WORDS) else None

@@ -161,7 +161,7 @@ def _on_shared_times(current: Channel, tables: list[Table]) -> tuple[Array, dict
     """The times and the rows of tables that all have the same times."""
     table = current.table.only_rows(list(range(len(current.table.lines))))
     clock = read_clock(table)
-    current.table.notes += filter(None, [clock.note, "" if clock.has_unit else "the time is taken to be in seconds"])
+    current.table.notes += clock.all_notes
     return clock.seconds, dict.fromkeys(tables, table.rows_among(current.table.row_ids))
 
 

@@ -1,7 +1,7 @@
 """Durations, times of day and dates in their usual spellings."""
 
 import re
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -34,11 +34,18 @@ _DATE_FORMATS = (
     *("%Y %m %d", "%Y%m%d", "%Y %b %d", "%y %m %d"),
     *(f"{order} {year}" for order in _DAY_AND_MONTH for year in ("%Y", "%y")),
 )
-_SUMMER_TIME = {"BST", "CEST", "EEST", "WEST", "MESZ", "EDT", "CDT", "MDT", "PDT", "AEDT", "NZDT"}
+_SUMMER_TIME = {
+    *("BST", "CEST", "EEST", "WEST", "MESZ", "IDT"),
+    *("NDT", "ADT", "EDT", "CDT", "MDT", "PDT", "AKDT", "CLST", "ACDT", "AEDT", "NZDT"),
+}
 
 
 class AmbiguousDates(ValueError):
     """Dates that give different times with the day or the month first."""
+
+    def __init__(self, message: str, likely_format: str) -> None:
+        super().__init__(message)
+        self.likely_format = likely_format
 
 
 def _float(text: str | None) -> float:
@@ -86,21 +93,42 @@ def _days(dates: list[str], pattern: str) -> dict[str, int] | None:
         return None
 
 
+def _date_formats(stated: str | None) -> tuple[str, ...]:
+    pattern = stated and re.sub(r"%[HIMSfpzZ].*", "", stated).rstrip("T ")
+    return (pattern,) if pattern else _DATE_FORMATS
+
+
+def wall_clocks(text: str, date_format: str | None) -> list[datetime]:
+    """Each local date and time that a stamp may mean. One that names its time zone has none."""
+    parts = split_stamp(text)
+    if parts is None or _names_zone(text):
+        return []
+    date, seconds = parts
+    days = {found[date] for form in _date_formats(date_format) if (found := _days([date], form))}
+    return [datetime.fromordinal(day) + timedelta(seconds=seconds % DAY) for day in days]
+
+
+def _names_zone(text: str) -> bool:
+    match = _TIME_OF_DAY.search(text)
+    return text.endswith("Z") or bool(match and (match[5] or match[8]))
+
+
 def stamps(parts: list[tuple[str, float]], date_format: str | None = None) -> Array | None:
     """Seconds from the first of these dates and times of day; None if they are not dates.
 
     Where 01/02 could be read two ways, the one that leaves no day out of the log is taken.
     """
     dates = list(dict.fromkeys(date for date, _ in parts))
-    pattern = date_format and re.sub(r"%[HIMSfpzZ].*", "", date_format).rstrip("T ")
-    readings = []
-    for days in (_days(dates, form) for form in ([pattern] if pattern else _DATE_FORMATS)):
-        if days and (counted := [day - days[dates[0]] for day in days.values()]) not in readings:
-            readings.append(counted)
+    formats: dict[tuple[int, ...], str] = {}
+    for form in _date_formats(date_format):
+        if days := _days(dates, form):
+            formats.setdefault(tuple(day - days[dates[0]] for day in days.values()), form)
+    readings = [list(counted) for counted in formats]
     readings = [days for days in readings if days in (sorted(days), sorted(days, reverse=True))] or readings
     readings = [days for days in readings if np.all(np.abs(np.diff(days)) == 1)] or readings
     if len(readings) > 1:
-        raise AmbiguousDates(f"{dates[0]!r} to {dates[-1]!r} could have the day or the month first")
+        message = f"{dates[0]!r} to {dates[-1]!r} could have the day or the month first"
+        raise AmbiguousDates(message, formats[tuple(readings[0])])
     if not readings:
         return None
     day = dict(zip(dates, readings[0], strict=True))

@@ -118,7 +118,11 @@ def test_tables_are_found_beside_the_scenario_and_saved_within_it():
     assert (scenario.cells.resistance, scenario.cells.rc[0].resistance) == ([0.02, 0.021], [0.005, 0.006])
     assert scenario.sensors.offset == [0.001, -0.002]
     assert (scenario.load.profile.power, scenario.events[0].profile.power) == ([1, 2], [-1, -2])
-    assert scenario.warnings == []
+    assert scenario.warnings == [
+        "load.profile: drive.csv: positive discharges, as packemu assumes.",
+        "load.profile: drive.csv: the time is taken to be in seconds.",
+        "events[1].profile: drive.csv: the time is taken to be in seconds.",
+    ]
     assert packemu.load(write("alone.toml", to_toml(scenario))).as_table() == scenario.as_table()
 
 

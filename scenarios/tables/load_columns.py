@@ -1,0 +1,119 @@
+"""Choosing what holds a file's load: a column, a pair of columns, or one series among several."""
+
+from packemu.scenarios.tables import columns, names
+from packemu.scenarios.tables.asking import ask, ask_which
+from packemu.scenarios.tables.clock import has_clock
+from packemu.scenarios.tables.headers import Header, find, find_all, measures
+from packemu.scenarios.tables.keys import FileSettings
+from packemu.scenarios.tables.notes import Finding
+from packemu.scenarios.tables.series import series_header, value_column
+from packemu.scenarios.tables.table import Table, columns_named
+
+LOAD_UNITS = ("A", "W")
+"""In the order in which they are preferred."""
+
+_LOADS = tuple(name for name, _ in names.LOADS)
+
+
+def names_a_load(headers: list[Header], keys: FileSettings) -> bool:
+    """Whether a row is the header of a load against time."""
+    if not has_clock(headers, keys.time_column) or not columns.is_worded(headers):
+        return False
+    named = columns.candidates(headers, keys.column, _usual_names(headers))
+    return bool(named or _one_way_columns(headers)[0] or value_column(headers) is not None)
+
+
+def _usual_names(headers: list[Header]) -> tuple[str, ...]:
+    """Beside a motor's current, "current in" is the battery's. Elsewhere it may be only the charging current."""
+    return (*_LOADS, "current in") if find(headers, names.MOTOR_CURRENT) else _LOADS
+
+
+def _one_way_columns(headers: list[Header]) -> tuple[list[int], str]:
+    """A column for discharging and one for charging, and their unit."""
+    for unit, pair in names.ONE_WAY.items():
+        if all(found := [find(headers, usual) for usual in pair]):
+            return [group[0] for group in found], unit
+    return [], ""
+
+
+def load_columns(table: Table) -> tuple[list[int], str]:
+    """The column of the load, or those of discharging and charging, and the load's SI unit."""
+    keys = table.keys
+    if not table.headers:
+        wanted = f"the columns {keys.time_column or 'time'} and {keys.column or 'current, or time and power'}"
+        needed = "time_column and column, with time_unit and unit if those headers have no unit"
+        return [columns.headerless(table, 2, wanted, needed)[1]], _load_unit(table, Header("", "", None))
+    usual = _usual_names(table.headers)
+    pair, unit = _one_way_columns(table.headers)
+    column = columns.choose(table, "column", usual)
+    if pair and not keys.column and (column is None or table.headers[column].name.startswith("load")):
+        return pair, unit
+    if column is None:
+        column = columns.require(table, "column", usual)
+    _refuse_several_devices(table)
+    return [column], _load_unit(table, table.headers[column])
+
+
+def _load_unit(table: Table, header: Header) -> str:
+    """Whether the load is in "A" or in "W"."""
+    if unit := next((unit for name, unit in names.LOADS if header.is_named(name)), ""):
+        return unit
+    if header.unit or table.keys.unit:
+        return "W" if measures(header.unit, "W") or measures(table.keys.unit, "W") else "A"
+    if (unit := columns.quantity_of(header)) in LOAD_UNITS:
+        return unit
+    question = (
+        'does not say whether it holds current or power. Add a header such as "time [s], current [A]", '
+        'or set unit = "A" or "W".'
+    )
+    raise ask(table, question, "unit", "A")
+
+
+def _refuse_several_devices(table: Table) -> None:
+    """Refuse a table in which the rows of several devices take turns."""
+    for column in (at for group in find_all(table.headers, names.DEVICE) for at in group):
+        labels = table.texts(column)
+        changes = sum(map(str.__ne__, labels, labels[1:]))
+        if 1 < len(set(labels)) < changes / 2 and 4 * changes > len(labels):
+            raise table.error(
+                f"has the rows of several devices in turn, as {table.title(column)} shows. Keep one device's rows in "
+                "the file, or list that column in ignore_columns if they are all of one pack."
+            )
+
+
+def load_series(table: Table, series: dict[str, Table]) -> tuple[Table, list[int], str]:
+    """The series that is the load, with its column and its SI unit."""
+    part = series[_series_name(table, series)]
+    column = value_column(part.headers) or 0
+    return part, [column], _load_unit(part, series_header(part))
+
+
+def _series_name(table: Table, series: dict[str, Table]) -> str:
+    """The series that `column` names, or else the only one that can be the battery's load."""
+    labels = list(series)
+    headers = [series_header(part) for part in series.values()]
+    asked = table.keys.column
+    if asked and value_column(table.headers) not in columns_named(table.headers, asked):
+        if len(found := columns_named(headers, asked)) == 1:
+            return labels[found[0]]
+        raise ask_which(table, f"has no one series '{asked}'", "column", labels)
+    if len(labels) == 1:
+        return labels[0]
+    units = [unit for unit in LOAD_UNITS if not table.keys.unit or measures(table.keys.unit, unit)]
+    loads = [at for unit in units for at, header in enumerate(headers) if columns.quantity_of(header) == unit]
+    one_way = [at for at in loads if columns.way_of(headers[at])]
+    net = [at for at in loads if at not in one_way and not names.NO_MEASUREMENT.search(labels[at])]
+    likely = columns.of_battery(headers, net) or [at for at in net if find([headers[at]], _LOADS)]
+    if not likely and len({columns.way_of(headers[at]) for at in one_way}) > 1:
+        raise table.error(
+            "has charging and discharging as separate series, and neither is the whole load. "
+            "Export the battery's net current or power, or put the two in a column each."
+        )
+    best = [at for at in likely if columns.quantity_of(headers[at]) == columns.quantity_of(headers[likely[0]])]
+    if len(best) != 1:
+        cause = f"has {len(labels)} series under {table.title(value_column(table.headers) or 0)}, and one is the load"
+        raise ask_which(table, cause, "column", [labels[at] for at in dict.fromkeys([*likely, *loads])] or labels)
+    part = series[labels[best[0]]]
+    note = f"of {len(labels)} series, {part.title(value_column(part.headers) or 0)} is taken to be the load"
+    part.notes.append(Finding(note) if len(loads) == 1 else note)
+    return labels[best[0]]
