@@ -107,4 +107,5 @@ def _soc_follows(soc: Array, drawn: Array, is_hole: Mask) -> Mask:
 def _are_written_steps(values: Array) -> Mask:
     """For each pair of rows in turn, whether it is the start and the end of a step, with one value."""
     changes = np.diff(values) != 0
-    return np.append(False, changes[:-1]) & ~changes & np.append(changes[1:], False)
+    is_step: Mask = np.append(False, changes[:-1]) & ~changes & np.append(changes[1:], False)
+    return is_step

@@ -154,6 +154,13 @@ QUANTITY_WORDS = {
     "V": re.compile(r"volt|spannung|tension", re.IGNORECASE),
 }
 SOC_WORD = re.compile(r"(?<![a-z])soc(?![a-z])|state.?of.?charge|battery.?level|ladezustand|füllstand", re.IGNORECASE)
+WITNESS_WORDS = frozenset(
+    _names(
+        "sensor, battery, batt, akku, batterie, pack, bms, hv, total, voltage, volts, v, spannung, soc, state, of, "
+        "charge, level, percent, ladezustand"
+    )
+)
+"""In the name of a series of voltages or states of charge, these do not tell one battery from another."""
 BATTERY_WORD = re.compile(r"batt?(?![a-z])|batter|bater|bms|pack|akku|accu|shunt|cell|zelle", re.IGNORECASE)
 OTHER_DEVICE = re.compile(
     r"solar|pv|mppt|panel|grid|netz|mains|charger|motor|aux|starter|12 ?v|(?<![a-z])(ac|l[123])(?![a-z])", re.IGNORECASE

@@ -1,5 +1,6 @@
 """The voltage and the state of charge beside a load, which show its sign and whether its values can be true."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,7 +64,8 @@ def witnesses_in_columns(table: Table) -> Witnesses:
 
 def witnesses_in_series(whole: Table, load: Table, series: dict[str, Table], time_column: int) -> Witnesses:
     """The witnesses among the other series of a table, at the times of the load's rows."""
-    parts = list(series.values())
+    own_words = _device_words(series_header(load).text)
+    parts = [part for name, part in series.items() if _device_words(name) <= own_words]
     headers = [series_header(part) for part in parts]
     voltage = soc = None
     for at in (columns.of_battery(headers, find(headers, names.VOLTAGE)) or _like_voltage(headers))[:1]:
@@ -77,6 +79,11 @@ def witnesses_in_series(whole: Table, load: Table, series: dict[str, Table], tim
 
 def _load_holds(table: Table) -> bool:
     return table.keys.between_rows == "until-next" or bool(table.find(names.LAST_CHANGE))
+
+
+def _device_words(name: str) -> set[str]:
+    """The words of a series' name that may say whose it is. A phone's battery level shows nothing of a home battery."""
+    return set(re.findall(r"[^\W_]+", name.casefold())) - names.WITNESS_WORDS
 
 
 def _series_title(part: Table) -> str:

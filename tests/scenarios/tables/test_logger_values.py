@@ -118,7 +118,7 @@ def test_a_bms_estimate_of_the_capacity_is_no_counter():
 
 def test_assumptions_are_warnings_of_a_run_and_a_sweep_until_the_file_is_replaced():
     Path("log.csv").write_text(log([0.001] * 3))
-    tables = {"duration": 1, "cells": {"count": 2}, "circuit": {"type": "passive"}, "load": {"profile": "log.csv"}}
+    tables = {"duration": 1, "cells": {"count": 4}, "circuit": {"type": "passive"}, "load": {"profile": "log.csv"}}
     assumed = "load.profile: log.csv: positive discharges, as packemu assumes."
     scenario = packemu.load(tables)
     assert assumed in packemu.run(scenario, set={"seed": 2}, broker="memory").summary["warnings"]

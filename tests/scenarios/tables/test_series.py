@@ -43,6 +43,11 @@ def test_another_entity_shows_the_sign():
     assert drawn(history(charging, SOC), **advice(history(charging, SOC), positive="discharges"))[0] == -1000
 
 
+def test_another_devices_battery_shows_nothing():
+    phone = [("sensor.phone_battery_level", 100 - soc, time) for _, soc, time in SOC]
+    assert drawn(history(POWER, phone))[0] == -1000
+
+
 @pytest.mark.parametrize("word", ["unavailable", "unknown", ""])
 def test_a_value_holds_through_a_short_outage_but_not_through_a_long_one(word):
     def with_outage(hours):
@@ -61,7 +66,7 @@ def test_two_likely_entities_are_a_question_whose_answer_works():
     assert "sort" not in refusal(profile, content)
     assert advice(content) == {"column": "sensor.battery_power"}
     assert drawn(content, **advice(content))[0] == -1000
-    assert drawn(content, column="sensor.battery_2_power")[0] == 49
+    assert drawn(content, column="sensor.battery_2_power", positive="discharges")[0] == 49
 
 
 def test_one_direction_is_never_offered_as_the_load():
