@@ -84,7 +84,8 @@ def choose(table: Table, key: str, usual: tuple[str, ...]) -> int | None:
     found = _without_copies(table, named(table, asked, key) if asked else table.find(usual))
     if len(found) < 2:
         return found[0] if found else None
-    for likely in (of_battery(table.headers, found), _beside_own_time(table, found)):
+    not_of_others = [at for at in found if not names.OTHER_DEVICE.search(table.headers[at].text)]
+    for likely in (of_battery(table.headers, found), not_of_others, _beside_own_time(table, found)):
         if len(likely) == 1:
             table.notes.append(f"of {len(found)} such columns, '{printable(key_for(table, likely[0]))}' is taken")
             return likely[0]

@@ -227,7 +227,7 @@ def as_discharge(
         )
     if _SAYS[1].search("\n".join(table.remarks)):
         return values, Finding("positive discharges, as its text says")
-    note = "positive discharges, as packemu assumes"
+    note = "positive discharges, as packemu assumes (set positive to confirm or change that)"
     return values, note if values.any() else Finding(note)
 
 

@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from packemu.core.arrays import Array, Mask
 from packemu.scenarios.tables.rows import LOG_ROWS
 
-TIMES_USUAL = 5.0
+TIMES_USUAL = 4.5
 """A hole lasts more than this many of the intervals around it."""
 NEIGHBOURS = 5
 """How many intervals on each side show what is usual. A logger may change its pace."""

@@ -31,12 +31,14 @@ def idle_gaps(log: Recording, drawn: Array) -> Mask:
     if is_idle.any():
         log.table.notes.append(
             f"no load is taken to flow in {_listed(log, is_idle)}{_on_soc(log, is_idle)} "
-            "(set between_rows if it went on)"
+            '(set between_rows = "ramp" if it went on)'
         )
     is_bridged = is_hole & ~is_idle
     if np.abs(drawn[is_bridged]).sum() > MATTERS * np.abs(drawn[~is_idle]).sum():
         note = f"the load goes on through {_listed(log, is_bridged)}"
-        log.table.notes.append(Finding(note) if is_stated else note)
+        # That each value holds says nothing of a logger that falls out of its steady pace.
+        is_meant = log.table.keys.between_rows == "ramp" or (is_stated and not (log.is_stamped and is_even(log.time)))
+        log.table.notes.append(Finding(note) if is_meant else note)
     return is_idle
 
 

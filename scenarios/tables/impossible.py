@@ -1,10 +1,12 @@
 """Values that no pack carried: negative ones that a logger wrote with no sign, and its marks for no reading."""
 
+from itertools import product
+
 import numpy as np
 
 from packemu.core.arrays import Array, Mask
 from packemu.scenarios.tables import names, notes
-from packemu.scenarios.tables.direction import sign_by_soc, sign_by_voltage_jumps, stated_sign
+from packemu.scenarios.tables.direction import read_states, sign_by_soc, sign_by_voltage_jumps, stated_sign
 from packemu.scenarios.tables.numbers import resolution
 from packemu.scenarios.tables.rows import LOG_ROWS
 from packemu.scenarios.tables.table import Table
@@ -22,13 +24,21 @@ STILL_VOLTAGE = 0.002
 COUNTS = (2**16, 2**24, 2**32)
 SCALES = (1.0, 0.1, 0.01, 0.001)
 """A logger keeps a value as a whole number, which has one of `COUNTS` states and counts in one of `SCALES`."""
-NO_READING = (2**15 - 1, 2**15, 2**16 - 2, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1, 9999, 99_999, 999_999)
-"""The whole numbers that loggers write when they have no reading."""
+NO_READING = (
+    *(round(whole * scale, 3) for whole in (2**15 - 1, 2**15, 2**16 - 2, 2**16 - 1) for scale in SCALES),
+    *(round(whole * scale, 3) for whole in (2**31 - 1, 2**31, 2**32 - 1) for scale in SCALES),
+    *(999.9, 999.99, 9999.0, 9999.9),
+)
+"""What loggers write when they have no reading."""
+ALIKE = 0.05
+"""Such a mark is a reading after all if the log has other values within this share of it."""
 
 EMPTY_MIDDLE = (0.4, 0.6)
 """Values that wrap lie near the two ends of their range, and never between these shares of it."""
-NEAR_TOP = 0.75
-"""With no other evidence, the values that wrap must all be above this share of the range."""
+UPPER_PART = 0.75
+NEAR_TOP = 0.9
+AT_TOP = 0.98
+"""Shares of the range. The nearer high values are to its top, the less other evidence it takes that they wrapped."""
 LOADED = 0.01
 """A value below this share of the range may be a sensor's offset at rest, which shows nothing of the sign."""
 
@@ -40,64 +50,92 @@ MOST_DOUBTED = 0.3
 
 
 def _is_no_reading(values: Array) -> Mask:
-    marks = [round(whole * scale, 3) for whole in NO_READING for scale in SCALES]
-    return np.isin(np.abs(values), marks)
+    sizes = np.abs(values)
+    is_mark = np.isin(sizes, NO_READING)
+    others = sizes[~is_mark]
+    lone = [mark for mark in np.unique(sizes[is_mark]) if not np.any(np.abs(others - mark) < ALIKE * mark)]
+    return np.isin(sizes, lone)
 
 
-def unwrapped(table: Table, values: Array, unit: str, witnesses: Witnesses) -> Array:
+def unwrapped(table: Table, values: Array, unit: str, witnesses: Witnesses, is_stamped: bool) -> Array:
     """The values, with the negative ones restored if the logger wrote them as unsigned numbers."""
     is_reading = ~_is_no_reading(values)
     if values.size < LOG_ROWS or not is_reading.any() or table.find(names.CYCLER):
         return values
     side = -1.0 if values[is_reading].max() <= 0 else 1.0  # a program may have turned the sign afterwards
     sizes = side * values
-    span = _span_of_wrap(sizes[is_reading])
+    span = _span_of_wrap(sizes[is_reading], unit)
     if span is None:
         return values
     is_high = (sizes > span / 2) & (sizes < span)
     restored = np.where(is_high, np.round(values - side * span, 3), values)
-    if not _has_wrapped(table, values, restored, span, unit, witnesses):
+    has_wrapped = _wrap_shown(table, values, is_high, span, unit, witnesses)
+    if has_wrapped is None:
+        has_wrapped = _looks_wrapped(sizes[is_high], span, unit, is_stamped)
+        if not has_wrapped and sizes[is_high].min() > max(NEAR_TOP * span, UNLIKELY[unit]):
+            _note(table, is_high, f"taken as true, though they may be negative values that wrapped at {span:g} {unit}")
+    if not has_wrapped:
         return values
-    lines = [table.lines[row] for row in np.flatnonzero(is_high)]
     first = is_high.argmax()
-    what = f"taken to have wrapped at {span:,.10g} {unit}, so that {values[first]:,.10g} is {restored[first]:,.10g}"
-    table.notes.append(notes.on_rows(lines, what))
+    example = f"{values[first]:,.10g} is {restored[first]:,.10g}"
+    _note(table, is_high, f"taken to have wrapped at {span:,.10g} {unit}, so that {example}")
     return restored
 
 
-def _span_of_wrap(sizes: Array) -> float | None:
+def _note(table: Table, rows: Mask, what: str) -> None:
+    table.notes.append(notes.on_rows([table.lines[row] for row in np.flatnonzero(rows)], what))
+
+
+def _span_of_wrap(sizes: Array, unit: str) -> float | None:
     """The range of an unsigned number at whose two ends these values lie, if there is one."""
     if sizes.min() < 0:
         return None
-    scale = resolution(sizes)
-    for count in COUNTS if scale in SCALES else ():
+    last_digit = resolution(sizes)
+    for count, scale in product(COUNTS, SCALES):
         shares = sizes / (count * scale)
-        is_between = (shares > EMPTY_MIDDLE[0]) & (shares < EMPTY_MIDDLE[1])
-        if EMPTY_MIDDLE[1] < shares.max() < 1 and not is_between.any():
+        upper = shares[shares > EMPTY_MIDDLE[0]]
+        if not upper.size or upper.max() >= 1 or upper.min() < EMPTY_MIDDLE[1]:
+            continue
+        may_be_rounded = scale < last_digit and upper.min() > AT_TOP and count * scale > UNLIKELY[unit]
+        if scale == last_digit or may_be_rounded:
             return count * scale
     return None
 
 
-def _has_wrapped(table: Table, values: Array, restored: Array, span: float, unit: str, witnesses: Witnesses) -> bool:
-    """Whether the high values flow the other way than the low ones. A true pulse flows the same way."""
-    is_high = restored != values
-    high = np.abs(values[is_high])
-    if high.min() > FAR_APART * IMPOSSIBLE[unit]:
+def _wrap_shown(
+    table: Table, values: Array, is_high: Mask, span: float, unit: str, witnesses: Witnesses
+) -> bool | None:
+    """Whether the high values flow the other way than the low ones, as no pulse does. None if nothing shows it."""
+    least = np.abs(values[is_high]).min()
+    if least > FAR_APART * IMPOSSIBLE[unit]:
         return True
+    if least < UNLIKELY[unit] and read_states(table):  # these give the direction of values that have no sign
+        return False
     is_low = ~is_high & (np.abs(values) > LOADED * span)
     with_high = is_high[1:] | is_high[:-1]
     high_sign = _sign_shown(values, witnesses, with_high)
     low_sign = _sign_shown(values, witnesses, (is_low[1:] | is_low[:-1]) & ~with_high)
-    if high_sign and low_sign:
+    if not high_sign:
+        return None
+    if low_sign:
         return high_sign != low_sign
-    if high_sign and high_sign == stated_sign(table):
+    if high_sign == stated_sign(table):
         return False
-    if _is_rounder(restored[is_high], high):
+    contradicts_scenario = high_sign == -stated_sign(table) and (is_low.any() or span > UNLIKELY[unit])
+    return True if contradicts_scenario and least > UPPER_PART * span else None
+
+
+def _looks_wrapped(high: Array, span: float, unit: str, is_stamped: bool) -> bool:
+    """Whether the high values' digits or size show a wrap. A plan, which has no stamps, needs more of that."""
+    restored = np.round(span - high, 3)
+    if _is_rounder(restored, high):
+        return is_stamped or bool(high.min() > UPPER_PART * span)
+    if unit == "A" and high.min() > FAR_APART * UNLIKELY[unit]:
         return True
-    if high.min() < NEAR_TOP * span or _is_rounder(high, restored[is_high]):
+    if span < UNLIKELY[unit] or high.min() < UPPER_PART * span or _is_rounder(high, restored):
         return False
-    contradicts_scenario = bool(high_sign) and high_sign == -stated_sign(table)
-    return span > UNLIKELY[unit] or (contradicts_scenario and bool(is_low.any()))
+    # Many cars charge at 60 kW, but few packs carry 600 A and nothing a little below it.
+    return bool(high.max() > AT_TOP * span or (unit == "A" and is_stamped and high.min() > NEAR_TOP * span))
 
 
 def _is_rounder(values: Array, others: Array) -> bool:
@@ -153,7 +191,6 @@ def _leaves_voltage_still(voltage: Array, is_doubted: Mask) -> Mask:
 def _note_unlikely(table: Table, sizes: Array, is_doubted: Mask, unit: str) -> None:
     """With no voltage, a glitch cannot be told from a pulse, so it stays."""
     rest = sizes[~is_doubted & (sizes < UNLIKELY[unit])].max(initial=0)
-    rows = np.flatnonzero(is_doubted & (sizes > max(UNLIKELY[unit], FAR_APART**2 * rest)))
-    if rows.size and rest:
-        what = f"of up to {sizes[rows].max():,.6g} {unit} taken as true, though far above the rest"
-        table.notes.append(notes.on_rows([table.lines[row] for row in rows], what))
+    rows = is_doubted & (sizes > max(UNLIKELY[unit], FAR_APART**2 * rest))
+    if rows.any() and rest:
+        _note(table, rows, f"of up to {sizes[rows].max():,.6g} {unit} taken as true, though far above the rest")

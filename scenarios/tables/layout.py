@@ -268,7 +268,7 @@ def _records(layout: Layout, rows: list[Row], is_header: IsHeader) -> list[Row]:
         for text in texts:
             if len(valued) == 1 or 2 * sum(map(_is_value, text[1])) >= len(valued):
                 records.append(text)
-            elif sum(map(bool, text[1])) >= max(2, len(layout.headers) - 1):
+            elif sum(map(bool, text[1])) >= max(2, len(layout.headers) - 1) and len(set(text[1]) - {""}) > 1:
                 raise _second_table(text[0])
             else:
                 _skip(layout, text, is_header)

@@ -6,13 +6,15 @@ from packemu.scenarios.tables.clock import has_clock
 from packemu.scenarios.tables.headers import Header, find, find_all, measures
 from packemu.scenarios.tables.keys import FileSettings
 from packemu.scenarios.tables.notes import Finding
-from packemu.scenarios.tables.series import series_header, value_column
+from packemu.scenarios.tables.series import series_header, split_series, value_column
 from packemu.scenarios.tables.table import Table, columns_named
 
 LOAD_UNITS = ("A", "W")
 """In the order in which they are preferred."""
 
 _LOADS = tuple(name for name, _ in names.LOADS)
+_ROWS_SAMPLED = 200
+"""So many rows from the start, and so many spread over the table, show what a column of labels holds."""
 
 
 def names_a_load(headers: list[Header], keys: FileSettings) -> bool:
@@ -50,6 +52,8 @@ def load_columns(table: Table) -> tuple[list[int], str]:
         return pair, unit
     if column is None:
         column = columns.require(table, "column", usual)
+    if not find([table.headers[column]], usual):
+        _refuse_several_quantities(table)
     _refuse_several_devices(table)
     return [column], _load_unit(table, table.headers[column])
 
@@ -79,6 +83,40 @@ def _refuse_several_devices(table: Table) -> None:
                 f"has the rows of several devices in turn, as {table.title(column)} shows. Keep one device's rows in "
                 "the file, or list that column in ignore_columns if they are all of one pack."
             )
+
+
+def _refuse_several_quantities(table: Table) -> None:
+    """Refuse a table of series whose headers are not known. Its values would be taken for one quantity."""
+    rows = len(table.lines)
+    sample = table.only_rows([*range(min(rows, _ROWS_SAMPLED)), *range(0, rows, 1 + rows // _ROWS_SAMPLED)])
+    for column, header in enumerate(table.headers):
+        labels = set(sample.texts(column)) - {""}
+        if header.name == "?" or any(label[0].isdigit() for label in labels):
+            continue
+        kinds = labels if column in table.find(names.SERIES_UNIT) else set(map(_kind_of_label, labels)) - {""}
+        if len(kinds) > 1:
+            raise table.error(
+                f"has several quantities in one column, as {table.title(column)} shows. "
+                "Rename that column to Series and the values to Value, and set column to the load's series."
+            )
+
+
+def _kind_of_label(label: str) -> str:
+    """The unit of what a label names. A cycler's "constant current" names a step, and has none."""
+    if names.NO_MEASUREMENT.search(label):
+        return ""
+    return "%" if names.SOC_WORD.search(label) else columns.quantity_of(Header.parse(label))
+
+
+def series_of(table: Table) -> dict[str, Table]:
+    """A table's series. It has none if `column` names another column, or if its labels only name a plan's phases."""
+    named = columns_named(table.headers, table.keys.column) if table.keys.column else []
+    if named and value_column(table.headers) not in named:
+        return {}
+    series = split_series(table)
+    is_only_labelled = table.find(names.SERIES) == table.find(names.LABEL) and not table.find(names.SERIES_UNIT)
+    are_phases = not any(_kind_of_label(name) or names.BATTERY_WORD.search(name) for name in series)
+    return {} if named and is_only_labelled and are_phases else series
 
 
 def load_series(table: Table, series: dict[str, Table]) -> tuple[Table, list[int], str]:

@@ -60,6 +60,8 @@ SERIES = _names(
     "topic, tag, name, key, channel, device, measurement"
 )
 """In a table with several quantities in one column, these say which one a row holds."""
+LABEL = _names("item, tag, name, key")
+"""Those of them that may instead name the phases of a plan."""
 SERIES_VALUE = _names("value, val, reading, wert, messwert, state")
 SERIES_UNIT = _names("unit, units, unit of measurement, einheit")
 
@@ -165,7 +167,9 @@ BATTERY_WORD = re.compile(r"batt?(?![a-z])|batter|bater|bms|pack|akku|accu|shunt
 OTHER_DEVICE = re.compile(
     r"solar|pv|mppt|panel|grid|netz|mains|charger|motor|aux|starter|12 ?v|(?<![a-z])(ac|l[123])(?![a-z])", re.IGNORECASE
 )
-NO_MEASUREMENT = re.compile(r"limit|max|min(?![a-z])|minimum|target|set.?point|rated|nominal|balanc", re.IGNORECASE)
+NO_MEASUREMENT = re.compile(
+    r"limit|constant|max|min(?![a-z])|minimum|target|set.?point|rated|nominal|balanc", re.IGNORECASE
+)
 WAY_WORDS = {
     1: re.compile(r"discharg|entnahme|entlad|décharg|descarg", re.IGNORECASE),
     -1: re.compile(r"charg(?!er)|lad(e|ung)|carga", re.IGNORECASE),

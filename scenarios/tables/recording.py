@@ -15,12 +15,11 @@ from packemu.scenarios.tables.direction import as_discharge, read_states
 from packemu.scenarios.tables.gaps import find_holes
 from packemu.scenarios.tables.impossible import impossible_rows, unwrapped
 from packemu.scenarios.tables.keys import FileSettings
-from packemu.scenarios.tables.load_columns import load_columns, load_series, names_a_load
+from packemu.scenarios.tables.load_columns import load_columns, load_series, names_a_load, series_of
 from packemu.scenarios.tables.notes import Finding
 from packemu.scenarios.tables.numbers import rounded
 from packemu.scenarios.tables.rows import last_known, leave_out, rows_with_no_value
-from packemu.scenarios.tables.series import split_series, value_column
-from packemu.scenarios.tables.table import Table, columns_named
+from packemu.scenarios.tables.table import Table
 from packemu.scenarios.tables.time_columns import TIME_UNITS, Clock
 from packemu.scenarios.tables.witnesses import (
     Witnesses,
@@ -71,7 +70,7 @@ def _open(path: Path, keys: FileSettings) -> Table:
 
 def recording_of(whole: Table) -> Recording:
     """The load in a table that is open. Unsound rows are taken out of that table, or of the series that is the load."""
-    series = {} if _names_another_column(whole) else split_series(whole)
+    series = series_of(whole)
     table, load, unit = load_series(whole, series) if series else (whole, *load_columns(whole))
     logs_changes = bool(table.find(names.LAST_CHANGE))
 
@@ -83,7 +82,7 @@ def recording_of(whole: Table) -> Recording:
     values, has_unit = _read_load(table, load, unit, clock.seconds)
     witnesses = find_witnesses()
     if len(load) == 1:
-        values = unwrapped(table, values, unit, witnesses)
+        values = unwrapped(table, values, unit, witnesses, clock.is_stamp)
     if (is_impossible := impossible_rows(table, values, unit, witnesses.voltage)).any():
         leave_out(table, is_impossible, f"with an impossible value, such as {values[is_impossible][0]:,.10g} {unit},")
         values = values[~is_impossible]
@@ -119,12 +118,6 @@ def recording_of(whole: Table) -> Recording:
         is_stamped=clock.is_stamp,
         logs_changes=logs_changes,
     )
-
-
-def _names_another_column(table: Table) -> bool:
-    """Whether `column` names a column that is not the values of a table of series."""
-    named = columns_named(table.headers, table.keys.column) if table.keys.column else []
-    return bool(named) and value_column(table.headers) not in named
 
 
 def _leave_out_rows_with_no_value(table: Table, load: list[int], logs_changes: bool) -> None:

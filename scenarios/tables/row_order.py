@@ -26,7 +26,7 @@ def put_in_order(table: Table, clock: Clock) -> bool:
     seconds = -clock.seconds if is_newest_first else clock.seconds
     is_stray = _strays(seconds)
     order = np.argsort(seconds, kind="stable")
-    if _are_copies(table, seconds, is_stray):
+    if clock.is_stamp and _are_copies(table, seconds, is_stray):
         leave_out(table, is_stray, "that repeat earlier ones")
     elif (clock.is_stamp or are_few(is_stray)) and _is_only_displaced(seconds, order, is_stray):
         strays = [table.lines[row] for row in np.flatnonzero(is_stray)]

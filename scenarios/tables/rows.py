@@ -31,7 +31,7 @@ def rows_with_no_value(table: Table, column: int, is_measured: bool) -> Mask:
     sound = np.flatnonzero(~is_missing)
     if not is_missing.any():
         return is_missing
-    if sound.size < (2 if is_measured else LOG_ROWS):
+    if sound.size < (2 if is_measured else LOG_ROWS // 2):
         table.written(column)  # which refuses the first
     is_garbled = _garbled_numbers(table.texts(column), is_missing)
     is_garbled[sound[-1] :] = False  # a logger that is switched off may leave half a row

@@ -119,7 +119,7 @@ def test_tables_are_found_beside_the_scenario_and_saved_within_it():
     assert scenario.sensors.offset == [0.001, -0.002]
     assert (scenario.load.profile.power, scenario.events[0].profile.power) == ([1, 2], [-1, -2])
     assert scenario.warnings == [
-        "load.profile: drive.csv: positive discharges, as packemu assumes.",
+        "load.profile: drive.csv: positive discharges, as packemu assumes (set positive to confirm or change that).",
         "load.profile: drive.csv: the time is taken to be in seconds.",
         "events[1].profile: drive.csv: the time is taken to be in seconds.",
     ]

@@ -59,6 +59,11 @@ def test_nothing_flows_while_the_logger_is_off(write, every, pause):
     assert "gap" not in warnings
 
 
+def test_a_value_that_holds_through_a_loggers_gap_is_noted():
+    rows = [(stamp(start + since), 10) for start in (0, 36_000) for since in range(0, 3601, 60)]
+    assert "goes on through a gap of 9 h" in drawn(table("Time,Current [A]", rows), between_rows="step")[1]
+
+
 def test_a_few_missed_rows_are_bridged():
     rows = [(stamp(second), 6) for second in range(601) if not 100 < second < 160]
     charge, warnings = drawn(table("Time,Current [A]", rows), **STATED)

@@ -94,6 +94,13 @@ def test_any_column_of_the_battery_shows_the_sign(header, beside):
     assert drawn(content, **advice(content, **STATED))[0] == -20
 
 
+@pytest.mark.parametrize(("unit", "low", "high"), [("W", 5000, 60_060), ("A", 5.25, 600.25), ("A", 0, 9.999)])
+def test_a_plans_high_values_stay(unit, low, high):
+    values = [low] * 100 + [high] * 20
+    found = profile(table(f"Time [s],Load [{unit}]", enumerate(values)), column="Load")
+    assert found["power" if unit == "W" else "current"] == values
+
+
 def test_a_solar_panels_voltage_and_a_bms_limits_show_nothing():
     rows = [(stamp(300 * row), 10, 300 + row, 100, 50) for row in range(25)]
     assert drawn(table("Time,Current [A],PV [V],Charge max [A],Discharge max [A]", rows), **STATED) == (20, "")
@@ -119,7 +126,7 @@ def test_a_bms_estimate_of_the_capacity_is_no_counter():
 def test_assumptions_are_warnings_of_a_run_and_a_sweep_until_the_file_is_replaced():
     Path("log.csv").write_text(log([0.001] * 3))
     tables = {"duration": 1, "cells": {"count": 4}, "circuit": {"type": "passive"}, "load": {"profile": "log.csv"}}
-    assumed = "load.profile: log.csv: positive discharges, as packemu assumes."
+    assumed = "load.profile: log.csv: positive discharges, as packemu assumes (set positive to confirm or change that)."
     scenario = packemu.load(tables)
     assert assumed in packemu.run(scenario, set={"seed": 2}, broker="memory").summary["warnings"]
     assert assumed in make_plan(tables, {"seed": [1, 2]}, None, None).notes

@@ -95,6 +95,18 @@ def test_a_cyclers_channel_and_state_are_no_series():
     assert drawn(table("Time [s],Channel,Current [A],State", rows))[0] == 1
 
 
+def test_series_under_unknown_headers_are_refused_until_they_are_renamed():
+    rows = [(stamp(300 * row), *one) for row in range(13) for one in (("current", 10), ("voltage", 52))]
+    message = refusal(profile, table("Time,What,Messung", rows), column="Messung", unit="A")
+    assert "Rename that column to Series and the values to Value" in message
+    assert drawn(table("Time,Series,Value", rows), column="current", unit="A")[0] == 10
+
+
+def test_the_phases_of_a_plan_are_no_series():
+    rows = [(0, "start", 10), (1800, "cruise", 10), (3600, "end", 10)]
+    assert drawn(table("Time [s],Name,Value", rows), column="Value", unit="A")[0] == 10
+
+
 def test_the_rows_of_two_devices_are_never_mixed():
     rows = [(stamp(60 * row), device, amps) for row in range(11) for device, amps in (("a", 6), ("b", 60))]
     assert "several devices" in refusal(profile, table("Time,Device,Current [A]", rows))
