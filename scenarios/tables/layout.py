@@ -156,7 +156,7 @@ def _stacked(devices: list[str], quantities: list[str]) -> list[Header]:
     for above, text in zip(devices, quantities, strict=True):
         device = above or device
         header = Header.parse(text)
-        if not headers and find([Header.parse(above)], (*names.TIME, *names.STAMP)):
+        if find([Header.parse(above)], (*names.TIME, *names.STAMP)):
             header = Header.parse(above)  # the time zone may stand below it
             device = ""
             text = above

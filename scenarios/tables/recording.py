@@ -74,20 +74,17 @@ def recording_of(whole: Table) -> Recording:
     table, load, unit = load_series(whole, series) if series else (whole, *load_columns(whole))
     logs_changes = bool(table.find(names.LAST_CHANGE))
 
-    def find_witnesses() -> Witnesses:
-        return witnesses_in_series(whole, table, series, clock.column) if series else witnesses_in_columns(table)
-
     _leave_out_rows_with_no_value(table, load, logs_changes)
     clock = read_clock(table)
     values, has_unit = _read_load(table, load, unit, clock.seconds)
-    witnesses = find_witnesses()
+    witnesses = _witnesses(whole, table, series, clock)
     if len(load) == 1:
         values = unwrapped(table, values, unit, witnesses, clock.is_stamp)
     if (is_impossible := impossible_rows(table, values, unit, witnesses.voltage)).any():
         leave_out(table, is_impossible, f"with an impossible value, such as {values[is_impossible][0]:,.10g} {unit},")
         values = values[~is_impossible]
         clock = replace(clock, seconds=clock.seconds[~is_impossible])
-        witnesses = find_witnesses()
+        witnesses = _witnesses(whole, table, series, clock)
     counters = read_counters(table)
     sign: str = Finding("discharging less charging")
     if len(load) == 1:
@@ -118,6 +115,10 @@ def recording_of(whole: Table) -> Recording:
         is_stamped=clock.is_stamp,
         logs_changes=logs_changes,
     )
+
+
+def _witnesses(whole: Table, table: Table, series: dict[str, Table], clock: Clock) -> Witnesses:
+    return witnesses_in_series(whole, table, series, clock.column) if series else witnesses_in_columns(table)
 
 
 def _leave_out_rows_with_no_value(table: Table, load: list[int], logs_changes: bool) -> None:

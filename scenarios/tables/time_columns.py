@@ -12,7 +12,7 @@ from packemu.scenarios.tables import names, times
 from packemu.scenarios.tables.asking import ask
 from packemu.scenarios.tables.headers import Header, factor, known_unit, measures
 from packemu.scenarios.tables.notes import Finding
-from packemu.scenarios.tables.numbers import match_number, rounded
+from packemu.scenarios.tables.numbers import match_number, resolution, rounded
 from packemu.scenarios.tables.summer_time import WallClocks, summer_time_shifts
 from packemu.scenarios.tables.table import Table
 
@@ -23,6 +23,10 @@ _UNIX_TIME = (9e8, 4e9)
 """Seconds since 1970 from 1998 to 2096."""
 _SHEET_DAYS = (36_000, 70_000)
 """The same years, as spreadsheets count them."""
+_MILLISECOND = 1e-3
+_LONGEST_STEP_IN_DAYS = 0.05
+_MOST_DAYS = 400
+"""A log in days has more digits than a millisecond needs, a row at least every hour, and about a year at most."""
 _SHEET_EPOCH = datetime(1899, 12, 30)
 _MOST_DATES_TRIED = 1000
 """In the search for a damaged stamp. Every row of a column that holds no dates may differ."""
@@ -148,7 +152,11 @@ def _read_numbers(table: Table, column: int, stated: str | None, texts: list[str
                 note = Finding(f"the time is taken to count 1/{scale:,.0f} s since 1970")
                 return clock if scale == 1 else clock.changed((values - values[0]) / scale, note)
         is_day = is_date and "date" in header.name
-        if is_day and _SHEET_DAYS[0] < values.min() and values.max() < _SHEET_DAYS[1]:
+        is_in_years = _SHEET_DAYS[0] < values.min() and values.max() < _SHEET_DAYS[1]
+        if is_in_years and not is_day and _has_steps_of_days(values):
+            question = f'{table.title(column)} may be a spreadsheet\'s count of days. Set time_unit to "day" or "s".'
+            raise ask(table, question, "time_unit", "day")
+        if is_in_years and is_day:
             days = np.round((values - values[0]) * times.DAY, 3)
             note = Finding("the time is taken to be a spreadsheet's count of days")
             clock = Clock(column, days, is_stamp=True, notes=(note,))
@@ -159,6 +167,13 @@ def _read_numbers(table: Table, column: int, stated: str | None, texts: list[str
     may_restart = table.find(names.STEP) or any(map(header.is_named, (*names.STEP_TIME, *names.TEST_TIME)))
     is_part = len(table.find(("[s]",))) > 1  # as "Hour" is beside "Day"
     return clock if may_restart or is_part else _past_midnight(clock)
+
+
+def _has_steps_of_days(values: Array) -> bool:
+    """Whether the steps would be tiny and odd as seconds, as 0.003472 is, but usual as days."""
+    if values.size < 2 or resolution(values) >= _MILLISECOND:
+        return False
+    return bool(np.median(np.abs(np.diff(values))) < _LONGEST_STEP_IN_DAYS and np.ptp(values) < _MOST_DAYS)
 
 
 def _sheet_date(days: float) -> datetime:

@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import pytest
-from logger_files import drawn, log, stamp, table
+from logger_files import advice, drawn, log, stamp, table
 
 STATED = {"positive": "discharges"}
 
@@ -62,6 +62,11 @@ def test_nothing_flows_while_the_logger_is_off(write, every, pause):
 def test_a_value_that_holds_through_a_loggers_gap_is_noted():
     rows = [(stamp(start + since), 10) for start in (0, 36_000) for since in range(0, 3601, 60)]
     assert "goes on through a gap of 9 h" in drawn(table("Time,Current [A]", rows), between_rows="step")[1]
+
+
+def test_a_count_of_days_is_never_taken_for_seconds():
+    content = table("timestamp,Current [A]", [(round(45809 + row / 288, 8), 10) for row in range(13)])
+    assert drawn(content, **advice(content))[0] == pytest.approx(10, rel=1e-5)
 
 
 def test_a_few_missed_rows_are_bridged():
