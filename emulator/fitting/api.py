@@ -1,8 +1,7 @@
 """`packemu.fit`: from cycler logs to a cell file."""
 
-import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from packemu.core.errors import ScenarioError
 from packemu.core.paths import user_path
-from packemu.fitting import inputs, wording
+from packemu.fitting import agreement, counting, inputs, wording
 from packemu.fitting.cell import Cell
 from packemu.fitting.measurement import Measurement
 from packemu.fitting.parameters import build_cell
@@ -64,7 +63,10 @@ def fit(
             "\n".join(["There is no log to fit. Name one with a current in it, outside --check.", *skipped])
         )
 
+    agreement.check_counts(logs)
     placement = place(logs, given, charge)
+    counting.check_capacity(logs, placement)
+    agreement.check_starts(logs, placement)
     for one in everything[len(logs) :]:  # so that a check that cannot be placed is refused now
         if one.path not in given:
             locate(one, placement.curve, placement.capacity)
@@ -78,7 +80,8 @@ def fit(
         cell.ocv[-1] = max([cell.ocv[-1], *at_full])
 
     announce("fitting the thermal node")
-    cell = replace(cell, window=_window(cell, logs), thermal=fit_thermal(cell, logs, starts))
+    cell = counting.within_reached_voltages(cell, logs)
+    cell = replace(cell, thermal=fit_thermal(cell, logs, starts))
     scores = []
     for one, comparison, first, soc in zip(logs, problem.comparisons, placement.starts, starts, strict=True):
         one.notes += [
@@ -91,6 +94,7 @@ def fit(
         ]
         prediction = predict(cell, one, soc, comparison.moved(solution.values))
         scores.append(Score(one, replace(first, soc=soc), prediction, True, _thermal(cell, one)))
+    counting.check_fit(cell, scores, solution.errors)
     scores += [_check(cell, one, given.get(one.path)) for one in everything[len(logs) :]]
 
     result = Fit(
@@ -107,14 +111,7 @@ def fit(
 
 
 def _thermal(cell: Cell, log: Measurement) -> bool:
-    return cell.thermal is not None and log.temperature is not None
-
-
-def _window(cell: Cell, logs: Sequence[Measurement]) -> tuple[float, float]:
-    """The range of the measured voltage and of the curve, rounded outward to 10 mV. A cycler overshoots a little."""
-    low = min(*(one.voltage.min() + 0.005 for one in logs), cell.ocv[0])
-    high = max(*(one.voltage.max() - 0.005 for one in logs), cell.ocv[-1])
-    return math.floor(100 * low) / 100, math.ceil(100 * high) / 100
+    return cell.thermal is not None and log.temperature is not None and not log.ambient_moves
 
 
 def _check(cell: Cell, log: Measurement, soc: float | None) -> Score:

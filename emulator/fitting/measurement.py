@@ -1,8 +1,9 @@
 """One log made ready for fitting: what kind of test it is, its ambient, and the charge that it moved."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import Literal
 
@@ -11,15 +12,27 @@ import numpy as np
 from packemu.core.arrays import Array, Indices, Mask
 from packemu.core.errors import ScenarioError
 from packemu.core.units import ZERO_CELSIUS
+from packemu.fitting.faulty_rows import JUMP, STEADY, VOLTAGE_NOISE, without_faulty_rows
+from packemu.fitting.outages import check_outages
 from packemu.scenarios.tables.logs import Log
 
-Kind = Literal["slow curve", "constant current", "pulse test", "drive cycle", "rest"]
+Kind = Literal["slow curve", "constant current", "mixed test", "pulse test", "drive cycle", "rest"]
 
 ROOM = ZERO_CELSIUS + 25
 SLOW_HOURS = 8
 """A slow curve takes at least this long to cover its range of charge."""
 SETTLED, SOAKED = 240.0, 1800.0
 """Seconds of rest after which the voltage shows the state of charge, and the temperature shows the ambient."""
+PROMPT = 12.0
+"""Seconds. A row that comes later than this after a step of the current shows too much of the RC pairs."""
+LEAST_SWEEP = 0.2
+"""A slow stretch that covers less than this share of the log's range is a tail, such as the end of a charge."""
+CHAMBER_SWING = 3.0
+"""Kelvin. A chamber holds its ambient more closely than this, and a cell warms by less after its load has ended."""
+MOST_LEFTOVER_HEAT = 10.0
+"""Kelvin. A cell may begin a log this far above its ambient, since an earlier test has warmed it."""
+GAP_VOLTAGE, GAP_VOLTAGE_AGAINST_COUNTER = 0.008, 0.05
+"""Volts. A settled voltage that moves further shows that charge moved. It takes more to overrule a counter."""
 
 
 @dataclass
@@ -39,6 +52,8 @@ class Measurement:
     """The steps during which current flowed that the log does not show."""
     ambient: float = ROOM
     ambient_source: str = "assumed"
+    ambient_moves: bool = False
+    """Whether the chamber changed its temperature during the log. Then `ambient` is that of the first load."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -65,7 +80,7 @@ class Measurement:
     @cached_property
     def resting(self) -> Mask:
         """The rows whose current is no more than a cycler's offset."""
-        return np.asarray(np.abs(self.current) <= 0.01 * np.abs(self.current).max())
+        return np.asarray(np.abs(self.current) <= STEADY * np.abs(self.current).max())
 
     @cached_property
     def rested(self) -> Array:
@@ -85,15 +100,86 @@ class Measurement:
 
     @cached_property
     def edges(self) -> Indices:
-        """The rows at which the current jumps."""
-        return np.flatnonzero(np.abs(np.diff(self.current)) > 0.04 * np.abs(self.current).max()) + 1
+        """The rows at which the current jumps. It does not while it tapers at a held voltage."""
+        before, after = self.current[:-1], self.current[1:]
+        jumps = np.abs(after - before) > JUMP * np.abs(self.current).max()
+        shrinks = (before * after > 0) & (np.abs(after) < np.abs(before))
+        held = np.abs(np.diff(self.voltage)) < VOLTAGE_NOISE
+        return np.flatnonzero(jumps & ~(shrinks & held)) + 1
+
+    @property
+    def prompt_edges(self) -> Indices:
+        """The edges whose row comes soon enough to show the series resistance."""
+        return self.edges[self.step[self.edges] <= PROMPT]
+
+    def resistance_at(self, edges: Indices, voltage: Array) -> float:
+        """The median jump of `voltage` for each ampere at `edges`, or zero. Each counts by its jump of current."""
+        if not len(edges):
+            return 0.0
+        amperes = self.current[edges] - self.current[edges - 1]
+        ohms = (voltage[edges - 1] - voltage[edges]) / amperes
+        order = np.argsort(ohms)
+        weight = np.cumsum(np.abs(amperes[order]))
+        # Of one start and one stop this takes the lower, since the stop is often at the steep end of the curve.
+        return float(ohms[order][np.searchsorted(weight, 0.45 * weight[-1])])
 
     @cached_property
     def edge_resistance(self) -> float:
-        """The voltage's median jump for each ampere that the current jumps; zero if it never does."""
-        if not len(self.edges):
-            return 0.0
-        return float(np.median(-np.diff(self.voltage)[self.edges - 1] / np.diff(self.current)[self.edges - 1]))
+        """The voltage's jump for each ampere that the current jumps; zero if it never does."""
+        prompt = self.prompt_edges
+        return self.resistance_at(prompt if len(prompt) else self.edges, self.voltage)
+
+    def sweep(self, sign: int, rows: slice = slice(0, None)) -> slice:
+        """Those of `rows` in which the cell is furthest discharged, or with a `sign` of -1 furthest charged."""
+        depth = sign * self.discharged[rows]
+        last = int((depth - np.minimum.accumulate(depth)).argmax())
+        first = last - int(depth[last::-1].argmin())
+        return slice(rows.start + first, rows.start + last + 1)
+
+    def counted(self, rows: slice) -> float:
+        """The size of the net charge that moved from the first of `rows` to the last."""
+        return abs(float(self.moved[rows][1:].sum()))
+
+    @cached_property
+    def slow_sweeps(self) -> dict[int, slice]:
+        """The longest slow discharge, under 1, and the longest slow charge, under -1, where the log has them."""
+        fast = (np.abs(self.flow) > self.span / (3600 * SLOW_HOURS)) | self.gaps
+        breaks = [] if self.kind == "slow curve" else np.flatnonzero(fast).tolist()
+        ends = pairwise([0, *breaks, len(fast)])
+        calm = [slice(first, last) for first, last in ends if last > first + 1]
+        least = LEAST_SWEEP * self.span
+        calm = [rows for rows in calm if np.abs(self.moved[rows][1:]).sum() > least]
+        found = {}
+        for sign in (1, -1):
+            longest = max((self.sweep(sign, rows) for rows in calm), key=self.counted, default=None)
+            if longest is not None and self.counted(longest) > least:
+                found[sign] = longest
+        return found
+
+    @property
+    def ambients(self) -> list[float]:
+        """The ambient, and if it moves, also the cell's temperature at the start of each load after a long rest."""
+        if not self.ambient_moves:
+            return [self.ambient]
+        soaked = self.rest_ends(SOAKED)
+        return [self.ambient, *self.kelvin[soaked[soaked < len(self.time) - 1]].tolist()]
+
+    def part(self, rows: slice, ambient: float) -> "Measurement":
+        """Some of the rows as a log of their own, in a steady `ambient`."""
+        moved = self.moved[rows].copy()
+        moved[0] = 0.0
+        return replace(
+            self,
+            time=self.time[rows],
+            current=self.current[rows],
+            flow=self.flow[rows],
+            moved=moved,
+            voltage=self.voltage[rows],
+            temperature=self.kelvin[rows],
+            gaps=self.gaps[rows],
+            ambient=ambient,
+            ambient_moves=False,
+        )
 
     @cached_property
     def kind(self) -> Kind:
@@ -121,20 +207,25 @@ def prepare(path: Path, log: Log, ambient: float | None, kind: Kind | None) -> M
             f"{path}: its voltage reaches {log.voltage.max():g} V, which is not that of one cell. "
             "Check the column and its unit, or divide a string's voltage by its number of cells."
         )
+    log = without_faulty_rows(log)
     step, flow = np.diff(log.time, prepend=log.time[0]), _flow(log)
     gaps = np.zeros(len(step), bool)
     one = Measurement(path, log.time, log.current, flow, flow * step, log.voltage, log.temperature, gaps)
     one.notes += log.notes
-    if log.charge is not None:
-        _follow_counter(one, log.charge)
+    if log.charge is None:
+        one.warnings += check_outages(path, log)
+        _find_gaps(one, GAP_VOLTAGE)
     else:
-        _find_gaps(one)
-    one.ambient, one.ambient_source = _ambient(one, log, ambient)
-    if one.ambient_source == "assumed":
-        one.warnings.append(f"{path}: has no temperature, so 25 °C is assumed. If that is wrong, give --ambient.")
+        _follow_counter(one, log.charge)
+        _find_gaps(one, GAP_VOLTAGE_AGAINST_COUNTER)
+    _settle_ambient(one, log, ambient)
     if one.kind == "rest":
         return one
-    one.kind = kind or one.kind
+    if one.kind == "constant current" and one.slow_sweeps:
+        one.kind = "mixed test"
+    if kind is not None:
+        one = replace(one)  # forget what followed from the kind that was guessed
+        one.kind = kind
     if one.edge_resistance < 0 if len(one.edges) > 4 else np.corrcoef(one.discharged, one.voltage)[0, 1] > 0.4:
         raise ScenarioError(
             f"{path}: its voltage rises when it is discharged. The sign of its current is wrong: give --positive."
@@ -147,7 +238,7 @@ def _flow(log: Log) -> Array:
     step, before = np.diff(log.time, prepend=log.time[0]), np.append(log.current[0], log.current[:-1])
     if log.between_rows == "ramp":
         return np.asarray((log.current + before) / 2)
-    jumps = np.abs(log.current - before) > 0.04 * np.abs(log.current).max()
+    jumps = np.abs(log.current - before) > JUMP * np.abs(log.current).max()
     after = np.append(step[1:], np.inf)
     # Where a new current comes with much faster logging, it began at its first row and not a long step earlier.
     return np.where(jumps & (after > 0) & (step > 5 * after), before, log.current)
@@ -169,22 +260,53 @@ def _follow_counter(one: Measurement, counter: Array) -> None:
         )
 
 
-def _find_gaps(one: Measurement) -> None:
-    """Without a counter, a gap is a long step at rest over which the voltage moves, though it had settled."""
+def _find_gaps(one: Measurement, least_change: float) -> None:
+    """Mark each long step that ends at rest with a voltage to which the cell cannot have relaxed."""
     change, step = np.diff(one.voltage, prepend=one.voltage[0]), one.step
-    at_rest = one.resting & np.append(False, one.resting[:-1])
     long = (step > 300) & (step > 3 * np.append(np.inf, step[:-1])) & (step > 3 * np.append(step[1:], 0))
     last_load = one.current[np.maximum.accumulate(np.where(one.resting, 0, np.arange(len(step))))]
     relaxing = (change * last_load > 0) & (one.rested - step < SETTLED)
-    one.gaps = at_rest & long & (np.abs(change) > 0.008) & ~relaxing
+    found = one.resting & long & (np.abs(change) > least_change) & ~relaxing & ~one.gaps
+    one.gaps = one.gaps | found
+    one.moved[found] = 0.0  # not known yet; the curve will tell
+
+
+def _settle_ambient(one: Measurement, log: Log, given: float | None) -> None:
+    """Set the log's ambient, and say so if it is assumed or does not stay the same."""
+    one.ambient_moves = _ambient_moves(one, log)
+    one.ambient, one.ambient_source = _ambient(one, log, given)
+    if one.ambient_source == "assumed":
+        one.warnings.append(f"{one.path}: has no temperature, so 25 °C is assumed. If that is wrong, give --ambient.")
+    if one.ambient_moves:
+        one.notes.append("its ambient changes, so its measured temperature is used in place of a predicted one")
+
+
+def _ambient_moves(one: Measurement, log: Log) -> bool:
+    """Whether the logged ambient moves, or the cell's temperature at rest shows that the ambient did."""
+    if log.temperature is None:
+        return False
+    if log.ambient is not None:
+        return bool(np.ptp(np.percentile(log.ambient, [5, 95])) > CHAMBER_SWING)
+    at_rest = one.resting & np.append(False, one.resting[:-1]) & ~one.gaps
+    rest_began = np.maximum.accumulate(np.where(at_rest, 0, np.arange(len(at_rest))))
+    if np.max(log.temperature - log.temperature[rest_began]) > CHAMBER_SWING:
+        return True
+    soaked = log.temperature[one.rest_ends(SOAKED)]
+    if not len(soaked):
+        return False
+    starts_above = log.temperature[0] - np.median(soaked)
+    return bool(np.ptp(soaked) > CHAMBER_SWING or not -CHAMBER_SWING < starts_above < MOST_LEFTOVER_HEAT)
 
 
 def _ambient(one: Measurement, log: Log, given: float | None) -> tuple[float, str]:
     if given is not None:
         return given, "given"
+    before_load = max(int(one.resting.argmin()) - 1, 0)
     if log.ambient is not None:
-        return float(np.median(log.ambient)), "logged"
+        return float(log.ambient[before_load] if one.ambient_moves else np.median(log.ambient)), "logged"
     if log.temperature is not None:
+        if one.ambient_moves:
+            return float(log.temperature[before_load]), "the cell at the start"
         soaked = one.rest_ends(SOAKED)
         if len(soaked) and abs((at_rest := float(np.median(log.temperature[soaked]))) - log.temperature[0]) > 1:
             return at_rest, "the cell at rest"

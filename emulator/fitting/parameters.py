@@ -10,7 +10,7 @@ from packemu.core.arrays import Array, Mask
 from packemu.fitting.cell import Cell, Table
 from packemu.fitting.measurement import Measurement
 from packemu.fitting.placement import Placement
-from packemu.fitting.structure import Structure
+from packemu.fitting.structure import Structure, has_many_steps
 
 Values = dict[str, Array]
 """The parameters by name. Resistances, bends, time constants, the hysteresis rate and gains are logarithms.
@@ -22,6 +22,10 @@ slow curves lie from the cell's curve: they give its shape and hysteresis, and t
 
 HYSTERESIS_RATE = 50.0
 """The rate that is assumed unless the logs show another."""
+NEAR_EMPTY = 0.15
+"""Below this state of charge, a cell's resistance is well above its usual value."""
+STEP_WEIGHT = 5.0
+"""Holds the series resistance to a few steps of current. A fifth more or less costs as much as 65 % more error."""
 
 
 @dataclass(frozen=True)
@@ -141,7 +145,40 @@ def _bending(knots: Array) -> Array:
     return np.asarray(np.diff(slopes, axis=0) * (knots[2:] - knots[:-2])[:, None] / 2)
 
 
-def assumptions(structure: Structure, guess: Values, slow_curve: bool) -> tuple[Array, Array]:
+def _telling_steps(logs: Sequence[Measurement], placement: Placement) -> list[tuple[float, float]]:
+    """The temperature and resistance at each log's prompt steps. Steps near empty are the last resort."""
+    for lowest in (NEAR_EMPTY, -np.inf):
+        found = []
+        for one, start in zip(logs, placement.starts, strict=True):
+            edges = one.prompt_edges
+            edges = edges[start.soc - one.discharged[edges] / placement.capacity > lowest]
+            if one.kind != "slow curve" and (ohms := one.resistance_at(edges, one.voltage)) > 0:
+                found.append((float(one.kelvin[edges[0]]), ohms))
+        if found:
+            return found
+    return []
+
+
+def _series_at_steps(structure: Structure, logs: Sequence[Measurement], placement: Placement) -> tuple[Array, Array]:
+    """Rows that pick the series resistance out of all the resistances, and the logarithm that the steps give each.
+
+    A steady load shows only the sum of the resistances, and its few steps are too short to count in its error. So
+    unless some log has many steps, the series resistance is held to those few, at every state of charge.
+    """
+    layers, knots = np.arange(len(structure.temperature)), len(structure.soc)
+    rows = [np.zeros((0, structure.elements * len(layers) * knots))]
+    logarithms = []
+    if structure.elements and not any(map(has_many_steps, logs)):
+        for kelvin, ohms in _telling_steps(logs, placement):
+            shares = np.maximum(1 - np.abs(layers - np.interp(kelvin, structure.temperature, layers)), 0)
+            rows.append(np.kron(np.eye(1, structure.elements), np.kron(shares, np.eye(knots))))
+            logarithms += [np.log(ohms)] * knots
+    return np.vstack(rows), np.array(logarithms)
+
+
+def assumptions(
+    structure: Structure, guess: Values, logs: Sequence[Measurement], placement: Placement
+) -> tuple[Array, Array]:
     """A matrix and a vector: the fit also keeps `matrix @ parameters − vector` small.
 
     Tables are smooth in their logarithm, and the curve keeps the shape of a measured slow curve. A weight is
@@ -172,6 +209,11 @@ def assumptions(structure: Structure, guess: Values, slow_curve: bool) -> tuple[
     )
     keep_small("resistance", np.kron(np.eye(structure.elements), smoothness))
     stay("resistance", 0.005 / (layers * knots) ** 0.5)
+    series, logarithms = _series_at_steps(structure, logs, placement)
+    weight = STEP_WEIGHT / max(len(series), 1) ** 0.5
+    keep_small("resistance", weight * series)
+    targets[-1] = weight * logarithms
+    slow_curve = placement.curve_is_slow
     keep_small("ocv", (4.0 if slow_curve else 1.0) * _bending(structure.curve), change=slow_curve)
     stay("ocv", 0.01)
     keep_small("half_gap", 10.0 * _differences(len(structure.hysteresis), 1))

@@ -9,7 +9,8 @@ from scipy.optimize import isotonic_regression
 
 from packemu.core.arrays import Array
 from packemu.core.errors import ScenarioError
-from packemu.fitting.measurement import SETTLED, SLOW_HOURS, Measurement
+from packemu.core.units import show
+from packemu.fitting.measurement import SETTLED, Measurement
 
 AT_AN_END = 0.012
 """A log that starts within this share of the capacity from full or empty is taken to start there."""
@@ -19,6 +20,12 @@ MOST_CAPACITY_OVER_COVERED = 2_000
 """Logs that cover a smaller share of the capacity give too short a curve to fit."""
 SMALLEST_RANGE = 0.2
 """Volts. Logs whose open-circuit voltage moves less than this cannot show the capacity."""
+NEAR_AN_END = 0.03
+"""A sweep whose voltage comes within this share of the capacity from an end of the curve has reached that end."""
+USUAL_DROP = 0.15
+"""Volts. The series resistance of a cell at room temperature drops no more than about this at 1C."""
+REST_NOISE = 0.01
+"""Volts. A rest voltage shows the curve no more closely than this."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +53,24 @@ class RoughCurve:
         )
         return float(middle), float(deep - shallow)
 
+    def depth_at(self, voltage: float) -> float:
+        """The depth at `voltage`."""
+        return self.depths_at(voltage, 0.0)[0]
+
+    def voltage_at(self, share: float) -> float:
+        """The voltage at this share of the way from the curve's top to its bottom."""
+        return float(np.interp(self.depth[0] + share * np.ptp(self.depth), self.depth, self.voltage))
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether the curve has a plateau, as that of LFP has."""
+        return self.voltage_at(0.2) - self.voltage_at(0.8) < 0.2
+
+    def is_spanned_by(self, voltage: Array) -> bool:
+        """Whether `voltage` reaches both ends of the curve."""
+        reached = self.depth_at(voltage.min()) - self.depth_at(voltage.max())
+        return bool(reached > (1 - NEAR_AN_END) * np.ptp(self.depth))
+
 
 @dataclass(frozen=True)
 class Placement:
@@ -53,31 +78,36 @@ class Placement:
 
     capacity: float
     capacity_source: str
-    """"given", "slow curve", or "range of the logs"."""
+    """"given", "given start", "slow curve", or "range of the logs"."""
     reference: int
     """The log that the first curve was taken from."""
     curve: RoughCurve
     starts: list[Start]
+    curve_is_slow: bool
+    """Whether the first curve was measured at a small current."""
+
+    def scale_of(self, one: Measurement, sign: int) -> float:
+        """The factor by which a slow sweep from one end of the curve to the other counts too little charge.
+
+        It is 1 for a sweep that stops early, since that cannot tell an offset in its current from hysteresis.
+        """
+        rows = one.slow_sweeps.get(sign)
+        if rows is None or not self.curve.is_spanned_by(one.voltage[rows]):
+            return 1.0
+        return float(np.ptp(self.curve.depth)) / one.counted(rows)
 
 
 def _open_circuit(one: Measurement) -> Array:
     return one.voltage + (0.0 if one.kind == "slow curve" else one.edge_resistance) * one.current
 
 
-def _longest_sweep(one: Measurement) -> slice:
-    """The rows between a log's fullest and emptiest moments, by discharge if it goes (nearly) all the way."""
-    depth = one.discharged
-    falls, rises = depth - np.minimum.accumulate(depth), np.maximum.accumulate(depth) - depth
-    sign, travel = (1, falls) if falls.max() >= 0.9 * rises.max() else (-1, rises)
-    last = int(travel.argmax())
-    return slice(last - int((sign * depth)[last::-1].argmin()), last + 1)
-
-
-def _sweeps_slowly(one: Measurement) -> bool:
-    """Whether the log covers its range at a small current, whatever other tests it also holds."""
-    rows = _longest_sweep(one)
-    fast = np.abs(one.flow[rows]) > one.span / (3600 * SLOW_HOURS)
-    return one.kind == "slow curve" or bool(np.abs(one.moved[rows])[fast | one.gaps[rows]].sum() < 0.02 * one.span)
+def main_sweep(one: Measurement) -> slice:
+    """The rows between a log's fullest and emptiest moments: slowly if it can, and by discharge if it can."""
+    whole = [rows for rows in one.slow_sweeps.values() if one.counted(rows) > (1 - NEAR_AN_END) * one.span]
+    if whole and one.kind != "slow curve":
+        return whole[0]
+    down, up = one.sweep(1), one.sweep(-1)
+    return down if one.counted(down) >= 0.9 * one.counted(up) else up
 
 
 def _points(one: Measurement) -> tuple[Array, Array]:
@@ -85,7 +115,7 @@ def _points(one: Measurement) -> tuple[Array, Array]:
     rests = np.append(0, one.rest_ends(SETTLED))
     if one.kind == "pulse test" and len(rests) > 5 and np.ptp(one.discharged[rests]) > 0.8 * one.span:
         return one.discharged[rests], one.voltage[rests]
-    rows = _longest_sweep(one)
+    rows = main_sweep(one)
     return one.discharged[rows], _open_circuit(one)[rows]
 
 
@@ -99,30 +129,54 @@ def _curve_through(depth: Array, voltage: Array) -> RoughCurve:
 
 
 def locate(one: Measurement, curve: RoughCurve, capacity: float) -> tuple[float, str]:
-    """The depth at which a log starts, from the first of its rest voltages that tells, and which one that was."""
-    voltage, discharged = _open_circuit(one), one.discharged
-    plateau = -np.diff(
-        np.interp(curve.depth[0] + np.ptp(curve.depth) * np.array([0.2, 0.8]), curve.depth, curve.voltage)
-    )
-    tolerance = 0.04 if plateau[0] < 0.2 else 0.01  # a flat curve, such as LFP's, has a wide hysteresis too
+    """The depth at which a log starts, from the first of its voltages that tells, and which one that was."""
+    tolerance = 0.04 if curve.is_flat else REST_NOISE  # a flat curve has a wide hysteresis too
     calm = abs(one.current[0]) < capacity / 3600 / 8
-    before_gap = int(one.gaps.argmax()) if one.gaps.any() and not one.moved[one.gaps].any() else len(voltage)
-    rows = [0] * bool(calm) + [row for row in one.rest_ends(SETTLED) if row < before_gap] + [0]
-    for count, row in enumerate(rows):
-        loaded = count == len(rows) - 1
-        depth, width = curve.depths_at(voltage[row], tolerance + loaded * one.edge_resistance * abs(one.current[0]))
-        if width > VAGUE * capacity:
-            continue
-        inside = np.flatnonzero((voltage <= curve.voltage[0]) & (voltage >= curve.voltage[-1]))
-        if not len(inside):
-            break
-        if not curve.voltage[-1] - tolerance <= voltage[row] <= curve.voltage[0] + tolerance:
-            row = inside[np.abs(inside - row).argmin()]  # the curve ends here, and the log goes beyond it
-        return depth - float(discharged[row]), "a later rest voltage" if count and not loaded else "its first voltage"
+    before_gap = int(one.gaps.argmax()) if one.gaps.any() and not one.moved[one.gaps].any() else len(one.gaps)
+    rests = [0] * bool(calm) + [row for row in one.rest_ends(SETTLED) if row < before_gap]
+    for row in rests:
+        if (depth := _start_by_row(one, row, curve, tolerance, capacity)) is not None:
+            return depth, "a later rest voltage" if row else "its first voltage"
+    if not calm and (depth := _end_that_it_leaves(one, curve, capacity)) is not None:
+        return depth, "its first voltage"
+    drop = abs(one.current[0]) * (one.edge_resistance or USUAL_DROP * 3600 / capacity / 2)
+    if (depth := _start_by_row(one, 0, curve, tolerance + drop, capacity)) is not None:
+        return depth, "its first voltage"
     raise ScenarioError(
         f"{one.path}: its voltage ({one.voltage[0]:.3f} V at first) does not show where it starts, because the curve "
         f'is flat or was not measured there. Give the state of charge, as in --start "{one.path.name}=60%".'
     )
+
+
+def _start_by_row(one: Measurement, row: int, curve: RoughCurve, tolerance: float, capacity: float) -> float | None:
+    """The depth at which a log starts according to the voltage in `row`, or None if that does not tell."""
+    voltage = _open_circuit(one)
+    depth, width = curve.depths_at(voltage[row], tolerance)
+    inside = np.flatnonzero((voltage <= curve.voltage[0]) & (voltage >= curve.voltage[-1]))
+    if width > VAGUE * capacity or not len(inside):
+        return None
+    if not curve.voltage[-1] - tolerance <= voltage[row] <= curve.voltage[0] + tolerance:
+        row = inside[np.abs(inside - row).argmin()]  # the curve ends here, and the log goes beyond it
+    return depth - float(one.discharged[row])
+
+
+def _end_that_it_leaves(one: Measurement, curve: RoughCurve, capacity: float) -> float | None:
+    """The end of the curve at which a log that begins under load starts, or None if it need not start at one.
+
+    The voltage under load is off the curve by an unknown drop. But a log that goes on to cover nearly all of the
+    curve has no room to start anywhere else.
+    """
+    discharges = one.current[0] > 0
+    end = float(curve.depth[0 if discharges else -1])
+    inside = (one.voltage <= curve.voltage[0]) & (one.voltage >= curve.voltage[-1])
+    covered = np.max(np.sign(one.current[0]) * one.discharged[inside], initial=0.0)
+    room = np.ptp(curve.depth) - covered
+    if not one.edge_resistance:
+        room = min(room, abs(curve.depth_at(one.voltage[0]) - end))
+    resistance = 2 * one.edge_resistance or USUAL_DROP * 3600 / capacity
+    without_drop = curve.depth_at(one.voltage[0] + resistance * one.current[0])
+    may_be_at_end = abs(without_drop - end) < NEAR_AN_END * capacity
+    return end if may_be_at_end and room < VAGUE * capacity else None
 
 
 def start_at(soc: float, source: str) -> Start:
@@ -136,11 +190,19 @@ def bridge_gaps(one: Measurement, curve: RoughCurve, start: float) -> None:
     """Estimate the charge in each gap that no counter covers, from the rest voltage after it."""
     unknown = np.flatnonzero(one.gaps & (one.moved == 0))
     for row in unknown:
-        one.moved[row] = curve.depths_at(one.voltage[row], 0.0)[0] - start - one.discharged[row]
+        depth, width = curve.depths_at(one.voltage[row], REST_NOISE)
+        if width > VAGUE * np.ptp(curve.depth):
+            raise ScenarioError(
+                f"{one.path}: charge moved in the gap that ends {show(one.time[row], 's')} after its start, and the "
+                f"curve is too flat at {one.voltage[row]:.3f} V to tell how much. Export the missing rows or a charge "
+                "counter that runs through the gap, or leave the log out."
+            )
+        one.moved[row] = depth - start - one.discharged[row]
     if len(unknown):
         one.warnings.append(
-            f"{one.path}: has {len(unknown)} gap(s) and no charge counter, so the {one.moved[unknown].sum() / 3600:.3g}"
-            " Ah that moved in them is estimated from rest voltages. Export the cycler's counter too if you can."
+            f"{one.path}: has {len(unknown)} gap(s) with no charge counter, so the "
+            f"{one.moved[unknown].sum() / 3600:.3g} Ah that moved in them is estimated from rest voltages. "
+            "Export a counter that runs through them if you can."
         )
 
 
@@ -149,13 +211,17 @@ def place(logs: Sequence[Measurement], given: Mapping[Path, float], capacity: fl
     whole = [at for at, one in enumerate(logs) if one.moved[one.gaps].all()]
     if not whole:
         raise ScenarioError(
-            f"{logs[0].path}: has gaps in which the charge changed, and no charge counter. "
-            "Export the cycler's counter too, or add a slow discharge from full to empty."
+            f"{logs[0].path}: has gaps in which the charge changed, and no charge counter covers them. "
+            "Export a counter that runs through them, or add a slow discharge from full to empty."
         )
 
     def merit(at: int) -> float:
         one = logs[at]
-        return one.span * (1.2 if one.kind == "slow curve" else 1) * (1.1 if one.discharged.max() > one.span / 2 else 1)
+        return (
+            one.span
+            * (1.2 if main_sweep(one) in one.slow_sweeps.values() else 1)
+            * (1.1 if one.discharged.max() > one.span / 2 else 1)
+        )
 
     first = max(whole, key=merit)
     reference = logs[first]
@@ -171,8 +237,10 @@ def place(logs: Sequence[Measurement], given: Mapping[Path, float], capacity: fl
         curve = _extended(curve, one, starts[at][0], scale)
 
     top, measured = curve.depth[0], float(np.ptp(curve.depth))
-    slow = _sweeps_slowly(reference) and measured < 1.001 * reference.span
-    source = "given" if capacity else "slow curve" if slow else "range of the logs"
+    slow = main_sweep(reference) in reference.slow_sweeps.values()
+    source = "slow curve" if slow and measured < 1.001 * reference.span else "range of the logs"
+    if capacity is not None:
+        source = "given"
     if capacity is None and np.ptp(curve.voltage) < SMALLEST_RANGE:
         raise ScenarioError(
             f"{reference.path}: the logs cover only {measured / 3600:.3g} Ah, from {curve.voltage[-1]:.3f} to "
@@ -188,6 +256,8 @@ def place(logs: Sequence[Measurement], given: Mapping[Path, float], capacity: fl
         soc = given[reference.path]
         if capacity is None:  # its deepest point is taken as empty, or else its highest as full
             capacity = max(curve.depth[-1] / soc if soc else 0.0, -top / (1 - soc) if soc < 1 else 0.0, measured)
+            if capacity > (1 + AT_AN_END) * measured:
+                source = "given start"
         top = -(1 - soc) * capacity
     capacity = capacity or measured
     if curve.depth[-1] - top > 1.02 * capacity or curve.depth[0] - top < -0.02 * capacity:
@@ -205,7 +275,7 @@ def place(logs: Sequence[Measurement], given: Mapping[Path, float], capacity: fl
         else:
             start = start_at(1 - (starts[at][0] - top) / capacity, starts[at][1])
             placed.append(Start(start.soc, start.source, start.fixed or at == first))
-    return Placement(capacity, source, first, curve, placed)
+    return Placement(capacity, source, first, curve, placed, slow)
 
 
 def _extended(curve: RoughCurve, one: Measurement, start: float, capacity: float) -> RoughCurve:

@@ -17,7 +17,7 @@ class Prediction:
     soc: Array
     voltage: Array
     temperature: Array
-    """Predicted if the cell has a thermal node, and otherwise the log's own."""
+    """Predicted if the cell has a thermal node and the ambient is steady, and otherwise the log's own."""
 
 
 def predict(cell: Cell, log: Measurement, start: float, moved: Array | None = None) -> Prediction:
@@ -28,12 +28,15 @@ def predict(cell: Cell, log: Measurement, start: float, moved: Array | None = No
     hysteresis = np.interp(soc, cell.hysteresis_soc, cell.half_gap) * state
     tables = cell.resistances or (Table(np.zeros(1), np.zeros(1), np.zeros(1), np.zeros((1, 1, 1))),)
     temperature = log.kelvin.copy()
+    node = (0.0, 0.0, 0.0)
+    if cell.thermal and not log.ambient_moves:
+        node = (cell.thermal.heat_capacity, cell.thermal.resistance, log.ambient)
     drop = overpotentials(
         (log.step, log.flow, np.ascontiguousarray(log.current), soc, hysteresis),
         (tables[0].temperature, tables[0].current, tables[0].soc),
         np.array([table.values for table in tables]),
         cell.time_constants,
         temperature,
-        (cell.thermal.heat_capacity, cell.thermal.resistance, log.ambient) if cell.thermal else (0.0, 0.0, 0.0),
+        node,
     )
     return Prediction(soc, np.interp(soc, cell.soc, cell.ocv) + hysteresis - drop, temperature)

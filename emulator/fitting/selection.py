@@ -67,15 +67,18 @@ STAGES = 2 + len(_SIMPLIFICATIONS)
 
 
 def simplest(problem: Problem, richest: Structure, announce: Callable[[str], None]) -> Solution:
-    """Fit `richest`, and then leave out each part that the logs do not need. Announces `STAGES` stages."""
+    """Fit `richest`, and then leave out each part that the logs do not need. Announces `STAGES` stages.
+
+    Meanwhile the slow curves keep the corrections that the richest cell gave them, which else would hide a loss.
+    """
     announce("fitting the curve and the resistances")
     best = problem.solve(richest, None, steps=40)
     allowed = TOLERANCE * best.errors
     for part, candidates in _SIMPLIFICATIONS:
         announce(f"testing whether the logs need {part}")
-        while starts := [problem.solve(*candidate, steps=1) for candidate in candidates(best)]:
+        while starts := [problem.solve(*candidate, steps=1, correct_logs=False) for candidate in candidates(best)]:
             start = min(starts, key=lambda solution: np.max(solution.errors / allowed))
-            simpler = problem.solve(start.structure, start.values, steps=10)
+            simpler = problem.solve(start.structure, start.values, steps=10, correct_logs=False)
             if np.any(simpler.errors > allowed):
                 break
             best = simpler

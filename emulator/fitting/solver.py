@@ -29,6 +29,10 @@ SLOWEST_PAIR = 1200.0
 """Seconds. A slower pair would act as a change of the curve."""
 _RESISTIVE = ("resistance", "bend", "time_constant")
 """Slow curves have no say in these. They would mistake hysteresis for a large and slow RC pair."""
+_CORRECTIONS = ("gain", "slow_offset")
+"""These correct a log and are not written to the cell file, so they must never stand in for a part of the cell."""
+GAIN_ROOM = 0.02
+"""How far a slow sweep's scale may go beyond what counting between full and empty gives."""
 
 
 @dataclass(frozen=True)
@@ -54,14 +58,18 @@ class Problem:
         sustained = max((one.longest_load for one in logs if one.kind != "slow curve"), default=SLOWEST_PAIR)
         self.slowest = min(SLOWEST_PAIR, 20 * sustained, max(np.ptp(one.time) for one in logs) / 3)
         """Seconds. A short pulse cannot tell a slower pair's resistance, which would then rule a long load."""
+        self.counted_gains = np.log([[placement.scale_of(one, sign) for sign in (1, -1)] for one in logs])
+        """The logarithm of the scale that counting gives each log's discharge and charge; zero where it cannot tell."""
 
-    def _free(self, values: Values) -> Mask:
+    def _free(self, values: Values, correct_logs: bool) -> Mask:
         """Which parameters the fit may change."""
         free = {name: np.ones(part.shape) for name, part in values.items()}
         free["start"][:] = [not start.fixed for start in self.placement.starts]
-        free["gain"][:] = self.slow[:, None]
+        free["gain"][:] = self.slow[:, None] & (self.counted_gains != 0)
         reference = self.logs[self.placement.reference]
         free["gain"][self.placement.reference, int(reference.discharged.max() <= reference.span / 2)] = 0
+        for name in _CORRECTIONS:
+            free[name] *= correct_logs
         return vector(free) > 0
 
     def support(self, solution: Solution) -> Mask:
@@ -95,14 +103,14 @@ class Problem:
             slopes[group] = share * terms[group] / variances[group] / total
         return cost, slopes
 
-    def solve(self, structure: Structure, values: Values | None, steps: int) -> Solution:
-        """Improve `values`, or a first guess, by at most `steps` steps."""
+    def solve(self, structure: Structure, values: Values | None, steps: int, *, correct_logs: bool = True) -> Solution:
+        """Improve `values`, or a first guess, by at most `steps` steps. `correct_logs` frees `_CORRECTIONS`."""
         guess = first_guess(structure, self.logs, self.placement)
         values = values or guess
-        layout, free = Layout.of(guess), self._free(guess)
-        matrix, target = assumptions(structure, guess, self.slow[self.placement.reference])
+        layout, free = Layout.of(guess), self._free(guess, correct_logs)
+        matrix, target = assumptions(structure, guess, self.logs, self.placement)
         assumed = matrix.T @ matrix
-        limits, room = _limits(guess, self.slowest)
+        limits, room = _limits(guess, self.slowest, self.counted_gains.ravel())
 
         def cost(values: Values, variances: Array) -> float:
             """The logs' errors, the assumptions, and the limits that are broken."""
@@ -157,10 +165,11 @@ def _scales(values: Values) -> Array:
     return vector({name: np.full(part.shape, large.get(name, 1.0) ** -2) for name, part in values.items()})
 
 
-def _limits(values: Values, slowest: float) -> tuple[Array, Array]:
+def _limits(values: Values, slowest: float, counted_gains: Array) -> tuple[Array, Array]:
     """`matrix @ parameters + room` is negative where a limit is broken.
 
     The curve rises, the gap is not negative, no pair is too slow, and no pair's resistance is far above the series one.
+    A slow sweep's scale lies between 1 and what counting gives.
     """
     layout = Layout.of(values)
     unit = {name: np.eye(layout.size)[place] for name, place in layout.places.items()}
@@ -171,6 +180,8 @@ def _limits(values: Values, slowest: float) -> tuple[Array, Array]:
         (100, unit["half_gap"], 0),
         (3, -unit["time_constant"], np.log(slowest)),
         (1 / knots**0.5, (ohms[:1] - ohms[1:]).reshape(-1, layout.size), np.log(3)),
+        (100, unit["gain"], GAIN_ROOM - np.minimum(counted_gains, 0)),
+        (100, -unit["gain"], GAIN_ROOM + np.maximum(counted_gains, 0)),
     ]
     matrix = np.vstack([weight * rows for weight, rows, _ in limits])
     return matrix, np.concatenate([np.full(len(rows), weight * room) for weight, rows, room in limits])

@@ -9,7 +9,7 @@ from packemu.fitting.cell import Cell
 from packemu.fitting.measurement import Measurement
 from packemu.fitting.placement import Placement
 from packemu.fitting.result import Score
-from packemu.fitting.structure import Structure
+from packemu.fitting.structure import Structure, has_many_steps
 from packemu.fitting.thermal import SMALLEST_RISE
 
 
@@ -19,7 +19,8 @@ def _percent(low: float, high: float) -> str:
 
 def describe(cell: Cell, placement: Placement) -> list[tuple[str, str]]:
     """Each part of the cell, with its size and the range in which it was measured."""
-    source = {"given": "as given", "slow curve": "from the slow curve"}.get(placement.capacity_source)
+    sources = {"given": "as given", "given start": "from the given start", "slow curve": "from the slow curve"}
+    source = sources.get(placement.capacity_source)
     parts = [
         ("Capacity", f"{cell.capacity / 3600:.4g} Ah, {source or 'the range that the logs cover'}"),
         ("Open-circuit voltage", f"{cell.ocv[0]:.3f} to {cell.ocv[-1]:.3f} V, over {_percent(*cell.soc[[0, -1]])}"),
@@ -59,6 +60,11 @@ def lacks(cell: Cell, richest: Structure, logs: Sequence[Measurement], placement
             "No slow curve covers the whole range, so full and empty are only the ends of these logs, and the true "
             "capacity may be larger. Add a discharge from full to empty at C/10 or slower, or give --capacity."
         )
+    if placement.capacity_source == "given start":
+        found.append(
+            f"The logs count only {np.ptp(placement.curve.depth) / 3600:.4g} Ah. The rest of the capacity follows from "
+            "--start, and is only as right as that is. Add a discharge from full to empty, or give --capacity."
+        )
     if np.ptp(cell.soc) < 0.97:
         found.append(
             f"The curve was measured only from {_percent(*cell.soc[[0, -1]])}, and a run cannot leave that range. "
@@ -76,6 +82,8 @@ def lacks(cell: Cell, richest: Structure, logs: Sequence[Measurement], placement
             "A steady current alone gives one rough resistance and no RC pair, and the curve includes the rest of the "
             "drop. Add a slow curve, and a pulse test or a drive cycle."
         )
+    elif not any(map(has_many_steps, logs)):
+        found.append(_of_steady_loads(loaded))
     elif len(richest.soc) == 1:
         found.append("Resistance was measured near one state of charge only. Add pulses from full to empty.")
     if loaded and max(one.longest_load for one in loaded) < 120:
@@ -100,6 +108,16 @@ def lacks(cell: Cell, richest: Structure, logs: Sequence[Measurement], placement
             f"{SMALLEST_RISE:g} K and cools again, in a steady ambient."
         )
     return found
+
+
+def _of_steady_loads(loaded: Sequence[Measurement]) -> str:
+    """What is known of the resistances if no log has many steps of current."""
+    if any(len(one.prompt_edges) for one in loaded):
+        known = "The series resistance is taken from their few steps, and the RC pairs are rough"
+    else:
+        known = "No row comes soon after a step, so the split into series resistance and RC pairs is a guess"
+    shown = "The logs have only steady loads, which show the sum of the resistances"
+    return f"{shown}. {known}. Add a pulse test or a drive cycle."
 
 
 def doubts(cell: Cell, scores: Sequence[Score]) -> list[str]:

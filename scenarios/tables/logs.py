@@ -1,21 +1,23 @@
 """A measured log of a cell: time, current, voltage and temperature."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
-from packemu.core.arrays import Array
+from packemu.core.arrays import Array, Mask
 from packemu.core.errors import ScenarioError
-from packemu.scenarios.tables import names
+from packemu.scenarios.tables import columns, names
 from packemu.scenarios.tables.headers import find_all
 from packemu.scenarios.tables.keys import FileSettings
-from packemu.scenarios.tables.recording import Recording, read_recording, voltage_column
+from packemu.scenarios.tables.recording import Recording, _open, recording_of, voltage_column
 from packemu.scenarios.tables.table import Table
 
 PLAUSIBLE_KELVIN = (173.0, 473.0)
 """A sensor that is not connected reads far outside these."""
+DEAD_SHARE, LIVE_SHARE = 0.1, 0.25
+"""A voltage under the first share of the usual one is no reading, if no row shows it passing up to the second."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,19 @@ class Log:
     """With "step", a row's current has flowed since the row before."""
     notes: list[str] = field(default_factory=list)
     """What was guessed."""
+
+    def only_rows(self, kept: Mask) -> "Log":
+        """The log with only the rows that are `kept`. Its time and its charge count from the first of them."""
+        time = self.time[kept]
+        return replace(
+            self,
+            time=time - time[0],
+            current=self.current[kept],
+            voltage=self.voltage[kept],
+            temperature=None if self.temperature is None else self.temperature[kept],
+            ambient=None if self.ambient is None else self.ambient[kept],
+            charge=None if self.charge is None else self.charge[kept] - self.charge[kept][0],
+        )
 
 
 def _temperature(table: Table, time: Array, found: list[int], stated: str | None) -> Array | None:
@@ -74,11 +89,40 @@ def _between_rows(log: Recording) -> Literal["ramp", "step"]:
     return "ramp" if ramp < 0.5 * step else "step"
 
 
+def _open_log(path: Path, keys: FileSettings) -> Table:
+    """The log's table. A duration that only rises is its time, if no column has a usual name for that."""
+    table = _open(path, keys)
+    if table.headers or keys.time_column:
+        return table
+    by_duration = _open(path, keys.model_copy(update={"time_column": "duration"}))
+    if not by_duration.headers:
+        return table
+    seconds = columns.witness(by_duration, by_duration.named("duration", "time_column")[0])
+    rises = seconds is not None and np.diff(seconds).min(initial=0) >= 0 and np.median(np.diff(seconds)) > 0
+    return by_duration if rises else table
+
+
+def _drop_dead_rows(table: Table) -> None:
+    """Leave out the rows of about 0 V, which a cycler writes when its relay is open, as at the end of a test."""
+    column = voltage_column(table) if table.headers else None
+    if column is None or (written := columns.witness(table, column)) is None or not len(written):
+        return
+    usual = np.percentile(written, 90)
+    dead = written < DEAD_SHARE * usual
+    if usual > 0 and dead.any() and written[~dead].min() > LIVE_SHARE * usual:
+        table.notes.append(
+            f"{dead.sum():,} row(s) with no voltage left out, the first at line {table.lines[dead.argmax()]}"
+        )
+        table.keep_rows(np.flatnonzero(~dead).tolist())
+
+
 def read_log(path: Path, keys: FileSettings | None = None) -> Log:
     """Read a cycler's log, as a load profile is read. `keys` overrule what would be guessed."""
     keys = keys or FileSettings(file=str(path))
-    log = read_recording(path, keys)
-    table, time = log.table, log.time - log.time[0]
+    table = _open_log(path, keys)
+    _drop_dead_rows(table)
+    log = recording_of(table)
+    time = log.time - log.time[0]
     if (column := voltage_column(table)) is None:
         raise table.error(f"has no column named voltage. {table.listing()} Choose one with voltage_column.")
     voltage, named = table.column(column, "V")
