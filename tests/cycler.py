@@ -75,3 +75,29 @@ def drive(seed, seconds=1800, mean=3.0):
     lengths = draw.integers(1, 20, seconds // 10).tolist()
     steps = [(round(mean + draw.uniform(-4.5, 4.5), 2), length, 1) for length in lengths]
     return [(0, 5, 1), (mean, 30, 1), *steps, (0, 600, 5)]
+
+
+def steady(amperes, seconds, spacing=20, rest=1800):
+    """One current from rest, with a row 1 s after it starts."""
+    return [(0, 60, 30), (amperes, 2, 1), (amperes, seconds, spacing), *[(0, rest, 60)] * bool(rest)]
+
+
+def read(name):
+    """A log's rows of time, current, voltage and whatever else it has."""
+    return np.loadtxt(name, delimiter=",", skiprows=1)
+
+
+def write(name, rows):
+    header = ",".join(["time_s", "current_A", "voltage_V", "temperature_C"][: np.shape(rows)[1]])
+    np.savetxt(name, rows, "%.5f", ",", header=header, comments="")
+    return name
+
+
+def joined(*parts, pause=0.0):
+    """The rows of several logs on one clock, with `pause` seconds between them."""
+    rows = parts[0]
+    for part in parts[1:]:
+        later = part.copy()
+        later[:, 0] += rows[-1, 0] + pause - part[0, 0]
+        rows = np.vstack([rows, later])
+    return rows

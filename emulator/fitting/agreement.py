@@ -15,20 +15,25 @@ from packemu.core.errors import ScenarioError
 from packemu.core.units import show
 from packemu.fitting.equations import lag
 from packemu.fitting.measurement import ROOM, Measurement
+from packemu.fitting.parameters import HYSTERESIS_RATE
 from packemu.fitting.placement import USUAL_DROP, Placement, main_sweep
 
 LEVELS = np.arange(0.0, 6.0, 0.005)
 """The open-circuit voltages at which logs are compared, rising."""
-HYSTERESIS = 0.03
+AT_REST = 0.03
 """Volts. A cell at rest may be this far from its curve."""
+HYSTERESIS = 0.07
+"""Volts. After a charge it may be this much further above it. Most tests discharge, so that curve is the measure."""
 WHOLE_DROP = 5.0
 """The whole drop under load is up to this many times the drop at a step, except near the ends of the curve."""
 SMOOTHING = 30.0
 """Seconds. Means over this time are compared, so that no single row decides."""
 RELAXATION = 600.0
 """Seconds. The drop fades at least this quickly after a load."""
+SHORT_LOG = 600.0
+"""Seconds. In a shorter log both times shrink with it, or a log in minutes that is read as seconds would pass."""
 COLD_SCALE = 35.0
-"""Kelvin. That factor doubles when the cell is this far below room temperature, since diffusion slows most."""
+"""Kelvin. The drop may be twice as large when the cell is this far below room temperature."""
 COUNT_ROOM = 0.12
 """Tests of one cell may differ by this share of the capacity, through ageing and offsets in the current."""
 START_ROOM = 0.04
@@ -57,20 +62,29 @@ class Bounds:
         return cls(log, _deepest_above(low, depth, LEVELS), -_deepest_above(-high, -depth, -LEVELS))
 
 
+def coldness(log: Measurement) -> float:
+    """The factor by which the cold widens what a log may differ from the others. It is 1 at room temperature."""
+    return float(1 + max(ROOM - log.kelvin.min(), 0) / COLD_SCALE)
+
+
 def _largest_drop(log: Measurement, sign: int) -> Array:
     """How far the voltage may be below the curve in each row, or with a `sign` of -1 above it."""
     usual = USUAL_DROP * 3600 / log.span
-    coldness = 1 + max(ROOM - log.kelvin.min(), 0) / COLD_SCALE
     resistance = log.edge_resistance if log.edge_resistance > 0 else usual
     if not len(log.prompt_edges):  # then the steps include a change of the curve itself
         resistance = min(resistance, usual)
     current = np.maximum(sign * log.current, 0)
     load = np.maximum(_recent(log, current, SMOOTHING), _recent(log, current, RELAXATION))
-    return np.asarray(HYSTERESIS + WHOLE_DROP * coldness * resistance * load)
+    drop = np.maximum(WHOLE_DROP * resistance * load, np.minimum(usual * load, USUAL_DROP))
+    if sign < 0:
+        charging = (log.moved < 0).astype(float)
+        drop += HYSTERESIS * lag(np.exp(-HYSTERESIS_RATE * np.abs(log.moved) / log.span), charging)
+    return np.asarray(AT_REST + coldness(log) * drop)
 
 
 def _recent(log: Measurement, values: Array, seconds: float) -> Array:
     """The mean of `values` over about the last `seconds`, in each row. The first value held before the log began."""
+    seconds *= min(1.0, np.ptp(log.time) / SHORT_LOG)
     return np.asarray(values[0] + lag(np.exp(-log.step / seconds), values - values[0]))
 
 
@@ -106,9 +120,10 @@ def _check_alone(log: Measurement) -> None:
     row = _likeliest_gap(log)
     raise ScenarioError(
         f"{log.path}: contradicts itself: it passes {LEVELS[level]:.2f} V at charges that are "
-        f"{overlap[level] / 3600:.3g} Ah apart. Either its current has an offset, or charge moved in a gap, such as "
+        f"{overlap[level] / 3600:.3g} Ah apart. Charge may have moved in a gap, such as "
         f"{show(log.time[row - 1], 's')} after its start, where its voltage goes from {log.voltage[row - 1]:.3f} to "
-        f"{log.voltage[row]:.3f} V in {show(log.step[row], 's')}. Split the file at each gap, or leave it out."
+        f"{log.voltage[row]:.3f} V in {show(log.step[row], 's')}. Split the file at each gap, or leave it out. "
+        "If it has no gap, check the unit of its time and the offset of its current."
     )
 
 

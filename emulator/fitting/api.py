@@ -94,7 +94,7 @@ def fit(
         ]
         prediction = predict(cell, one, soc, comparison.moved(solution.values))
         scores.append(Score(one, replace(first, soc=soc), prediction, True, _thermal(cell, one)))
-    counting.check_fit(cell, scores, solution.errors)
+    counting.check_fit(cell, scores, solution)
     scores += [_check(cell, one, given.get(one.path)) for one in everything[len(logs) :]]
 
     result = Fit(

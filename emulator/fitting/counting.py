@@ -6,19 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from packemu.core.arrays import Array
 from packemu.core.errors import ScenarioError
 from packemu.core.units import show
-from packemu.fitting.agreement import COUNT_ROOM
+from packemu.fitting.agreement import COUNT_ROOM, HYSTERESIS, coldness
 from packemu.fitting.cell import Cell
 from packemu.fitting.measurement import Measurement
 from packemu.fitting.placement import Placement, RoughCurve
 from packemu.fitting.result import Score
+from packemu.fitting.solver import Solution
 
 SLOW_COUNT_ROOM = 0.05
 """No load takes more out of a cell than a slow discharge does, apart from this share for the cycler's error."""
 SAME_LIMIT = 0.05
 """Volts. Logs that end within this of each other were stopped at the same limit."""
+FASTEST_TEST, SLOWEST_TEST = 24.0, 500 * 3600.0
+"""Seconds in which a test's largest current would empty the cell: 150C and C/500."""
 FULL_VOLTAGE = 4.15
 """Volts. A cell that rests above this is nearly full, whatever its chemistry."""
 KNEE = 0.08
@@ -33,6 +35,10 @@ LEAST_JUMP = 0.01
 """Volts. A smaller error in a jump may be the voltage's resolution."""
 LARGEST_ERROR = 0.1
 """Volts. A cell that misses a fitted log by more than this RMS does not describe it."""
+LARGEST_OFFSET = 0.08
+"""Volts. Ageing and hysteresis set a slow discharge no further than this from the curve that other logs show."""
+GENTLE_PART = (0.3, 0.9)
+"""The states of charge between which a small error of charge is also a small one of voltage."""
 OVERSHOOT = 0.005
 """Volts. A cycler goes about this far past its limit before it stops."""
 
@@ -42,25 +48,44 @@ def check_capacity(logs: Sequence[Measurement], placement: Placement) -> None:
     if placement.capacity_source in ("given", "given start"):
         _check_given(logs[placement.reference], placement)
         return
-    capacity = placement.capacity
+    _check_rate(logs[placement.reference], placement.capacity)
     lowest = min(log.voltage.min() for log in logs)
-    complete = [
-        log for log in logs if log.voltage.min() < lowest + SAME_LIMIT and placement.curve.is_spanned_by(log.voltage)
-    ]
-    if not complete:
-        return
+    to_the_limit = [log for log in logs if log.voltage.min() < lowest + SAME_LIMIT]
+    complete = [log for log in to_the_limit if placement.curve.is_spanned_by(log.voltage)]
     slow = [log for log in complete if 1 in log.slow_sweeps]
-    witness = max(slow or logs, key=lambda log: log.span)
-    if capacity <= (1 + (SLOW_COUNT_ROOM if slow else COUNT_ROOM)) * witness.span:
+    if slow:
+        _check_count(max(slow, key=lambda log: log.span), SLOW_COUNT_ROOM, logs, placement)
+    elif complete:
+        _check_count(max(logs, key=lambda log: log.span), COUNT_ROOM, logs, placement)
+    for log in slow:
+        _check_count(log, COUNT_ROOM * coldness(log), logs, placement)
+
+
+def _check_count(witness: Measurement, room: float, logs: Sequence[Measurement], placement: Placement) -> None:
+    """Refuse a capacity that is over the share `room` above the range of `witness`, and name the log that adds it."""
+    capacity = placement.capacity
+    if capacity <= (1 + room) * witness.span:
         return
-    ends = [(1 - start.soc) * capacity + log.discharged for log, start in zip(logs, placement.starts, strict=True)]
-    own = ends[[log is witness for log in logs].index(True)]
-    beyond = [max(depth.max() - own.max(), own.min() - depth.min()) for depth in ends]
-    odd = logs[int(np.argmax(beyond))]
+    depths = {
+        log.path: (1 - start.soc) * capacity + log.discharged for log, start in zip(logs, placement.starts, strict=True)
+    }
+    own = depths[witness.path]
+    beyond = {path: max(depth.max() - own.max(), own.min() - depth.min()) for path, depth in depths.items()}
     raise ScenarioError(
-        f"{odd.path}: would make the capacity {capacity / 3600:.3g} Ah, but {witness.path} counts only "
-        f"{witness.span / 3600:.3g} Ah from full to empty. Leave it out if it is of another cell, or give its --start."
+        f"{max(beyond, key=lambda path: beyond[path])}: would make the capacity {capacity / 3600:.3g} Ah, but "
+        f"{witness.path} counts only {witness.span / 3600:.3g} Ah from full to empty. Leave one of them out if it is "
+        "of another cell or lacks rows. Otherwise give the right --start."
     )
+
+
+def _check_rate(reference: Measurement, capacity: float) -> None:
+    """Refuse a capacity that no test would count at this current."""
+    amperes = np.abs(reference.current).max()
+    if not FASTEST_TEST < capacity / amperes < SLOWEST_TEST:
+        raise ScenarioError(
+            f"{reference.path}: counts {capacity / 3600:.3g} Ah at up to {amperes:.3g} A, so the unit of its time "
+            "seems wrong. Correct its header, or give --time-unit. If the count is right, give it as --capacity."
+        )
 
 
 def _reaches_full(curve: RoughCurve) -> bool:
@@ -107,16 +132,37 @@ def within_reached_voltages(cell: Cell, logs: Sequence[Measurement]) -> Cell:
     return replace(cell, ocv=ocv, window=window)
 
 
-def check_fit(cell: Cell, scores: Sequence[Score], errors: Array) -> None:
-    """Refuse a cell that misses a fitted log's steps or its voltage. `errors` are those that the fit made small."""
+def check_fit(cell: Cell, scores: Sequence[Score], solution: Solution) -> None:
+    """Refuse a cell that misses the steps or the voltage of a log to which it was fitted."""
+    logs = [score.log for score in scores]
     for score in scores:
         if cell.resistances and score.log.kind != "slow curve":
             _check_steps(score)
-    worst = int(errors.argmax())
-    if errors[worst] > LARGEST_ERROR:
+    if solution.values["slow_offset"].size:
+        _check_offset(scores, solution)
+    worst = int(np.argmax(solution.errors / [coldness(log) for log in logs]))
+    if solution.errors[worst] > LARGEST_ERROR * coldness(logs[worst]):
         raise ScenarioError(
-            f"{scores[worst].log.path}: the best cell misses its voltage by {1000 * errors[worst]:.0f} mV RMS. "
-            "Leave it out if it is of another cell or its voltage is faulty, or correct its --start or --ambient."
+            f"{logs[worst].path}: the cell that best fits all the logs misses its voltage by "
+            f"{1000 * solution.errors[worst]:.0f} mV RMS. Leave out any log of another cell, and check each log's "
+            "units, --start and --ambient."
+        )
+
+
+def _check_offset(scores: Sequence[Score], solution: Solution) -> None:
+    """Refuse a fit that had to move the slow curves far to make them agree with the other logs."""
+    slow = [score.log for score in scores if score.log.kind == "slow curve"]
+    others = [score.log for score in scores if score.log.kind != "slow curve"]
+    socs = solution.structure.curve
+    offsets = np.abs(solution.values["slow_offset"]) * (socs >= GENTLE_PART[0]) * (socs <= GENTLE_PART[1])
+    allowed = LARGEST_OFFSET * max(coldness(score.log) for score in scores)
+    if not any(1 in log.slow_sweeps for log in slow):
+        allowed += HYSTERESIS
+    if offsets.max() > allowed:
+        raise ScenarioError(
+            f"{', '.join(str(log.path) for log in others)}: does not follow the same curve as {slow[0].path}. At "
+            f"{100 * socs[offsets.argmax()]:.0f} % of charge they are {1000 * offsets.max():.0f} mV apart. Leave out "
+            "any log of another cell, and check each log's units, --start and --ambient."
         )
 
 
@@ -131,6 +177,6 @@ def _check_steps(score: Score) -> None:
     if jump_error > LEAST_JUMP and not measured / RESISTANCE_FACTOR < fitted < measured * RESISTANCE_FACTOR:
         raise ScenarioError(
             f"{log.path}: its steps of current show {show(measured, 'Ohm')}, but the cell that best fits all the logs "
-            f"has {show(fitted, 'Ohm')} there. Leave out any log of another cell or with a poor contact. If a log was "
-            "measured at another temperature, give its --ambient."
+            f"has {show(fitted, 'Ohm')} there. Leave out any log of another cell or with a poor contact, and check "
+            "each log's units and --ambient."
         )

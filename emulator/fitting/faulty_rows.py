@@ -1,12 +1,12 @@
 """Leaving out the rows in which a cycler wrote something other than the cell's state."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from packemu.core.arrays import Mask
+from packemu.core.arrays import Array, Mask
 from packemu.scenarios.tables.logs import Log
 
 Item = TypeVar("Item", bound=np.generic)
@@ -15,40 +15,42 @@ JUMP = 0.04
 """A change of current between two rows is a jump if it is over this share of the log's largest current."""
 STEADY = 0.01
 """A change under this share of the largest current is the cycler's noise."""
-RISE_TIME = 0.25
-"""Seconds. A cycler's current reaches its new value within this time."""
-INSTANT = 0.05
-"""Seconds. A row that comes sooner than this after a jump may catch a filtered voltage on its way."""
-SOON = 2.5
-"""Seconds. A row that comes within this time of a jump shows little but the series resistance."""
-UNMOVED_SHARE = 0.25
-"""The voltage has not yet moved if it shows less than this share of what the next row shows."""
-HALF_MOVED = 0.9
-"""A jump that grows by this share again within a moment was caught half way by a filtered voltage."""
 VOLTAGE_NOISE = 0.001
 """Volts. A cycler's reading changes by up to this much for no reason."""
+INSTANT = 0.05
+"""Seconds. A row that comes sooner than this after a jump may catch a filtered voltage on its way."""
+RISE_TIME = 0.25
+"""Seconds. A cycler's current reaches its new value within this time."""
+SOON = 2.5
+"""Seconds. Within this time of a jump, the voltage shows little but the series resistance."""
+PROMPT = 12.0
+"""Seconds. A row that comes later than this after a jump shows too much of the RC pairs."""
+SMALL_SHARE = 0.25
+"""Of the voltage's move over two rows. A row that has a smaller share of it has not moved."""
+HALF_MOVED = 0.9
+"""A jump of the voltage that grows by this share again within a moment was caught half way."""
+SUDDEN = 5.0
+"""Under a steady current, the voltage's rate of change does not fall by this factor from one row to the next."""
 MOST_ROWS_IN_AN_EDGE = 4
 """Each pass finds one row of each edge. A change that takes more rows is a ramp that the test asked for."""
 
 
 def without_faulty_rows(log: Log) -> Log:
-    """`log` without the rows at its steps' edges, and with a note of how many there were."""
-    sound = log
-    if _starts_with_a_leftover(sound):
-        sound = sound.only_rows(np.arange(len(sound.time)) > 0)
+    """`log` without the rows in its steps' edges, and with a note of what was changed."""
+    sound, notes = log, list(log.notes)
+    if _Changes.of(log).starts_with_a_leftover():
+        sound = log.only_rows(np.arange(len(log.time)) > 0)
+    elif _Changes.of(log).starts_before_its_load():
+        sound = replace(log, current=np.append(0.0, log.current[1:]))
+        notes.append("its first row is taken to be at rest, as its voltage has not yet moved")
     for _ in range(MOST_ROWS_IN_AN_EDGE):
-        sound = sound.only_rows(~_in_an_edge(sound))
-    left_out = len(log.time) - len(sound.time)
-    if not left_out:
-        return log
-    note = f"{left_out:,} row(s) at the edge of a step left out, as the current or the voltage was still changing"
-    return replace(sound, notes=[*log.notes, note])
-
-
-def _starts_with_a_leftover(log: Log) -> bool:
-    """Whether the first row is the last one of an earlier load, and a rest follows."""
-    size = np.abs(log.current)
-    return bool(size[0] > JUMP * size.max() and size[1] <= STEADY * size.max())
+        changes = _Changes.of(sound)
+        faulty = changes.current_still_rising() | changes.voltage_late() | changes.voltage_early()
+        faulty[[0, -1]] = False  # it takes a row on each side to tell
+        sound = sound.only_rows(~faulty)
+    if left_out := len(log.time) - len(sound.time):
+        notes.append(f"{left_out:,} row(s) in the edge of a step left out, where current or voltage was still changing")
+    return replace(sound, notes=notes)
 
 
 def _shifted(values: NDArray[Item], rows: int) -> NDArray[Item]:
@@ -57,33 +59,77 @@ def _shifted(values: NDArray[Item], rows: int) -> NDArray[Item]:
     return padded[abs(rows) + rows :][: len(values)]
 
 
-def _in_an_edge(log: Log) -> Mask:
-    """The first row of each step in which the current and the voltage do not yet belong together."""
-    largest = np.abs(log.current).max()
-    seconds = np.diff(log.time, prepend=log.time[0])
-    rise = np.diff(log.current, prepend=log.current[0])
-    drop = -np.diff(log.voltage, prepend=log.voltage[0])
-    next_seconds = _shifted(seconds, 1)
-    next_rise = _shifted(rise, 1)
+@dataclass(frozen=True)
+class _Changes:
+    """What changed in each row since the row before."""
 
-    steady = np.abs(rise) <= STEADY * largest
-    begins_a_step = (np.abs(rise) > JUMP * largest) & _shifted(steady, -1)
-    holds = _shifted(steady, 1)
-    settles = _shifted(steady, 2)
-    rises_on = next_rise * rise > 0
+    current: Array
+    """The current itself, as a share of the largest."""
+    rise: Array
+    """The change of that share."""
+    drop: Array
+    """The fall of the voltage."""
+    seconds: Array
 
-    brief = np.minimum(seconds, next_seconds) < RISE_TIME
-    still_rising = brief & ~holds & (settles | rises_on) & (np.abs(rise + next_rise) > JUMP * largest)
-    too_early = holds & (seconds < INSTANT) & (next_seconds > INSTANT) & (next_seconds < SOON)
+    @classmethod
+    def of(cls, log: Log) -> "_Changes":
+        current = log.current / (np.abs(log.current).max() or 1.0)
+        rise = np.diff(current, prepend=current[0])
+        drop = -np.diff(log.voltage, prepend=log.voltage[0])
+        return cls(current, rise, drop, np.diff(log.time, prepend=log.time[0]))
 
-    response = drop * np.sign(rise)
-    next_response = _shifted(drop, 1) * np.sign(rise)
-    moves_later = (next_response > 2 * VOLTAGE_NOISE) & (response < UNMOVED_SHARE * (response + next_response))
-    lags = moves_later & holds & (next_seconds < SOON)
-    half_moved = holds & (seconds + next_seconds < 2 * RISE_TIME) & (next_response > HALF_MOVED * response)
-    half_moved &= next_response > 2 * VOLTAGE_NOISE
-    unmoved = moves_later & (holds | (rises_on & settles)) & (np.abs(response) < VOLTAGE_NOISE)
+    def _steady(self, rows_later: int) -> Mask:
+        return _shifted(np.abs(self.rise) <= STEADY, rows_later)
 
-    faulty = begins_a_step & (still_rising | too_early | lags | half_moved | unmoved)
-    faulty[-1] = False  # no later row shows what it should have been
-    return np.asarray(faulty)
+    def _begins_a_step(self) -> Mask:
+        return np.asarray((np.abs(self.rise) > JUMP) & self._steady(-1))
+
+    def _response(self, rows_later: int) -> Array:
+        """How far the voltage moves the way in which this row's change of current should move it."""
+        return np.asarray(_shifted(self.drop, rows_later) * np.sign(self.rise))
+
+    def starts_with_a_leftover(self) -> bool:
+        """Whether the first row is the last one of an earlier load, and a rest follows."""
+        return bool(abs(self.current[0]) > JUMP and abs(self.current[1]) <= STEADY)
+
+    def starts_before_its_load(self) -> bool:
+        """Whether the first row has the current of a steady load, but still the voltage of the rest before it."""
+        if abs(self.current[0]) <= JUMP or np.abs(self.rise[1:3]).max() > STEADY or self.seconds[1] > PROMPT:
+            return False
+        first, second = self.drop[1:3] * np.sign(self.current[0])
+        slows_suddenly = first * self.seconds[2] > SUDDEN * second * self.seconds[1]
+        return bool(slows_suddenly and first > SUDDEN * VOLTAGE_NOISE and first > second)
+
+    def current_still_rising(self) -> Mask:
+        """The rows in which the current is on its way to a new value."""
+        next_rise, next_seconds = _shifted(self.rise, 1), _shifted(self.seconds, 1)
+        whole_rise = self.rise + next_rise
+        unfinished = self._begins_a_step() & ~self._steady(1) & (np.abs(whole_rise) > JUMP)
+        rises_on = next_rise * self.rise > 0
+        brief = np.minimum(self.seconds, next_seconds) < RISE_TIME
+
+        # A slower rise may be a row's true mean. It is sound if the voltage has gone the same share of its way.
+        whole_response = self._response(0) + self._response(1)
+        due = whole_response * self.rise / np.where(unfinished, whole_rise, 1.0)
+        out_of_step = np.abs(self._response(0) - due) > np.maximum(SMALL_SHARE * whole_response, VOLTAGE_NOISE)
+        then_holds = self._steady(2) & self._steady(3)
+        slower = rises_on & then_holds & out_of_step & (np.minimum(self.seconds, next_seconds) < SOON)
+        return np.asarray(unfinished & (slower | (brief & (rises_on | self._steady(2)))))
+
+    def voltage_late(self) -> Mask:
+        """The rows in which the current has its new value, and the voltage has not yet followed."""
+        response, next_response = self._response(0), self._response(1)
+        next_seconds = _shifted(self.seconds, 1)
+        moves_on = next_response > 2 * VOLTAGE_NOISE
+        mostly_later = moves_on & (response < SMALL_SHARE * (response + next_response))
+        unmoved = mostly_later & ((next_seconds < SOON) | (np.abs(response) < VOLTAGE_NOISE))
+        half_moved = moves_on & (next_response > HALF_MOVED * response) & (self.seconds + next_seconds < 2 * RISE_TIME)
+        too_soon = (self.seconds < INSTANT) & (next_seconds > INSTANT) & (next_seconds < SOON)
+        return np.asarray(self._begins_a_step() & self._steady(1) & (unmoved | half_moved | too_soon))
+
+    def voltage_early(self) -> Mask:
+        """The rows in which the voltage has jumped, though the current does so only in the next."""
+        earlier, response = self._response(-1), self._response(0)
+        mostly_earlier = (earlier > 2 * VOLTAGE_NOISE) & (response < SMALL_SHARE * (earlier + response))
+        follows = self._begins_a_step() & self._steady(-2) & self._steady(1) & (self.seconds < SOON)
+        return _shifted(np.asarray(follows & mostly_earlier), 1)

@@ -12,7 +12,7 @@ import numpy as np
 from packemu.core.arrays import Array, Indices, Mask
 from packemu.core.errors import ScenarioError
 from packemu.core.units import ZERO_CELSIUS
-from packemu.fitting.faulty_rows import JUMP, STEADY, VOLTAGE_NOISE, without_faulty_rows
+from packemu.fitting.faulty_rows import JUMP, PROMPT, STEADY, VOLTAGE_NOISE, without_faulty_rows
 from packemu.fitting.outages import check_outages
 from packemu.scenarios.tables.logs import Log
 
@@ -23,8 +23,6 @@ SLOW_HOURS = 8
 """A slow curve takes at least this long to cover its range of charge."""
 SETTLED, SOAKED = 240.0, 1800.0
 """Seconds of rest after which the voltage shows the state of charge, and the temperature shows the ambient."""
-PROMPT = 12.0
-"""Seconds. A row that comes later than this after a step of the current shows too much of the RC pairs."""
 LEAST_SWEEP = 0.2
 """A slow stretch that covers less than this share of the log's range is a tail, such as the end of a charge."""
 CHAMBER_SWING = 3.0
@@ -239,9 +237,13 @@ def _flow(log: Log) -> Array:
     if log.between_rows == "ramp":
         return np.asarray((log.current + before) / 2)
     jumps = np.abs(log.current - before) > JUMP * np.abs(log.current).max()
-    after = np.append(step[1:], np.inf)
+    after = np.append(step[1:], step[-2])
     # Where a new current comes with much faster logging, it began at its first row and not a long step earlier.
-    return np.where(jumps & (after > 0) & (step > 5 * after), before, log.current)
+    began_late = jumps & (after > 0) & (step > 5 * after)
+    # But a load that was logged often did not go on unlogged until a rest's first row.
+    rests = np.abs(log.current) <= STEADY * np.abs(log.current).max()
+    ended_early = rests & (step > 5 * np.append(0, step[:-1]))
+    return np.where(began_late & ~ended_early, before, log.current)
 
 
 def _follow_counter(one: Measurement, counter: Array) -> None:

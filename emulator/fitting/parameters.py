@@ -10,6 +10,7 @@ from packemu.core.arrays import Array, Mask
 from packemu.fitting.cell import Cell, Table
 from packemu.fitting.measurement import Measurement
 from packemu.fitting.placement import Placement
+from packemu.fitting.series_steps import telling_steps
 from packemu.fitting.structure import Structure, has_many_steps
 
 Values = dict[str, Array]
@@ -22,8 +23,6 @@ slow curves lie from the cell's curve: they give its shape and hysteresis, and t
 
 HYSTERESIS_RATE = 50.0
 """The rate that is assumed unless the logs show another."""
-NEAR_EMPTY = 0.15
-"""Below this state of charge, a cell's resistance is well above its usual value."""
 STEP_WEIGHT = 5.0
 """Holds the series resistance to a few steps of current. A fifth more or less costs as much as 65 % more error."""
 
@@ -145,20 +144,6 @@ def _bending(knots: Array) -> Array:
     return np.asarray(np.diff(slopes, axis=0) * (knots[2:] - knots[:-2])[:, None] / 2)
 
 
-def _telling_steps(logs: Sequence[Measurement], placement: Placement) -> list[tuple[float, float]]:
-    """The temperature and resistance at each log's prompt steps. Steps near empty are the last resort."""
-    for lowest in (NEAR_EMPTY, -np.inf):
-        found = []
-        for one, start in zip(logs, placement.starts, strict=True):
-            edges = one.prompt_edges
-            edges = edges[start.soc - one.discharged[edges] / placement.capacity > lowest]
-            if one.kind != "slow curve" and (ohms := one.resistance_at(edges, one.voltage)) > 0:
-                found.append((float(one.kelvin[edges[0]]), ohms))
-        if found:
-            return found
-    return []
-
-
 def _series_at_steps(structure: Structure, logs: Sequence[Measurement], placement: Placement) -> tuple[Array, Array]:
     """Rows that pick the series resistance out of all the resistances, and the logarithm that the steps give each.
 
@@ -166,12 +151,13 @@ def _series_at_steps(structure: Structure, logs: Sequence[Measurement], placemen
     unless some log has many steps, the series resistance is held to those few, at every state of charge.
     """
     layers, knots = np.arange(len(structure.temperature)), len(structure.soc)
-    rows = [np.zeros((0, structure.elements * len(layers) * knots))]
+    rows: list[Array] = [np.zeros((0, structure.elements * len(layers) * knots))]
     logarithms = []
     if structure.elements and not any(map(has_many_steps, logs)):
-        for kelvin, ohms in _telling_steps(logs, placement):
+        for kelvin, ohms in telling_steps(logs, placement):
             shares = np.maximum(1 - np.abs(layers - np.interp(kelvin, structure.temperature, layers)), 0)
-            rows.append(np.kron(np.eye(1, structure.elements), np.kron(shares, np.eye(knots))))
+            in_a_table = np.kron(shares, np.eye(knots))
+            rows.append(np.asarray(np.kron(np.eye(1, structure.elements), in_a_table), float))
             logarithms += [np.log(ohms)] * knots
     return np.vstack(rows), np.array(logarithms)
 

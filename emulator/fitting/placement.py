@@ -84,7 +84,7 @@ class Placement:
     curve: RoughCurve
     starts: list[Start]
     curve_is_slow: bool
-    """Whether the first curve was measured at a small current."""
+    """Whether the first curve was measured throughout at a small current, so that its shape can be trusted."""
 
     def scale_of(self, one: Measurement, sign: int) -> float:
         """The factor by which a slow sweep from one end of the curve to the other counts too little charge.
@@ -234,7 +234,7 @@ def place(logs: Sequence[Measurement], given: Mapping[Path, float], capacity: fl
             continue
         starts[at] = locate(one, curve, scale)
         bridge_gaps(one, curve, starts[at][0])
-        curve = _extended(curve, one, starts[at][0], scale)
+        curve = _extended(curve, one, starts[at][0], scale, "Give its --start")
 
     top, measured = curve.depth[0], float(np.ptp(curve.depth))
     slow = main_sweep(reference) in reference.slow_sweeps.values()
@@ -271,15 +271,15 @@ def place(logs: Sequence[Measurement], given: Mapping[Path, float], capacity: fl
         if one.path in given:
             placed.append(Start(given[one.path], "given", fixed=True))
             bridge_gaps(one, curve, (1 - given[one.path]) * capacity)
-            curve = _extended(curve, one, (1 - given[one.path]) * capacity, capacity)
+            curve = _extended(curve, one, (1 - given[one.path]) * capacity, capacity, "Correct its --start")
         else:
             start = start_at(1 - (starts[at][0] - top) / capacity, starts[at][1])
             placed.append(Start(start.soc, start.source, start.fixed or at == first))
-    return Placement(capacity, source, first, curve, placed, slow)
+    return Placement(capacity, source, first, curve, placed, slow and reference.kind != "pulse test")
 
 
-def _extended(curve: RoughCurve, one: Measurement, start: float, capacity: float) -> RoughCurve:
-    """The curve, continued by a log that goes clearly beyond either end."""
+def _extended(curve: RoughCurve, one: Measurement, start: float, capacity: float, advice: str) -> RoughCurve:
+    """The curve, continued by a log that goes clearly beyond either end. `advice` is for a log that cannot."""
     depth, voltage = _points(one)
     depth = depth + start
     margin = 0.03 * capacity
@@ -291,7 +291,7 @@ def _extended(curve: RoughCurve, one: Measurement, start: float, capacity: float
     if far.any() and curve.voltage[-1] + 0.05 < np.median(voltage[far]) < curve.voltage[0] - 0.05:
         raise ScenarioError(
             f"{one.path}: does not follow the same curve as the other logs: it goes on for "
-            f"{np.ptp(depth[beyond]) / 3600:.2g} Ah past their end. Fit one type of cell at a time. If it is the same "
-            "cell, give its --start."
+            f"{np.ptp(depth[beyond]) / 3600:.2g} Ah past their end. {advice}, or leave it out if it is of "
+            "another cell."
         )
     return _curve_through(np.append(curve.depth, depth[beyond]), np.append(curve.voltage, voltage[beyond]))

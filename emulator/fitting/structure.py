@@ -8,8 +8,8 @@ import numpy as np
 
 from packemu.core.arrays import Array
 from packemu.core.units import ZERO_CELSIUS
-from packemu.fitting.faulty_rows import STEADY, VOLTAGE_NOISE
-from packemu.fitting.measurement import PROMPT, SETTLED, Measurement
+from packemu.fitting.faulty_rows import PROMPT, STEADY, VOLTAGE_NOISE
+from packemu.fitting.measurement import SETTLED, Measurement
 from packemu.fitting.placement import Placement
 
 _NEAR_ENDS = np.array([0, 0.001, 0.002, 0.004, 0.007, 0.01, 0.015, 0.02, 0.03, 0.04, 0.05])
@@ -48,7 +48,7 @@ def has_many_steps(log: Measurement) -> bool:
     changes = np.abs(np.diff(log.current)) > STEADY * np.abs(log.current).max()
     answered = np.abs(np.diff(log.voltage)) > VOLTAGE_NOISE  # unlike a current that tapers at a held voltage
     prompt = log.step[1:] <= PROMPT
-    return log.kind != "slow curve" and np.count_nonzero(changes & answered & prompt) > MANY_STEPS
+    return log.kind != "slow curve" and int(np.sum(changes & answered & prompt)) > MANY_STEPS
 
 
 def knots_within(knots: Array, low: float, high: float) -> Array:
