@@ -224,11 +224,18 @@ def prepare(path: Path, log: Log, ambient: float | None, kind: Kind | None) -> M
     if kind is not None:
         one = replace(one)  # forget what followed from the kind that was guessed
         one.kind = kind
-    if one.edge_resistance < 0 if len(one.edges) > 4 else np.corrcoef(one.discharged, one.voltage)[0, 1] > 0.4:
+    if _rises_under_discharge(one):
         raise ScenarioError(
             f"{path}: its voltage rises when it is discharged. The sign of its current is wrong: give --positive."
         )
     return one
+
+
+def _rises_under_discharge(one: Measurement) -> bool:
+    """Whether the voltage goes the wrong way. A few steps may be noise, so then its course must show it too."""
+    if len(one.edges) > 4:
+        return one.edge_resistance < 0
+    return bool(one.edge_resistance <= 0 and np.corrcoef(one.discharged, one.voltage)[0, 1] > 0.4)
 
 
 def _flow(log: Log) -> Array:

@@ -136,7 +136,9 @@ def locate(one: Measurement, curve: RoughCurve, capacity: float) -> tuple[float,
     rests = [0] * bool(calm) + [row for row in one.rest_ends(SETTLED) if row < before_gap]
     for row in rests:
         if (depth := _start_by_row(one, row, curve, tolerance, capacity)) is not None:
-            return depth, "a later rest voltage" if row else "its first voltage"
+            if not row:
+                return depth, "its first voltage"
+            return _on_the_curve(one, depth, curve, tolerance), "a later rest voltage"
     if not calm and (depth := _end_that_it_leaves(one, curve, capacity)) is not None:
         return depth, "its first voltage"
     drop = abs(one.current[0]) * (one.edge_resistance or USUAL_DROP * 3600 / capacity / 2)
@@ -158,6 +160,19 @@ def _start_by_row(one: Measurement, row: int, curve: RoughCurve, tolerance: floa
     if not curve.voltage[-1] - tolerance <= voltage[row] <= curve.voltage[0] + tolerance:
         row = inside[np.abs(inside - row).argmin()]  # the curve ends here, and the log goes beyond it
     return depth - float(one.discharged[row])
+
+
+def _on_the_curve(one: Measurement, start: float, curve: RoughCurve, tolerance: float) -> float:
+    """`start`, moved so that the log passes an end of the curve only if its voltage does.
+
+    A rest after a load has not quite settled, and its error must not add to the capacity.
+    """
+    voltage = _open_circuit(one)
+    if voltage.min() > curve.voltage[-1] - tolerance:
+        start = min(start, curve.depth[-1] - one.discharged.max())
+    if voltage.max() < curve.voltage[0] + tolerance:
+        start = max(start, curve.depth[0] - one.discharged.min())
+    return float(start)
 
 
 def _end_that_it_leaves(one: Measurement, curve: RoughCurve, capacity: float) -> float | None:

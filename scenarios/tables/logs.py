@@ -9,9 +9,12 @@ import numpy as np
 from packemu.core.arrays import Array, Mask
 from packemu.core.errors import ScenarioError
 from packemu.scenarios.tables import columns, names
+from packemu.scenarios.tables.asking import asking_once
 from packemu.scenarios.tables.headers import find_all
 from packemu.scenarios.tables.keys import FileSettings
-from packemu.scenarios.tables.recording import Recording, _open, recording_of, voltage_column
+from packemu.scenarios.tables.load_columns import names_a_load
+from packemu.scenarios.tables.recording import Recording, recording_of, voltage_column
+from packemu.scenarios.tables.rows import leave_out
 from packemu.scenarios.tables.table import Table
 
 PLAUSIBLE_KELVIN = (173.0, 473.0)
@@ -91,14 +94,16 @@ def _between_rows(log: Recording) -> Literal["ramp", "step"]:
 
 def _open_log(path: Path, keys: FileSettings) -> Table:
     """The log's table. A duration that only rises is its time, if no column has a usual name for that."""
-    table = _open(path, keys)
+    table = Table(path, keys, lambda headers: names_a_load(headers, keys))
     if table.headers or keys.time_column:
         return table
-    by_duration = _open(path, keys.model_copy(update={"time_column": "duration"}))
+    with_duration = keys.model_copy(update={"time_column": "duration"})
+    by_duration = Table(path, with_duration, lambda headers: names_a_load(headers, with_duration))
     if not by_duration.headers:
         return table
     seconds = columns.witness(by_duration, by_duration.named("duration", "time_column")[0])
-    rises = seconds is not None and np.diff(seconds).min(initial=0) >= 0 and np.median(np.diff(seconds)) > 0
+    steps = np.empty(0) if seconds is None else np.diff(seconds)
+    rises = len(steps) and steps.min() >= 0 and np.median(steps) > 0
     return by_duration if rises else table
 
 
@@ -110,18 +115,21 @@ def _drop_dead_rows(table: Table) -> None:
     usual = np.percentile(written, 90)
     dead = written < DEAD_SHARE * usual
     if usual > 0 and dead.any() and written[~dead].min() > LIVE_SHARE * usual:
-        table.notes.append(
-            f"{dead.sum():,} row(s) with no voltage left out, the first at line {table.lines[dead.argmax()]}"
-        )
-        table.keep_rows(np.flatnonzero(~dead).tolist())
+        leave_out(table, dead, "with a voltage of about 0 V")
+
+
+def _read_live_rows(path: Path, keys: FileSettings) -> Recording:
+    """The rows of 0 V go first, since their jumps would outvote the rest on the sign of the current."""
+    table = _open_log(path, keys)
+    _drop_dead_rows(table)
+    return recording_of(table)
 
 
 def read_log(path: Path, keys: FileSettings | None = None) -> Log:
     """Read a cycler's log, as a load profile is read. `keys` overrule what would be guessed."""
     keys = keys or FileSettings(file=str(path))
-    table = _open_log(path, keys)
-    _drop_dead_rows(table)
-    log = recording_of(table)
+    log = asking_once(lambda tried: _read_live_rows(path, tried), keys)
+    table = log.table
     time = log.time - log.time[0]
     if (column := voltage_column(table)) is None:
         raise table.error(f"has no column named voltage. {table.listing()} Choose one with voltage_column.")
