@@ -132,6 +132,7 @@ RUNNING_API = {
     packemu.Sweep: "rows verdict findings warnings folder",
     packemu.fit: "",
     packemu.Fit: "summary missing warnings toml save",
+    packemu.PackFit: "answer summary missing warnings toml save",
     packemu.ScenarioError: "",
     packemu.RunError: "",
 }
@@ -263,7 +264,8 @@ def scenarios() -> str:
 
 
 def validation() -> str:
-    return _page("validation", tolerance=f"{100 * TOLERANCE:g}", papers=as_markdown(check_papers()))
+    papers = as_markdown(check_papers()).replace("## ", "### ")
+    return _page("validation", tolerance=f"{100 * TOLERANCE:g}", papers=papers)
 
 
 def _meanings(topics: Mapping[str, Mapping[str, str]]) -> str:

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from packemu.api import read_result, run, run_async, sweep
     from packemu.core.errors import RunError, ScenarioError
     from packemu.core.settings import Amperes, Fraction, Seconds, Volts
-    from packemu.fitting.api import fit
+    from packemu.fitting.dispatch import fit
+    from packemu.fitting.pack.result import PackFit
     from packemu.fitting.result import Fit
     from packemu.results.result import Result
     from packemu.scenarios.loading import load
@@ -34,6 +35,7 @@ __all__ = [
     "Fraction",
     "Module",
     "Neighbor",
+    "PackFit",
     "Result",
     "RunError",
     "Scenario",
@@ -60,7 +62,8 @@ _HOMES = {
     "api": ("read_result", "run", "run_async", "sweep"),
     "core.errors": ("RunError", "ScenarioError"),
     "core.settings": ("Amperes", "Fraction", "Seconds", "Volts"),
-    "fitting.api": ("fit",),
+    "fitting.dispatch": ("fit",),
+    "fitting.pack.result": ("PackFit",),
     "fitting.result": ("Fit",),
     "results.result": ("Result",),
     "scenarios.loading": ("load",),

@@ -1,14 +1,19 @@
 """`packemu fit`."""
 
 import shlex
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from packemu.cli.console import command, progress_bar, say, warn, writing
+from packemu.cli.console import Output, command, progress_bar, say, warn, writing
 from packemu.cli.options import Json, Overwrite
 from packemu.core.paths import user_path
+
+if TYPE_CHECKING:
+    from packemu.fitting.pack.result import PackFit
+    from packemu.fitting.result import Fit
 
 Values = list[str] | None
 
@@ -17,7 +22,7 @@ def _per_file(value: str, help: str) -> Any:
     return Option(metavar=f"[FILE=]{value}", help=help)
 
 
-def _by_pattern(given: Values, *, several: bool) -> dict[str, str | list[str]]:
+def _by_pattern(given: Values, *, several: bool = False) -> dict[str, str | list[str]]:
     """`VALUE` is for every log, and `FILE=VALUE`, which wins, is for the logs whose names match."""
     parts = sorted((item.rpartition("=") for item in given or []), key=lambda part: bool(part[0]))
     values: dict[str, list[str]] = {}
@@ -28,21 +33,23 @@ def _by_pattern(given: Values, *, several: bool) -> dict[str, str | list[str]]:
 
 def fit(
     files: Annotated[
-        list[Path], Argument(metavar="FILE...", parser=user_path, help="Cycler logs of one cell, or a folder of them.")
+        list[Path],
+        Argument(metavar="FILE...", parser=user_path, help="Logs of one cell or of one pack, or a folder of them."),
     ],
-    out: Annotated[Path, Option(metavar="FILE.toml", parser=user_path, help="The cell file to write.")] = Path(
-        "cell.toml"
-    ),
+    out: Annotated[
+        Path | None,
+        Option(metavar="FILE.toml", parser=user_path, help="The file to write. If left out, cell.toml or pack.toml."),
+    ] = None,
     report: Annotated[
         Path | None,
-        Option(metavar="FILE.html", parser=user_path, help="The report to write. If left out, beside the cell file."),
+        Option(metavar="FILE.html", parser=user_path, help="The report to write. If left out, beside that file."),
     ] = None,
     check: Annotated[
         list[Path] | None,
         Option(metavar="FILE", parser=user_path, help="Leave this log out of the fit, and give the error on it."),
     ] = None,
-    name: Annotated[str | None, Option(help="The cell's name. If left out, the cell file's name.")] = None,
-    capacity: Annotated[str | None, Option(metavar="CHARGE", help='The capacity, such as "2.9 Ah".')] = None,
+    name: Annotated[str | None, Option(help="The cell's or the pack's name. If left out, the file's.")] = None,
+    capacity: Annotated[str | None, Option(metavar="CHARGE", help='The capacity of a cell, such as "2.9 Ah".')] = None,
     start: Annotated[Values, _per_file("SOC", "A log's starting charge: full, empty, or a value such as 60%.")] = None,
     ambient: Annotated[Values, _per_file("TEMPERATURE", "The chamber's temperature, such as 25degC.")] = None,
     kind: Annotated[Values, _per_file("KIND", "The kind of test: slow, constant, pulse or drive.")] = None,
@@ -55,7 +62,12 @@ def fit(
     time_column: Annotated[Values, _per_file("HEADER", "The column of the time.")] = None,
     time_unit: Annotated[Values, _per_file("UNIT", "The time's unit, if its header has none.")] = None,
     date_format: Annotated[Values, _per_file("FORMAT", "How dates are written, such as %d/%m/%Y.")] = None,
-    voltage_column: Annotated[Values, _per_file("HEADER", "The column of the voltage.")] = None,
+    voltage_column: Annotated[
+        Values, _per_file("HEADER", "The column of the voltage. It is fitted as one cell, even in a pack's log.")
+    ] = None,
+    cell_columns: Annotated[
+        Values, Option(metavar="HEADERS", help='The columns of a pack\'s cells: a pattern such as "V_*", or a list.')
+    ] = None,
     temperature_column: Annotated[Values, _per_file("HEADER", "The column of the cell's temperature.")] = None,
     temperature_unit: Annotated[Values, _per_file("UNIT", "The temperature's unit, if its header has none.")] = None,
     between_rows: Annotated[Values, _per_file("WORD", "How the current changes between rows: step or ramp.")] = None,
@@ -63,16 +75,22 @@ def fit(
     json: Json = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Fit a cell model to cycler logs, and write a cell file.
+    """Fit a pack to its BMS's logs, or a cell to cycler logs.
 
-    The logs may be slow curves, pulse tests and drive cycles, at any temperatures. packemu works out what each log is
-    and where it starts. An option that overrules this applies to every log. With FILE= it applies only to the logs
-    whose names match, as in --start "pulses_*=80%".
+    Logs with a column for each cell give a scenario of that pack, with each cell's charge, capacity and resistance.
+
+    Logs of one cell give a cell file. They may be slow curves, pulse tests and drive cycles, at any temperatures.
+    packemu works out what each log is and where it starts; --start, --ambient and --kind overrule this.
+
+    An option applies to every log. With FILE= it applies only to the logs whose names match, as in
+    --start "pulses_*=80%".
     """
+    of_tests: dict[str, Any] = {
+        "start": _by_pattern(start),
+        "ambient": _by_pattern(ambient),
+        "kind": _by_pattern(kind),
+    }
     overruled = {
-        "start": start,
-        "ambient": ambient,
-        "kind": kind,
         "positive": positive,
         "sheet": sheet,
         "column": column,
@@ -87,33 +105,74 @@ def fit(
         "ignore_columns": ignore_columns,
     }
     with command() as output:
-        from packemu.fitting import api
-        from packemu.fitting.result import HEADINGS, check_destination
-        from packemu.report.fit import write_fit_report
+        from packemu.fitting import dispatch as api
+        from packemu.fitting.pack.result import PackFit
+        from packemu.fitting.result import check_destination
 
-        check_destination("--out", out, ".toml", overwrite)
-        page = report or out.with_suffix(".html")
-        check_destination("--report", page, ".html", overwrite)
         keys: dict[str, Any] = {
             key: _by_pattern(given, several=key in ("sheet", "ignore_columns")) for key, given in overruled.items()
         }
+        checked, cells = check or [], cell_columns or []
+        out = out or Path("pack.toml" if api.is_of_pack(files, checked, cells, keys) else "cell.toml")
+        check_destination("--out", out, ".toml", overwrite)
+        page = report or out.with_suffix(".html")
+        check_destination("--report", page, ".html", overwrite)
         with progress_bar("Fitting", 1.0) as progress:
             say("Fitting. This can take a minute.")
             result = api.fit(
-                files, check=check or (), capacity=capacity, name=name or out.stem, progress=progress, **keys
+                files,
+                check=checked,
+                capacity=capacity,
+                cell_columns=cells,
+                name=name or out.stem,
+                progress=progress,
+                **of_tests,
+                **keys,
             )
         with writing("--out", out):
             result.save(out, overwrite=overwrite)
-        with writing("--report", page):
-            write_fit_report(result, page)
-        if json:
-            output.json(result.summary)
+        if isinstance(result, PackFit):
+            _present_pack(result, out, page, output, json)
         else:
-            output.table(HEADINGS, [score.row() for score in result.scores])
-            output.text()
-            output.table(None, result.parts)
-            for heading, lines in (("How the logs were read:", result.notes), ("Missing:", result.missing)):
-                if lines:
-                    output.text("\n".join(["", heading, *(f"- {line}" for line in lines)]))
-        warn(result.warnings)
-        say(f"Run a pack of it for five years with: packemu run warm-end --set cells.from={shlex.quote(str(out))}")
+            _present_cell(result, out, page, output, json)
+
+
+def _list(output: Output, heading: str, lines: Sequence[str]) -> None:
+    if lines:
+        output.text("\n".join(["", heading, *(f"- {line}" for line in lines)]))
+
+
+def _present_cell(result: "Fit", out: Path, page: Path, output: Output, json: bool) -> None:
+    from packemu.fitting.result import HEADINGS
+    from packemu.report.fit import write_fit_report
+
+    with writing("--report", page):
+        write_fit_report(result, page)
+    if json:
+        output.json(result.summary)
+    else:
+        output.table(HEADINGS, [score.row() for score in result.scores])
+        output.text()
+        output.table(None, result.parts)
+        _list(output, "How the logs were read:", result.notes)
+        _list(output, "Missing:", result.missing)
+    warn(result.warnings)
+    say(f"Run a pack of it for five years with: packemu run warm-end --set cells.from={shlex.quote(str(out))}")
+
+
+def _present_pack(result: "PackFit", out: Path, page: Path, output: Output, json: bool) -> None:
+    from packemu.fitting.pack.scores import HEADINGS
+    from packemu.report.pack_fit import write_pack_fit_report
+
+    next_command = f"packemu sweep balancers --scenario {shlex.quote(str(out))}"
+    with writing("--report", page):
+        write_pack_fit_report(result, page, next_command)
+    if json:
+        output.json(result.summary)
+    else:
+        output.text("\n".join([*result.answer, ""]))
+        output.table(HEADINGS, [score.row() for score in result.scores])
+        _list(output, "How the logs were read:", result.notes)
+        _list(output, "What the logs cannot tell:", result.missing)
+    warn(result.warnings)
+    say(f"Compare balancers on this pack with: {next_command}")

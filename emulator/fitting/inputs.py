@@ -18,7 +18,7 @@ from packemu.scenarios.tables.logs import read_log
 Value = TypeVar("Value")
 Files = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".mpt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".mpt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".zip", ".gz")
 """Of the files in a folder that are taken as logs."""
 
 
@@ -96,37 +96,53 @@ def parse_capacity(value: object) -> float:
     return capacity
 
 
-def read_all(
-    files: Mapping[Path, bool], ambient: object, kind: object, reading: Mapping[str, object]
-) -> tuple[list[Measurement], list[str]]:
-    """The logs, and a warning for each file that was skipped. `reading` has keys of `FileSettings`."""
-    paths = list(files)
-    ambients = for_each_file("--ambient", ambient, paths, parse_ambient)
-    kinds = for_each_file("--kind", kind, paths, parse_kind)
+def file_settings(paths: Sequence[Path], reading: Mapping[str, object]) -> dict[Path, FileSettings]:
+    """How to read each file. `reading` has keys of `FileSettings`, each for all the files or by their names."""
     if unknown := set(reading) - (known := set(FileSettings.model_fields) - {"file"}):
         raise ScenarioError(f"{min(unknown)}: is not a key of fit. {suggest(min(unknown), known)}")
     keys = {name: for_each_file(_flag(name), value, paths, lambda same: same) for name, value in reading.items()}
-    logs, skipped = [], []
+    try:
+        return {
+            path: FileSettings(file=str(path), **{name: per[path] for name, per in keys.items() if path in per})
+            for path in paths
+        }
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise ScenarioError(f"{_flag(str((*problem['loc'], 'column')[0]))}: {problem['msg'].rstrip('.')}.") from None
+
+
+def read_each(files: Mapping[Path, bool], read: Callable[[Path], Value]) -> tuple[dict[Path, Value], list[str]]:
+    """What each file holds, and a warning for each file of a folder that was skipped since it cannot be read."""
+    contents, skipped = {}, []
     for path, named in files.items():
         try:
-            settings = FileSettings(file=str(path), **{name: per[path] for name, per in keys.items() if path in per})
-        except ValidationError as error:
-            problem = error.errors()[0]
-            raise ScenarioError(
-                f"{_flag(str((*problem['loc'], 'column')[0]))}: {problem['msg'].rstrip('.')}."
-            ) from None
-        try:
-            one = prepare(path, read_log(path, settings), ambients.get(path), kinds.get(path))
+            contents[path] = read(path)
         except ScenarioError as error:
             if named or len(files) == 1:
                 raise
             skipped.append(f"A file was left out. {error}")
-            continue
-        if one.kind == "rest":
-            skipped.append(f"A file was left out. {path}: no current flows in it, or its voltage never moves.")
-        else:
-            logs.append(one)
-    return logs, skipped
+    return contents, skipped
+
+
+def read_all(
+    files: Mapping[Path, bool], ambient: object, kind: object, reading: Mapping[str, object]
+) -> tuple[list[Measurement], list[str]]:
+    """The logs of one cell, and a warning for each file that was skipped."""
+    paths = list(files)
+    ambients = for_each_file("--ambient", ambient, paths, parse_ambient)
+    kinds = for_each_file("--kind", kind, paths, parse_kind)
+    settings = file_settings(paths, reading)
+
+    def read(path: Path) -> Measurement:
+        return prepare(path, read_log(path, settings[path]), ambients.get(path), kinds.get(path))
+
+    logs, skipped = read_each(files, read)
+    skipped += [
+        f"A file was left out. {path}: no current flows in it, or its voltage never moves."
+        for path, log in logs.items()
+        if log.kind == "rest"
+    ]
+    return [log for log in logs.values() if log.kind != "rest"], skipped
 
 
 def _flag(key: str) -> str:

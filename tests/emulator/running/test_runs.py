@@ -79,7 +79,7 @@ def test_help_loads_nothing_heavy():
 
 
 def test_every_public_name_exists():
-    assert [getattr(packemu, name) is not None for name in packemu.__all__] == [True] * 25
+    assert [getattr(packemu, name) is not None for name in packemu.__all__] == [True] * 26
 
 
 def test_sparse_recording_keeps_the_summary_the_events_and_the_end():
