@@ -24,7 +24,7 @@ import packemu
 from packemu.core.arrays import Array, Mask
 from packemu.core.units import HOUR
 from packemu.scenarios.tables.keys import FileSettings
-from packemu.scenarios.tables.pack_logs import PackLog, read_pack_log
+from packemu.scenarios.tables.pack.logs import PackLog, read_pack_log
 
 STEADY_AMPERES = 5.0
 """A row is steady if the current stays within this range for `STEADY_SECONDS` on either side."""

@@ -41,6 +41,7 @@ from packemu.scenarios.scenario import EVENTS, USUAL_GOAL, Scenario
 from packemu.scenarios.study import MAX_RUNS, Case, Study
 from packemu.scenarios.tables import layout, names, table, text, workbooks
 from packemu.scenarios.tables.keys import FileSettings
+from packemu.scenarios.tables.pack.files import MAX_PACK_LOG_BYTES
 from packemu.studies.sweeping import MAX_SWEEP_WORKERS
 from packemu.validation import as_markdown, check_papers
 from packemu.validation.claims import TOLERANCE
@@ -114,6 +115,7 @@ LIMITS = {
     "A sweep's `--workers`": MAX_SWEEP_WORKERS,
     "Levels of nested keys, tables and lists in TOML, JSON and `--set`": documents.MAX_NESTING,
     "Bytes in a file": text.MAX_FILE_BYTES,
+    "Bytes in a pack's log": MAX_PACK_LOG_BYTES,
     "Bytes in an unpacked workbook": workbooks.MAX_UNPACKED_BYTES,
     "Cells in a workbook's sheet": workbooks.MAX_SHEET_CELLS,
     "Lines in a table": table.MAX_LINES,

@@ -27,7 +27,21 @@ from packemu.scenarios.tables.grids import read_grid
 from packemu.scenarios.tables.keys import FileSettings
 from packemu.scenarios.tables.profiles import read_ambient, read_profile
 
-TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".mpt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".mat")
+TABLE_ENDINGS = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".dat",
+    ".mpt",
+    ".xlsx",
+    ".xlsm",
+    ".xlsb",
+    ".xls",
+    ".ods",
+    ".mat",
+    ".zip",
+    ".gz",
+)
 SMALL_FILE_BYTES = 100_000
 
 _KINDS: dict[str, list[type[Settings]]] = {

@@ -12,7 +12,7 @@ from packemu.fitting import inputs
 from packemu.fitting.pack import api as pack
 from packemu.fitting.pack.result import PackFit
 from packemu.fitting.result import Fit, check_destination
-from packemu.scenarios.tables.pack_logs import has_several_cells
+from packemu.scenarios.tables.pack.logs import has_several_cells
 
 Progress = Callable[[float, str], None]
 

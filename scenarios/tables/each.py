@@ -9,13 +9,13 @@ import numpy as np
 from packemu.core.arrays import Array
 from packemu.core.errors import ScenarioError
 from packemu.scenarios.tables import columns, names
-from packemu.scenarios.tables.cell_columns import UnclearCells, find_cells
-from packemu.scenarios.tables.cell_names import may_name_cells
-from packemu.scenarios.tables.cell_voltages import Cells
-from packemu.scenarios.tables.channels import channels_of
 from packemu.scenarios.tables.columns import Reading
 from packemu.scenarios.tables.headers import Header
 from packemu.scenarios.tables.keys import FileSettings
+from packemu.scenarios.tables.pack.cell_columns import UnclearCells, find_cells
+from packemu.scenarios.tables.pack.cell_names import may_name_cells
+from packemu.scenarios.tables.pack.cell_voltages import Cells
+from packemu.scenarios.tables.pack.channels import channels_of
 from packemu.scenarios.tables.table import Table
 
 _AXES = {

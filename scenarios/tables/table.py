@@ -18,6 +18,7 @@ from packemu.scenarios.tables.headers import Header, factor, find, known_unit, t
 from packemu.scenarios.tables.keys import FileSettings
 from packemu.scenarios.tables.layout import LINES_SEARCHED, IsHeader, Layout, LayoutError, find_layout
 from packemu.scenarios.tables.long_tables import find_long_layout
+from packemu.scenarios.tables.notes import Finding
 from packemu.scenarios.tables.records import Indices, Records
 from packemu.scenarios.tables.text import MAX_FILE_BYTES, as_text, read_bytes
 from packemu.scenarios.tables.workbooks import is_workbook, read_sheets
@@ -128,7 +129,7 @@ class Table:
             whole.records += layout.records
             whole.lines += layout.lines
         if len(sheets) > 1:
-            self.notes.append("sheet " + " then ".join(f"'{printable(name)}'" for name in found))
+            self.notes.append(Finding("sheet " + " then ".join(f"'{printable(name)}'" for name in found)))
         return whole
 
     def error(self, message: str, line: int | None = None) -> ScenarioError:

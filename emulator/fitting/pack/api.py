@@ -14,7 +14,7 @@ from packemu.fitting.pack.history import history_of
 from packemu.fitting.pack.result import PackFit
 from packemu.fitting.pack.scores import score
 from packemu.scenarios.tables.keys import FileSettings
-from packemu.scenarios.tables.pack_logs import PackLog, read_pack_log
+from packemu.scenarios.tables.pack.logs import PackLog, read_pack_log
 
 STEPS = 1 + len(KNOTS)
 """How often `announce` is called."""

@@ -10,7 +10,7 @@ from packemu.core.units import show
 from packemu.fitting.pack.history import history_of
 from packemu.fitting.pack.sample import steady_rows
 from packemu.fitting.pack.scores import PackScore
-from packemu.scenarios.tables.pack_logs import PackLog
+from packemu.scenarios.tables.pack.logs import PackLog
 
 FEWEST_ROWS = 20
 """Steady rows. Fewer cannot give a curve and three values for each cell."""
@@ -28,7 +28,7 @@ def check_log(path: Path, log: PackLog) -> PackLog:
     if steady.sum() < FEWEST_ROWS:
         raise ScenarioError(
             f"{path}: has only {steady.sum()} rows with sound readings at a steady current, and a fit needs "
-            f"{FEWEST_ROWS}. Give a longer log. To start a scenario from one row, set cells.voltage to the file."
+            f"{FEWEST_ROWS}. Give a longer log. One row is enough for a scenario's cells.voltage."
         )
     if not log.current.any() or np.ptp(np.nanmean(log.voltages[steady], axis=1)) < LEAST_VOLTAGE_RANGE:
         raise ScenarioError(

@@ -14,6 +14,8 @@ from packemu.fitting.pack.first_guess import NARROWEST_RANGE
 
 STEEP_END_SOC_SD = 0.01
 """A voltage that gives the state of charge more exactly than this is on a steep end, whatever the BMS says."""
+STEEP_END_LENGTH_SD = 0.02
+"""Cells of two makes differ by this share of their capacity in what they hold below the start of the steep end."""
 BMS_MARGIN = 0.005
 """The curve goes this far past the logs, since a BMS ends each charge at a slightly different point."""
 BMS_END_SD = 0.02
@@ -81,9 +83,11 @@ def _by_built_in_curve(chemistry: Chemistry, width: float, voltages: Array) -> t
         low, high = max(low - missing / 2, 0.0), min(high + missing / 2, 1.0)
     per_soc = width / (high - low)
     continuations = [_Continuation(low * per_soc, (low, 0.0)), _Continuation((1 - high) * per_soc, (high, 1.0))]
+    lengths = np.array([low, 1 - high])
+    sds = np.maximum([low_sd, high_sd], np.minimum(lengths, STEEP_END_LENGTH_SD))
     # An error at either end also changes the scale of both continuations.
-    of_scale = np.hypot(low_sd, high_sd) / (high - low)
-    return continuations, per_soc * (np.array([low_sd, high_sd]) + of_scale * np.array([low, 1 - high]))
+    of_scale = np.hypot(*sds) / (high - low)
+    return continuations, per_soc * (sds + of_scale * lengths)
 
 
 def _towards(end: float, bms_soc: float, voltage: float, chemistry: Chemistry | None) -> _Continuation:

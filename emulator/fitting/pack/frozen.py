@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from packemu.results.wording import numbered
-from packemu.scenarios.tables.pack_logs import PackLog
+from packemu.scenarios.tables.pack.logs import PackLog
 
 FROZEN_ROWS = 100
 """A BMS holds a sound value for fewer rows than this while the pack's voltage moves."""

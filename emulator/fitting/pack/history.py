@@ -8,19 +8,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from packemu.core.arrays import Array, Indices, Mask
 from packemu.core.units import HOUR
 from packemu.fitting.equations import lag
-from packemu.scenarios.tables.pack_logs import PackLog
+from packemu.scenarios.tables.gaps import find_holes
+from packemu.scenarios.tables.pack.logs import PackLog
 
-GAP_IN_ROWS = 5
-"""A gap is at least this many times as long as the intervals around it."""
 SHORTEST_GAP = 60.0
 """In seconds. Less than this moves little charge, even if the current in it is wrong."""
-NEARBY_ROWS = 11
-"""The usual interval is the median of this many, since loggers change their rate."""
 LONGEST_STRETCH = 12 * HOUR
 """A count drifts, so a longer stretch is divided. Each part may then move a little against the one before."""
 LONGEST_DROPOUT = HOUR
@@ -73,9 +69,7 @@ class History:
 
 def _gaps(log: PackLog) -> Mask:
     """Whether the logger was off before each row."""
-    intervals = np.diff(log.time)
-    usual = median_filter(intervals, NEARBY_ROWS, mode="mirror")
-    is_gap = intervals > np.maximum(GAP_IN_ROWS * usual, SHORTEST_GAP)
+    is_gap = find_holes(log.time) & (np.diff(log.time) > SHORTEST_GAP)
     return np.append(False, is_gap)
 
 

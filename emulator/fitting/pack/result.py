@@ -87,7 +87,7 @@ class PackFit:
             "first_full_cell": found.first_full[0] if found.shows(found.drawn.to_full) else None,
             "capacity_Ah": found.capacity / HOUR,
             "capacity_uncertainty_Ah": (
-                None if found.ends.source == "logs" else found.capacity_uncertainty * found.capacity / HOUR
+                found.capacity_uncertainty * found.capacity / HOUR if found.shows_capacity else None
             ),
             "covered_Ah": found.covered / HOUR,
             "cells": self._each_cell(),

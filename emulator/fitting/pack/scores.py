@@ -12,7 +12,7 @@ from packemu.core.units import show
 from packemu.fitting.pack.estimate import Estimate
 from packemu.fitting.pack.sample import steady_rows
 from packemu.results.wording import counted
-from packemu.scenarios.tables.pack_logs import PackLog
+from packemu.scenarios.tables.pack.logs import PackLog
 
 HEADINGS = ("Log", "Use", "Span", "Steady rows", "RMS error of each cell", "With equal cells", "RMS error of the mean")
 

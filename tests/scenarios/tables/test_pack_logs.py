@@ -10,7 +10,7 @@ import pytest
 
 from packemu.core.errors import ScenarioError
 from packemu.scenarios.tables.keys import FileSettings
-from packemu.scenarios.tables.pack_logs import has_several_cells, read_pack_log
+from packemu.scenarios.tables.pack.logs import has_several_cells, read_pack_log
 from table_files import each, refusal
 
 pytestmark = pytest.mark.filterwarnings("error")

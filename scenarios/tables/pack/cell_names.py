@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
 
-from packemu.scenarios.tables.channels import Channel, listing, named, refusal, words_of
 from packemu.scenarios.tables.headers import Header, measures
+from packemu.scenarios.tables.pack.channels import Channel, listing, named, refusal, words_of
 from packemu.scenarios.tables.table import printable
 
 _CELL = re.compile(r"cell|zell|celda|c[eé]lul|brick|单体|电芯|電芯|セル|\b(c|cp|cv|vc|uc|uz|cel) \d")

@@ -7,11 +7,11 @@ import numpy as np
 
 from packemu.core.errors import ScenarioError
 from packemu.scenarios.tables import columns, names
-from packemu.scenarios.tables.cell_names import may_name_cells
-from packemu.scenarios.tables.channels import Channel, channels_of, named
 from packemu.scenarios.tables.clock import has_clock
 from packemu.scenarios.tables.headers import Header
 from packemu.scenarios.tables.keys import FileSettings
+from packemu.scenarios.tables.pack.cell_names import may_name_cells
+from packemu.scenarios.tables.pack.channels import Channel, channels_of, named
 from packemu.scenarios.tables.series import split_series, value_column
 from packemu.scenarios.tables.table import Content, Table, read_content
 

@@ -9,10 +9,11 @@ import numpy as np
 
 from packemu.core.arrays import Array
 from packemu.core.errors import ScenarioError
-from packemu.scenarios.tables import cell_names, names
-from packemu.scenarios.tables.cell_voltages import POSSIBLE_VOLTS, USUAL_VOLTS, Cells, is_mostly_usual, read_cells
-from packemu.scenarios.tables.channels import Channel, choose, listing, refusal, titles
+from packemu.scenarios.tables import names
 from packemu.scenarios.tables.headers import measures
+from packemu.scenarios.tables.pack import cell_names
+from packemu.scenarios.tables.pack.cell_voltages import POSSIBLE_VOLTS, USUAL_VOLTS, Cells, is_mostly_usual, read_cells
+from packemu.scenarios.tables.pack.channels import Channel, choose, listing, refusal, titles
 
 SUM_TOLERANCE = 0.1
 """Within this share, a pack's voltage is that of the cells. Cables and a few cells with no column make up the rest."""

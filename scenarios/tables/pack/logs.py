@@ -8,17 +8,25 @@ import numpy as np
 
 from packemu.core.arrays import Array
 from packemu.core.errors import ScenarioError
-from packemu.scenarios.tables import names, pack_sensors
-from packemu.scenarios.tables.cell_columns import PackVoltage, UnclearCells, find_cells, pack_voltages, require_cells
-from packemu.scenarios.tables.cell_voltages import POSSIBLE_VOLTS, Cells
-from packemu.scenarios.tables.channels import Channel
+from packemu.scenarios.tables import names
 from packemu.scenarios.tables.headers import Header
 from packemu.scenarios.tables.keys import FileSettings
-from packemu.scenarios.tables.pack_files import PackFile, name_the_time, open_pack_file
-from packemu.scenarios.tables.recording import Recording, recording_of, voltage_column
+from packemu.scenarios.tables.pack import sensors
+from packemu.scenarios.tables.pack.cell_columns import (
+    PackVoltage,
+    UnclearCells,
+    find_cells,
+    pack_voltages,
+    require_cells,
+)
+from packemu.scenarios.tables.pack.cell_voltages import POSSIBLE_VOLTS, Cells
+from packemu.scenarios.tables.pack.channels import Channel
+from packemu.scenarios.tables.pack.files import PackFile, name_the_time, open_pack_file
+from packemu.scenarios.tables.pack.time_base import TimeBase, common_time_base
+from packemu.scenarios.tables.recording import Recording, recording_of
 from packemu.scenarios.tables.records import Indices, release_memory
 from packemu.scenarios.tables.table import Table
-from packemu.scenarios.tables.time_base import TimeBase, common_time_base
+from packemu.scenarios.tables.witnesses import voltage_column
 
 _NOTED_CELLS = 0.5
 """A pack voltage is noted if it differs from the cells' sum by this many cells, which rounds to one."""
@@ -168,10 +176,10 @@ def _headers(channels: list[Channel]) -> list[str]:
     return texts if len(set(texts)) == len(texts) else [channel.name for channel in channels]
 
 
-def _temperature(sensors: list[Channel], base: TimeBase, notes: list[str]) -> Array | None:
-    read = {channel: pack_sensors.read_kelvin(channel) for channel in sensors}
+def _temperature(thermometers: list[Channel], base: TimeBase, notes: list[str]) -> Array | None:
+    read = {channel: sensors.read_kelvin(channel) for channel in thermometers}
     kelvin = {channel: base.aligned(channel, values) for channel, (values, _) in read.items()}
-    return pack_sensors.typical_temperature(kelvin, all(has_unit for _, has_unit in read.values()), notes)
+    return sensors.typical_temperature(kelvin, all(has_unit for _, has_unit in read.values()), notes)
 
 
 def _at_rows(temperature: Array | None, rows: Indices, time: Array) -> Array | None:
@@ -195,9 +203,9 @@ def _read(path: Path, keys: FileSettings, cell_columns: Sequence[str]) -> PackLo
     if file.table:
         _leave_out_cut_rows(file.table, cells, notes)
     pack = min(pack_voltages(file.channels), key=lambda pack: abs(pack.typical - cells.typical_sum), default=None)
-    soc_channel = pack_sensors.soc_channel(file.channels)
-    sensors = pack_sensors.temperature_channels(file.channels)
-    helpers = [pack.channel if pack else None, soc_channel, *sensors]
+    soc_channel = sensors.soc_channel(file.channels)
+    thermometers = sensors.temperature_channels(file.channels)
+    helpers = [pack.channel if pack else None, soc_channel, *thermometers]
     base = _time_base(file, cells, [channel for channel in helpers if channel])
     table, every_row = base.table, base.table.row_ids
 
@@ -208,11 +216,11 @@ def _read(path: Path, keys: FileSettings, cell_columns: Sequence[str]) -> PackLo
     if not (has_own_voltage and voltage_column(table) is not None) and not any(map(_is_the_sum, keys.ignore_columns)):
         _add_sum(table, total)
     soc = None
-    if soc_channel and (own_soc := pack_sensors.read_soc(soc_channel, notes)) is not None:
+    if soc_channel and (own_soc := sensors.read_soc(soc_channel, notes)) is not None:
         soc = base.aligned(soc_channel, own_soc)
         if not table.find(names.SOC):
             _add_soc(table, soc_channel, soc)
-    temperature = _temperature(sensors, base, notes)
+    temperature = _temperature(thermometers, base, notes)
 
     recording = recording_of(table)
     _refuse_hasty_clock(recording)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from packemu.core.arrays import Array
-from packemu.scenarios.tables import channels as channel_lists
 from packemu.scenarios.tables import names
-from packemu.scenarios.tables.channels import Channel, listing, refusal, titles
 from packemu.scenarios.tables.clock import read_clock
 from packemu.scenarios.tables.headers import Header, measures
-from packemu.scenarios.tables.pack_files import name_the_time
+from packemu.scenarios.tables.pack import channels as channel_lists
+from packemu.scenarios.tables.pack.channels import Channel, listing, refusal, titles
+from packemu.scenarios.tables.pack.files import name_the_time
 from packemu.scenarios.tables.records import Indices
 from packemu.scenarios.tables.table import Table
 from packemu.scenarios.tables.time_columns import read_times
@@ -88,7 +88,7 @@ def _seconds(tables: list[Table]) -> dict[Table, Array]:
         steps = np.diff(seconds)
         is_back = steps < 0 if seconds[-1] >= seconds[0] else steps > 0
         if is_back.any():
-            problem = "the time turns back. Sort the rows, or export the times in UTC."
+            problem = "the time turns back within one series. Export the times in UTC, with one series for each name."
             raise table.error(problem, table.lines[is_back.argmax() + 1])
     if not clock.has_unit:
         tables[0].notes.append("the time is taken to be in seconds")

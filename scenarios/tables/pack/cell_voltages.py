@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from packemu.core.arrays import Array
-from packemu.scenarios.tables.channels import Channel, titles
 from packemu.scenarios.tables.headers import factor
 from packemu.scenarios.tables.numbers import rounded
+from packemu.scenarios.tables.pack.channels import Channel, titles
 
 USUAL_VOLTS = (1.1, 4.6)
 """Where a working cell is, from an empty LTO cell to a full NMC cell. A flag of 0 or 1 is outside."""

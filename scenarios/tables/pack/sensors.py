@@ -7,9 +7,9 @@ import numpy as np
 from packemu.core.arrays import Array
 from packemu.core.errors import ScenarioError
 from packemu.scenarios.tables import names
-from packemu.scenarios.tables.cell_voltages import glitches
-from packemu.scenarios.tables.channels import Channel, choose, titles
 from packemu.scenarios.tables.headers import measures
+from packemu.scenarios.tables.pack.cell_voltages import glitches
+from packemu.scenarios.tables.pack.channels import Channel, choose, titles
 
 _ZERO_CELSIUS = 273.15
 _POSSIBLE_CELSIUS = (-39.0, 85.0)
