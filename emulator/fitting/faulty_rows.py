@@ -38,7 +38,7 @@ MOST_ROWS_IN_AN_EDGE = 4
 def without_faulty_rows(log: Log) -> Log:
     """`log` without the rows in its steps' edges, and with a note of what was changed."""
     sound, notes = log, list(log.notes)
-    if _Changes.of(log).starts_with_a_leftover():
+    if _Changes.of(log).starts_in_an_edge():
         sound = log.only_rows(np.arange(len(log.time)) > 0)
     elif _Changes.of(log).starts_before_its_load():
         sound = replace(log, current=np.append(0.0, log.current[1:]))
@@ -88,9 +88,12 @@ class _Changes:
         """How far the voltage moves the way in which this row's change of current should move it."""
         return np.asarray(_shifted(self.drop, rows_later) * np.sign(self.rise))
 
-    def starts_with_a_leftover(self) -> bool:
-        """Whether the first row is the last one of an earlier load, and a rest follows."""
-        return bool(abs(self.current[0]) > JUMP and abs(self.current[1]) <= STEADY)
+    def starts_in_an_edge(self) -> bool:
+        """Whether the first row is the last one of an earlier load, or has a current that is still rising."""
+        first, second = self.current[:2]
+        ends_a_load = abs(second) <= STEADY
+        rises_on = self.rise[1] * np.sign(first) > STEADY and self.seconds[1] < SOON and self._steady(1)[1]
+        return bool(abs(first) > JUMP and (ends_a_load or rises_on))
 
     def starts_before_its_load(self) -> bool:
         """Whether the first row has the current of a steady load, but still the voltage of the rest before it."""

@@ -138,7 +138,7 @@ def locate(one: Measurement, curve: RoughCurve, capacity: float) -> tuple[float,
         if (depth := _start_by_row(one, row, curve, tolerance, capacity)) is not None:
             if not row:
                 return depth, "its first voltage"
-            return _on_the_curve(one, depth, curve, tolerance), "a later rest voltage"
+            return _on_the_curve(one, slice(before_gap), depth, curve, tolerance), "a later rest voltage"
     if not calm and (depth := _end_that_it_leaves(one, curve, capacity)) is not None:
         return depth, "its first voltage"
     drop = abs(one.current[0]) * (one.edge_resistance or USUAL_DROP * 3600 / capacity / 2)
@@ -162,16 +162,17 @@ def _start_by_row(one: Measurement, row: int, curve: RoughCurve, tolerance: floa
     return depth - float(one.discharged[row])
 
 
-def _on_the_curve(one: Measurement, start: float, curve: RoughCurve, tolerance: float) -> float:
-    """`start`, moved so that the log passes an end of the curve only if its voltage does.
+def _on_the_curve(one: Measurement, rows: slice, start: float, curve: RoughCurve, tolerance: float) -> float:
+    """`start`, moved so that `rows` of the log pass an end of the curve only if their voltage does.
 
     A rest after a load has not quite settled, and its error must not add to the capacity.
     """
-    voltage = _open_circuit(one)
-    if voltage.min() > curve.voltage[-1] - tolerance:
-        start = min(start, curve.depth[-1] - one.discharged.max())
-    if voltage.max() < curve.voltage[0] + tolerance:
-        start = max(start, curve.depth[0] - one.discharged.min())
+    voltage, current, discharged = one.voltage[rows], one.current[rows], one.discharged[rows]
+    resting = one.resting[rows]
+    if voltage[resting | (current < 0)].min() > curve.voltage[-1] - tolerance:
+        start = min(start, curve.depth[-1] - discharged.max())
+    if voltage[resting | (current > 0)].max() < curve.voltage[0] + tolerance:
+        start = max(start, curve.depth[0] - discharged.min())
     return float(start)
 
 

@@ -41,15 +41,16 @@ def _logged(placed: Sequence[tuple[Measurement, float]], capacity: float, lowest
 
 
 def _before_first_rows(placed: Sequence[tuple[Measurement, float]], placement: Placement) -> Iterator[Step]:
-    """The steps from the rest voltage at full to the logs that begin there under load.
+    """The steps that logs which begin full and under load have made, from the first row of the calmest full log.
 
     A full cell with a flat curve rests anywhere within 0.2 V, so it shows none.
     """
     full = [one for one, start in placed if start == 1]
-    at_rest = [one.voltage[0] for one in full if one.resting[0]]
-    if not at_rest or placement.curve.is_flat:
+    if not full or placement.curve.is_flat:
         return
+    calmest = min(full, key=lambda one: abs(one.current[0]))
     for one in full:
-        jump = np.median(at_rest) - one.voltage[0]
-        if one.kind != "slow curve" and not one.resting[0] and one.current[0] > 0 and jump > LEAST_JUMP:
-            yield float(one.kelvin[0]), float(jump / one.current[0])
+        jump = calmest.voltage[0] - one.voltage[0]
+        is_loaded = not one.resting[0] and one.current[0] > 2 * abs(calmest.current[0])
+        if one.kind != "slow curve" and is_loaded and jump > LEAST_JUMP:
+            yield float(one.kelvin[0]), float(jump / (one.current[0] - calmest.current[0]))

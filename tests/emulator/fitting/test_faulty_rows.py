@@ -93,3 +93,17 @@ def test_a_log_that_is_under_load_from_its_first_row_to_its_last_starts_full(ocv
     assert found["capacity"] == pytest.approx(2, rel=1e-3)
     assert [found[name] for name in kept] == pytest.approx([sound_fit(ocv)[1][name] for name in kept], rel=0.1)
     assert "is a guess. Add a pulse test" in " ".join(fit.missing)
+
+
+def test_a_first_row_whose_current_is_still_rising_is_left_out():
+    slow_rows, fast_rows = sound_logs(flat)
+    rising, _ = fitted(slow_rows, FAULTS["current still rising"](fast_rows)[START:])
+    assert rising.summary["cell"] == fitted(slow_rows, fast_rows[START:])[0].summary["cell"]
+
+
+def test_a_later_rest_does_not_place_a_log_that_begins_under_load_above_full():
+    known = KnownCell(pairs=((0.02, 30.0),))
+    rows = read(known.log("half.csv", steady(2, 1800, rest=600), thermometer=False))[START:]
+    rows[rows[:, 1] == 0, 2] += 0.035  # a fuller cell would rest here
+    fit = packemu.fit([known.log("slow.csv", slow()), write("half.csv", rows)])
+    assert fit.cell.capacity / 3600 == pytest.approx(2, rel=1e-3)
