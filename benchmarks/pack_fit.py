@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 import tomllib
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -148,11 +149,12 @@ def judge(data: Path, folder: Path) -> None:
     report(f"Cell {FAILING_CELL} alone", [one[:, FAILING_CELL - 1] for one in of_car_2])
 
 
-def made_up_log(rows: int) -> PackLog:
-    """The bundled car pack's own log, with a row every second."""
+def write_made_up_log(rows: int, folder: Path) -> Path:
+    """Write the bundled car pack's own log, with a row every second."""
     changes = {"duration": rows, "record_every": 1, "controller": {"type": "none", "period": 1}, "load.every": "3 h"}
     result = packemu.run("car-pack", set=changes, broker="memory")
-    return PackLog(result["time_s"], result["load_current_A"], result["reading_V"], [], None, None, [])
+    log = PackLog(result["time_s"], result["load_current_A"], result["reading_V"], [], None, None, [])
+    return write(log, folder / f"{rows}.csv")
 
 
 def fit_in_a_process(path: Path) -> tuple[float, float]:
@@ -168,7 +170,9 @@ def fit_in_a_process(path: Path) -> tuple[float, float]:
 
 def time_fits(folder: Path) -> None:
     """Print the cost of a short and a long log of 96 cells."""
-    paths = {rows: write(made_up_log(rows), folder / f"{rows}.csv") for rows in (10_000, 100_000)}
+    # A child's peak memory starts at its parent's, so this process must stay small.
+    with ProcessPoolExecutor(1) as maker:
+        paths = {rows: maker.submit(write_made_up_log, rows, folder).result() for rows in (10_000, 100_000)}
     fit_in_a_process(paths[10_000])  # fills the cache of compiled code
     header("Rows of 96 cells", "Time", "Peak memory")
     for rows, path in paths.items():

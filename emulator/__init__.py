@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from packemu.api import read_result, run, run_async, sweep
     from packemu.core.errors import RunError, ScenarioError
     from packemu.core.settings import Amperes, Fraction, Seconds, Volts
-    from packemu.fitting.dispatch import fit
+    from packemu.fitting.api import fit
     from packemu.fitting.pack.result import PackFit
     from packemu.fitting.result import Fit
     from packemu.results.result import Result
@@ -62,7 +62,7 @@ _HOMES = {
     "api": ("read_result", "run", "run_async", "sweep"),
     "core.errors": ("RunError", "ScenarioError"),
     "core.settings": ("Amperes", "Fraction", "Seconds", "Volts"),
-    "fitting.dispatch": ("fit",),
+    "fitting.api": ("fit",),
     "fitting.pack.result": ("PackFit",),
     "fitting.result": ("Fit",),
     "results.result": ("Result",),

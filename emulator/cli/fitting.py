@@ -1,7 +1,9 @@
 """`packemu fit`."""
 
+import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,6 +11,7 @@ from typer import Argument, Option
 
 from packemu.cli.console import Output, command, progress_bar, say, warn, writing
 from packemu.cli.options import Json, Overwrite
+from packemu.core.errors import ScenarioError
 from packemu.core.paths import user_path
 
 if TYPE_CHECKING:
@@ -29,6 +32,19 @@ def _by_pattern(given: Values, *, several: bool = False) -> dict[str, str | list
     for pattern, _, value in parts:
         values.setdefault(pattern.strip() or "*", []).append(value.strip())
     return {pattern: each if several else each[-1] for pattern, each in values.items()}
+
+
+@contextmanager
+def _naming_options(keys: Iterable[str]) -> Iterator[None]:
+    """A reader's refusal names a scenario's keys. This adds the options that stand for them here."""
+    try:
+        yield
+    except ScenarioError as error:
+        advice = r"(?:\b(?:[Ss]et|with|in|or|and)|,) {}\b(?! ['\d])"
+        named = [f"--{key.replace('_', '-')}" for key in keys if re.search(advice.format(key), str(error))]
+        if not named:
+            raise
+        raise ScenarioError(f"{error} In this command, each key is an option: {', '.join(named)}.") from None
 
 
 def fit(
@@ -52,7 +68,7 @@ def fit(
     capacity: Annotated[str | None, Option(metavar="CHARGE", help='The capacity of a cell, such as "2.9 Ah".')] = None,
     start: Annotated[Values, _per_file("SOC", "A log's starting charge: full, empty, or a value such as 60%.")] = None,
     ambient: Annotated[Values, _per_file("TEMPERATURE", "The chamber's temperature, such as 25degC.")] = None,
-    kind: Annotated[Values, _per_file("KIND", "The kind of test: slow, constant, pulse or drive.")] = None,
+    kind: Annotated[Values, _per_file("KIND", "The kind of test: slow, constant, mixed, pulse or drive.")] = None,
     positive: Annotated[Values, _per_file("WORD", "What a positive current does: discharges or charges.")] = None,
     sheet: Annotated[
         Values, _per_file("NAME", "A workbook's sheet. Repeat it for sheets that continue one another.")
@@ -70,6 +86,8 @@ def fit(
     ] = None,
     temperature_column: Annotated[Values, _per_file("HEADER", "The column of the cell's temperature.")] = None,
     temperature_unit: Annotated[Values, _per_file("UNIT", "The temperature's unit, if its header has none.")] = None,
+    soc_column: Annotated[Values, _per_file("HEADER", "The column of the BMS's state of charge.")] = None,
+    soc_unit: Annotated[Values, _per_file("UNIT", "That column's unit, if its header has none.")] = None,
     between_rows: Annotated[Values, _per_file("WORD", "How the current changes between rows: step or ramp.")] = None,
     ignore_columns: Annotated[Values, _per_file("HEADER", "A column not to use, such as a faulty counter.")] = None,
     json: Json = False,
@@ -101,23 +119,27 @@ def fit(
         "voltage_column": voltage_column,
         "temperature_column": temperature_column,
         "temperature_unit": temperature_unit,
+        "soc_column": soc_column,
+        "soc_unit": soc_unit,
         "between_rows": between_rows,
         "ignore_columns": ignore_columns,
     }
     with command() as output:
-        from packemu.fitting import dispatch as api
+        from packemu.fitting import api, inputs
+        from packemu.fitting.files import check_destination
         from packemu.fitting.pack.result import PackFit
-        from packemu.fitting.result import check_destination
 
         keys: dict[str, Any] = {
             key: _by_pattern(given, several=key in ("sheet", "ignore_columns")) for key, given in overruled.items()
         }
         checked, cells = check or [], cell_columns or []
-        out = out or Path("pack.toml" if api.is_of_pack(files, checked, cells, keys) else "cell.toml")
+        if out is None:
+            is_of_pack = api.is_of_pack(inputs.Logs.find(files, checked, keys), cells)
+            out = Path("pack.toml" if is_of_pack else "cell.toml")
         check_destination("--out", out, ".toml", overwrite)
         page = report or out.with_suffix(".html")
         check_destination("--report", page, ".html", overwrite)
-        with progress_bar("Fitting", 1.0) as progress:
+        with progress_bar("Fitting", 1.0) as progress, _naming_options(overruled):
             say("Fitting. This can take a minute.")
             result = api.fit(
                 files,

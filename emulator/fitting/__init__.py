@@ -1,1 +1,5 @@
-"""Fitting a cell to cycler logs. `packemu.fitting.api.fit` does the whole job, and docs/fitting.md describes it."""
+"""Fitting to measurements. `api.fit` does the whole job.
+
+The files here fit `one_cell` to cycler logs (docs/fitting.md), and `pack` fits a pack to its BMS's logs
+(docs/pack-logs.md). Both take their `inputs` and write their `files` in the same way.
+"""

@@ -1,25 +1,37 @@
-"""`packemu.fit`: from cycler logs to a cell file."""
+"""`packemu.fit`: from logs to a cell file, or to the scenario of a pack."""
 
 import os
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from itertools import count
 from pathlib import Path
-
-import numpy as np
 
 from packemu.core.errors import ScenarioError
 from packemu.core.paths import user_path
-from packemu.fitting import agreement, counting, inputs, wording
-from packemu.fitting.cell import Cell
-from packemu.fitting.measurement import Measurement
-from packemu.fitting.parameters import build_cell
-from packemu.fitting.placement import RoughCurve, Start, bridge_gaps, locate, place, start_at
-from packemu.fitting.prediction import predict
-from packemu.fitting.result import Fit, Score, check_destination
-from packemu.fitting.selection import STAGES, simplest
-from packemu.fitting.solver import Problem
-from packemu.fitting.structure import richest
-from packemu.fitting.thermal import fit_thermal
+from packemu.fitting import inputs, one_cell
+from packemu.fitting.files import check_destination
+from packemu.fitting.pack import api as pack
+from packemu.fitting.pack.result import PackFit
+from packemu.fitting.result import Fit
+from packemu.scenarios.tables.pack.logs import has_several_cells
+
+
+def is_of_pack(logs: inputs.Logs, cell_columns: str | Sequence[str]) -> bool:
+    """Whether `fit` would fit a pack, since a log has several cells and no single one was chosen."""
+    if cell_columns:
+        return True
+    if any(settings.voltage_column for settings in logs.settings.values()):
+        return False
+    return any(has_several_cells(path, logs.settings[path]) for path in logs.fitted)
+
+
+def _announcer(progress: Callable[[float, str], None] | None, steps: int) -> Callable[[str], None]:
+    done = count()
+
+    def announce(step: str) -> None:
+        if progress is not None:
+            progress(next(done) / steps, step)
+
+    return announce
 
 
 def fit(
@@ -31,96 +43,38 @@ def fit(
     ambient: object = None,
     kind: object = None,
     capacity: str | None = None,
+    cell_columns: str | Sequence[str] = (),
     name: str | None = None,
     overwrite: bool = False,
     progress: Callable[[float, str], None] | None = None,
     **reading: object,
-) -> Fit:
-    """Fit a cell to cycler logs, or to a folder of them, and write its cell file to `out` if that is given.
+) -> Fit | PackFit:
+    """Fit a cell or a pack to logs, or to a folder of them, and write its file to `out` if that is given.
 
-    The logs in `check` are scored, and take no part in the fit. `start`, `ambient`, `kind` and the keys that say how
-    to read a file, such as `positive`, overrule what is worked out. Each is one value for all the logs, or a
-    dictionary from file names or patterns to values. `progress` is called with the share done and the present step.
+    Logs with a column for each cell give a `PackFit`, whose file is a scenario. `cell_columns` names those columns,
+    with headers or patterns. Other logs, and any with `voltage_column`, give a `Fit`, whose file is a cell file.
+
+    The logs in `check` are scored, and take no part in the fit. The keys that say how to read a file, such as
+    `positive`, overrule what is worked out, and so do `start`, `ambient` and `kind` for a cell. Each is one value for
+    all the logs, or a dictionary from file names or patterns to values. `progress` is called with the share done and
+    the present step.
     """
     if out is not None:
         check_destination("--out", user_path(out), ".toml", overwrite)
-    stages = iter(range(STAGES + 2))
-
-    def announce(step: str) -> None:
-        if progress is not None:
-            progress(next(stages) / (STAGES + 2), step)
-
-    announce("reading the logs")
-    checked = inputs.find_files(check)
-    held_out = {path.resolve() for path in checked}
-    paths = {path: named for path, named in inputs.find_files(files).items() if path.resolve() not in held_out}
-    given = inputs.for_each_file("--start", start, [*paths, *checked], inputs.parse_start)
+        name = name or Path(out).stem
+    logs = inputs.Logs.find(files, check, reading)
     charge = None if capacity is None else inputs.parse_capacity(capacity)
-    everything, skipped = inputs.read_all(paths | checked, ambient, kind, reading)
-    logs = [one for one in everything if one.path not in checked]
-    if not logs:
-        raise ScenarioError(
-            "\n".join(["There is no log to fit. Name one with a current in it, outside --check.", *skipped])
-        )
+    of_tests = {"start": start, "ambient": ambient, "kind": kind}
 
-    agreement.check_counts(logs)
-    placement = place(logs, given, charge)
-    counting.check_capacity(logs, placement)
-    agreement.check_starts(logs, placement)
-    for one in everything[len(logs) :]:  # so that a check that cannot be placed is refused now
-        if one.path not in given:
-            locate(one, placement.curve, placement.capacity)
-    problem, structure = Problem(logs, placement), richest(logs, placement)
-    solution = simplest(problem, structure, announce)
-    starts = np.clip(solution.values["start"], 0, 1).tolist()
-    cell = build_cell(solution.structure, solution.values, placement.capacity, problem.support(solution))
-
-    at_full = [one.voltage[0] for one, soc in zip(logs, starts, strict=True) if soc == 1 and one.resting[0]]
-    if cell.soc[-1] == 1:  # so that a run can start from any rest voltage at which the cell was full
-        cell.ocv[-1] = max([cell.ocv[-1], *at_full])
-
-    announce("fitting the thermal node")
-    cell = counting.within_reached_voltages(cell, logs)
-    cell = replace(cell, thermal=fit_thermal(cell, logs, starts))
-    scores = []
-    for one, comparison, first, soc in zip(logs, problem.comparisons, placement.starts, starts, strict=True):
-        one.notes += [
-            f"the charge that it {verb} is scaled by {gain:.3f} to agree with the curve. A small offset in the "
-            "measured current has this effect on a slow test"
-            for verb, gain in zip(
-                ("takes out", "puts in"), np.exp(solution.values["gain"][comparison.index]), strict=True
-            )
-            if abs(gain - 1) > 0.01
-        ]
-        prediction = predict(cell, one, soc, comparison.moved(solution.values))
-        scores.append(Score(one, replace(first, soc=soc), prediction, True, _thermal(cell, one)))
-    counting.check_fit(cell, scores, solution)
-    scores += [_check(cell, one, given.get(one.path)) for one in everything[len(logs) :]]
-
-    result = Fit(
-        cell,
-        name or (Path(out).stem if out is not None else "cell"),
-        wording.describe(cell, placement),
-        scores,
-        wording.lacks(cell, structure, logs, placement),
-        [*skipped, *(warning for one in everything for warning in one.warnings), *wording.doubts(cell, scores)],
-    )
+    result: Fit | PackFit
+    if is_of_pack(logs, cell_columns):
+        for key, value in of_tests.items():
+            if value not in (None, {}):
+                raise ScenarioError(f"--{key}: is for the logs of one cell, but these are of a pack. Leave it out.")
+        columns = [cell_columns] if isinstance(cell_columns, str) else cell_columns
+        result = pack.fit_pack(logs, columns, charge, name or "pack", _announcer(progress, pack.STEPS))
+    else:
+        result = one_cell.fit_cell(logs, of_tests, charge, name or "cell", _announcer(progress, one_cell.STEPS))
     if out is not None:
         result.save(out, overwrite=overwrite)
     return result
-
-
-def _thermal(cell: Cell, log: Measurement) -> bool:
-    return cell.thermal is not None and log.temperature is not None and not log.ambient_moves
-
-
-def _check(cell: Cell, log: Measurement, soc: float | None) -> Score:
-    """Score a log that took no part in the fit."""
-    curve = RoughCurve((1 - cell.soc[::-1]) * cell.capacity, cell.ocv[::-1])
-    if soc is None:
-        depth, source = locate(log, curve, cell.capacity)
-        start = start_at(1 - depth / cell.capacity, source)
-    else:
-        start = Start(soc, "given", fixed=True)
-    bridge_gaps(log, curve, (1 - start.soc) * cell.capacity)
-    return Score(log, start, predict(cell, log, start.soc), False, _thermal(cell, log))

@@ -1,14 +1,13 @@
 """A fitted cell, and the cell file that holds it."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import tomli_w
 
 from packemu.core.arrays import Array
 from packemu.core.units import ZERO_CELSIUS
+from packemu.fitting.files import compact_toml
 
 FORMAT_VERSION = 1
 
@@ -92,11 +91,9 @@ class Cell:
         return {"thermal": node, "cells": cells}
 
     def toml(self, name: str, description: str) -> str:
-        """The cell file, with each row of a table on one line."""
+        """The text of the cell file."""
         document = {"format_version": FORMAT_VERSION, "name": name, "description": description, **self.document()}
-        text = tomli_w.dumps(document, multiline_strings=True)
-        row = r'\[\n(?: +(?:[-+.e\d]+|"[-.\d]+ degC"),\n)+ *\]'
-        return re.sub(row, lambda found: "[" + " ".join(found[0][1:-1].split()).rstrip(",") + "]", text)
+        return compact_toml(document)
 
 
 def _rounded(values: Array, digits: int = 6) -> list[Any]:

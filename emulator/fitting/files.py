@@ -9,8 +9,8 @@ from typing import Any
 
 import tomli_w
 
+from packemu.core.errors import ScenarioError
 from packemu.core.paths import user_path
-from packemu.fitting.result import check_destination
 from packemu.results.folders import write_text
 
 LINE_LENGTH = 120
@@ -31,6 +31,17 @@ def compact_toml(document: dict[str, Any]) -> str:
     """The document as TOML, with many values of a list on each line."""
     text = _LIST_OF_VALUES.sub(_folded, tomli_w.dumps(document, multiline_strings=True))
     return text.encode(errors="replace").decode()  # a name taken from a file's may not be Unicode
+
+
+def check_destination(flag: str, path: Path, suffix: str, overwrite: bool) -> None:
+    """Refuse a file that may not or cannot be written, so that this is known before the fit begins."""
+    if path.suffix.lower() != suffix or os.path.isdir(path):  # noqa: PTH112 (overlong names)
+        raise ScenarioError(f"{flag}: {path} is not a {suffix} file. Name one, as in {flag} cell{suffix}.")
+    if os.path.lexists(path) and not overwrite:
+        raise ScenarioError(f"{path}: exists already, and is left as it is. Name another {flag}, or add --overwrite.")
+    folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise ScenarioError(f"{flag}: cannot write {path}, as {folder} is not a writable folder. Name another path.")
 
 
 def save_toml(path: str | os.PathLike[str], text: str, overwrite: bool) -> None:

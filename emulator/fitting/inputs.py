@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -35,7 +36,7 @@ def find_files(given: Files) -> dict[Path, bool]:
         elif not (
             paths := [path] if os.path.lexists(path) else sorted(path.parent.glob(path.name))
         ):  # Windows leaves * as is
-            raise ScenarioError(f"{path}: does not exist. Name a cycler's log, or a folder of them.")
+            raise ScenarioError(f"{path}: does not exist. Name a log, or a folder of them.")
         for one in paths:
             found[one.resolve()] = one, not is_folder
     return dict(found.values())
@@ -96,8 +97,7 @@ def parse_capacity(value: object) -> float:
     return capacity
 
 
-def file_settings(paths: Sequence[Path], reading: Mapping[str, object]) -> dict[Path, FileSettings]:
-    """How to read each file. `reading` has keys of `FileSettings`, each for all the files or by their names."""
+def _file_settings(paths: Sequence[Path], reading: Mapping[str, object]) -> dict[Path, FileSettings]:
     if unknown := set(reading) - (known := set(FileSettings.model_fields) - {"file"}):
         raise ScenarioError(f"{min(unknown)}: is not a key of fit. {suggest(min(unknown), known)}")
     keys = {name: for_each_file(_flag(name), value, paths, lambda same: same) for name, value in reading.items()}
@@ -111,38 +111,67 @@ def file_settings(paths: Sequence[Path], reading: Mapping[str, object]) -> dict[
         raise ScenarioError(f"{_flag(str((*problem['loc'], 'column')[0]))}: {problem['msg'].rstrip('.')}.") from None
 
 
-def read_each(files: Mapping[Path, bool], read: Callable[[Path], Value]) -> tuple[dict[Path, Value], list[str]]:
-    """What each file holds, and a warning for each file of a folder that was skipped since it cannot be read."""
-    contents, skipped = {}, []
-    for path, named in files.items():
-        try:
-            contents[path] = read(path)
-        except ScenarioError as error:
-            if named or len(files) == 1:
-                raise
-            skipped.append(f"A file was left out. {error}")
-    return contents, skipped
+@dataclass(frozen=True)
+class Logs:
+    """The files that the user named, and how to read each."""
+
+    fitted: list[Path]
+    checked: list[Path]
+    """These are scored, and take no part in the fit."""
+    in_folders: set[Path]
+    """These were not named by themselves, so they are skipped if they cannot be read."""
+    settings: dict[Path, FileSettings]
+
+    @classmethod
+    def find(cls, files: Files, check: Files, reading: Mapping[str, object]) -> "Logs":
+        """`reading` has keys of `FileSettings`, each for all the files or by their names."""
+        checked = find_files(check)
+        held_out = {path.resolve() for path in checked}
+        fitted = {path: named for path, named in find_files(files).items() if path.resolve() not in held_out}
+        every = fitted | checked
+        in_folders = {path for path, named in every.items() if not named and len(every) > 1}
+        return cls(list(fitted), list(checked), in_folders, _file_settings(list(every), reading))
+
+    @property
+    def paths(self) -> list[Path]:
+        """The fitted files, and then the checked ones."""
+        return [*self.fitted, *self.checked]
+
+    def read(self, reader: Callable[[Path, FileSettings], Value]) -> tuple[dict[Path, Value], list[str]]:
+        """What each file holds, and a warning for each file that was skipped."""
+        contents, skipped = {}, []
+        for path in self.paths:
+            try:
+                contents[path] = reader(path, self.settings[path])
+            except ScenarioError as error:
+                if path not in self.in_folders:
+                    raise
+                skipped.append(f"A file was left out. {error}")
+        return contents, skipped
 
 
-def read_all(
-    files: Mapping[Path, bool], ambient: object, kind: object, reading: Mapping[str, object]
-) -> tuple[list[Measurement], list[str]]:
+def no_log_to_fit(skipped: Sequence[str]) -> ScenarioError:
+    """The refusal of a fit whose logs were all skipped or are all checks."""
+    return ScenarioError(
+        "\n".join(["There is no log to fit. Name one with a current in it, outside --check.", *skipped])
+    )
+
+
+def read_cell_logs(logs: Logs, ambient: object, kind: object) -> tuple[list[Measurement], list[str]]:
     """The logs of one cell, and a warning for each file that was skipped."""
-    paths = list(files)
-    ambients = for_each_file("--ambient", ambient, paths, parse_ambient)
-    kinds = for_each_file("--kind", kind, paths, parse_kind)
-    settings = file_settings(paths, reading)
+    ambients = for_each_file("--ambient", ambient, logs.paths, parse_ambient)
+    kinds = for_each_file("--kind", kind, logs.paths, parse_kind)
 
-    def read(path: Path) -> Measurement:
-        return prepare(path, read_log(path, settings[path]), ambients.get(path), kinds.get(path))
+    def read(path: Path, settings: FileSettings) -> Measurement:
+        return prepare(path, read_log(path, settings), ambients.get(path), kinds.get(path))
 
-    logs, skipped = read_each(files, read)
+    measured, skipped = logs.read(read)
     skipped += [
         f"A file was left out. {path}: no current flows in it, or its voltage never moves."
-        for path, log in logs.items()
-        if log.kind == "rest"
+        for path, one in measured.items()
+        if one.kind == "rest"
     ]
-    return [log for log in logs.values() if log.kind != "rest"], skipped
+    return [one for one in measured.values() if one.kind != "rest"], skipped
 
 
 def _flag(key: str) -> str:

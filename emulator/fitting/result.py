@@ -2,19 +2,16 @@
 
 import os
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from packemu.core.errors import ScenarioError
-from packemu.core.paths import user_path
 from packemu.core.units import ZERO_CELSIUS
 from packemu.fitting.cell import FORMAT_VERSION, Cell
+from packemu.fitting.files import merged_notes, save_toml
 from packemu.fitting.measurement import Measurement
 from packemu.fitting.placement import Start
 from packemu.fitting.prediction import Prediction
-from packemu.results.folders import write_text
 
 
 @dataclass(frozen=True)
@@ -93,14 +90,7 @@ class Fit:
     @property
     def notes(self) -> list[str]:
         """What was guessed in reading the logs, with each remark once."""
-        names: dict[str, list[str]] = {}
-        for score in self.scores:
-            for note in score.log.notes:
-                names.setdefault(note.rstrip("."), []).append(score.log.path.name)
-        return [
-            f"{'Every log' if len(of) == len(self.scores) > 1 else ', '.join(of)}: {note}."
-            for note, of in names.items()
-        ]
+        return merged_notes({score.log.path: score.log.notes for score in self.scores})
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -125,26 +115,12 @@ class Fit:
         """The text of the cell file."""
         names = ", ".join(score.log.path.name for score in self.scores if score.fitted)
         lines = [f"Fitted by packemu from {names}.", *(f"{part}: {text}." for part, text in self.parts), *self.missing]
-        return self.cell.toml(self.name, "\n".join([self.credit, *lines]).strip()).encode(errors="replace").decode()
+        return self.cell.toml(self.name, "\n".join([self.credit, *lines]).strip())
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the cell file, which a scenario takes with `cells.from`."""
-        path = user_path(path)
-        check_destination("--out", path, ".toml", overwrite)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_text(path, self.toml)
+        save_toml(path, self.toml, overwrite)
 
     def __repr__(self) -> str:
         errors = ", ".join(f"{score.log.path.name} {1000 * score.voltage_error:.1f} mV" for score in self.scores)
         return f"<Fit of {self.name}: {self.cell.capacity / 3600:.4g} Ah; {errors}>"
-
-
-def check_destination(flag: str, path: Path, suffix: str, overwrite: bool) -> None:
-    """Refuse a file that may not or cannot be written, so that this is known before the fit begins."""
-    if path.suffix.lower() != suffix or os.path.isdir(path):  # noqa: PTH112 (overlong names)
-        raise ScenarioError(f"{flag}: {path} is not a {suffix} file. Name one, as in {flag} cell{suffix}.")
-    if os.path.lexists(path) and not overwrite:
-        raise ScenarioError(f"{path}: exists already, and is left as it is. Name another {flag}, or add --overwrite.")
-    folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
-    if not (folder.is_dir() and os.access(folder, os.W_OK)):
-        raise ScenarioError(f"{flag}: cannot write {path}, as {folder} is not a writable folder. Name another path.")

@@ -1,9 +1,8 @@
 """From the logs of a pack to its `PackFit`."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from packemu.core.errors import ScenarioError
 from packemu.fitting import inputs
 from packemu.fitting.pack import checks, wording
 from packemu.fitting.pack.ends import find_ends
@@ -21,31 +20,26 @@ STEPS = 1 + len(KNOTS)
 
 
 def fit_pack(
-    files: Mapping[Path, bool],
-    checked: Mapping[Path, bool],
-    settings: Mapping[Path, FileSettings],
-    cell_columns: Sequence[str],
-    capacity: float | None,
-    name: str,
-    announce: Callable[[str], None],
+    files: inputs.Logs, cell_columns: Sequence[str], capacity: float | None, name: str, announce: Callable[[str], None]
 ) -> PackFit:
-    """Fit a pack to `files`, and score it on those and on `checked`. Both are as `inputs.find_files` gives them."""
+    """Fit a pack, and score it on every log."""
 
-    def read(path: Path) -> PackLog:
-        log = read_pack_log(path, settings[path], cell_columns)
-        return checks.check_log(path, without_frozen_readings(log))
+    def read(path: Path, settings: FileSettings) -> PackLog:
+        log = without_frozen_readings(read_pack_log(path, settings, cell_columns))
+        checks.check_log(path, log)
+        return log
 
     announce("reading the logs")
-    logs, skipped = inputs.read_each({**files, **checked}, read)
-    paths = [path for path in logs if path in files]
+    logs, skipped = files.read(read)
+    paths = [path for path in logs if path in files.fitted]
     if not paths:
-        raise ScenarioError("\n".join(["There is no log to fit. Name one outside --check.", *skipped]))
+        raise inputs.no_log_to_fit(skipped)
     checks.check_same_cells(logs)
 
     fitted = estimate(history_of([logs[path] for path in paths]), capacity, announce)
     scores = score(fitted, paths, fitted=True)
     checks.check_fit(scores)
-    for path in (path for path in logs if path in checked):
+    for path in list(logs)[len(paths) :]:
         scores += score(follow(fitted, history_of([logs[path]])), [path], fitted=False)
 
     findings = Findings(fitted, find_ends(fitted, capacity))

@@ -22,8 +22,8 @@ NOTABLE_MEAN_ERROR = 0.02
 """In volts. On LFP's plateau, hysteresis alone may leave this much."""
 
 
-def check_log(path: Path, log: PackLog) -> PackLog:
-    """The log itself, unless it shows too little to be fitted."""
+def check_log(path: Path, log: PackLog) -> None:
+    """Refuse a log that shows too little to be fitted."""
     steady = steady_rows(history_of([log]))
     if steady.sum() < FEWEST_ROWS:
         raise ScenarioError(
@@ -34,7 +34,6 @@ def check_log(path: Path, log: PackLog) -> PackLog:
         raise ScenarioError(
             f"{path}: no current flows in it, or its voltages never move. Give a log of a charge or a discharge."
         )
-    return log
 
 
 def check_same_cells(logs: Mapping[Path, PackLog]) -> None:

@@ -89,3 +89,11 @@ def test_logs_that_give_no_pack_are_refused_and_nothing_is_written(log, columns,
     assert outcome.exit_code == 2
     assert message in outcome.stderr
     assert not list(Path().glob("pack.*"))
+
+
+def test_a_refusal_names_the_options_that_settle_it():
+    columns = PACK.log(cycles(60, count=1))
+    columns["Flow"] = columns.pop("Current [A]")
+    refusal = cli("fit", write(columns)).stderr
+    assert "--column" in refusal.partition("each key is an option")[2]
+    assert cli("fit", "pack.csv", "--column", "Flow", "--unit", "A").exit_code == 0
