@@ -10,7 +10,7 @@ from packemu.core.units import HOUR
 from packemu.fitting.pack.cells import uncertainty
 from packemu.fitting.pack.findings import Findings
 from packemu.fitting.pack.result import CELL_HEADINGS, PackFit
-from packemu.fitting.pack.scores import HEADINGS, PackScore, rms
+from packemu.fitting.pack.scores import HEADINGS, PackScore, rms, run_means
 from packemu.report.drawing import page
 from packemu.report.drawing.charts import WIDTH, Line, TimeAxis, color, colored, line_chart, numbers, quantity, y_axis
 from packemu.report.drawing.vega import INK, Figure, Spec
@@ -28,8 +28,9 @@ LEAST_PANEL_RANGE = 5.0
 def write_pack_fit_report(fit: PackFit, path: Path, next_command: str) -> None:
     """Write one HTML page that needs no other file. It ends with the command that compares balancers."""
     headline, *details = fit.answer
+    is_plain = fit.findings.shows_balance and not fit.findings.faults
     parts = [
-        page.verdict(headline, details, "plain" if fit.findings.shows_balance else "warning"),
+        page.verdict(headline, details, "plain" if is_plain else "warning"),
         page.warnings(fit.warnings),
         page.verdict("What the logs cannot tell", fit.missing, "warning"),
         *map(page.figure, _cell_figures(fit.findings)),
@@ -53,7 +54,7 @@ def write_pack_fit_report(fit: PackFit, path: Path, next_command: str) -> None:
 
 def _cell_figures(findings: Findings) -> Iterator[Figure]:
     cells, drawn = findings.cells, findings.drawn
-    bars = "Each bar holds the true value 19 times in 20."
+    bars = "Each bar is the uncertainty of the cell's difference from the mean cell."
     yield Figure(
         "left-at-empty",
         "Charge left in each cell when the pack is empty",
@@ -69,7 +70,7 @@ def _cell_figures(findings: Findings) -> Iterator[Figure]:
     yield Figure(
         "capacity",
         "Capacity",
-        "A balanced pack gives the charge of its smallest cell.",
+        "A balanced pack gives the charge of its smallest cell. The bars leave out the error that all cells share.",
         _by_cell(cells.capacity / HOUR, drawn.capacity / HOUR, "Capacity (Ah)"),
     )
     yield Figure(
@@ -152,17 +153,13 @@ def _log_figures(score: PackScore, number: int) -> Iterator[Figure]:
     )
 
 
-def _thinned(values: Array) -> Array:
-    """The means of equal runs of rows, leaving out what is NaN."""
-    starts = np.unique(np.linspace(0, len(values), PANEL_POINTS, endpoint=False).astype(int))
-    counts = np.add.reduceat(np.isfinite(values).astype(float), starts)
-    return np.add.reduceat(np.nan_to_num(values), starts) / np.where(counts > 0, counts, np.nan)
-
-
 def _panels(score: PackScore) -> Spec:
     """A small chart for each cell, with its measured and its fitted deviation."""
-    hours = _thinned(score.logged_time / HOUR)
-    deviations = [1000 * _thinned(score.measured_deviations), 1000 * _thinned(score.modelled_deviations)]
+    hours = run_means(score.logged_time / HOUR, PANEL_POINTS)
+    deviations = [
+        1000 * run_means(score.measured_deviations, PANEL_POINTS),
+        1000 * run_means(score.modelled_deviations, PANEL_POINTS),
+    ]
     titles, data = [], []
     for cell, error in enumerate(rms(score.errors, axis=0)):
         titles.append(f"Cell {cell + 1}: " + ("no reading" if np.isnan(error) else f"{1000 * error:.1f} mV"))

@@ -4,11 +4,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from packemu.fitting import inputs
-from packemu.fitting.pack import checks, wording
+from packemu.fitting.pack import checks, limits
+from packemu.fitting.pack.answer import answer
 from packemu.fitting.pack.ends import find_ends
 from packemu.fitting.pack.estimate import KNOTS, estimate, follow
+from packemu.fitting.pack.faulty_cells import without_faulty_cells
 from packemu.fitting.pack.findings import Findings
-from packemu.fitting.pack.frozen import without_frozen_readings
 from packemu.fitting.pack.history import history_of
 from packemu.fitting.pack.result import PackFit
 from packemu.fitting.pack.scores import score
@@ -25,7 +26,7 @@ def fit_pack(
     """Fit a pack, and score it on every log."""
 
     def read(path: Path, settings: FileSettings) -> PackLog:
-        log = without_frozen_readings(read_pack_log(path, settings, cell_columns))
+        log = without_faulty_cells(read_pack_log(path, settings, cell_columns))
         checks.check_log(path, log)
         return log
 
@@ -39,15 +40,15 @@ def fit_pack(
     fitted = estimate(history_of([logs[path] for path in paths]), capacity, announce)
     scores = score(fitted, paths, fitted=True)
     checks.check_fit(scores)
+    findings = Findings(fitted, find_ends(fitted, capacity), tuple(scores))
     for path in list(logs)[len(paths) :]:
         scores += score(follow(fitted, history_of([logs[path]])), [path], fitted=False)
 
-    findings = Findings(fitted, find_ends(fitted, capacity))
     return PackFit(
         findings=findings,
         name=name,
         scores=scores,
-        answer=wording.answer(findings),
-        missing=list(wording.missing(findings)),
-        warnings=[*skipped, *wording.doubts(findings, scores)],
+        answer=answer(findings),
+        missing=list(limits.missing(findings)),
+        warnings=[*skipped, *limits.warnings(findings, scores)],
     )

@@ -81,14 +81,15 @@ def drawn_cells(fitted: Estimate, ends: Ends) -> Cells:
 
 
 def with_drawn_ends(drawn: Cells, ends: Ends) -> Cells:
-    """The drawn packs, with empty and full drawn too. That moves a small cell further from a large one."""
-    errors = np.random.default_rng(1).standard_normal((2, DRAWS, 1))
-    lower, higher = ends.end_sds[:, None, None] / ends.span * errors
+    """The drawn packs, with what all their cells share drawn too: empty, full and the scale of charge."""
+    errors = np.random.default_rng(1).standard_normal((3, DRAWS, 1))
+    lower, higher = ends.end_sds[:, None, None] / ends.span * errors[:2]
+    scale = 1.0 if ends.source == "given" else np.exp(ends.scale_sd * errors[2])
     # The ends cannot lie inside the range that the logs have covered.
     lowest_reached, highest_reached = ends.soc(np.array(ends.reached))
     lower, higher = np.maximum(lower, -lowest_reached), np.maximum(higher, highest_reached - 1)
     span = 1 + lower + higher
-    return replace(drawn, soc=(drawn.soc + lower) / span, capacity=drawn.capacity * span)
+    return replace(drawn, soc=(drawn.soc + lower) / span, capacity=drawn.capacity * span * scale)
 
 
 def uncertainty(drawn: Array) -> Array:

@@ -16,10 +16,6 @@ FEWEST_ROWS = 20
 """Steady rows. Fewer cannot give a curve and three values for each cell."""
 LEAST_VOLTAGE_RANGE = 0.003
 """In volts. A pack whose mean voltage moves less shows nothing but its sensors."""
-LARGEST_UNEXPLAINED = 0.5
-"""The share of the mean voltage's variation that a sound fit may leave, as RMS."""
-NOTABLE_MEAN_ERROR = 0.02
-"""In volts. On LFP's plateau, hysteresis alone may leave this much."""
 
 
 def check_log(path: Path, log: PackLog) -> None:
@@ -49,8 +45,8 @@ def check_same_cells(logs: Mapping[Path, PackLog]) -> None:
 
 def check_fit(scores: Sequence[PackScore]) -> None:
     """Refuse a fit whose mean voltage is not that of a log."""
-    worst = max(scores, key=lambda score: score.mean_error / score.measured_mean.std())
-    if worst.mean_error > max(LARGEST_UNEXPLAINED * worst.measured_mean.std(), NOTABLE_MEAN_ERROR):
+    worst = max(scores, key=lambda score: (not score.follows_mean, score.mean_error))
+    if not worst.follows_mean:
         raise ScenarioError(
             f"{worst.path}: its voltages do not follow its current. The best fit is {show(worst.mean_error, 'V', 2)} "
             "RMS from their mean. Check the current with --column, --unit and --positive, and that all logs are of "

@@ -36,12 +36,19 @@ LFP = Chemistry("LFP", np.array(lfp.SOC), np.array(lfp.VOLTS), (2.0, 3.65), volt
 NMC = Chemistry("NMC", np.array(nmc.SOC), np.array(nmc.VOLTS), (2.5, 4.2), voltage_sd=0.05)
 
 
-def chemistry_of(rest_voltages: Array) -> Chemistry | None:
+def _distance(chemistry: Chemistry, rest_voltages: Array, soc: Array) -> float:
+    return float(np.nanmedian(np.abs(np.interp(soc, chemistry.soc, chemistry.ocv) - rest_voltages)))
+
+
+def chemistry_of(rest_voltages: Array, bms_soc: Array | None) -> Chemistry | None:
     """The built-in curve for cells that rest at these voltages. None for another chemistry, such as LTO."""
     usual = np.median(rest_voltages)
     highest = np.percentile(rest_voltages, 98)
     if highest < LFP_PLATEAU[0]:
         return None
-    if usual < LFP_PLATEAU[1] and highest < LFP.window[1]:
+    if usual >= LFP_PLATEAU[1] or highest >= LFP.window[1]:
+        return NMC
+    if bms_soc is None or np.isnan(bms_soc).all():
         return LFP
-    return NMC
+    is_nearly_empty_nmc = _distance(NMC, rest_voltages, bms_soc) < _distance(LFP, rest_voltages, bms_soc)
+    return NMC if is_nearly_empty_nmc else LFP

@@ -14,6 +14,7 @@ from packemu.fitting.pack.first_guess import CURVE_SOC_SD, Guess, find_places, f
 from packemu.fitting.pack.history import History
 from packemu.fitting.pack.model import Model, Rows, Values, rows_of
 from packemu.fitting.pack.sample import rows_to_fit
+from packemu.fitting.pack.scale import count_sd, fall_with_charge, ranges_in
 
 KNOTS = (12, 24, 48, 48)
 """The curve's knots in each round. A coarse curve first keeps the cells from settling in a wrong bend."""
@@ -46,6 +47,22 @@ class Estimate:
     model: Model
     covariance: Array
     """Of the errors in the cells' values, in the order of `priors.CELL_SD`."""
+
+    @cached_property
+    def scale_sd(self) -> float:
+        """The uncertainty of the charge that the model's scale stands for, as a share of it."""
+        if self.guess.bms_sd is not None:
+            return self.guess.bms_sd
+        model, rows = self.model, self.rows
+        soc = model.mean_soc(rows)
+        slope = model.slope(soc)
+        by_voltage = soc + np.nanmean(rows.voltages - model.voltages(rows), axis=1) / slope
+        fall = fall_with_charge(by_voltage, slope**2, rows.drawn, rows.stretch)
+        # Where no stretch has passed, the curve is only drawn from one side to the other.
+        steps = np.diff(np.sort(soc))
+        unseen = steps[steps > ranges_in(rows.stretch, soc).max() / KNOTS[0]].sum() / np.ptp(soc)
+        sds = [fall.scatter, 1 - fall.per_coulomb, count_sd(self.history, self.history.stretch), unseen / 2]
+        return min(float(np.linalg.norm(sds)), 1.0)
 
     @cached_property
     def soc_range(self) -> Array:

@@ -10,6 +10,7 @@ from packemu.core.units import HOUR
 from packemu.fitting.pack.chemistry import LFP, LFP_PLATEAU, Chemistry, chemistry_of
 from packemu.fitting.pack.history import History
 from packemu.fitting.pack.sample import usual_load
+from packemu.fitting.pack.scale import bms_capacity, fall_with_charge, means_in, ranges_in
 
 LOAD_STEP = 0.25
 """A change of the current by this share of the usual load shows the resistance."""
@@ -21,10 +22,6 @@ BMS_SOC_SD = 0.03
 """How far a BMS's own state of charge is usually from the truth."""
 CURVE_SOC_SD = 0.05
 """The least uncertainty of a state of charge that is read from another cell's curve."""
-LEAST_AGREEMENT = 0.9
-"""The BMS's state of charge is used only if it correlates with the counted charge by this much."""
-LEAST_BMS_RANGE = 0.05
-"""It must also move this far within some stretch, since many are rounded to 1 %."""
 NARROWEST_RANGE = 0.05
 """Logs are taken to cover at least this share of the capacity, where a flat curve cannot tell how much."""
 FEWEST_OFF_PLATEAU = 3
@@ -74,7 +71,8 @@ class Guess:
     resistance: float
     has_load_steps: bool
     """False if the resistance is only a usual one."""
-    uses_bms: bool
+    bms_sd: float | None
+    """The uncertainty of `capacity` as a share, if it is from the BMS's state of charge. None if that is not used."""
     stays_on_plateau: bool
     """Whether these are LFP cells, of which none reaches a steep end."""
     rest_voltage: Array
@@ -97,38 +95,6 @@ def _resistance(history: History, rows: Indices, voltage: Array) -> float | None
     return float(usual) if steps_agree else None
 
 
-def _means(values: Array, weights: Array, stretch: Indices, count: int) -> Array:
-    """The weighted mean in each stretch; 0 in one that has no weight."""
-    totals = np.bincount(stretch, weights, count)
-    return np.bincount(stretch, weights * values, count) / np.where(totals > 0, totals, 1.0)
-
-
-def _fall_with_charge(soc: Array, weights: Array, drawn: Array, stretch: Indices) -> tuple[float, float]:
-    """How far `soc` falls for each coulomb drawn within a stretch, and the correlation of the two."""
-    count = stretch.max() + 1
-    fall = _means(soc, weights, stretch, count)[stretch] - soc
-    charge = drawn - _means(drawn, weights, stretch, count)[stretch]
-    product, charge_square, fall_square = weights @ (fall * charge), weights @ charge**2, weights @ fall**2
-    if product <= 0:
-        return 0.0, 0.0
-    return float(product / charge_square), float(product / np.sqrt(charge_square * fall_square))
-
-
-def widest_range(values: Array, history: History) -> float:
-    """The most that a value of each row varies within one stretch. NaN is passed over."""
-    ranges = np.fmax.reduceat(values, history.first_rows) - np.fmin.reduceat(values, history.first_rows)
-    return float(np.nan_to_num(ranges).max())
-
-
-def _bms_capacity(history: History, drawn: Array) -> float | None:
-    """The charge that moves the BMS's state of charge from 0 to 1. None if it has none that follows the charge."""
-    if widest_range(history.bms_soc, history) < LEAST_BMS_RANGE:
-        return None
-    is_known = np.isfinite(history.bms_soc).astype(float)
-    fall, agreement = _fall_with_charge(np.nan_to_num(history.bms_soc), is_known, drawn, history.stretch)
-    return 1 / fall if agreement >= LEAST_AGREEMENT else None
-
-
 def _soc_by_voltage(voltage: Array, chemistry: Chemistry | None) -> tuple[Array, Array]:
     """A state of charge for each rest voltage, and its uncertainty."""
     if chemistry is None:
@@ -149,8 +115,8 @@ def _steps(history: History, capacity: float) -> tuple[Array, Array]:
 def find_places(history: History, rows: Indices, soc: Array, soc_sd: Array, capacity: float) -> Places:
     """Where the stretches start, by a rough `soc` at some `rows` and by the count."""
     stretch, count = history.stretch[rows], len(history.first_rows)
-    drawn = history.since_stretch_began(history.flow * history.interval)[rows]
-    starts = _means(soc + drawn / capacity, soc_sd**-2, stretch, count)
+    drawn = history.drawn[rows]
+    starts = means_in(stretch, soc + drawn / capacity, soc_sd**-2, count)
     # The errors within a stretch are alike, so it is known only as well as its best row.
     start_sd = np.full(count, 1e3)
     np.minimum.at(start_sd, stretch, soc_sd)
@@ -165,22 +131,25 @@ def _stays_on_plateau(history: History, rows: Indices, resistance: float) -> boo
 
 def first_guess(history: History, rows: Indices, capacity: float | None) -> Guess:
     """The first guess from the fitted `rows`. `capacity` is the user's, if it was given."""
-    drawn = history.since_stretch_began(history.flow * history.interval)
-    covered = widest_range(drawn, history)
-    bms_capacity = _bms_capacity(history, drawn)
-    capacity = bms_capacity or capacity
+    drawn = history.drawn
+    covered = float(ranges_in(history.stretch, drawn).max())
+    by_bms, bms_sd = bms_capacity(history) or (None, None)
+    if by_bms and bms_sd:
+        # The BMS may count only a part of the cells' capacity, so a given one is the scale only if the two agree.
+        agrees = capacity is not None and abs(np.log(capacity / by_bms)) < 2 * bms_sd
+        capacity = capacity if agrees else by_bms
 
     voltage = np.nanmedian(history.voltages[rows], axis=1)
     measured = _resistance(history, rows, voltage)
     resistance = measured or DROP_AT_ONE_C * HOUR / max(capacity or covered, HOUR * usual_load(history.current) / 3)
     rest_voltage = voltage + resistance * history.current[rows]
-    chemistry = chemistry_of(rest_voltage)
+    chemistry = chemistry_of(rest_voltage, history.bms_soc[rows] if by_bms else None)
 
     soc, soc_sd = _soc_by_voltage(rest_voltage, chemistry)
     if capacity is None:
-        fall, _ = _fall_with_charge(soc, soc_sd**-2, drawn[rows], history.stretch[rows])
+        fall = fall_with_charge(soc, soc_sd**-2, drawn[rows], history.stretch[rows]).per_coulomb
         capacity = covered / float(np.clip(fall * covered, NARROWEST_RANGE, 1.0))
-    if bms_capacity:
+    if by_bms:
         has_bms = np.isfinite(history.bms_soc[rows])
         soc = np.where(has_bms, history.bms_soc[rows], soc)
         soc_sd = np.where(has_bms, BMS_SOC_SD, soc_sd)
@@ -189,7 +158,7 @@ def first_guess(history: History, rows: Indices, capacity: float | None) -> Gues
         capacity=capacity,
         resistance=resistance,
         has_load_steps=measured is not None,
-        uses_bms=bms_capacity is not None,
+        bms_sd=bms_sd,
         stays_on_plateau=chemistry is LFP and _stays_on_plateau(history, rows, resistance),
         rest_voltage=rest_voltage,
         places=find_places(history, rows, soc, soc_sd, capacity),

@@ -54,6 +54,11 @@ class History:
         """The first row of each stretch."""
         return np.flatnonzero(np.diff(self.stretch, prepend=-1))
 
+    @property
+    def drawn(self) -> Array:
+        """The charge that was drawn since the row's stretch began."""
+        return self.since_stretch_began(self.flow * self.interval)
+
     def since_stretch_began(self, changes: Array) -> Array:
         """The sum of a change in each row, from the first row of the row's stretch."""
         total = np.cumsum(changes)

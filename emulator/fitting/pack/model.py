@@ -51,7 +51,7 @@ def rows_of(history: History, index: Indices, capacity: float) -> Rows:
     return Rows(
         index=index,
         stretch=history.stretch[index],
-        drawn=history.since_stretch_began(history.flow * history.interval)[index] / capacity,
+        drawn=history.drawn[index] / capacity,
         elapsed=history.since_stretch_began(history.interval)[index],
         age=time[-1] - time,
         currents=np.column_stack([history.current, *through_pairs])[index],

@@ -11,7 +11,7 @@ from packemu.fitting.files import compact_toml, merged_notes, save_toml
 from packemu.fitting.pack.cells import uncertainty
 from packemu.fitting.pack.findings import Findings
 from packemu.fitting.pack.scenario import scenario_of
-from packemu.fitting.pack.scores import PackScore, rms
+from packemu.fitting.pack.scores import PackScore
 
 FORMAT_VERSION = 1
 """Of the summary."""
@@ -40,7 +40,7 @@ class PackFit:
     def _each_cell(self) -> list[dict[str, Any]]:
         cells, drawn = self.findings.cells, self.findings.drawn
         ohms = np.exp(self.findings.estimate.model.values.resistances).sum()
-        errors = rms(np.concatenate([score.errors for score in self.scores if score.fitted]), axis=0)
+        errors = self.findings.errors
         columns = {
             "cell": range(1, len(errors) + 1),
             "column": self.scores[0].log.cell_columns,
@@ -81,6 +81,7 @@ class PackFit:
             "name": self.name,
             "answer": self.answer,
             "usable_capacity_Ah": float(found.cells.usable) / HOUR if knows_usable else None,
+            "usable_capacity_uncertainty_Ah": found.usable_uncertainty / HOUR if knows_usable else None,
             "balancer_gain_Ah": found.gain / HOUR if knows_balance else None,
             "balancer_gain_range_Ah": [float(gain) / HOUR for gain in found.gain_range] if knows_balance else None,
             "first_empty_cell": found.first_empty[0] if found.shows(found.drawn.to_empty) else None,

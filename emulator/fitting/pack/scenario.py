@@ -29,7 +29,7 @@ TURNING_SOCS = (0.015, 0.999)
 LEAST_HALF_GAP = 0.0005
 """In volts. Less hysteresis than this is left out."""
 WINDOW_MARGIN = 0.05
-"""In volts, beyond the readings, for cells that have no built-in window."""
+"""In volts, beyond the readings. It leaves room for the fit's error, so that a run of the logs' current is not cut."""
 LEAST_RISE = 1e-5
 """In volts, from one knot to the next, so that the curve still rises once it is rounded."""
 
@@ -42,8 +42,8 @@ def _window(findings: Findings) -> tuple[float, float]:
     """Limits that take in the curve, the usual window of the chemistry and nearly every reading."""
     chemistry, curve = findings.estimate.guess.chemistry, findings.ends.curve
     lowest, highest = np.nanquantile(findings.estimate.rows.voltages, [1e-4, 1 - 1e-4])
-    low, high = min(lowest, curve[0]), max(highest, curve[-1])
-    usual = chemistry.window if chemistry else (low - WINDOW_MARGIN, high + WINDOW_MARGIN)
+    low, high = min(lowest - WINDOW_MARGIN, curve[0]), max(highest + WINDOW_MARGIN, curve[-1])
+    usual = chemistry.window if chemistry else (low, high)
     # Rounding first keeps a curve that ends a microvolt past the usual limit from moving it.
     return math.floor(round(100 * min(low, usual[0]), 2)) / 100, math.ceil(round(100 * max(high, usual[1]), 2)) / 100
 

@@ -15,6 +15,22 @@ from packemu.results.wording import counted
 from packemu.scenarios.tables.pack.logs import PackLog
 
 HEADINGS = ("Log", "Use", "Span", "Steady rows", "RMS error of each cell", "With equal cells", "RMS error of the mean")
+NOTABLE_ERROR = 0.006
+"""In volts. A smaller RMS error of a cell is never warned of."""
+NOTABLE_MEAN_ERROR = 0.02
+"""In volts. On LFP's plateau, hysteresis alone may leave this much in the mean."""
+LARGEST_UNEXPLAINED = 0.4
+"""The share of a voltage's variation that a sound fit may leave, as RMS."""
+RUNS = 20
+"""Averaging a log in this many runs of rows removes the noise, and leaves what the model lacks."""
+
+
+def run_means(values: Array, count: int) -> Array:
+    """The means of up to `count` equal runs of rows, leaving out what is NaN."""
+    starts = np.unique(np.linspace(0, len(values), count, endpoint=False).astype(int))
+    counts = np.add.reduceat(np.isfinite(values).astype(float), starts)
+    means: Array = np.add.reduceat(np.nan_to_num(values), starts) / np.where(counts > 0, counts, np.nan)
+    return means
 
 
 def rms(errors: Array, axis: int | None = None) -> Array:
@@ -67,6 +83,17 @@ class PackScore:
     def mean_error(self) -> float:
         """The RMS error of the mean."""
         return float(rms(self.modelled_mean - self.measured_mean))
+
+    @property
+    def follows_mean(self) -> bool:
+        """Whether the model's mean voltage is that of the log."""
+        return self.mean_error <= max(LARGEST_UNEXPLAINED * float(self.measured_mean.std()), NOTABLE_MEAN_ERROR)
+
+    @property
+    def is_explained(self) -> bool:
+        """Whether the fitted cells explain most of the deviations, apart from noise."""
+        left, measured = (float(rms(run_means(values, RUNS))) for values in (self.errors, self.measured_deviations))
+        return left <= max(LARGEST_UNEXPLAINED * measured, NOTABLE_ERROR)
 
     @property
     def notes(self) -> list[str]:

@@ -14,6 +14,7 @@ from packemu.scenarios.tables.headers import measures
 from packemu.scenarios.tables.pack import cell_names
 from packemu.scenarios.tables.pack.cell_voltages import POSSIBLE_VOLTS, USUAL_VOLTS, Cells, is_mostly_usual, read_cells
 from packemu.scenarios.tables.pack.channels import Channel, choose, listing, refusal, titles
+from packemu.scenarios.tables.pack.notes import CellWarning
 
 SUM_TOLERANCE = 0.1
 """Within this share, a pack's voltage is that of the cells. Cables and a few cells with no column make up the rest."""
@@ -132,7 +133,8 @@ def find_cells(channels: list[Channel]) -> Cells | None:
     _check_modules(cells, totals)
     family = next(family for family in families if cells.channels[0] in family)
     for before, after in cell_names.skips(family):
-        cells.notes.append(f"no column is numbered between {before.title} and {after.title}, so a cell may be missing")
+        note = f"no column is numbered between {before.title} and {after.title}, so a cell may be missing"
+        cells.notes.append(CellWarning(note))
     return cells
 
 

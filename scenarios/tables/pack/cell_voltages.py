@@ -10,6 +10,7 @@ from packemu.core.arrays import Array
 from packemu.scenarios.tables.headers import factor
 from packemu.scenarios.tables.numbers import rounded
 from packemu.scenarios.tables.pack.channels import Channel, titles
+from packemu.scenarios.tables.pack.notes import CellFault, CellWarning
 
 USUAL_VOLTS = (1.1, 4.6)
 """Where a working cell is, from an empty LTO cell to a full NMC cell. A flag of 0 or 1 is outside."""
@@ -115,7 +116,10 @@ def read_cells(channels: list[Channel]) -> Cells:
     shares = [count / volts.size for count, volts in zip(counts, columns, strict=True)]
     used = [at for at, share in enumerate(shares) if share > _LEAST_SHARE * max(shares)]
     if unused := [channel for at, channel in enumerate(channels) if at not in used]:
-        notes.append(f"{len(unused):,} column(s) do not hold a cell's voltage, and are left out: {titles(unused)}")
+        note = f"{len(unused):,} column(s) do not hold a cell's voltage, and are left out: {titles(unused)}"
+        # A BMS's spare inputs come last. One between two cells may be a dead cell.
+        are_last = used == list(range(len(used)))
+        notes.append(CellWarning(note) if are_last else CellFault(note))
     columns = [columns[at] for at in used]
     _mend(columns, notes)
     return Cells([channels[at] for at in used], columns, notes)

@@ -22,6 +22,7 @@ from packemu.scenarios.tables.pack.cell_columns import (
 from packemu.scenarios.tables.pack.cell_voltages import POSSIBLE_VOLTS, Cells
 from packemu.scenarios.tables.pack.channels import Channel
 from packemu.scenarios.tables.pack.files import PackFile, name_the_time, open_pack_file
+from packemu.scenarios.tables.pack.notes import CellWarning
 from packemu.scenarios.tables.pack.time_base import TimeBase, common_time_base
 from packemu.scenarios.tables.recording import Recording, recording_of
 from packemu.scenarios.tables.records import Indices, release_memory
@@ -211,7 +212,9 @@ def _read(path: Path, keys: FileSettings, cell_columns: Sequence[str]) -> PackLo
 
     total = _sum_of(cells, base)
     if pack:
-        notes += _compare_sum(pack, base.aligned(pack.channel, pack.volts), total, len(cells.channels))
+        notes += map(
+            CellWarning, _compare_sum(pack, base.aligned(pack.channel, pack.volts), total, len(cells.channels))
+        )
     has_own_voltage = pack and pack.matches(cells.typical_sum) and pack.channel.table is table
     if not (has_own_voltage and voltage_column(table) is not None) and not any(map(_is_the_sum, keys.ignore_columns)):
         _add_sum(table, total)

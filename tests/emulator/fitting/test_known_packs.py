@@ -149,8 +149,100 @@ def test_a_frozen_sensor_does_not_give_a_huge_cell(frozen_from):
     log["Cell 3 [V]"][frozen_from:] = log["Cell 3 [V]"][frozen_from]
     result = fit(log)
     assert_within_uncertainty(result.summary, pack)
-    assert any("cell 3 are left out where they stay frozen" in note for note in result.notes)
+    assert result.answer[0].startswith("A cell or its sensor may have failed: the reading of cell 3 stays")
     assert any("no sound reading of cell 3" in warning for warning in result.warnings) == (frozen_from == 0)
+
+
+def _near_two_volts(log):
+    log["Cell 3 [V]"] = 2.0 - 0.001 * log["Current [A]"]
+
+
+def _open_wire(log):
+    shift = 0.3 * (log["Time [s]"] > log["Time [s]"].mean())
+    log["Cell 3 [V]"] += shift
+    log["Cell 4 [V]"] -= shift
+
+
+def _dies(log):
+    log["Cell 3 [V]"][800:] = 0.02
+
+
+def _shorted(log):
+    log["Cell 3 [V]"] *= 0
+
+
+@pytest.mark.parametrize("fault", [_near_two_volts, _open_wire, _dies, _shorted])
+def test_a_failed_cell_or_lead_is_named_first_and_does_not_change_the_other_cells(fault):
+    pack = Pack.random(1, cells=6, soc=0.94)
+    log = pack.log(cycles(85, count=1))
+    fault(log)
+    result = fit(log)
+    assert result.answer[0].startswith("A cell or its sensor may have failed")
+    assert "cell 3" in result.answer[0].lower()
+    assert result.summary["capacity_Ah"] == pytest.approx(pack.capacity.mean(), rel=0.05)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_short_trips_with_a_slowly_logged_current_do_not_claim_an_exact_capacity(seed):
+    generator = np.random.default_rng(seed)
+    pack = Pack.random(seed, cells=4, soc=0.92)
+    trips = [[rest(90, 5), generator.uniform(-40, 90, 60).repeat(2), rest(7260, 5)] for _ in range(14)]
+    log = pack.log(np.concatenate([part for trip in trips for part in trip]), period=5)
+    is_logged = (log["Time [s]"] % 7950 < 750) & (log["Time [s]"] % 30 == 0)
+    summary = fit({name: values[is_logged] for name, values in log.items()}, positive="discharges").summary
+    assert abs(summary["capacity_Ah"] - pack.capacity.mean()) <= (summary["capacity_uncertainty_Ah"] or np.inf)
+    assert "no long stretch" in " ".join(summary["missing"])
+
+
+def test_a_capacity_that_the_voltages_contradict_is_warned_of():
+    pack = Pack.random(1, cells=4)
+    log = pack.log(cycles(60, count=1))
+    assert "far below the one that you gave" in fit(log, capacity="300 Ah").warnings[0]
+    log["SOC [%]"] = (45 + log["SOC [%]"] / 2).round()
+    result = fit(log)
+    assert "Check the capacity that is set in the BMS" in result.warnings[0]
+    assert_within_uncertainty(result.summary, pack)
+
+
+def test_the_uncertainty_allows_for_a_bms_that_counts_only_the_usable_charge():
+    pack = Pack.random(1, cells=6, soc=0.85)
+    pack.soc[2] -= 0.2
+    current = cycles(45, count=1)
+    log = pack.log(current)
+    log["SOC [%]"] = (100 * (pack.to_empty.min() - np.cumsum(current) * 10 / HOUR) / pack.usable).round()
+    summary = fit(log).summary
+    assert abs(summary["usable_capacity_Ah"] - pack.usable) < summary["usable_capacity_uncertainty_Ah"]
+
+
+def test_nearly_empty_nmc_is_taken_neither_for_lfp_nor_for_an_open_wire():
+    pack = Pack.random(3, cells=8, soc=0.1, soc_sd=0.01)
+    result = fit(pack.log(np.append(rest(600), constant(3, pack.to_empty.min() - 0.3))))
+    assert not result.warnings
+    assert abs(result.summary["capacity_Ah"] - pack.capacity.mean()) < result.summary["capacity_uncertainty_Ah"]
+
+
+def test_a_cell_is_named_by_its_header_too_if_that_has_another_number():
+    pack = Pack.random(1, cells=4)
+    log = pack.log(cycles(60, count=1))
+    for number in range(1, 5):
+        log[f"Zelle {number - 1}"] = log.pop(f"Cell {number} [V]")
+    lowest = pack.to_empty.argmin()
+    assert f"cell {lowest + 1} ('Zelle {lowest}') is empty first" in fit(log).answer[0]
+
+
+def test_logs_of_two_packs_give_no_figures():
+    logs = [write(Pack.random(seed, cells=4).log(cycles(60, count=1)), f"{seed}.csv") for seed in (1, 3)]
+    result = packemu.fit(logs)
+    assert result.answer[1].startswith("No single set of cells fits them")
+    assert result.summary["usable_capacity_Ah"] is None
+
+
+def test_a_full_cycle_can_be_run_again_with_no_cut():
+    pack = Pack.random(1, cells=4, soc=0.94)
+    log = pack.log(full_cycles(pack))
+    scenario = tomllib.loads(fit(without_column(log, "SOC [%]")).toml)
+    scenario["load"] = {"profile": {"time": log["Time [s]"].tolist(), "current": log["Current [A]"].tolist()}}
+    assert emulate(scenario, {"duration": log["Time [s]"][-1]}).summary["warnings"] == []
 
 
 def test_a_state_of_charge_that_does_not_follow_the_charge_is_not_used():

@@ -62,7 +62,7 @@ def test_a_log_that_is_left_out_is_scored_and_one_of_another_pack_is_named(log):
     assert not same["fitted"]
     assert same["rms_deviation_error_V"] < 0.0015 < other["rms_deviation_error_V"]
     (warning,) = summary["warnings"]
-    assert warning.startswith("other.csv: equal cells would fit it better")
+    assert warning.startswith("other.csv: the fitted pack does not explain it")
 
 
 def _backwards():

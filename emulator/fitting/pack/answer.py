@@ -1,0 +1,71 @@
+"""The first sentences of a pack's fit: which cells limit it, how much is usable, and what a balancer could win back."""
+
+from collections.abc import Iterator, Sequence
+
+from packemu.fitting.pack.findings import Findings
+from packemu.results.wording import percent_to_a_tenth
+
+MOST_NAMED = 3
+"""More cells than this are only counted."""
+FULL_CYCLE = "Log a slow cycle from full to empty and back, with a rest of an hour at each end."
+CANNOT_TELL = "These logs cannot tell how much of the pack is usable, or how much a balancer could win back."
+
+
+def _is_first(findings: Findings, cells: Sequence[int], state: str) -> str:
+    *earlier, last = labels = [findings.label(cell) for cell in cells]
+    if not earlier:
+        return f"cell {last} is {state} first"
+    if len(cells) <= MOST_NAMED:
+        return f"cell {', '.join(earlier)} or {last} is {state} first"
+    return f"cell {labels[0]} or one of {len(earlier)} like it is {state} first"
+
+
+def _cannot_tell(findings: Findings) -> Iterator[str]:
+    yield CANNOT_TELL
+    if not findings.follows_logs:
+        yield "No single set of cells fits them. The pack may have changed, or a balancer may have been at work."
+        yield "Fit one log, or a part of one, in which the pack stays the same."
+        return
+    on_plateau = findings.estimate.guess.stays_on_plateau
+    cause = "They stay on LFP's plateau" if on_plateau else "They cover too little of the curve"
+    yield f"{cause}, so the scenario's cells are nearer to equal than yours may be."
+    if findings.shows(findings.drawn.to_empty):
+        yield f"They do show that {_is_first(findings, findings.first_empty, 'empty')}."
+    if findings.shows(findings.drawn.to_full):
+        yield f"They do show that {_is_first(findings, findings.first_full, 'full')}."
+    yield FULL_CYCLE
+
+
+def _figures(findings: Findings) -> Iterator[str]:
+    charge, cells = findings.ampere_hours, findings.cells
+    usable, (low, high) = float(cells.usable), findings.gain_range
+    limits = (
+        f"Of {len(cells.soc)} cells, {_is_first(findings, findings.first_empty, 'empty')} "
+        f"and {_is_first(findings, findings.first_full, 'full')}"
+    )
+    gain = f"A balancer could win back {charge(findings.gain)} Ah (between {charge(low)} and {charge(high)} Ah)"
+    if findings.shows_capacity:
+        within = " within the BMS's range" if findings.ends.source == "bms" else ""
+        yield f"{limits}, so {charge(usable)} ± {charge(findings.usable_uncertainty)} Ah is usable{within}."
+        yield f"{gain}, which is {percent_to_a_tenth(findings.gain / usable)} more." if usable else f"{gain}."
+        yield (
+            f"The smallest cell then limits the pack to {charge(float(cells.possible))} Ah, "
+            f"and the mean cell holds {charge(findings.capacity)} Ah."
+        )
+    else:
+        yield f"{limits}."
+        yield f"At least {charge(findings.counted)} Ah was usable, but the logs do not show the whole capacity."
+        yield f"{gain}."
+    if findings.drifting:
+        yield "The cells' charges drift, and these figures are for the end of the logs."
+    if misfits := [cell for cell in findings.misfits if cell in (findings.first_empty[0], findings.first_full[0])]:
+        yield f"The fit does not follow cell {findings.label(misfits[0])} well, so the truth may be outside the ranges."
+
+
+def answer(findings: Findings) -> list[str]:
+    """The sentences. A cell that may have failed comes before all figures."""
+    sentences = []
+    if faults := findings.faults:
+        sentences.append(f"A cell or its sensor may have failed: {faults[0]}.")
+        sentences.append("If it is the cell, less is usable than what follows, which is based on the sound readings.")
+    return [*sentences, *(_figures(findings) if findings.shows_balance else _cannot_tell(findings))]
