@@ -6,16 +6,19 @@ from typing import Literal
 
 import numpy as np
 
-from packemu.core.arrays import Array, Mask
+from packemu.core.arrays import Array, Indices, Mask
 from packemu.core.errors import ScenarioError
 from packemu.scenarios.tables import columns, names
 from packemu.scenarios.tables.asking import asking_once
+from packemu.scenarios.tables.clock import read_clock
 from packemu.scenarios.tables.headers import find_all
 from packemu.scenarios.tables.keys import FileSettings
-from packemu.scenarios.tables.load_columns import names_a_load
-from packemu.scenarios.tables.recording import Recording, recording_of, voltage_column
-from packemu.scenarios.tables.rows import leave_out
+from packemu.scenarios.tables.load_columns import load_columns, names_a_load
+from packemu.scenarios.tables.recording import Recording, recording_of
+from packemu.scenarios.tables.rows import LOG_ROWS, leave_out
+from packemu.scenarios.tables.stray_rows import Readings, usual_voltage
 from packemu.scenarios.tables.table import Table
+from packemu.scenarios.tables.witnesses import voltage_column
 
 PLAUSIBLE_KELVIN = (173.0, 473.0)
 """A sensor that is not connected reads far outside these."""
@@ -107,21 +110,53 @@ def _open_log(path: Path, keys: FileSettings) -> Table:
     return by_duration if rises else table
 
 
-def _drop_dead_rows(table: Table) -> None:
+def _drop_dead_rows(table: Table, column: int) -> None:
     """Leave out the rows of about 0 V, which a cycler writes when its relay is open, as at the end of a test."""
-    column = voltage_column(table) if table.headers else None
-    if column is None or (written := columns.witness(table, column)) is None or not len(written):
+    if (written := columns.witness(table, column)) is None or not len(written):
         return
-    usual = np.percentile(written, 90)
+    usual = usual_voltage(written)
     dead = written < DEAD_SHARE * usual
     if usual > 0 and dead.any() and written[~dead].min() > LIVE_SHARE * usual:
         leave_out(table, dead, "with a voltage of about 0 V")
 
 
+def _readings(table: Table, column: int) -> tuple[Indices, Readings] | None:
+    """The ids and the readings of the rows that have a time, a load and a voltage. None if they are too few."""
+    try:
+        loads = [table.written_readings(at) for at in load_columns(table)[0]]
+        load = loads[0] if len(loads) == 1 else np.abs(loads[0]) - np.abs(loads[1])
+        voltage = table.written_readings(column)
+        trial = table.only_rows(np.flatnonzero(np.isfinite(load + voltage)).tolist())
+        if len(trial.lines) < LOG_ROWS:
+            return None
+        trial.notes = []  # the clock is read again later, with the same notes
+        time = read_clock(trial).seconds
+    except ScenarioError:
+        return None  # the file is refused later, when all its questions can be asked at once
+    rows = trial.rows_among(table.row_ids)
+    if len(rows) < LOG_ROWS or usual_voltage(voltage[rows]) <= 0:
+        return None
+    return trial.row_ids, Readings.of(time, load[rows], voltage[rows])
+
+
+def _drop_stray_rows(table: Table, column: int) -> None:
+    """Leave out the rows whose voltage and load contradict each other."""
+    if (found := _readings(table, column)) is None:
+        return
+    row_ids, readings = found
+    for is_stray, which in (
+        (readings.stray_voltages(), "with a leap of the voltage that the current does not explain"),
+        (readings.stray_loads(), "with a leap of the current that the voltage does not show"),
+    ):
+        leave_out(table, np.isin(table.row_ids, row_ids[is_stray]), which)
+
+
 def _read_live_rows(path: Path, keys: FileSettings) -> Recording:
-    """The rows of 0 V go first, since their jumps would outvote the rest on the sign of the current."""
+    """The rows with false readings go first, since their jumps would outvote the rest on the sign of the current."""
     table = _open_log(path, keys)
-    _drop_dead_rows(table)
+    if table.headers and (column := voltage_column(table)) is not None:
+        _drop_dead_rows(table, column)
+        _drop_stray_rows(table, column)
     return recording_of(table)
 
 
