@@ -21,6 +21,8 @@ INSTANT = 0.05
 """Seconds. A row that comes sooner than this after a jump may catch a filtered voltage on its way."""
 RISE_TIME = 0.25
 """Seconds. A cycler's current reaches its new value within this time."""
+SETTLING_TIME = 2 * RISE_TIME
+"""Seconds. A cycler's reading of the voltage has followed a jump within this time."""
 SOON = 2.5
 """Seconds. Within this time of a jump, the voltage shows little but the series resistance."""
 PROMPT = 12.0
@@ -29,6 +31,8 @@ SMALL_SHARE = 0.25
 """Of the voltage's move over two rows. A row that has a smaller share of it has not moved."""
 HALF_MOVED = 0.9
 """A jump of the voltage that grows by this share again within a moment was caught half way."""
+SLOWING = 2.0
+"""The RC pairs move the voltage up to this many times as fast in a step's second row as in its third."""
 SUDDEN = 5.0
 """Under a steady current, the voltage's rate of change does not fall by this factor from one row to the next."""
 MOST_ROWS_IN_AN_EDGE = 4
@@ -46,8 +50,8 @@ def without_faulty_rows(log: Log) -> Log:
     for _ in range(MOST_ROWS_IN_AN_EDGE):
         changes = _Changes.of(sound)
         faulty = changes.current_still_rising() | changes.voltage_late() | changes.voltage_early()
-        faulty[[0, -1]] = False  # it takes a row on each side to tell
-        sound = sound.only_rows(~faulty)
+        faulty[[0, -1]] = False  # these rules need a row on each side
+        sound = sound.only_rows(~(faulty | changes.voltage_unconfirmed()))
     if left_out := len(log.time) - len(sound.time):
         notes.append(f"{left_out:,} row(s) in the edge of a step left out, where current or voltage was still changing")
     return replace(sound, notes=notes)
@@ -126,9 +130,34 @@ class _Changes:
         moves_on = next_response > 2 * VOLTAGE_NOISE
         mostly_later = moves_on & (response < SMALL_SHARE * (response + next_response))
         unmoved = mostly_later & ((next_seconds < SOON) | (np.abs(response) < VOLTAGE_NOISE))
-        half_moved = moves_on & (next_response > HALF_MOVED * response) & (self.seconds + next_seconds < 2 * RISE_TIME)
+        half_moved = moves_on & (next_response > HALF_MOVED * response) & (self.seconds + next_seconds < SETTLING_TIME)
         too_soon = (self.seconds < INSTANT) & (next_seconds > INSTANT) & (next_seconds < SOON)
-        return np.asarray(self._begins_a_step() & self._steady(1) & (unmoved | half_moved | too_soon))
+        is_late = unmoved | half_moved | too_soon | self._jumps_again()
+        return np.asarray(self._begins_a_step() & self._steady(1) & is_late)
+
+    def _jumps_again(self) -> Mask:
+        """The early rows after which the voltage makes a second jump, far beyond the slope with which it goes on."""
+        next_seconds, later_seconds = _shifted(self.seconds, 1), _shifted(self.seconds, 2)
+        later_slope = np.maximum(self._response(2), 0) / np.maximum(later_seconds, INSTANT)
+        second_jump = self._response(1) - SLOWING * later_slope * next_seconds
+        is_large = second_jump > np.maximum(SMALL_SHARE * self._response(0), 2 * VOLTAGE_NOISE)
+        return np.asarray(is_large & (self.seconds <= SETTLING_TIME) & (next_seconds < SOON) & self._steady(2))
+
+    def voltage_unconfirmed(self) -> Mask:
+        """The rows that begin a step with too small a jump of the voltage, where no row follows soon to show that.
+
+        Most are the last row of a test. The log's other steps are the measure of the jump.
+        """
+        seconds_left = self.seconds.sum() - np.cumsum(self.seconds)
+        is_at_end = (seconds_left < SOON) & (self.seconds <= PROMPT)
+        is_early_and_alone = (self.seconds <= SETTLING_TIME) & (_shifted(self.seconds, 1) >= SOON)
+        doubted = self._begins_a_step() & (is_at_end | is_early_and_alone)
+        trusted = self._begins_a_step() & ~doubted & (self.seconds < SOON)
+        size, response = np.abs(self.rise), self._response(0)
+        usual = np.median(response[trusted] / size[trusted]) if trusted.any() else 0.0
+        falls_short = response < (1 - SMALL_SHARE) * usual * size - VOLTAGE_NOISE
+        is_cut_off = is_at_end & ((response < VOLTAGE_NOISE) | (self.seconds + seconds_left <= SETTLING_TIME))
+        return np.asarray(doubted & (falls_short | is_cut_off))
 
     def voltage_early(self) -> Mask:
         """The rows in which the voltage has jumped, though the current does so only in the next."""
