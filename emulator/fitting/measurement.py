@@ -14,6 +14,7 @@ from packemu.core.errors import ScenarioError
 from packemu.core.units import ZERO_CELSIUS
 from packemu.fitting.faulty_rows import JUMP, PROMPT, STEADY, VOLTAGE_NOISE, without_faulty_rows
 from packemu.fitting.outages import check_outages
+from packemu.scenarios.tables.gaps import SHORTEST_GAP, find_holes
 from packemu.scenarios.tables.logs import Log
 
 Kind = Literal["slow curve", "constant current", "mixed test", "pulse test", "drive cycle", "rest"]
@@ -31,6 +32,8 @@ MOST_LEFTOVER_HEAT = 10.0
 """Kelvin. A cell may begin a log this far above its ambient, since an earlier test has warmed it."""
 GAP_VOLTAGE, GAP_VOLTAGE_AGAINST_COUNTER = 0.008, 0.05
 """Volts. A settled voltage that moves further shows that charge moved. It takes more to overrule a counter."""
+LONGER_AT_REST = 3.0
+"""Rows at rest are so far apart that a step which is left out may be no hole. It is this many times its neighbours."""
 
 
 @dataclass
@@ -272,7 +275,9 @@ def _follow_counter(one: Measurement, counter: Array) -> None:
 def _find_gaps(one: Measurement, least_change: float) -> None:
     """Mark each long step that ends at rest with a voltage to which the cell cannot have relaxed."""
     change, step = np.diff(one.voltage, prepend=one.voltage[0]), one.step
-    long = (step > 300) & (step > 3 * np.append(np.inf, step[:-1])) & (step > 3 * np.append(step[1:], 0))
+    beside = np.maximum(np.append(np.inf, step[:-1]), np.append(step[1:], 0))
+    is_hole = np.append(False, find_holes(one.time))
+    long = (step > SHORTEST_GAP) & (is_hole | (step > LONGER_AT_REST * beside))
     last_load = one.current[np.maximum.accumulate(np.where(one.resting, 0, np.arange(len(step))))]
     relaxing = (change * last_load > 0) & (one.rested - step < SETTLED)
     found = one.resting & long & (np.abs(change) > least_change) & ~relaxing & ~one.gaps

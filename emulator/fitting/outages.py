@@ -8,10 +8,9 @@ from packemu.core.arrays import Array
 from packemu.core.errors import ScenarioError
 from packemu.core.units import show
 from packemu.fitting.faulty_rows import JUMP, STEADY
+from packemu.scenarios.tables.gaps import find_holes
 from packemu.scenarios.tables.logs import Log
 
-MUCH_LONGER = 10
-"""A step is an outage if it is this many times as long as the steps on both sides of it."""
 NOTABLE, DECISIVE = 0.005, 0.03
 """Shares of the log's range of charge. An outage that may hold more is warned of, and must be confirmed."""
 SLOPE_ROOM = 1.6
@@ -23,22 +22,27 @@ def check_outages(path: Path, log: Log) -> list[str]:
     seconds = np.diff(log.time)
     size = np.abs(log.current)
     loaded = size > STEADY * size.max()
-    beside = np.maximum(np.append(0, seconds[:-1]), np.append(seconds[1:], 0))
-    outages = loaded[:-1] & loaded[1:] & (seconds > MUCH_LONGER * np.maximum(beside, np.median(seconds)))
+    outages = loaded[:-1] & loaded[1:] & find_holes(log.time)
     logged = np.append(0, np.cumsum(np.where(outages, 0, seconds * log.current[1:])))
     warnings = []
     for row in np.flatnonzero(outages).tolist():
         charge = seconds[row] * max(size[row], size[row + 1])
+        if charge <= NOTABLE * np.ptp(logged):
+            continue
         where = (
             f"{path}: has no rows for {show(seconds[row], 's')} under load, {show(log.time[row], 's')} after its start"
         )
-        if charge > DECISIVE * np.ptp(logged) and not _voltage_goes_on(log, row, logged):
+        is_confirmed = _voltage_goes_on(log, row, logged)
+        if charge > DECISIVE * np.ptp(logged) and not is_confirmed:
             raise ScenarioError(
                 f"{where}. Up to {charge / 3600:.3g} Ah moved in that gap, and the voltage does not show how much. "
                 "Export the missing rows or the cycler's charge counter, or leave the log out."
             )
-        if charge > NOTABLE * np.ptp(logged):
-            warnings.append(f"{where}. The current is taken to have gone on. Export the charge counter if you can.")
+        doubt = f"The voltage does not confirm that, so the capacity may be wrong by {charge / 3600:.2g} Ah. "
+        warnings.append(
+            f"{where}. The current is taken to have gone on. {'' if is_confirmed else doubt}"
+            "Export the charge counter if you can."
+        )
     return warnings
 
 
