@@ -13,6 +13,7 @@ from packemu.fitting.cell import Cell
 from packemu.fitting.measurement import Measurement
 from packemu.fitting.placement import Placement, RoughCurve
 from packemu.fitting.result import Score
+from packemu.fitting.series_steps import voltages_before_first_rows
 from packemu.fitting.solver import Solution
 
 SLOW_COUNT_ROOM = 0.05
@@ -31,7 +32,7 @@ LEAST_COUNTED_SHARE = 0.7
 """Logs from full to empty count at least this share of a given capacity, which may be that of the new cell."""
 RESISTANCE_FACTOR = 2.0
 """A cell's jump at the steps of a log is wrong if it is this many times too large or too small."""
-LEAST_JUMP = 0.01
+LEAST_JUMP_ERROR = 0.01
 """Volts. A smaller error in a jump may be the voltage's resolution."""
 LARGEST_ERROR = 0.1
 """Volts. A cell that misses a fitted log by more than this RMS does not describe it."""
@@ -119,12 +120,10 @@ def _check_given(reference: Measurement, placement: Placement) -> None:
         )
 
 
-def within_reached_voltages(cell: Cell, logs: Sequence[Measurement]) -> Cell:
+def within_reached_voltages(cell: Cell, logs: Sequence[Measurement], placement: Placement) -> Cell:
     """`cell` with the voltages that the logs reach as its window, rounded outward to 10 mV, and its curve inside it."""
-    voltages = [log.voltage for log in logs]
-    # Before a first row under load, the cell was at a voltage that the log does not show.
-    voltages += [log.voltage[:1] + log.edge_resistance * log.current[0] for log in logs if len(log.prompt_edges)]
-    reached = np.concatenate(voltages)
+    before = list(voltages_before_first_rows(logs, placement).values())
+    reached = np.concatenate([before, *(log.voltage for log in logs)])
     ocv = np.clip(cell.ocv, reached.min(), reached.max())
     low = min(reached.min() + OVERSHOOT, ocv[0])
     high = max(reached.max() - OVERSHOOT, ocv[-1])
@@ -174,7 +173,7 @@ def _check_steps(score: Score) -> None:
     measured = log.resistance_at(edges, log.voltage)
     fitted = log.resistance_at(edges, score.prediction.voltage)
     jump_error = abs(fitted - measured) * np.abs(log.current[edges] - log.current[edges - 1]).max()
-    if jump_error > LEAST_JUMP and not measured / RESISTANCE_FACTOR < fitted < measured * RESISTANCE_FACTOR:
+    if jump_error > LEAST_JUMP_ERROR and not measured / RESISTANCE_FACTOR < fitted < measured * RESISTANCE_FACTOR:
         raise ScenarioError(
             f"{log.path}: its steps of current show {show(measured, 'Ohm')}, but the cell that best fits all the logs "
             f"has {show(fitted, 'Ohm')} there. Leave out any log of another cell or with a poor contact, and check "

@@ -53,7 +53,7 @@ def fit_cell(
         cell.ocv[-1] = max([cell.ocv[-1], *at_full])
 
     announce("fitting the thermal node")
-    cell = counting.within_reached_voltages(cell, logs)
+    cell = counting.within_reached_voltages(cell, logs, placement)
     cell = replace(cell, thermal=fit_thermal(cell, logs, starts))
     scores = []
     for one, comparison, first, soc in zip(logs, problem.comparisons, placement.starts, starts, strict=True):

@@ -1,14 +1,16 @@
 """Telling the user what the fitted cell has, what it lacks, and which results to doubt."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from packemu.core.units import ZERO_CELSIUS, show
 from packemu.fitting.cell import Cell
+from packemu.fitting.faulty_rows import VOLTAGE_NOISE
 from packemu.fitting.measurement import Measurement
 from packemu.fitting.placement import Placement
 from packemu.fitting.result import Score
+from packemu.fitting.series_steps import has_steps_only_near_empty, voltages_before_first_rows
 from packemu.fitting.structure import Structure, has_many_steps
 from packemu.fitting.thermal import SMALLEST_RISE
 
@@ -70,11 +72,12 @@ def lacks(cell: Cell, richest: Structure, logs: Sequence[Measurement], placement
             f"The curve was measured only from {_percent(*cell.soc[[0, -1]])}, and a run cannot leave that range. "
             "Add a slow discharge from full to empty."
         )
+    found += _of_unseen_limits(cell, logs, placement)
     if not len(richest.hysteresis):
         found.append("Hysteresis was not measured. Add both a slow charge and a slow discharge.")
     if richest.elements == 0:
         found.append(
-            "No resistance was measured, so the cell has no losses, and its curve includes the small drop of the test "
+            "No resistance was measured, so the cell has no losses, and its curve includes the drop of the test "
             "current. Add a pulse test or a drive cycle, or set cells.resistance in the scenario."
         )
     elif richest.elements == 1:
@@ -86,6 +89,11 @@ def lacks(cell: Cell, richest: Structure, logs: Sequence[Measurement], placement
         found.append(_of_steady_loads(loaded))
     elif len(richest.soc) == 1:
         found.append("Resistance was measured near one state of charge only. Add pulses from full to empty.")
+    if richest.elements and has_steps_only_near_empty(logs, placement):
+        found.append(
+            "The only steps of current are near empty, where a cell's resistance is high, so the series resistance "
+            "may be too large. Add a log that begins with a row at rest."
+        )
     if loaded and max(one.longest_load for one in loaded) < 120:
         found.append(
             "No log has a sustained load, so the cell lacks the slow part of its voltage drop, which is largest in the "
@@ -108,6 +116,21 @@ def lacks(cell: Cell, richest: Structure, logs: Sequence[Measurement], placement
             f"{SMALLEST_RISE:g} K and cools again, in a steady ambient."
         )
     return found
+
+
+def _of_unseen_limits(cell: Cell, logs: Sequence[Measurement], placement: Placement) -> Iterator[str]:
+    """A line for each end of the voltage window that comes from a first row under load."""
+    before = voltages_before_first_rows(logs, placement)
+    for sign, key, limit, side in ((1, "max", cell.window[1], "higher"), (-1, "min", cell.window[0], "lower")):
+        furthest = max(logs, key=lambda one: np.max(sign * np.append(one.voltage, before.get(one.path, []))))
+        first = before.get(furthest.path, furthest.voltage[0])
+        is_loaded = not furthest.resting[0] and sign * furthest.current[0] > 0
+        if is_loaded and sign * first >= np.max(sign * furthest.voltage) - VOLTAGE_NOISE:
+            doubt = "is only an estimate" if furthest.path in before else f"includes a drop, and the true one is {side}"
+            yield (
+                f"{furthest.path.name} begins under load, so no row shows the rest voltage before it. The limit of "
+                f"{limit:g} V {doubt}. Add a log that begins at rest, or set cells.{key}_voltage in the scenario."
+            )
 
 
 def _of_steady_loads(loaded: Sequence[Measurement]) -> str:
