@@ -139,7 +139,9 @@ class _Changes:
         """The early rows after which the voltage makes a second jump, far beyond the slope with which it goes on."""
         next_seconds, later_seconds = _shifted(self.seconds, 1), _shifted(self.seconds, 2)
         later_slope = np.maximum(self._response(2), 0) / np.maximum(later_seconds, INSTANT)
-        second_jump = self._response(1) - SLOWING * later_slope * next_seconds
+        # Rows that are this close also show a real cell's fastest RC pair, which fades within them.
+        slowing = np.where(self.seconds + next_seconds < SETTLING_TIME, SUDDEN, SLOWING)
+        second_jump = self._response(1) - slowing * later_slope * next_seconds
         is_large = second_jump > np.maximum(SMALL_SHARE * self._response(0), 2 * VOLTAGE_NOISE)
         return np.asarray(is_large & (self.seconds <= SETTLING_TIME) & (next_seconds < SOON) & self._steady(2))
 
