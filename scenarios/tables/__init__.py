@@ -12,7 +12,8 @@ A file passes through these stages, and only `names` knows what any maker calls 
 
 Profiles and logs share `recording`. It chooses the load (`load_columns`) and the time (`clock`), and repairs faulty
 rows (`rows`, `row_order`, `impossible`). It checks the sign (`direction`) and the charge (`counters`) against the
-file's other columns (`witnesses`). A profile's load then stops in the `gaps` that are idle (`idle_gaps`).
+file's other columns (`witnesses`). A profile's load then stops in the `gaps` that are idle (`idle_gaps`). A cell's
+log first loses its `stray_rows`.
 
 Each stage adds `notes` on what it assumed, or refuses the file by `asking` for keys.
 """
