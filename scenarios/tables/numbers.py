@@ -9,6 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from packemu.core.arrays import Array
+from packemu.core.units import unit_factor
+from packemu.scenarios.tables.headers import known_unit
 
 _DIGITS = r"\d++\.?\d*+|\d*+[.,]\d++|[1-9]\d{0,2}(?:(?:,\d{3})+(?:\.\d*)?|(?:\.\d{3})+(?:,\d+)?)"
 _NUMBER = re.compile(rf"([-+]?(?:{_DIGITS})(?:[eE][-+]?\d+)?)\s*+(%|°?[^\W\d_]*)")
@@ -22,6 +24,8 @@ _PLAIN = {
 """A number with no unit and no thousands mark, by its decimal mark. With no mark, it is a whole number."""
 SEVERAL = 3
 """So many values seldom have exactly three decimals by chance, where others have none."""
+LARGE_UNITS = {"V": 1.0, "A": 1.0, "W": 1e3, "As": 3600.0, "Ohm": 1e-3, "s": 3600.0, "": 0.01}
+"""From V, A, kW, Ah, mΩ, h and % up, a battery's values seldom reach a thousand."""
 LARGEST = 1e30
 """No measurement is this large. Instruments write such numbers for an overflow."""
 
@@ -52,6 +56,24 @@ def suggests_thousands(fields: list[str], mark: str) -> bool:
     # Whoever writes 800 with no decimals does not write 2.4 as 2,400, and seldom has many values with exactly three.
     is_unlike_decimals = any(text.endswith("0") for text in marked) or len(marked) >= SEVERAL
     return is_unlike_decimals and all(int(text.partition(mark)[0]) < largest_whole for text in marked)
+
+
+def has_ungrouped_thousands(fields: list[str]) -> bool:
+    """Whether a column has a whole number such as 1600, which shows that its thousands have no mark."""
+    digits = (number[1].lstrip("+-") for number in map(match_number, set(fields)) if number)
+    return any(text.isdigit() and float(text) >= 1000 for text in digits)
+
+
+def is_too_large_for_thousands(fields: list[str], mark: str, unit: str | None) -> bool:
+    """Whether every value but 0 has the mark, in a unit of which no battery has thousands all the time."""
+    found = [number for number in map(match_number, set(fields)) if number and number[1].strip("+-0")]
+    return bool(found) and all(mark in number[1] and _is_large_unit(number[2] or unit or "") for number in found)
+
+
+def _is_large_unit(written: str) -> bool:
+    """Whether a battery's values in this unit are nearly always below a thousand."""
+    spelt = known_unit(written) or ""
+    return bool(spelt) and any((unit_factor(spelt, unit) or 0) >= least for unit, least in LARGE_UNITS.items())
 
 
 def to_float(digits: str, is_decimal: Callable[[str, str], bool]) -> float:

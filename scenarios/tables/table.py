@@ -215,18 +215,26 @@ class Table:
         if len(shown) == 1:
             return mark in shown
         if not shown:
-            texts = self.texts(index)
-            suggests_thousands = numbers.suggests_thousands(texts, mark)
-            if suggests_thousands and sum(mark in text for text in texts) >= numbers.SEVERAL:
-                self._note_once(f"the '{mark}' under {self.title(index)} is taken to group thousands")
-                return False
-            if not suggests_thousands and mark == "," and self._layout_found.separator == ";":
+            if mark == "," and self._layout_found.separator == ";" and self._suggests_decimal_commas(index):
                 self._note_once(f"the ',' under {self.title(index)} is taken to mark decimals, not thousands")
                 return True
+            texts = self.texts(index)
+            if numbers.suggests_thousands(texts, mark) and sum(mark in text for text in texts) >= numbers.SEVERAL:
+                self._note_once(f"the '{mark}' under {self.title(index)} is taken to group thousands")
+                return False
         raise self.error(
             f"the '{mark}' in {digits} could mark decimals or thousands. "
             "Save with commas between fields, decimal points and no thousands marks.",
             line,
+        )
+
+    def _suggests_decimal_commas(self, index: int) -> bool:
+        """Whether this column has thousands with no mark, or any column has commas that cannot group thousands."""
+        units = {at: header.unit for at, header in enumerate(self.headers)}
+        units |= {at: units[at] or "V" for at in self.find(names.OCV)}
+        units[index] = units.get(index) or self.keys.unit
+        return numbers.has_ungrouped_thousands(self.texts(index)) or any(
+            numbers.is_too_large_for_thousands(self.texts(at), ",", unit) for at, unit in units.items()
         )
 
     def _certain_mark(self, is_volts: bool) -> str:

@@ -40,8 +40,7 @@ def test_readings_in_the_unit_of_another_quantity_are_refused(tmp_path):
         (["800", *["2.400"] * 3], ";", [800, 2400, 2400, 2400], "group thousands"),
         (["800", *['"2,400"'] * 3], ",", [800, 2400, 2400, 2400], "group thousands"),
         (["803 W", "2,413 W", "1,001 W", "1,732 W"], ";", [803, 2413, 1001, 1732], "group thousands"),
-        (["0", "2,400", "1,250"], ";", [0, 2.4, 1.25], "mark decimals"),
-        (["600", "1,125"], ";", [600, 1.125], "mark decimals"),
+        (["0", "2,400 kW", "1,250 kW"], ";", [0, 2400, 1250], "mark decimals"),
         (["800", "2,400", "1600"], ";", [800, 2.4, 1600], "mark decimals"),
         (["800", "2,400", "0,5"], ";", [800, 2.4, 0.5], None),
         (["800", "2.400"], ",", [800, 2.4], None),
@@ -56,3 +55,25 @@ def test_a_mark_before_three_digits_is_read_by_the_other_values(tmp_path, fields
 def test_one_such_value_does_not_settle_it(tmp_path):
     with pytest.raises(ScenarioError, match="line 3: the ',' in 2,400 could mark decimals or thousands"):
         table_of(tmp_path, "power [W]", ["800", "2,400"], ";").column(1, "W")
+
+
+@pytest.mark.parametrize("fields", [["0", "2,400", "1,250"], ["50", "2,400"], ["600", "1,125"], ["1,200", "2,400"]])
+def test_a_comma_that_the_file_leaves_open_is_refused(tmp_path, fields):
+    with pytest.raises(ScenarioError, match="could mark decimals or thousands"):
+        table_of(tmp_path, "power [W]", fields, ";").column(1, "W")
+
+
+@pytest.mark.parametrize(
+    ("header", "beside"), [("[W];voltage [V]", ";3,301"), ("[W];voltage", ";3,301"), ("[W];PV [kW]", ";0,550")]
+)
+def test_another_column_shows_a_decimal_comma(tmp_path, header, beside):
+    table = table_of(tmp_path, f"power {header}", [f"12,500{beside}", f"5{beside}"], ";")
+    assert table.column(1, "W")[0].tolist() == [12.5, 5]
+
+
+def test_amperes_that_all_have_three_decimals_are_no_thousands(tmp_path):
+    assert table_of(tmp_path, "current [A]", ["0", "12,500", "1,250"], ";").column(1, "A")[0].tolist() == [
+        0,
+        12.5,
+        1.25,
+    ]
