@@ -14,7 +14,7 @@ FAR_TIMES_USUAL = 100.0
 FAR_SECONDS = 3600.0
 """An interval that is this many of the whole log's usual ones, and this long, is a hole whatever lies around it."""
 SAME_PACE = 0.02
-"""Two intervals in turn that are equal within this share are a slower pace, and not holes."""
+"""Two intervals in turn that are equal within this share are a slower pace, unless they are that long."""
 SHORTEST_GAP = 300.0
 """In seconds. In a shorter hole a logger has more likely missed some rows than been switched off."""
 EVEN_WITHIN = 0.25
@@ -29,19 +29,27 @@ def is_even(time: Array) -> bool:
     return bool(np.mean(np.abs(elapsed - usual) < EVEN_WITHIN * usual) >= EVEN_SHARE)
 
 
+def longer_than_neighbours(time: Array, times: float) -> Mask:
+    """For each pair of rows in turn, whether its interval is over `times` the usual one on each side of it."""
+    elapsed = np.diff(time)
+    is_long = np.zeros(elapsed.size, bool)
+    steps = elapsed[elapsed > 0]
+    if steps.size:
+        medians = np.median(sliding_window_view(np.pad(steps, NEIGHBOURS, "reflect"), NEIGHBOURS), axis=1)
+        is_long[elapsed > 0] = steps > times * np.maximum(medians[: steps.size], medians[NEIGHBOURS + 1 :])
+    return is_long
+
+
 def find_holes(time: Array) -> Mask:
     """For each pair of rows in turn, whether far more time passes between them than between the rows around."""
     elapsed = np.diff(time)
-    is_hole = np.zeros(elapsed.size, bool)
     moving = np.flatnonzero(elapsed > 0)
     if moving.size < LOG_ROWS - 1:
-        return is_hole
+        return np.zeros(elapsed.size, bool)
     steps = elapsed[moving]
-    medians = np.median(sliding_window_view(np.pad(steps, NEIGHBOURS, "reflect"), NEIGHBOURS), axis=1)
-    before, after = medians[: steps.size], medians[NEIGHBOURS + 1 :]
-    is_long = steps > TIMES_USUAL * np.maximum(before, after)
-    # A parked car wakes for a row or two, so holes may lie side by side and hide each other.
-    is_long |= steps > max(FAR_TIMES_USUAL * np.quantile(steps, 0.9), FAR_SECONDS)
+    is_hole = longer_than_neighbours(time, TIMES_USUAL)
     is_like_next = np.abs(np.diff(steps)) < SAME_PACE * steps[1:]
-    is_hole[moving] = is_long & ~np.append(is_like_next, False) & ~np.append(False, is_like_next)
+    is_hole[moving] &= ~np.append(is_like_next, False) & ~np.append(False, is_like_next)
+    # A parked car wakes for a row or two, so holes may lie side by side and hide each other.
+    is_hole |= elapsed > max(FAR_TIMES_USUAL * np.quantile(steps, 0.9), FAR_SECONDS)
     return is_hole

@@ -6,6 +6,8 @@ from zoneinfo import ZoneInfo
 import pytest
 from logger_files import advice, drawn, log, stamp, table
 
+from table_files import profile
+
 STATED = {"positive": "discharges"}
 
 
@@ -46,7 +48,7 @@ def test_a_count_since_midnight_passes_it(header, per_second):
     assert "midnight" in warnings
 
 
-@pytest.mark.parametrize("write", [stamp, str, lambda seconds: 1_750_000_000 + seconds])
+@pytest.mark.parametrize("write", [stamp, lambda seconds: 1_750_000_000 + seconds])
 @pytest.mark.parametrize(("every", "pause"), [(60, 36_000), (10, 900), (600, 7200)])
 def test_nothing_flows_while_the_logger_is_off(write, every, pause):
     hour = range(0, 3601, every)
@@ -132,3 +134,65 @@ def test_faulty_stamps_do_not_change_the_charge(order, note):
     charge, warnings = drawn(rearranged(order), **STATED)
     assert charge == 30
     assert note in warnings
+
+
+def paused(every, before, pause, after):
+    """The times of a log with so many intervals before a pause and after it."""
+    resumed = every * before + pause
+    return [*range(0, every * before + 1, every), *range(resumed, resumed + every * after + 1, every)]
+
+
+SOFT_START_AND_STOP = [
+    *((10 * row, min(row, 10)) for row in range(13)),
+    *((3720 + 10 * row, min(12 - row, 10)) for row in range(13)),
+]
+CHARGE_BETWEEN_DRIVES = [
+    *((10 * row, 5 + row % 2) for row in range(30)),
+    *((300, -10), (3900, -10), (7000, -1)),
+    *((7010 + 10 * row, 5 + row % 2) for row in range(30)),
+]
+
+
+@pytest.mark.parametrize("rows", [SOFT_START_AND_STOP, CHARGE_BETWEEN_DRIVES])
+def test_a_written_profile_keeps_its_load(rows):
+    content = table("Time [s],Current [A]", rows)
+    assert profile(content, **STATED) == {"time": [row[0] for row in rows], "current": [row[1] for row in rows]}
+    assert drawn(content, between_rows="ramp", **STATED)[1] == ""
+
+
+@pytest.mark.parametrize(
+    ("write", "times"),
+    [
+        (str, paused(60, 60, 36_000, 60)),
+        (str, paused(10, 360, 900, 360)),
+        (str, paused(600, 6, 7200, 6)),
+        (str, paused(60, 60, 36_000, 3)),
+        (stamp, paused(1200, 3, 36_000, 3)),
+        (stamp, paused(900, 8, 3600, 8)),
+        (stamp, [*range(0, 1200, 60), *range(1200, 600_000, 86_400)]),
+    ],
+)
+def test_what_may_be_a_gap_is_bridged_with_a_warning(write, times):
+    charge, warnings = drawn(table("Time,Current [A]", [(write(time), 36) for time in times]), **STATED)
+    assert charge == times[-1] / 100
+    assert "add a row of no load at each end of a gap" in warnings
+
+
+def test_rows_of_no_load_end_the_warning_of_a_gap():
+    rows = [(time, 10) for time in paused(60, 60, 36_000, 60)]
+    rows[61:61] = [(3600, 0), (39_600, 0)]
+    assert drawn(table("Time [s],Current [A]", rows), **STATED) == (20, "")
+
+
+def test_two_equal_gaps_in_turn_are_no_slower_pace():
+    times = sorted([*paused(60, 60, 72_000, 60), 39_600])
+    assert drawn(table("Time,Current [A]", [(stamp(time), 10) for time in times]), **STATED)[0] == 20
+
+
+@pytest.mark.parametrize(("fall_in_gap", "charge", "warning"), [(0, 20, "no load is taken"), (0.02, 120, "goes on")])
+def test_a_cyclers_voltage_shows_a_pause_though_its_step_time_runs_on(fall_in_gap, charge, warning):
+    times = paused(60, 60, 36_000, 60)
+    rows = [(time, time, -10, round(4.1 - 0.003 * row - fall_in_gap * (row > 60), 3)) for row, time in enumerate(times)]
+    found, warnings = drawn(table("Test_Time(s),Step_Time(s),Current(A),Voltage(V)", rows), positive="charges")
+    assert found == charge
+    assert warning in warnings
