@@ -11,7 +11,8 @@ from packemu.core.errors import ScenarioError
 from packemu.core.units import unit_factor
 from packemu.scenarios.tables import names
 from packemu.scenarios.tables.asking import ask, ask_which
-from packemu.scenarios.tables.headers import Header, find, known_unit, measures
+from packemu.scenarios.tables.devices import find_by_device, is_of_other_device
+from packemu.scenarios.tables.headers import Header, find, find_all, known_unit, measures
 from packemu.scenarios.tables.layout import LINES_SEARCHED
 from packemu.scenarios.tables.notes import assumptions
 from packemu.scenarios.tables.numbers import match_number
@@ -81,16 +82,40 @@ def is_worded(headers: list[Header]) -> bool:
 def choose(table: Table, key: str, usual: tuple[str, ...]) -> int | None:
     """The one column that the scenario's `key` names, or that has a usual name."""
     asked = getattr(table.keys, key)
-    found = _without_copies(table, named(table, asked, key) if asked else table.find(usual))
+    found = _without_copies(table, named(table, asked, key) if asked else find_by_device(table.headers, usual))
+    if len(found) == 1 and not asked:
+        _note_device(table, found[0], key, usual)
     if len(found) < 2:
         return found[0] if found else None
     not_of_others = [at for at in found if not names.OTHER_DEVICE.search(table.headers[at].text)]
     for likely in (of_battery(table.headers, found), not_of_others, _beside_own_time(table, found)):
         if len(likely) == 1:
-            table.notes.append(f"of {len(found)} such columns, '{printable(key_for(table, likely[0]))}' is taken")
+            _note_choice(table, likely[0], len(found), key)
             return likely[0]
     options = [key_for(table, column) for column in found]
     raise ask_which(table, f"has both {table.title(found[0])} and {table.title(found[1])}", key, options)
+
+
+def _note_choice(table: Table, column: int, count: int, key: str) -> None:
+    """Warn that this column was chosen among `count`."""
+    table.notes.append(
+        f"of {count} such columns, '{printable(key_for(table, column))}' is taken (set {key} to confirm or change that)"
+    )
+
+
+def _note_device(table: Table, column: int, key: str, usual: tuple[str, ...]) -> None:
+    """Warn if the column was chosen for its device, or if that device is not the battery's."""
+    header = table.headers[column]
+    others = (at for group in find_all(table.headers, usual) for at in group)
+    alike = [at for at in others if quantity_of(table.headers[at]) == quantity_of(header)]
+    rivals = [at for at in dict.fromkeys([*table.find(usual), *alike]) if table.headers[at].device != header.device]
+    if is_of_other_device(header):
+        table.notes.append(
+            f"{table.title(column)} is taken, though '{printable(header.device)}' may not measure the whole battery "
+            f"(set {key} to confirm or change that)"
+        )
+    elif (count := len(_without_copies(table, [column, *rivals]))) > 1:
+        _note_choice(table, column, count, key)
 
 
 def _without_copies(table: Table, found: list[int]) -> list[int]:

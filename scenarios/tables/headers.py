@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 
 from packemu.core.units import unit_factor
@@ -22,6 +22,7 @@ _UNITS = (
     | {"mins": "min", "millis": "ms"}
     | _SPELLED
 )
+_SI_UNITS = ("s", "A", "V", "W", "As", "F", "Ohm", "")
 _BRACKETED = re.compile(r"(.*)[\[({](.*)[\])}]|(.*?)/(.+)")
 # A degree sign is often garbled by a wrong code page, so anything outside ASCII may stand for it.
 _TEMPERATURE = re.compile(
@@ -56,6 +57,13 @@ def measures(written: str | None, unit: str) -> bool:
     return unit == "W" if known_unit(written) == "mw" else factor(written, unit) is not None
 
 
+def is_same_unit(one: str, other: str) -> bool:
+    """Whether these are two ways to write one unit, as "watts" and "W" are."""
+    one, other = known_unit(one) or one, known_unit(other) or other
+    sizes = ((unit_factor(one, unit), unit_factor(other, unit)) for unit in _SI_UNITS)
+    return one == other or any(first is not None and first == second for first, second in sizes)
+
+
 def temperature_scale(written: str) -> tuple[float, float] | None:
     """The factor and the offset that turn a temperature in this unit into kelvin."""
     match = _TEMPERATURE.fullmatch(unicodedata.normalize("NFKC", written).strip())
@@ -76,6 +84,8 @@ class Header:
     name: str
     """In lower case, without spaces or punctuation."""
     unit: str | None
+    device: str = field(default="", compare=False)
+    """What a row of devices above the headers says of this column."""
 
     @classmethod
     def parse(cls, text: str) -> "Header":

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
 from packemu.scenarios.tables import names
@@ -17,7 +17,7 @@ from packemu.scenarios.tables.fields import (
     split,
     split_header,
 )
-from packemu.scenarios.tables.headers import Header, find, known_unit, temperature_scale
+from packemu.scenarios.tables.headers import Header, find, is_same_unit, known_unit, temperature_scale
 from packemu.scenarios.tables.numbers import match_number
 from packemu.scenarios.tables.records import Records
 from packemu.scenarios.tables.times import split_stamp
@@ -131,6 +131,7 @@ def _find_header(lines: list[Line], separator: str, is_header: IsHeader, may_be_
         readings = [_parsed(texts, lines[at + 1 : at + 2], separator) for texts in spellings]
         if stacked:  # the row above is needed first where it tells columns apart
             named = list(filter(None, fields))
+            readings = [_with_devices(reading, stacked) for reading in readings]
             readings.insert(0 if len(set(named)) < len(named) else len(readings), stacked)
         if headers := next(filter(is_header, readings), None):
             found, start = headers, at + 1
@@ -160,8 +161,15 @@ def _stacked(devices: list[str], quantities: list[str]) -> list[Header]:
             header = Header.parse(above)  # the time zone may stand below it
             device = ""
             text = above
-        headers.append(Header(f"{device} {text}".strip() if text else "", header.name, header.unit))
+        headers.append(Header(f"{device} {text}".strip() if text else "", header.name, header.unit, device))
     return headers
+
+
+def _with_devices(headers: list[Header], stacked: list[Header]) -> list[Header]:
+    """The headers as they are written, each with the device that stands above it."""
+    if len(headers) != len(stacked):
+        return headers
+    return [replace(header, device=above.device) for header, above in zip(headers, stacked, strict=True)]
 
 
 def _is_unnamed_time(texts: list[str], below: list[Line], separator: str) -> bool:
@@ -193,12 +201,17 @@ def _take_units(layout: Layout, number: int, line: str) -> bool:
         return False
     for at, (header, unit) in enumerate(zip_longest(layout.headers, units[:width], fillvalue="")):
         assert isinstance(header, Header)
-        if header.unit and known_unit(unit) and known_unit(header.unit) not in (None, known_unit(unit)):
+        if (
+            header.unit
+            and known_unit(unit)
+            and known_unit(header.unit) is not None
+            and not is_same_unit(header.unit, unit)
+        ):
             if not header.name:  # a header such as "Amps" names the quantity, and this row its unit
-                layout.headers[at] = Header(header.text, "", unit)
+                layout.headers[at] = replace(header, unit=unit)
                 continue
             raise LayoutError(f"puts '{header.text}' in {unit}. Remove one of the two units.", number)
-        layout.headers[at] = Header(header.text, header.name, header.unit or unit or None)
+        layout.headers[at] = replace(header, unit=header.unit or unit or None)
     return True
 
 

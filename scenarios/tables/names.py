@@ -167,6 +167,8 @@ BATTERY_WORD = re.compile(r"batt?(?![a-z])|batter|bater|bms|pack|akku|accu|shunt
 OTHER_DEVICE = re.compile(
     r"solar|pv|mppt|panel|grid|netz|mains|charger|motor|aux|starter|12 ?v|(?<![a-z])(ac|l[123])(?![a-z])", re.IGNORECASE
 )
+INVERTER = re.compile(r"ve.?bus|inverter|wechselrichter|multi|quattro|alternator|orion|dc.?dc", re.IGNORECASE)
+"""In a row of devices, these convert power, and so are not the battery."""
 NO_MEASUREMENT = re.compile(
     r"limit|constant|max|min(?![a-z])|minimum|target|set.?point|rated|nominal|balanc", re.IGNORECASE
 )
