@@ -10,10 +10,10 @@ A file passes through these stages, and only `names` knows what any maker calls 
    applies the user's `keys`, and `time_columns` reads times (with `summer_time`);
 5. meaning: `profiles`, `logs`, `curves`, `grids`, `each`, and `pack` for a log of many cells.
 
-Profiles and logs share `recording`. It chooses the load (`load_columns`) and the time (`clock`), and repairs faulty
-rows (`rows`, `row_order`, `impossible`). It checks the sign (`direction`) and the charge (`counters`) against the
-file's other columns (`witnesses`). A profile's load then stops in the `gaps` that are idle (`idle_gaps`). A cell's
-log first loses its `stray_rows`.
+Profiles and logs share `recording`. It chooses the load (`load_columns`, `devices`, `unit_column`) and the time
+(`clock`), and repairs faulty rows (`rows`, `row_order`, `marks`, `wraps`, `impossible`). It checks the sign
+(`direction`) and the charge (`counters`) against the file's other columns (`witnesses`). A profile's load then stops
+in the `gaps` that are idle (`idle_gaps`). A cell's log first loses its `stray_rows`.
 
 Each stage adds `notes` on what it assumed, or refuses the file by `asking` for keys.
 """

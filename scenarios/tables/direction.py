@@ -12,7 +12,7 @@ from packemu.scenarios.tables.asking import ask
 from packemu.scenarios.tables.counters import Counter
 from packemu.scenarios.tables.headers import find_all
 from packemu.scenarios.tables.notes import Finding
-from packemu.scenarios.tables.rows import last_known
+from packemu.scenarios.tables.rows import LOG_ROWS, last_known
 from packemu.scenarios.tables.series import value_column
 from packemu.scenarios.tables.table import Table
 from packemu.scenarios.tables.witnesses import Witness, Witnesses
@@ -23,8 +23,12 @@ NOISE = 0.02
 """A current below this share of the largest is a rest."""
 JUMP = 2.5 * NOISE
 """A change by more than this share of the largest current moves the voltage at once."""
+CLEAR_JUMP = 2.0
+"""Noise seldom gives a step of the voltage that is this many times the scatter of its steps."""
 BOTH_WAYS = 0.1
 """Columns of charging and of discharging are both above zero in at most this share of the rows. Limits always are."""
+BEYOND_CHANCE = 4.0
+"""Noise hardly ever adds up to this many of its standard deviations."""
 
 _LINK = r"(?:[ :=()]|current|power|values?|is|are|means?|for){1,12}"
 _SAYS = {
@@ -91,14 +95,30 @@ def _verdict(votes: Array, fewest: int) -> int:
     return int(np.sign(votes.sum()))
 
 
-def sign_by_voltage_jumps(values: Array, witnesses: Witnesses, pairs: Mask, fewest: int = 2) -> int:
+def _verdict_beyond_one_row(votes: Array, fewest: int) -> int:
+    """Like `_verdict` on a vote for each pair of rows, but the weightiest row may be a glitch, so others must agree."""
+    heaviest = int(np.abs(votes).argmax())
+    others = np.delete(votes, np.s_[max(heaviest - 1, 0) : heaviest + 2])
+    sign = _verdict(votes, fewest)
+    return sign if _verdict(others, 1) == sign else 0
+
+
+def _scatter(rises: Array) -> float:
+    """How much a voltage's steps under a steady load usually differ from one to the next. It is 0 if they are few."""
+    return float(np.median(np.abs(np.diff(rises)))) if rises.size >= LOG_ROWS else 0.0
+
+
+def sign_by_voltage_jumps(values: Array, witnesses: Witnesses, pairs: Mask, may_be_one_row: bool = False) -> int:
     """1 if the voltage drops when the values rise in these `pairs` of rows, as in a discharge; -1 if it rises; or 0."""
     if witnesses.voltage is None:
         return 0
-    change = np.diff(values)[pairs]
-    rise = np.diff(witnesses.voltage.values)[pairs]
+    change = np.diff(values)
     largest = np.maximum(np.abs(values[1:]), np.abs(values[:-1]))[pairs].max(initial=0)
-    return _verdict(-(change * rise)[np.abs(change) > JUMP * largest], fewest)
+    rise = np.diff(witnesses.voltage.values)
+    is_jump = np.abs(change) > JUMP * largest
+    is_clear = np.abs(rise) > CLEAR_JUMP * _scatter(rise[pairs & ~is_jump])
+    votes = np.where(pairs & is_jump & is_clear, -change * rise, 0.0)
+    return _verdict(votes, 1) if may_be_one_row else _verdict_beyond_one_row(votes, 2)
 
 
 def _soc_votes(values: Array, witnesses: Witnesses, pairs: Mask) -> Array:
@@ -110,14 +130,28 @@ def _soc_votes(values: Array, witnesses: Witnesses, pairs: Mask) -> Array:
     return votes
 
 
-def _voltage_votes(values: Array, witnesses: Witnesses, pairs: Mask) -> Array:
-    """For these `pairs` of rows, a weight that is positive if the voltage falls under positive values."""
-    if witnesses.voltage is None:
-        return np.zeros(0)
+def _drift_weights(values: Array, witnesses: Witnesses, pairs: Mask) -> Array:
+    """For each pair of rows in turn, the value that moves the voltage between them. It is 0 outside `pairs`."""
     if witnesses.load_holds:  # then a row's voltage also shows all that the value before it has done
         pairs = pairs & (np.abs(np.diff(values)) <= JUMP * np.abs(values).max())
-    votes: Array = (-values[1:] * np.diff(witnesses.voltage.values))[pairs]
-    return votes
+    return np.where(pairs, values[1:], 0.0)
+
+
+def _voltage_votes(values: Array, witnesses: Witnesses, pairs: Mask) -> Array:
+    """For each pair of rows in turn, a weight that is positive if the voltage falls under positive values."""
+    if witnesses.voltage is None:
+        return np.zeros(pairs.size)
+    return -_drift_weights(values, witnesses, pairs) * np.diff(witnesses.voltage.values)
+
+
+def _drifts_against(discharge: Array, witnesses: Witnesses, pairs: Mask) -> bool:
+    """Whether the voltage on the whole rises in this discharge, by far more than its noise could make it."""
+    if witnesses.voltage is None or not pairs.any():
+        return False
+    noise = np.sqrt(np.mean(np.diff(witnesses.voltage.values)[pairs] ** 2))
+    # The noise of a row cancels between the step into it and the step out of it, unless the load changes there.
+    by_chance = noise * np.linalg.norm(np.diff(np.pad(_drift_weights(discharge, witnesses, pairs), 1)))
+    return bool(_voltage_votes(discharge, witnesses, pairs).sum() < -BEYOND_CHANCE * by_chance)
 
 
 def sign_by_soc(values: Array, witnesses: Witnesses, pairs: Mask) -> int:
@@ -128,7 +162,8 @@ def sign_by_soc(values: Array, witnesses: Witnesses, pairs: Mask) -> int:
 def _by_voltage(values: Array, witnesses: Witnesses, pairs: Mask) -> int:
     """The sign by the voltage's jumps, or else by its falling all through a discharge."""
     loaded = pairs & (np.abs(values[1:]) > NOISE * np.abs(values).max())
-    return sign_by_voltage_jumps(values, witnesses, pairs) or _verdict(_voltage_votes(values, witnesses, loaded), 4)
+    by_jumps = sign_by_voltage_jumps(values, witnesses, pairs)
+    return by_jumps or _verdict_beyond_one_row(_voltage_votes(values, witnesses, loaded), 4)
 
 
 def _evidence(
@@ -178,7 +213,7 @@ def _refuse_lost_sign(table: Table, values: Array, voltage: Witness, pairs: Mask
         )
 
 
-def _doubt(table: Table, values: Array, witnesses: Witnesses, pairs: Mask) -> str | None:
+def _why_it_may_charge(table: Table, values: Array, witnesses: Witnesses, pairs: Mask) -> str | None:
     """Why a positive value may charge, where no column settles it."""
     if found := table.find(names.CYCLER):
         return f"{table.title(found[0])} suggests a cycler's log, in which positive usually charges"
@@ -220,15 +255,29 @@ def as_discharge(
         raise _disagreement(table, shown[1], shown[-1])
     if settled := _settled_sign(table, shown):
         sign, source = settled
-        return values if sign > 0 else 0.0 - values, Finding(f"positive {_MEANS[sign]}, as {source}")
-    if values.any() and (doubt := _doubt(table, values, witnesses, pairs)):
-        raise ask(
-            table, f'{doubt}. Say which with {{file, positive = "charges"}} or "discharges".', "positive", "charges"
-        )
+        discharge = values if sign > 0 else 0.0 - values
+        return discharge, _sign_note(discharge, sign, source, shown.get(sign), witnesses, pairs)
+    if values.any() and (why := _why_it_may_charge(table, values, witnesses, pairs)):
+        question = f'{why}. Say which with {{file, positive = "charges"}} or "discharges".'
+        raise ask(table, question, "positive", "charges")
     if _SAYS[1].search("\n".join(table.remarks)):
         return values, Finding("positive discharges, as its text says")
     note = "positive discharges, as packemu assumes (set positive to confirm or change that)"
     return values, note if values.any() else Finding(note)
+
+
+def _sign_note(
+    discharge: Array, sign: int, source: str, shown_by: str | None, witnesses: Witnesses, pairs: Mask
+) -> str:
+    """The note on a settled sign. It is a warning if the voltage's drift is its only ground, or speaks against it."""
+    note = f"positive {_MEANS[sign]}, as {source}"
+    if (voltage := witnesses.voltage) is None:
+        return Finding(note)
+    if shown_by is None and _drifts_against(discharge, witnesses, pairs):
+        return f'{note}, but {voltage.title} drifts the other way (set positive = "{_MEANS[-sign]}" if it is right)'
+    if source == f"{voltage.title} shows" and not sign_by_voltage_jumps(discharge, witnesses, pairs):
+        return f"{note} by its drift alone (set positive to confirm that)"
+    return Finding(note)
 
 
 def _settled_sign(table: Table, shown: dict[int, str]) -> tuple[int, str] | None:

@@ -1,196 +1,137 @@
-"""Values that no pack carried: negative ones that a logger wrote with no sign, and its marks for no reading."""
-
-from itertools import product
+"""Values far above the rest of a log. They are left out if the file shows them to be false, and otherwise noted."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from packemu.core.arrays import Array, Mask
-from packemu.scenarios.tables import names, notes
-from packemu.scenarios.tables.direction import read_states, sign_by_soc, sign_by_voltage_jumps, stated_sign
-from packemu.scenarios.tables.numbers import resolution
-from packemu.scenarios.tables.rows import LOG_ROWS
+from packemu.scenarios.tables.marks import is_no_reading
+from packemu.scenarios.tables.rows import LOG_ROWS, are_few, last_known, note_rows
 from packemu.scenarios.tables.table import Table
-from packemu.scenarios.tables.witnesses import Witness, Witnesses
+from packemu.scenarios.tables.witnesses import Witness
 
 IMPOSSIBLE = {"A": 3e4, "W": 2e7}
 """No single string of cells carries this."""
 UNLIKELY = {"A": 600.0, "W": 6e4}
 """Only a few packs carry this."""
-FELT = {"A": 100.0, "W": 5e3}
-"""This moves the voltage of any pack by more than `STILL_VOLTAGE`."""
-STILL_VOLTAGE = 0.002
-"""As a share of the voltage."""
-
-COUNTS = (2**16, 2**24, 2**32)
-SCALES = (1.0, 0.1, 0.01, 0.001)
-"""A logger keeps a value as a whole number, which has one of `COUNTS` states and counts in one of `SCALES`."""
-NO_READING = (
-    *(round(whole * scale, 3) for whole in (2**15 - 1, 2**15, 2**16 - 2, 2**16 - 1) for scale in SCALES),
-    *(round(whole * scale, 3) for whole in (2**31 - 1, 2**31, 2**32 - 1) for scale in SCALES),
-    *(999.9, 999.99, 9999.0, 9999.9),
-)
-"""What loggers write when they have no reading."""
-ALIKE = 0.05
-"""Such a mark is a reading after all if the log has other values within this share of it."""
-
-EMPTY_MIDDLE = (0.4, 0.6)
-"""Values that wrap lie near the two ends of their range, and never between these shares of it."""
-UPPER_PART = 0.75
-NEAR_TOP = 0.9
-AT_TOP = 0.98
-"""Shares of the range. The nearer high values are to its top, the less other evidence it takes that they wrapped."""
-LOADED = 0.01
-"""A value below this share of the range may be a sensor's offset at rest, which shows nothing of the sign."""
+LARGE = {"A": 100.0, "W": 5e3}
+"""A smaller spike is an ordinary load, such as a kettle."""
+LEAST_SAG = {"A": 2e-6, "W": 2e-8}
+"""The share of its voltage that even the stiffest pack loses for each ampere or watt. It is 0.1 mΩ at 50 V."""
 
 APART = 3.0
 FAR_APART = 10.0
-"""How many times the largest ordinary value an `UNLIKELY` one must be to be doubted, and how many a `FELT` one."""
-MOST_DOUBTED = 0.3
+"""How many times the values around it an `UNLIKELY` one must be to stand out, and how many a `LARGE` one."""
+LONGEST_SPIKE = 2
+"""In rows. A value that lasts longer is a load, whatever the voltage does."""
+MINORITY = 0.3
 """Values that fill more than this share of a log are its load, unless they are `IMPOSSIBLE`."""
+SCATTER = 3.0
+"""Noise seldom moves a voltage by more than this many of its usual steps from row to row."""
+FEWEST_LEFT = 2
+"""A load needs this many rows."""
 
 
-def _is_no_reading(values: Array) -> Mask:
+def impossible_rows(table: Table, values: Array, unit: str, voltage: Witness | None, is_stamped: bool) -> Mask:
+    """The rows whose value cannot be true. The others that are far above the rest get a warning."""
     sizes = np.abs(values)
-    is_mark = np.isin(sizes, NO_READING)
-    others = sizes[~is_mark]
-    lone = [mark for mark in np.unique(sizes[is_mark]) if not np.any(np.abs(others - mark) < ALIKE * mark)]
-    return np.isin(sizes, lone)
-
-
-def unwrapped(table: Table, values: Array, unit: str, witnesses: Witnesses, is_stamped: bool) -> Array:
-    """The values, with the negative ones restored if the logger wrote them as unsigned numbers."""
-    is_reading = ~_is_no_reading(values)
-    if values.size < LOG_ROWS or not is_reading.any() or table.find(names.CYCLER):
-        return values
-    side = -1.0 if values[is_reading].max() <= 0 else 1.0  # a program may have turned the sign afterwards
-    sizes = side * values
-    span = _span_of_wrap(sizes[is_reading], unit)
-    if span is None:
-        return values
-    is_high = (sizes > span / 2) & (sizes < span)
-    restored = np.where(is_high, np.round(values - side * span, 3), values)
-    has_wrapped = _wrap_shown(table, values, is_high, span, unit, witnesses)
-    if has_wrapped is None:
-        has_wrapped = _looks_wrapped(sizes[is_high], span, unit, is_stamped)
-        if not has_wrapped and sizes[is_high].min() > max(NEAR_TOP * span, UNLIKELY[unit]):
-            _note(table, is_high, f"taken as true, though they may be negative values that wrapped at {span:g} {unit}")
-    if not has_wrapped:
-        return values
-    first = is_high.argmax()
-    example = f"{values[first]:,.10g} is {restored[first]:,.10g}"
-    _note(table, is_high, f"taken to have wrapped at {span:,.10g} {unit}, so that {example}")
-    return restored
-
-
-def _note(table: Table, rows: Mask, what: str) -> None:
-    table.notes.append(notes.on_rows([table.lines[row] for row in np.flatnonzero(rows)], what))
-
-
-def _span_of_wrap(sizes: Array, unit: str) -> float | None:
-    """The range of an unsigned number at whose two ends these values lie, if there is one."""
-    if sizes.min() < 0:
-        return None
-    last_digit = resolution(sizes)
-    for count, scale in product(COUNTS, SCALES):
-        shares = sizes / (count * scale)
-        upper = shares[shares > EMPTY_MIDDLE[0]]
-        if not upper.size or upper.max() >= 1 or upper.min() < EMPTY_MIDDLE[1]:
-            continue
-        may_be_rounded = scale < last_digit and upper.min() > AT_TOP and count * scale > UNLIKELY[unit]
-        if scale == last_digit or may_be_rounded:
-            return count * scale
-    return None
-
-
-def _wrap_shown(
-    table: Table, values: Array, is_high: Mask, span: float, unit: str, witnesses: Witnesses
-) -> bool | None:
-    """Whether the high values flow the other way than the low ones, as no pulse does. None if nothing shows it."""
-    least = np.abs(values[is_high]).min()
-    if least > FAR_APART * IMPOSSIBLE[unit]:
-        return True
-    if least < UNLIKELY[unit] and read_states(table):  # these give the direction of values that have no sign
-        return False
-    is_low = ~is_high & (np.abs(values) > LOADED * span)
-    with_high = is_high[1:] | is_high[:-1]
-    high_sign = _sign_shown(values, witnesses, with_high)
-    low_sign = _sign_shown(values, witnesses, (is_low[1:] | is_low[:-1]) & ~with_high)
-    if not high_sign:
-        return None
-    if low_sign:
-        return high_sign != low_sign
-    if high_sign == stated_sign(table):
-        return False
-    contradicts_scenario = high_sign == -stated_sign(table) and (is_low.any() or span > UNLIKELY[unit])
-    return True if contradicts_scenario and least > UPPER_PART * span else None
-
-
-def _looks_wrapped(high: Array, span: float, unit: str, is_stamped: bool) -> bool:
-    """Whether the high values' digits or size show a wrap. A plan, which has no stamps, needs more of that."""
-    restored = np.round(span - high, 3)
-    if _is_rounder(restored, high):
-        return is_stamped or bool(high.min() > UPPER_PART * span)
-    if unit == "A" and high.min() > FAR_APART * UNLIKELY[unit]:
-        return True
-    if span < UNLIKELY[unit] or high.min() < UPPER_PART * span or _is_rounder(high, restored):
-        return False
-    # Many cars charge at 60 kW, but few packs carry 600 A and nothing a little below it.
-    return bool(high.max() > AT_TOP * span or (unit == "A" and is_stamped and high.min() > NEAR_TOP * span))
-
-
-def _is_rounder(values: Array, others: Array) -> bool:
-    """Whether the values have two digits fewer than the others, as -5 has than 650.36. That is rarely chance."""
-    return resolution(values / 100) >= resolution(others)
-
-
-def _sign_shown(values: Array, witnesses: Witnesses, pairs: Mask) -> int:
-    """1 if these pairs of rows show that positive values discharge, -1 if that they charge, or 0."""
-    return sign_by_soc(values, witnesses, pairs) or sign_by_voltage_jumps(values, witnesses, pairs, fewest=1)
-
-
-def impossible_rows(table: Table, values: Array, unit: str, voltage: Witness | None) -> Mask:
-    """The rows whose value is far above all others, and either cannot be true or leaves the voltage as it was."""
-    sizes = np.abs(values)
-    is_doubted = _far_above_the_rest(sizes, unit)
-    if not is_doubted.any():
-        return is_doubted
-    is_suspect = _is_no_reading(values)
-    if voltage:
-        is_suspect |= sizes >= UNLIKELY[unit]
-        is_suspect |= sizes >= max(FELT[unit], FAR_APART * sizes[~is_doubted].max())
-        is_suspect &= _leaves_voltage_still(voltage.values, is_doubted)
-    is_impossible: Mask = is_doubted & (is_suspect | (sizes > IMPOSSIBLE[unit]))
-    if not voltage:
-        _note_unlikely(table, sizes, is_doubted & ~is_impossible, unit)
+    is_beyond = _beyond_any_pack(sizes, unit)
+    rest = np.flatnonzero(~is_beyond)
+    is_false, is_unsure = _judge(sizes[rest], unit, voltage.values[rest] if voltage else np.zeros(rest.size))
+    is_typed = sizes.size < LOG_ROWS and not is_stamped and voltage is None  # then no logger can have failed
+    is_impossible = is_beyond & (not is_typed)
+    is_impossible[rest[is_false]] = True
+    if (kept := np.append(rest[is_unsure], np.flatnonzero(is_beyond & is_typed))).size:
+        what = f"of up to {sizes[kept].max():,.6g} {unit} taken as true, though far above the rest"
+        note_rows(table, kept, what, "delete them if they are false")
     return is_impossible
 
 
-def _far_above_the_rest(sizes: Array, unit: str) -> Mask:
-    """The rows above the lowest wide break in the sizes that leaves most of a log below it."""
-    if sizes.size < LOG_ROWS:
-        return np.zeros(sizes.size, bool)
+def _beyond_any_pack(sizes: Array, unit: str) -> Mask:
+    """The `IMPOSSIBLE` sizes. If the others lead up to them, the unit is more likely wrong, and they stay."""
     ordered = np.sort(sizes)
     below, above = ordered[:-1], ordered[1:]
-    is_minority = np.arange(1, sizes.size) >= (1 - MOST_DOUBTED) * sizes.size
-    is_beyond = (above > IMPOSSIBLE[unit]) & (below > 0) & (below < UNLIKELY[unit])
-    breaks = np.flatnonzero((above > APART * below) & (is_minority | is_beyond))
-    return sizes > (ordered[breaks[0]] if breaks.size else np.inf)
+    rows_left = np.arange(1, sizes.size)
+    is_break = (above > IMPOSSIBLE[unit]) & (above > APART * below) & (rows_left >= FEWEST_LEFT)
+    is_break &= _leaves_most(sizes.size) | ((below > 0) & (below < UNLIKELY[unit]))
+    return sizes >= float(above[is_break].min(initial=np.inf))
 
 
-def _leaves_voltage_still(voltage: Array, is_doubted: Mask) -> Mask:
-    """The doubted rows in whose whole run the voltage moves no more than it does between ordinary rows."""
-    rows = np.arange(voltage.size)
-    expected = np.interp(rows, rows[~is_doubted], voltage[~is_doubted])
-    ordinary_steps = np.abs(np.diff(voltage))[~is_doubted[1:] & ~is_doubted[:-1]]
-    usual_step = np.quantile(ordinary_steps, 0.9) if ordinary_steps.size else 0.0
-    moves = np.abs(voltage - expected) > np.maximum(STILL_VOLTAGE * np.abs(expected), APART * usual_step)
-    run = np.cumsum(~is_doubted)
-    return is_doubted & ~np.isin(run, run[moves & is_doubted])
+def _leaves_most(count: int) -> Mask:
+    """For each break between `count` sorted values, whether only a minority lies above it."""
+    return np.arange(1, count) >= (1 - MINORITY) * count
 
 
-def _note_unlikely(table: Table, sizes: Array, is_doubted: Mask, unit: str) -> None:
-    """With no voltage, a glitch cannot be told from a pulse, so it stays."""
-    rest = sizes[~is_doubted & (sizes < UNLIKELY[unit])].max(initial=0)
-    rows = is_doubted & (sizes > max(UNLIKELY[unit], FAR_APART**2 * rest))
-    if rows.any() and rest:
-        _note(table, rows, f"of up to {sizes[rows].max():,.6g} {unit} taken as true, though far above the rest")
+def _judge(sizes: Array, unit: str, volts: Array) -> tuple[Mask, Mask]:
+    """The rows that the file shows to be false, and the other rows that may be. `volts` are 0 if it has none."""
+    is_mark, is_spike = _outliers(sizes, unit)
+    is_high = _high_level(sizes, unit)
+    is_outlier = is_mark | is_spike | is_high
+    if not is_outlier.any():
+        return is_outlier, is_outlier
+    moved = _voltage_moves(volts, is_outlier)
+    noise = SCATTER * np.median(np.abs(np.diff(volts)))
+    least_move = LEAST_SAG[unit] * sizes * np.abs(np.median(volts))
+    has_followed = moved > np.maximum(noise, least_move)
+    # A voltage that is nominal, coarse or read slowly stays the same in most rows, and proves nothing.
+    has_stayed = (noise > 0) & (moved <= noise) & (least_move > SCATTER * noise)
+    is_brief = _run_lengths(is_mark) <= LONGEST_SPIKE
+    is_false = is_mark & ~has_followed & (is_brief | (sizes >= UNLIKELY[unit])) & (is_mark.mean() <= MINORITY)
+    is_false |= is_spike & has_stayed
+    return is_false, ~is_false & (is_mark | is_spike | (is_high & ~has_followed))
+
+
+def _outliers(sizes: Array, unit: str) -> tuple[Mask, Mask]:
+    """The marks for no reading, and the other brief values, that stand out from their neighbours and from the log."""
+    is_mark = is_no_reading(sizes)
+    is_odd = is_mark | (_brief_peaks(sizes) & (sizes >= LARGE[unit]))
+    if sizes.size < LOG_ROWS or is_odd.all():
+        return np.zeros_like(is_odd), np.zeros_like(is_odd)
+    around = np.maximum(*_on_both_sides(sizes, ~is_odd))
+    is_unlikely = (sizes >= UNLIKELY[unit]) & (sizes > APART * around)
+    is_above_all = sizes > APART * sizes[~is_odd].max()
+    is_spike = is_odd & ~is_mark & is_above_all & (is_unlikely | (sizes >= FAR_APART * around))
+    # Many spikes of one size are a pulsed load, but one may still stand above them.
+    if not are_few(is_spike):
+        is_spike &= sizes > APART * np.median(sizes[is_spike])
+    return is_mark & (is_above_all | is_unlikely), is_spike
+
+
+def _brief_peaks(sizes: Array) -> Mask:
+    """The runs of up to `LONGEST_SPIKE` rows that are well above the row before and the row after."""
+    padded = np.pad(sizes, 1)
+    is_peak = np.zeros(sizes.size, bool)
+    for length in range(1, min(LONGEST_SPIKE, sizes.size) + 1):
+        lowest = sliding_window_view(sizes, length).min(axis=1)
+        starts = np.flatnonzero(lowest > APART * np.maximum(padded[: lowest.size], padded[length + 1 :]))
+        is_peak[starts[:, None] + np.arange(length)] = True
+    return is_peak
+
+
+def _high_level(sizes: Array, unit: str) -> Mask:
+    """The `UNLIKELY` sizes above a wide break, however long they last."""
+    ordered = np.sort(sizes)
+    below, above = ordered[:-1], ordered[1:]
+    is_break = (above >= UNLIKELY[unit]) & (above > FAR_APART * below) & (below > 0) & _leaves_most(sizes.size)
+    return sizes >= float(above[is_break].min(initial=np.inf))
+
+
+def _on_both_sides(values: Array, is_ordinary: Mask) -> tuple[Array, Array]:
+    """For each row, the value of the nearest ordinary row before it and of the one after it."""
+    return last_known(values, is_ordinary), last_known(values[::-1], is_ordinary[::-1])[::-1]
+
+
+def _run_lengths(is_chosen: Mask) -> Array:
+    """For each chosen row, how many chosen rows in turn it is one of."""
+    run = np.cumsum(~is_chosen)
+    return np.bincount(run, weights=is_chosen)[run].astype(float)
+
+
+def _voltage_moves(volts: Array, is_outlier: Mask) -> Array:
+    """For each outlier, how far the voltage in its run leaves the range between the voltages on the two sides."""
+    is_moved = is_outlier | np.append(False, is_outlier[:-1])  # the voltage may be read one row late
+    before, after = _on_both_sides(volts, ~is_moved)
+    outside = np.maximum(np.minimum(before, after) - volts, volts - np.maximum(before, after))
+    run = np.cumsum(~is_moved)
+    farthest = np.zeros(run[-1] + 1)
+    np.maximum.at(farthest, run, outside)
+    return farthest.take(run)

@@ -8,11 +8,14 @@ from packemu.scenarios.tables.keys import FileSettings
 from packemu.scenarios.tables.notes import Finding
 from packemu.scenarios.tables.series import series_header, split_series, value_column
 from packemu.scenarios.tables.table import Table, columns_named
+from packemu.scenarios.tables.unit_column import listed_units
 
 LOAD_UNITS = ("A", "W")
 """In the order in which they are preferred."""
 
 _LOADS = tuple(name for name, _ in names.LOADS)
+_NO_LABELS = (*names.STEP, *names.STATE, *names.SERIES_UNIT, *names.VOLTAGE, *names.SOC, *names.TEMPERATURE)
+"""These columns may repeat a few values in turn, and still name no series."""
 _ROWS_SAMPLED = 200
 """So many rows from the start, and so many spread over the table, show what a column of labels holds."""
 
@@ -54,6 +57,7 @@ def load_columns(table: Table) -> tuple[list[int], str]:
         column = columns.require(table, "column", usual)
     if not find([table.headers[column]], usual):
         _refuse_several_quantities(table)
+        _refuse_numbered_series(table, column)
     _refuse_several_devices(table)
     return [column], _load_unit(table, table.headers[column])
 
@@ -64,8 +68,9 @@ def _load_unit(table: Table, header: Header) -> str:
         return unit
     if header.unit or table.keys.unit:
         return "W" if measures(header.unit, "W") or measures(table.keys.unit, "W") else "A"
-    if (unit := columns.quantity_of(header)) in LOAD_UNITS:
-        return unit
+    for described in (header, *(Header("", "", written) for written in listed_units(table))):
+        if (unit := columns.quantity_of(described)) in LOAD_UNITS:
+            return unit
     question = (
         'does not say whether it holds current or power. Add a header such as "time [s], current [A]", '
         'or set unit = "A" or "W".'
@@ -73,12 +78,31 @@ def _load_unit(table: Table, header: Header) -> str:
     raise ask(table, question, "unit", "A")
 
 
+def _take_turns(labels: list[str]) -> bool:
+    """Whether a few labels follow one another again and again."""
+    changes = sum(map(str.__ne__, labels, labels[1:]))
+    return 1 < len(set(labels)) < changes / 2 and 4 * changes > len(labels)
+
+
+def _refuse_numbered_series(table: Table, values: int) -> None:
+    """Refuse a column of plain values beside one whose labels take turns, as the numbers of registers do."""
+    if values not in table.find(names.SERIES_VALUE):
+        return
+    known = {at for group in find_all(table.headers, _NO_LABELS) for at in group}
+    for column, header in enumerate(table.headers):
+        if column == values or column in known or header.name == "?" or header.unit:
+            continue
+        if _take_turns(table.texts(column)):
+            raise table.error(
+                f"seems to have several series in turn, as {table.title(column)} shows. Rename that column to Series, "
+                "and set column to the load's series. If all rows are the load, list that column in ignore_columns."
+            )
+
+
 def _refuse_several_devices(table: Table) -> None:
     """Refuse a table in which the rows of several devices take turns."""
     for column in (at for group in find_all(table.headers, names.DEVICE) for at in group):
-        labels = table.texts(column)
-        changes = sum(map(str.__ne__, labels, labels[1:]))
-        if 1 < len(set(labels)) < changes / 2 and 4 * changes > len(labels):
+        if _take_turns(table.texts(column)):
             raise table.error(
                 f"has the rows of several devices in turn, as {table.title(column)} shows. Keep one device's rows in "
                 "the file, or list that column in ignore_columns if they are all of one pack."
@@ -93,7 +117,10 @@ def _refuse_several_quantities(table: Table) -> None:
         labels = set(sample.texts(column)) - {""}
         if header.name == "?" or any(label[0].isdigit() for label in labels):
             continue
-        kinds = labels if column in table.find(names.SERIES_UNIT) else set(map(_kind_of_label, labels)) - {""}
+        if column in table.find(names.SERIES_UNIT):
+            kinds = {columns.quantity_of(Header("", "", label)) or label for label in labels}
+        else:
+            kinds = set(map(_kind_of_label, labels)) - {""}
         if len(kinds) > 1:
             raise table.error(
                 f"has several quantities in one column, as {table.title(column)} shows. "
@@ -150,7 +177,9 @@ def _series_name(table: Table, series: dict[str, Table]) -> str:
     best = [at for at in likely if columns.quantity_of(headers[at]) == columns.quantity_of(headers[likely[0]])]
     if len(best) != 1:
         cause = f"has {len(labels)} series under {table.title(value_column(table.headers) or 0)}, and one is the load"
-        raise ask_which(table, cause, "column", [labels[at] for at in dict.fromkeys([*likely, *loads])] or labels)
+        raise ask_which(
+            table, cause, "column", list(dict.fromkeys([*(labels[at] for at in (*likely, *loads)), *labels]))
+        )
     part = series[labels[best[0]]]
     note = f"of {len(labels)} series, {part.title(value_column(part.headers) or 0)} is taken to be the load"
     part.notes.append(Finding(note) if len(loads) == 1 else note)

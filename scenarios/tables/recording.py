@@ -7,20 +7,21 @@ from pathlib import Path
 import numpy as np
 
 from packemu.core.arrays import Array, Mask
-from packemu.scenarios.tables import columns, names, notes
+from packemu.scenarios.tables import columns, names
 from packemu.scenarios.tables.asking import asking_once
 from packemu.scenarios.tables.clock import read_clock, step_changes, step_times
 from packemu.scenarios.tables.counters import Counter, compare, is_capacity, net_changes, read_counters
 from packemu.scenarios.tables.direction import as_discharge, read_states
 from packemu.scenarios.tables.gaps import find_holes
-from packemu.scenarios.tables.impossible import impossible_rows, unwrapped
+from packemu.scenarios.tables.impossible import impossible_rows
 from packemu.scenarios.tables.keys import FileSettings
 from packemu.scenarios.tables.load_columns import load_columns, load_series, names_a_load, series_of
 from packemu.scenarios.tables.notes import Finding
 from packemu.scenarios.tables.numbers import rounded
-from packemu.scenarios.tables.rows import last_known, leave_out, rows_with_no_value
+from packemu.scenarios.tables.rows import last_known, leave_out, note_rows, rows_with_no_value
 from packemu.scenarios.tables.table import Table
 from packemu.scenarios.tables.time_columns import TIME_UNITS, Clock
+from packemu.scenarios.tables.unit_column import load_readings
 from packemu.scenarios.tables.witnesses import (
     Witnesses,
     read_voltage,
@@ -28,6 +29,7 @@ from packemu.scenarios.tables.witnesses import (
     witnesses_in_columns,
     witnesses_in_series,
 )
+from packemu.scenarios.tables.wraps import unwrapped
 
 __all__ = ["Recording", "read_recording", "recording_of", "voltage_column"]
 
@@ -80,7 +82,7 @@ def recording_of(whole: Table) -> Recording:
     witnesses = _witnesses(whole, table, series, clock)
     if len(load) == 1:
         values = unwrapped(table, values, unit, witnesses, clock.is_stamp)
-    if (is_impossible := impossible_rows(table, values, unit, witnesses.voltage)).any():
+    if (is_impossible := impossible_rows(table, values, unit, witnesses.voltage, clock.is_stamp)).any():
         leave_out(table, is_impossible, f"with an impossible value, such as {values[is_impossible][0]:,.10g} {unit},")
         values = values[~is_impossible]
         clock = replace(clock, seconds=clock.seconds[~is_impossible])
@@ -138,9 +140,9 @@ def _has_stamps(table: Table) -> bool:
 
 def _read_load(table: Table, load: list[int], unit: str, time: Array) -> tuple[Array, bool]:
     """The load with the file's own sign, or a pair of columns as a net discharge; and whether its unit is named."""
-    values, has_unit = table.readings(load[0], unit, table.keys.unit)
+    values, has_unit = load_readings(table, load[0], unit)
     if len(load) == 2:
-        values = np.abs(values) - np.abs(table.readings(load[1], unit, table.keys.unit)[0])
+        values = np.abs(values) - np.abs(load_readings(table, load[1], unit)[0])
     return _with_outages_filled(table, time, values), has_unit
 
 
@@ -158,7 +160,7 @@ def _with_outages_filled(table: Table, time: Array, values: Array) -> Array:
     filled[rows[is_long]] = 0.0
     for chosen, what in ((rows[~is_long], "the last one"), (rows[is_long], "no load, since that lasts over an hour")):
         if chosen.size:
-            table.notes.append(notes.on_rows([table.lines[row] for row in chosen], f"with no value given {what}"))
+            note_rows(table, chosen, f"with no value given {what}")
     return filled
 
 

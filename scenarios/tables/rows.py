@@ -4,6 +4,7 @@ import numpy as np
 
 from packemu.core.arrays import Array, Mask
 from packemu.scenarios.tables import notes
+from packemu.scenarios.tables.records import Indices
 from packemu.scenarios.tables.table import Table
 
 LOG_ROWS = 10
@@ -18,10 +19,16 @@ def are_few(rows: Mask) -> bool:
     return bool(rows.size >= LOG_ROWS and rows.sum() <= max(FEW_SHARE * rows.size, FEW_ROWS))
 
 
+def note_rows(table: Table, rows: Indices, what: str, remedy: str = "") -> None:
+    """Note `what` was assumed of these rows, and what the user can do if that is wrong."""
+    note = notes.on_rows([table.lines[row] for row in rows], what)
+    table.notes.append(f"{note} ({remedy})" if remedy else note)
+
+
 def leave_out(table: Table, rows: Mask, which: str) -> None:
     """Take these rows out of the table, with a note that says `which` they are."""
     if rows.any():
-        table.notes.append(notes.on_rows([table.lines[row] for row in np.flatnonzero(rows)], f"{which} left out"))
+        note_rows(table, np.flatnonzero(rows), f"{which} left out")
         table.keep_rows(np.flatnonzero(~rows).tolist())
 
 

@@ -8,7 +8,9 @@ import numpy as np
 from packemu.core.arrays import Array, Mask
 from packemu.core.errors import ScenarioError
 from packemu.scenarios.tables import columns, names
+from packemu.scenarios.tables.devices import find_by_device
 from packemu.scenarios.tables.headers import Header, find, measures
+from packemu.scenarios.tables.marks import is_no_reading
 from packemu.scenarios.tables.series import series_header, value_column
 from packemu.scenarios.tables.table import Table
 from packemu.scenarios.tables.time_columns import read_times
@@ -40,7 +42,7 @@ class Witnesses:
 def voltage_column(table: Table) -> int | None:
     """The column of the voltage, if there is one. Of several devices' voltages, it is the battery's."""
     asked = table.keys.voltage_column
-    found = columns.named(table, asked, "voltage_column") if asked else table.find(names.VOLTAGE)
+    found = columns.named(table, asked, "voltage_column") if asked else find_by_device(table.headers, names.VOLTAGE)
     return next(iter(columns.of_battery(table.headers, found) or found), None)
 
 
@@ -122,8 +124,9 @@ def _like_soc(headers: list[Header]) -> list[int]:
 
 
 def _sound_voltage(title: str, values: Array) -> Witness:
-    usual = np.median(values)
-    return Witness(title, _bridged(values, (values > 0) & (values < HIGHEST_OVER_USUAL * usual)))
+    """The voltage without the values that a BMS writes when it has no reading."""
+    is_sound = (values > 0) & (values < HIGHEST_OVER_USUAL * np.median(values)) & ~is_no_reading(values)
+    return Witness(title, _bridged(values, is_sound))
 
 
 def _sound_soc(title: str, values: Array) -> Witness:

@@ -38,9 +38,11 @@ def test_marks_for_no_reading_are_left_out(mark, volts):
 
 def test_a_pulse_is_true_if_the_voltage_follows_it():
     sagging = [volts - 4 * (row == 60) for row, volts in enumerate(FALLING)]
-    assert drawn(log(with_values({60: 910}), sagging), **STATED) == (35, "")
+    for volts in (sagging, None):
+        charge, warnings = drawn(log(with_values({60: 910}), volts), **STATED)
+        assert charge == 35
+        assert "1 row(s) of up to 910 A taken as true" in warnings
     assert drawn(log(with_values({60: 910}), FALLING), **STATED)[0] == 20
-    assert drawn(log(with_values({60: 910})), **STATED) == (35, "")
     assert drawn(log(with_values({60: 6}, usual=0), [3.7] * 121), **STATED) == (0.1, "")
 
 
@@ -90,7 +92,9 @@ def test_a_true_pulse_near_a_power_of_two_has_not_wrapped(pulse, keys):
 )
 def test_any_column_of_the_battery_shows_the_sign(header, beside):
     content = table(f"Time,Current [A],{header}", [(stamp(300 * row), 10, *beside(row)) for row in range(25)])
-    assert drawn(content) == (-20, "")
+    charge, warnings = drawn(content)
+    assert charge == -20
+    assert "by its drift alone" in warnings if "[V]" in header else not warnings
     assert drawn(content, **advice(content, **STATED))[0] == -20
 
 

@@ -160,3 +160,48 @@ def test_the_names_of_battery_management_systems(header):
 
 def test_an_index_is_no_time():
     assert "time_column" in refusal(profile, ",current\n0,1\n1,2\n")
+
+
+@pytest.mark.parametrize("time", ["timestamp\nEurope/Berlin (+02:00)", "\nTime"])
+@pytest.mark.parametrize(
+    ("other", "battery"), [("Solar Charger [279]", "Battery Monitor [512]"), ("VE.Bus System [276]", "Pylontech [512]")]
+)
+def test_the_device_counts_before_the_name_of_its_column(other, battery, time):
+    upper, lower = time.split("\n")
+    header = f"{upper},{other},{other},{battery}\n{lower},Battery current,Battery watts,Current\n,A,W,A"
+    charge, warnings = drawn(table(header, [(stamp(300 * row), 3, 150, 20) for row in range(13)]))
+    assert charge == 20
+    assert "such columns" in warnings
+
+
+def test_a_chargers_current_alone_is_a_warning():
+    header = "timestamp,Solar Charger [279],Solar Charger [279]\nUTC,Battery current,Yield\n,A,kWh"
+    assert "may not measure the whole battery" in drawn(table(header, [(stamp(0), 3, 1), (stamp(60), 3, 1)]))[1]
+
+
+def test_series_that_are_named_by_numbers_are_never_mixed():
+    rows = [(60 * row + at, *one) for row in range(11) for at, one in enumerate([(13, 70), (90, 30), (91, 360)])]
+    message = refusal(profile, table("Seconds,Register,Value", rows), column="Value", unit="A")
+    assert "Rename that column to Series" in message
+    assert drawn(table("Seconds,Series,Value", rows), column="90", unit="A")[0] == 5
+
+
+@pytest.mark.parametrize(
+    ("header", "keys"),
+    [("Name,Value", {}), ("Name,Value", {"column": "Value", "unit": "W"}), ("Note,Value", {"column": "Value"})],
+)
+def test_each_row_may_have_its_own_unit(header, keys):
+    rows = [(stamp(300 * row), "Battery power", *[(800, "W"), (2.4, "kW")][row % 2]) for row in range(13)]
+    assert drawn(table(f"Time,{header},Unit", rows), **keys)[0] == 1600
+
+
+def test_a_column_of_units_is_never_overruled():
+    rows = [(stamp(300 * row), 10_000, "mA") for row in range(13)]
+    assert drawn(table("Time,Current,Unit", rows), positive="discharges") == (10, "")
+    assert "Remove the unit from the scenario" in refusal(profile, table("Time,Current,Unit", rows), unit="A")
+    assert "Remove the unit from the header" in refusal(profile, table("Time,Current [A],Unit", rows))
+
+
+def test_a_question_lists_every_series():
+    unknown = [("sensor.inverter_load", watts, time) for _, watts, time in POWER]
+    assert '"sensor.solar_power" or "sensor.inverter_load"' in refusal(profile, history(unknown, SOLAR))
