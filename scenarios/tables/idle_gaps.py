@@ -20,6 +20,8 @@ STOPPED = 0.1
 """A counter shows a pause if it counts less than this share of what the load would have drawn."""
 MOST_TYPED_ROWS = 50
 """Nobody types this many rows, so such a file may be a log even if its rows are uneven."""
+REPEATED_ROWS = 20
+"""A plan does not repeat one value for this many rows and then skip ahead, but a logger that was switched off does."""
 SOC_AGREES = 0.3
 SOC_TICKS = 3
 """The load went on if the state of charge moves as it would then, within this share and by this many last digits."""
@@ -89,7 +91,7 @@ def _logger_was_off(log: Recording) -> Mask:
     is_long: Mask = (elapsed >= SHORTEST_GAP) & (log.table.keys.between_rows is None)
     if log.counted is not None:
         return is_long
-    is_off = ~_are_written_steps(log.values) & _clock_runs_on(log)
+    is_off = ~_are_written_steps(log.values) & (_clock_runs_on(log) | _follows_repeated_rows(log))
     if log.step_time is not None:
         is_off &= np.where(log.new_step, elapsed, np.diff(log.step_time)) < STOPPED * elapsed
     if log.witnesses.voltage and is_even(log.time):
@@ -103,6 +105,13 @@ def _clock_runs_on(log: Recording) -> bool:
     if log.is_stamped:
         return is_measured or _has_loggers_pace(log)
     return is_measured and not log.table.find(names.CYCLER)
+
+
+def _follows_repeated_rows(log: Recording) -> Mask:
+    """For each pair of rows in turn, whether a steady load fills many rows up to it, and goes on after it."""
+    steady = np.pad(_is_steady(log.values), (REPEATED_ROWS, 1))
+    is_repeated: Mask = sliding_window_view(steady, REPEATED_ROWS + 2).all(axis=1)
+    return is_repeated & is_even(log.time) & (not log.table.find(names.CYCLER))
 
 
 def _has_loggers_pace(log: Recording) -> bool:

@@ -31,8 +31,6 @@ from packemu.scenarios.tables.witnesses import (
 )
 from packemu.scenarios.tables.wraps import unwrapped
 
-__all__ = ["Recording", "read_recording", "recording_of", "voltage_column"]
-
 LONGEST_OUTAGE = 3600.0
 """In seconds. In a log of changes, the last value holds while its sensor is unavailable, but not for longer."""
 

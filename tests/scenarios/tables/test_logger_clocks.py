@@ -163,10 +163,7 @@ def test_a_written_profile_keeps_its_load(rows):
 @pytest.mark.parametrize(
     ("write", "times"),
     [
-        (str, paused(60, 60, 36_000, 60)),
-        (str, paused(10, 360, 900, 360)),
         (str, paused(600, 6, 7200, 6)),
-        (str, paused(60, 60, 36_000, 3)),
         (stamp, paused(1200, 3, 36_000, 3)),
         (stamp, paused(900, 8, 3600, 8)),
         (stamp, [*range(0, 1200, 60), *range(1200, 600_000, 86_400)]),
@@ -176,6 +173,16 @@ def test_what_may_be_a_gap_is_bridged_with_a_warning(write, times):
     charge, warnings = drawn(table("Time,Current [A]", [(write(time), 36) for time in times]), **STATED)
     assert charge == times[-1] / 100
     assert "add a row of no load at each end of a gap" in warnings
+
+
+@pytest.mark.parametrize(
+    ("every", "before", "pause", "after"), [(60, 60, 36_000, 60), (10, 360, 900, 360), (60, 60, 36_000, 3)]
+)
+def test_a_pause_in_a_steady_load_is_a_gap_even_with_no_date_stamps(every, before, pause, after):
+    rows = [(time, 36) for time in paused(every, before, pause, after)]
+    charge, warnings = drawn(table("Time,Current [A]", rows), **STATED)
+    assert charge == pytest.approx(every * (before + after) / 100)
+    assert "no load is taken to flow" in warnings
 
 
 def test_rows_of_no_load_end_the_warning_of_a_gap():
