@@ -110,7 +110,7 @@ def _clock_runs_on(log: Recording) -> bool:
 def _follows_repeated_rows(log: Recording) -> Mask:
     """For each pair of rows in turn, whether a steady load fills many rows up to it, and goes on after it."""
     steady = np.pad(_is_steady(log.values), (REPEATED_ROWS, 1))
-    is_repeated: Mask = sliding_window_view(steady, REPEATED_ROWS + 2).all(axis=1)
+    is_repeated = np.asarray(sliding_window_view(steady, REPEATED_ROWS + 2).all(axis=1))
     return is_repeated & is_even(log.time) & (not log.table.find(names.CYCLER))
 
 
