@@ -155,7 +155,8 @@ def _ignore_writes_to_closed_sockets(loop: asyncio.AbstractEventLoop) -> None:
         return
 
     def handle(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-        if isinstance(context.get("exception"), OSError) and "add_writer" in context["message"]:
+        # uvloop raises RuntimeError if it has already closed its own handle of the socket.
+        if isinstance(context.get("exception"), OSError | RuntimeError) and "add_writer" in context["message"]:
             return
         if others is None:
             loop.default_exception_handler(context)
