@@ -21,7 +21,7 @@ def is_of_pack(logs: inputs.Logs, cell_columns: str | Sequence[str]) -> bool:
         return True
     if any(settings.voltage_column for settings in logs.settings.values()):
         return False
-    return any(has_several_cells(path, logs.settings[path]) for path in logs.fitted)
+    return any(has_several_cells(path, logs.settings[path]) for path in logs.fitted or logs.checked)
 
 
 def _announcer(progress: Callable[[float, str], None] | None, steps: int) -> Callable[[str], None]:

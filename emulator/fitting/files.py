@@ -36,7 +36,7 @@ def compact_toml(document: dict[str, Any]) -> str:
 def check_destination(flag: str, path: Path, suffix: str, overwrite: bool) -> None:
     """Refuse a file that may not or cannot be written, so that this is known before the fit begins."""
     if path.suffix.lower() != suffix or os.path.isdir(path):  # noqa: PTH112 (overlong names)
-        raise ScenarioError(f"{flag}: {path} is not a {suffix} file. Name one, as in {flag} cell{suffix}.")
+        raise ScenarioError(f"{flag}: {path} is not a {suffix} file. Name one, as in {flag} fitted{suffix}.")
     if os.path.lexists(path) and not overwrite:
         raise ScenarioError(f"{path}: exists already, and is left as it is. Name another {flag}, or add --overwrite.")
     folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
@@ -56,6 +56,6 @@ def merged_notes(notes: Mapping[Path, Sequence[str]]) -> list[str]:
     """Each note once, after the names of the logs that have it."""
     names: dict[str, list[str]] = {}
     for path, of_log in notes.items():
-        for note in of_log:
+        for note in dict.fromkeys(of_log):
             names.setdefault(note.rstrip("."), []).append(path.name)
     return [f"{'Every log' if len(of) == len(notes) > 1 else ', '.join(of)}: {note}." for note, of in names.items()]

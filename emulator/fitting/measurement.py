@@ -206,7 +206,8 @@ def prepare(path: Path, log: Log, ambient: float | None, kind: Kind | None) -> M
     if log.voltage.max() > 6 or log.voltage.max() <= 0:
         raise ScenarioError(
             f"{path}: its voltage reaches {log.voltage.max():g} V, which is not that of one cell. "
-            "Check the column and its unit, or divide a string's voltage by its number of cells."
+            "To fit a pack, the log needs a column for every cell; name them with --cell-columns. "
+            "To fit one cell, name its column with --voltage-column, and check its unit."
         )
     log = without_faulty_rows(log)
     step, flow = np.diff(log.time, prepend=log.time[0]), _flow(log)

@@ -88,7 +88,11 @@ class Table:
         """Hide the columns that the key `ignore_columns` lists from every search by name."""
         for text in self.keys.ignore_columns:
             for at in self.named(text, "ignore_columns"):
-                self.headers[at] = Header(self.headers[at].text, "?", None)
+                self.ignore(at)
+
+    def ignore(self, index: int) -> None:
+        """Keep a column from being found by any usual name."""
+        self.headers[index] = Header(self.headers[index].text, "?", None)
 
     def _layout(self, text: str, separator: str | None = None) -> Layout:
         if text.count("\n") > MAX_LINES:

@@ -17,7 +17,7 @@ def _is_first(findings: Findings, cells: Sequence[int], state: str) -> str:
         return f"cell {last} is {state} first"
     if len(cells) <= MOST_NAMED:
         return f"cell {', '.join(earlier)} or {last} is {state} first"
-    return f"cell {labels[0]} or one of {len(earlier)} like it is {state} first"
+    return f"cell {labels[0]} (or one of {len(earlier)} similar cells) is {state} first"
 
 
 def _cannot_tell(findings: Findings) -> Iterator[str]:
@@ -28,7 +28,7 @@ def _cannot_tell(findings: Findings) -> Iterator[str]:
         return
     on_plateau = findings.estimate.guess.stays_on_plateau
     cause = "They stay on LFP's plateau" if on_plateau else "They cover too little of the curve"
-    yield f"{cause}, so the scenario's cells are nearer to equal than yours may be."
+    yield f"{cause}, so the scenario's cells stay near equal, and may not be like yours."
     if findings.shows(findings.drawn.to_empty):
         yield f"They do show that {_is_first(findings, findings.first_empty, 'empty')}."
     if findings.shows(findings.drawn.to_full):
@@ -45,7 +45,8 @@ def _figures(findings: Findings) -> Iterator[str]:
     )
     gain = f"A balancer could win back {charge(findings.gain)} Ah (between {charge(low)} and {charge(high)} Ah)"
     if findings.shows_capacity:
-        within = " within the BMS's range" if findings.ends.source == "bms" else ""
+        conditions = {"bms": " between the BMS's 0 and 100 %", "given": " if the capacity that you gave is right"}
+        within = conditions.get(findings.ends.source, "")
         yield f"{limits}, so {charge(usable)} ± {charge(findings.usable_uncertainty)} Ah is usable{within}."
         yield f"{gain}, which is {percent_to_a_tenth(findings.gain / usable)} more." if usable else f"{gain}."
         yield (
@@ -57,7 +58,10 @@ def _figures(findings: Findings) -> Iterator[str]:
         yield f"At least {charge(findings.counted)} Ah was usable, but the logs do not show the whole capacity."
         yield f"{gain}."
     if findings.drifting:
-        yield "The cells' charges drift, and these figures are for the end of the logs."
+        yield (
+            f"The cells' charges drift, and that of cell {findings.label(findings.drifting[0])} drifts most. "
+            "These figures are for the end of the logs, and a balancer must also keep up with the drift."
+        )
     if misfits := [cell for cell in findings.misfits if cell in (findings.first_empty[0], findings.first_full[0])]:
         yield f"The fit does not follow cell {findings.label(misfits[0])} well, so the truth may be outside the ranges."
 

@@ -28,6 +28,8 @@ BMS_END_SD = 0.02
 """How far a BMS's 0 and 100 % are from those of its mean cell, as a share of the capacity."""
 DECISIVE_LOG_ODDS = 1.5
 """The voltages settle the kind of a BMS if they make one kind over four times as likely as the other."""
+NEAR_END = 0.03
+"""Logs that come within this share of the built-in curve's end have nearly reached it."""
 UNKNOWN_END_SD = 0.2
 """The same where nothing shows the ends."""
 COUNT_SD = 0.005
@@ -197,7 +199,10 @@ def find_ends(fitted: Estimate, capacity: float | None) -> Ends:
         by_bms, bms_sds = _by_bms(fitted, reached, by_voltage, by_voltage_sd)
         is_contradicted = _span(width, by_bms) > longest
         if not is_contradicted:
-            source, continuations, end_sds = "bms", by_bms, bms_sds
+            # At an end that the logs nearly reach, the voltage is more exact than the BMS.
+            is_near = np.array([one.length for one in continuations]) < NEAR_END
+            source, continuations = "bms", by_bms
+            end_sds = np.where(is_near, np.minimum(end_sds, bms_sds), bms_sds)
     if capacity is not None:
         span = capacity / fitted.guess.capacity
         if span < (1 - CAPACITY_SLACK - 2 * fitted.scale_sd) * width:

@@ -195,5 +195,8 @@ def follow(fitted: Estimate, history: History) -> Estimate:
     model = replace(model, values=replace(model.values, start=places.most_likely()))
     guess = replace(fitted.guess, places=places)
     prior_near = partial(priors.prior_near, guess=guess)
-    model = solver.solve(model, rows, prior_near, model.values.places["start"], means_only=True)
+    # The resistances are free only here. At another current or temperature, their error would move the starts.
+    free = np.concatenate([model.values.places[name] for name in ("start", "resistances")])
+    placed = solver.solve(model, rows, prior_near, free, means_only=True)
+    model = replace(model, values=replace(model.values, start=placed.values.start))
     return replace(fitted, history=history, rows=rows, model=model)

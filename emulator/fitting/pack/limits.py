@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from packemu.core.units import show
+from packemu.core.units import HOUR, show
 from packemu.fitting.pack.answer import FULL_CYCLE, MOST_NAMED
 from packemu.fitting.pack.cells import uncertainty
 from packemu.fitting.pack.estimate import goes_both_ways
@@ -20,6 +20,10 @@ NOTABLE_OFFSET = 0.01
 """In volts. A sound monitor chip is better than this."""
 NOTABLE_TEMPERATURE_RANGE = 10.0
 """In kelvin. A cell's resistance changes by about a fifth over this."""
+NOTABLE_RESISTANCE_FACTOR = 1.35
+"""A cell whose resistance is surely this far above the median cell's is named. Sound cells stay below it."""
+LARGEST_USUAL_CAPACITY = 2000 * HOUR
+"""Few strings have more, even with many cells in parallel."""
 NOTABLE_SCALE_SD = 0.05
 """A count of the charge that is more uncertain than this is named as a cause."""
 
@@ -58,7 +62,10 @@ def missing(findings: Findings) -> Iterator[str]:
     elif findings.follows_logs and not findings.shows(findings.drawn.capacity):
         yield f"The logs cover too little of the curve to tell a small cell from a low one. {FULL_CYCLE}"
     elif not goes_both_ways(estimate.rows):
-        yield f"Logs that go only one way cannot tell a small cell from a low one with certainty. {FULL_CYCLE}"
+        yield (
+            "Logs without both a long charge and a long discharge cannot tell a small cell from a low one with "
+            f"certainty. {FULL_CYCLE}"
+        )
     if np.median(uncertainty(findings.drawn.resistance_factor)) > LARGEST_FACTOR_UNCERTAINTY:
         yield (
             "The logs cannot tell the cells' resistances apart, since they have few steady rows at different currents. "
@@ -133,6 +140,27 @@ def _of_cells(findings: Findings) -> Iterator[str]:
         yield f"A fixed offset is taken to be the sensor's: {listed}. Check with a voltmeter."
 
 
+def _of_resistances(findings: Findings) -> Iterator[str]:
+    factors = findings.cells.resistance_factor / np.median(findings.cells.resistance_factor)
+    is_high = factors - uncertainty(findings.drawn.resistance_factor) > NOTABLE_RESISTANCE_FACTOR
+    if is_high.any():
+        highest = int(np.argmax(factors * is_high))
+        yield (
+            f"Cell {findings.label(highest + 1)} has {factors[highest]:.1f} times the usual resistance. "
+            "Check its connections."
+        )
+
+
+def _of_pack(findings: Findings) -> Iterator[str]:
+    if not findings.shows_balance:
+        yield "A run of this scenario does not show what a balancer would gain on your pack. Fit a better log first."
+    if findings.capacity > LARGEST_USUAL_CAPACITY:
+        yield (
+            f"The cells seem to hold {findings.ampere_hours(findings.capacity)} Ah, which is unusual. "
+            "If the current is not in amperes, give its unit with --unit."
+        )
+
+
 def _of_log(score: PackScore) -> Iterator[str]:
     yield from (f"{score.path.name}: {note}." for note in score.log.notes if isinstance(note, CellWarning))
     if not (score.is_explained and score.follows_mean):
@@ -146,6 +174,8 @@ def warnings(findings: Findings, scores: Sequence[PackScore]) -> Iterator[str]:
     """What to know before you use the scenario. `scores` are of every log."""
     for score in scores:
         yield from _of_log(score)
+    yield from _of_pack(findings)
     yield from _contradicted_capacity(findings)
     yield from _drift(findings)
     yield from _of_cells(findings)
+    yield from _of_resistances(findings)

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from packemu.core.arrays import Array
-from packemu.core.units import show
 from packemu.fitting.pack.estimate import Estimate
 from packemu.fitting.pack.sample import steady_rows
-from packemu.results.wording import counted
+from packemu.results.wording import amount, counted
 from packemu.scenarios.tables.pack.logs import PackLog
 
 HEADINGS = ("Log", "Use", "Span", "Steady rows", "RMS error of each cell", "With equal cells", "RMS error of the mean")
@@ -100,7 +99,7 @@ class PackScore:
         """How the log was read, and what was left out."""
         notes = list(self.log.notes)
         if unsteady := len(self.log.time) - self.steady_count:
-            notes.append(f"{counted(unsteady, 'row')} at a changing current or with few readings only count the charge")
+            notes.append(f"the voltages in {counted(unsteady, 'row')} are not fitted, since the current is not steady")
         if self.gap_count:
             notes.append(f"the state of charge is found again after {counted(self.gap_count, 'gap')}")
         return notes
@@ -124,7 +123,7 @@ class PackScore:
         return [
             self.path.name,
             "fit" if self.fitted else "check",
-            show(self.log.time[-1], "s"),
+            amount(self.log.time[-1], "s"),
             f"{self.steady_count:,} of {len(self.log.time):,}",
             *(f"{1000 * error:.1f} mV" for error in errors),
         ]

@@ -205,7 +205,10 @@ def _read(path: Path, keys: FileSettings, cell_columns: Sequence[str]) -> PackLo
         _leave_out_cut_rows(file.table, cells, notes)
     pack = min(pack_voltages(file.channels), key=lambda pack: abs(pack.typical - cells.typical_sum), default=None)
     soc_channel = sensors.soc_channel(file.channels)
-    thermometers = sensors.temperature_channels(file.channels)
+    # A header such as "Cell C" or "Cell A" also reads as a temperature or a current.
+    thermometers = [one for one in sensors.temperature_channels(file.channels) if one not in cells.channels]
+    for channel in cells.channels if file.table else ():
+        channel.table.ignore(channel.index)
     helpers = [pack.channel if pack else None, soc_channel, *thermometers]
     base = _time_base(file, cells, [channel for channel in helpers if channel])
     table, every_row = base.table, base.table.row_ids

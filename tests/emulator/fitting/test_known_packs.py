@@ -217,7 +217,8 @@ def test_the_uncertainty_allows_for_a_bms_that_counts_only_the_usable_charge():
 def test_nearly_empty_nmc_is_taken_neither_for_lfp_nor_for_an_open_wire():
     pack = Pack.random(3, cells=8, soc=0.1, soc_sd=0.01)
     result = fit(pack.log(np.append(rest(600), constant(3, pack.to_empty.min() - 0.3))))
-    assert not result.warnings
+    (warning,) = result.warnings
+    assert warning.endswith("Fit a better log first.")
     assert abs(result.summary["capacity_Ah"] - pack.capacity.mean()) < result.summary["capacity_uncertainty_Ah"]
 
 

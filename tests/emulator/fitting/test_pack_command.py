@@ -97,3 +97,24 @@ def test_a_refusal_names_the_options_that_settle_it():
     refusal = cli("fit", write(columns)).stderr
     assert "--column" in refusal.partition("each key is an option")[2]
     assert cli("fit", "pack.csv", "--column", "Flow", "--unit", "A").exit_code == 0
+
+
+def test_cells_with_letters_are_asked_for_and_then_not_taken_for_a_current_or_a_temperature():
+    columns = PACK.log(cycles(60, count=1))
+    for number, letter in enumerate("ABCF", 1):
+        columns[f"Cell {letter}"] = columns.pop(f"Cell {number} [V]")
+    columns["Voltage [V]"] = sum(columns[f"Cell {letter}"] for letter in "ABCF")
+    assert "--cell-columns" in cli("fit", write(columns)).stderr
+    summary = cli_json("fit", "pack.csv", "--cell-columns", "Cell *")
+    assert summary["capacity_Ah"] == pytest.approx(PACK.capacity.mean(), rel=0.03)
+    assert not any("temperature" in note for note in summary["logs"][0]["notes"])
+
+
+def test_a_huge_capacity_and_a_high_resistance_are_warned_of():
+    pack = Pack.random(1, cells=4)
+    pack.resistance_factor[1] = 2.0
+    columns = pack.log(cycles(60, count=1))
+    columns["Current"] = 100 * columns.pop("Current [A]")
+    capacity, resistance = cli_json("fit", write(columns))["warnings"]
+    assert "give its unit with --unit" in capacity
+    assert resistance.startswith("Cell 2 has")
