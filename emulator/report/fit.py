@@ -61,17 +61,23 @@ def _cell_figures(cell: Cell) -> Iterator[Figure]:
 
 def _against_soc(soc: Array, lines: dict[str, Array], title: str, *, log: bool = False) -> Spec:
     data = [{"series": at, "soc": numbers(100 * soc), "value": numbers(line)} for at, line in enumerate(lines.values())]
+    series = colored(list(lines), [color(at) for at in range(len(lines))], symbolType="stroke")
+    return soc_chart(data, title, {"color": series}, 260, log=log)
+
+
+def soc_chart(data: list[Spec], title: str, channels: Spec, height: int, *, log: bool = False) -> Spec:
+    """Lines of `value` against `soc` in percent, with one for each entry of `data`. `channels` tell them apart."""
     scale = {"type": "log", "nice": False, "padding": 8} if log else {"zero": False}
     return {
         "width": WIDTH,
-        "height": 260,
+        "height": height,
         "data": {"values": data},
         "transform": [{"flatten": ["soc", "value"]}],
         "mark": {"type": "line", "strokeWidth": 1.5},
         "encoding": {
             "x": quantity("soc", axis={"title": "State of charge (%)"}, scale={"domain": [0, 100]}),
             "y": quantity("value", axis=y_axis(title), scale=scale),
-            "color": colored(list(lines), [color(at) for at in range(len(lines))], symbolType="stroke"),
+            **channels,
         },
     }
 

@@ -14,6 +14,7 @@ from packemu.fitting.pack.scores import HEADINGS, PackScore, rms, run_means
 from packemu.report.drawing import page
 from packemu.report.drawing.charts import WIDTH, Line, TimeAxis, color, colored, line_chart, numbers, quantity, y_axis
 from packemu.report.drawing.vega import INK, Figure, Spec
+from packemu.report.fit import soc_chart
 
 MEASURED, FITTED = ("Measured", INK), ("Fitted", color(1))
 PANEL_POINTS = 120
@@ -117,19 +118,8 @@ def _curve(findings: Findings) -> Spec:
         {"series": series, "piece": at, "soc": numbers(soc[kept]), "value": numbers(ends.curve[kept])}
         for at, (series, kept) in enumerate(pieces)
     ]
-    return {
-        "width": WIDTH,
-        "height": 240,
-        "data": {"values": data},
-        "transform": [{"flatten": ["soc", "value"]}],
-        "mark": {"type": "line", "strokeWidth": 1.5},
-        "encoding": {
-            "x": quantity("soc", axis={"title": "State of charge (%)"}, scale={"domain": [0, 100]}),
-            "y": quantity("value", axis=y_axis("Open-circuit voltage (V)"), scale={"zero": False}),
-            "color": colored(["Fitted", "Assumed"], [FITTED[1], color(0)], symbolType="stroke"),
-            "detail": {"field": "piece"},
-        },
-    }
+    series = colored(["Fitted", "Assumed"], [FITTED[1], color(0)], symbolType="stroke")
+    return soc_chart(data, "Open-circuit voltage (V)", {"color": series, "detail": {"field": "piece"}}, 240)
 
 
 def _log_figures(score: PackScore, number: int) -> Iterator[Figure]:

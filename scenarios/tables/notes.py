@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
+from packemu.core.units import DAY, HOUR
+
 
 class Finding(str):
     """A note on what the file or the scenario settles. Every other note is an assumption."""
@@ -21,7 +23,7 @@ def on_rows(lines: Sequence[int], what: str) -> str:
 
 def lasting(seconds: float) -> str:
     """A length of time, in the largest unit of which it has at least two."""
-    for unit, size in (("days", 86_400), ("h", 3600)):
+    for unit, size in (("days", DAY), ("h", HOUR)):
         if seconds >= 2 * size:
             return f"{seconds / size:,.4g} {unit}"
     return f"{seconds:,.6g} s"

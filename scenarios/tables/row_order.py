@@ -5,6 +5,7 @@ from bisect import bisect_right
 import numpy as np
 
 from packemu.core.arrays import Array, Indices, Mask
+from packemu.core.units import DAY
 from packemu.scenarios.tables import notes
 from packemu.scenarios.tables.rows import LOG_ROWS, are_few, leave_out
 from packemu.scenarios.tables.table import Table
@@ -14,7 +15,7 @@ BREAKS_PER_MOVE = 3
 """A block of rows that is moved as a whole parts from its neighbours at this many places."""
 LONGEST_NEW_STEP = 1.5
 """Sorting must not open a hole, so no step may then be longer than this many of the longest that the log had."""
-UNSET_CLOCK = 366 * 86_400.0
+UNSET_CLOCK = 366 * DAY
 """A few stamps that are this far from the rest were written before the logger had learnt the date."""
 
 

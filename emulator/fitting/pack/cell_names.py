@@ -11,8 +11,3 @@ def cell_label(number: int, columns: Sequence[str]) -> str:
     header = columns[number - 1]
     numbers = re.findall(r"\d+", header)
     return str(number) if numbers and int(numbers[-1]) == number else f"{number} ('{printable(header)}')"
-
-
-def name_cell(number: int, columns: Sequence[str]) -> str:
-    """As in "cell 7"."""
-    return f"cell {cell_label(number, columns)}"

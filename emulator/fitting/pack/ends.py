@@ -31,7 +31,7 @@ DECISIVE_LOG_ODDS = 1.5
 NEAR_END = 0.03
 """Logs that come within this share of the built-in curve's end have nearly reached it."""
 UNKNOWN_END_SD = 0.2
-"""The same where nothing shows the ends."""
+"""How uncertain an end is, as a share of the capacity, where neither a BMS nor a built-in curve shows it."""
 COUNT_SD = 0.005
 """The error of a good current sensor's gain. No capacity is known better."""
 CAPACITY_SLACK = 0.02

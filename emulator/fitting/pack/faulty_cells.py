@@ -9,7 +9,8 @@ import numpy as np
 
 from packemu.core.arrays import Array, Mask
 from packemu.core.units import show
-from packemu.fitting.pack.cell_names import name_cell
+from packemu.fitting.pack.cell_names import cell_label
+from packemu.fitting.pack.scale import ranges_in
 from packemu.scenarios.tables.pack.logs import PackLog
 from packemu.scenarios.tables.pack.notes import CellFault
 
@@ -29,16 +30,16 @@ FAR = 0.15
 LEAST_OVERLAP = 0.3
 """It must do so in this share of the rows."""
 NOTABLE_SHARE = 0.1
-"""A fault in a smaller share of the rows is left to the fit, which gives outliers little weight."""
+"""A fault in a larger share of the rows is named in the fit's first sentence. An open wire must last that long."""
 LAST_SHARE = 0.02
 """A cell that has no reading in this last share of the rows has lost them for good."""
 
 
 def _frozen(log: PackLog, usual: Array, cell: int) -> tuple[Mask, str]:
     readings = log.voltages[:, cell]
-    starts = np.flatnonzero(np.diff(readings, prepend=np.nan) != 0)
-    lengths = np.diff(starts, append=len(readings))
-    moved = np.fmax.reduceat(usual, starts) - np.fmin.reduceat(usual, starts)
+    runs = np.cumsum(np.diff(readings, prepend=np.nan) != 0, dtype=np.int64) - 1
+    lengths = np.bincount(runs)
+    moved = ranges_in(runs, usual)
     fewest = np.clip(FROZEN_SECONDS / np.median(np.diff(log.time)), *FROZEN_ROWS)
     is_long = lengths >= min(fewest, len(readings))
     return np.repeat(is_long & (moved > NOTABLE_MOVE), lengths), "stays frozen while the other cells move"
@@ -91,7 +92,7 @@ def without_faulty_cells(log: PackLog) -> PackLog:
     usual[has_readings] = np.nanmedian(log.voltages[has_readings], axis=1)
     voltages, notes = log.voltages.copy(), list(log.notes)
     for cell in range(voltages.shape[1]):
-        name = name_cell(cell + 1, log.cell_columns)
+        name = f"cell {cell_label(cell + 1, log.cell_columns)}"
         if _lacks_readings(log.voltages[:, cell], usual):
             notes.append(CellFault(f"{name} has no sound readings at the end"))
         findings = [test(log, usual, cell) for test in (_apart, _frozen, _open_wire)]
