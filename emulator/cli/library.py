@@ -19,6 +19,8 @@ from packemu.scenarios import bundled
 if TYPE_CHECKING:
     from packemu.scenarios.scenario import Scenario
 
+EXAMPLE_LAW = Path(__file__).parent / "example_law.py"
+
 
 def list_bundled(json: Json = False) -> None:
     """List the bundled scenarios and studies."""
@@ -38,17 +40,23 @@ def list_bundled(json: Json = False) -> None:
 
 
 def init(
-    file: Annotated[Path, Argument(parser=user_path, help="The file to write: a .toml scenario, or a .c rule.")] = Path(
-        "scenario.toml"
-    ),
+    file: Annotated[
+        Path, Argument(parser=user_path, help="The file to write: a .toml scenario, a .py control law or a .c rule.")
+    ] = Path("scenario.toml"),
     start_from: Annotated[
         str | None, Option("--from", metavar="NAME", help="Copy this bundled scenario or study instead.")
     ] = None,
 ) -> None:
-    """Write a commented scenario, or a balancing rule in C, to start from."""
+    """Write a commented scenario, a control law in Python or a balancing rule in C, to start from."""
     with command():
+        is_law = file.suffix.lower() == ".py"
+        if start_from is not None and (is_law or is_firmware(file)):
+            raise ScenarioError(f"--from: copies a scenario or a study, but {file} is a program. Leave out --from.")
         if is_firmware(file):
-            _init_firmware(file, start_from)
+            _init_firmware(file)
+        elif is_law:
+            _copy(EXAMPLE_LAW, file)
+            _say_how_to_run("seven-bridges", file, "proportional")
         else:
             _init_scenario(file, start_from)
 
@@ -70,22 +78,24 @@ def _init_scenario(file: Path, start_from: str | None) -> None:
     say(f"Run it with: packemu {'sweep' if start_from in bundled.studies() else 'run'} {file}")
 
 
-def _init_firmware(file: Path, start_from: str | None) -> None:
+def _init_firmware(file: Path) -> None:
     from packemu.agents.controllers import BUILT_IN_NAMES
 
     if file.suffix.lower() != ".c":
         raise ScenarioError(f"{file}: the example of firmware is in C. Name a .c file.")
     if file.stem in BUILT_IN_NAMES:
         raise ScenarioError(f"{file}: firmware is named after its file, and '{file.stem}' is built in. Name another.")
-    if start_from is not None:
-        raise ScenarioError(f"--from: copies a scenario or a study, but {file} is a C file. Leave out --from.")
     _copy(EXAMPLE, file)
     header = file.with_name(HEADER.name)
     if not header.exists():
         _copy(HEADER, header)
     elif not header.is_file() or header.read_bytes() != HEADER.read_bytes():
         warn([f"{header} exists already, and is left as it is. It differs from the one in {INCLUDE}."])
-    words = ["packemu", "run", "home-storage", "--plugin", str(file), "--set", f"controller.type={file.stem}"]
+    _say_how_to_run("home-storage", file, file.stem)
+
+
+def _say_how_to_run(scenario: str, plugin: Path, controller: str) -> None:
+    words = ["packemu", "run", scenario, "--plugin", str(plugin), "--set", f"controller.type={controller}"]
     say(f"Run it with: {shlex.join(words)}")
 
 
