@@ -58,7 +58,7 @@ def sweep(
     """Run a study, or a scenario with several values of its keys. After an interrupt, the same command resumes."""
     with command() as output:
         from packemu.api import run_sweep
-        from packemu.results.folders import REPORT, slug
+        from packemu.results.folders import MEDIANS, REPORT, slug
         from packemu.studies.pack_runs import digest
         from packemu.studies.plan import make_plan
         from packemu.studies.store import RESUME
@@ -82,6 +82,7 @@ def sweep(
         else:
             _print_answer(table, output)
         warn([*table.warnings, *on_unused_plugins(own, {run.scenario.controller.type for run in plan.runs})])
+        (say if json else output.text)(f"Table: {folder / MEDIANS}")
         (say if json else output.text)(f"Report: {folder / REPORT}")
         if failed := [row for row in table if not row["complete"]]:
             which = ", ".join(f"{name}={failed[0][name]}" for name in (*table.varied, "seed"))

@@ -14,7 +14,7 @@ from typing import Literal
 from packemu.core.errors import RunError, ScenarioError
 
 SUMMARY, SCENARIO, TIMESERIES, REPORT = "summary.json", "scenario.toml", "timeseries.parquet", "report.html"
-INDEX, PARQUET, CSV = "sweep.json", "results.parquet", "results.csv"
+INDEX, PARQUET, CSV, MEDIANS = "sweep.json", "results.parquet", "results.csv", "medians.csv"
 """The files of a sweep. INDEX marks a folder as a sweep's."""
 RUNS = "runs"
 """The folder in which a sweep keeps each run's summary and scenario."""
@@ -74,14 +74,15 @@ def _lock(folder: Path, held: ExitStack) -> None:
 
 
 def _refuse_if_used(folder: Path, kind: str, overwrite: bool) -> None:
-    found = [name for name in (SUMMARY, SCENARIO, TIMESERIES, INDEX, PARQUET, CSV, REPORT) if (folder / name).exists()]
+    ours = (SUMMARY, SCENARIO, TIMESERIES, INDEX, PARQUET, CSV, MEDIANS, REPORT)
+    found = [name for name in ours if (folder / name).exists()]
     if kind == "run" and INDEX in found:
         raise ScenarioError(f"{folder}: holds a sweep. Name another --out.")
     if kind == "run" and SCENARIO in found and SUMMARY not in found:
         raise ScenarioError(f"{folder}: has a {SCENARIO} that no run wrote, and would lose it. Name another --out.")
     if kind == "sweep" and SUMMARY in found:
         raise ScenarioError(f"{folder}: holds a single run. Name another --out.")
-    replaced = (SUMMARY, SCENARIO, TIMESERIES, REPORT) if kind == "run" else (PARQUET, CSV, REPORT)
+    replaced = (SUMMARY, SCENARIO, TIMESERIES, REPORT) if kind == "run" else (PARQUET, CSV, MEDIANS, REPORT)
     in_the_way = [name for name in found if name in replaced]
     if in_the_way and not overwrite and INDEX not in found:  # a sweep resumes in its own folder
         raise ScenarioError(f"{folder}: already has {in_the_way[0]}. Name another --out, or add --overwrite.")

@@ -56,14 +56,19 @@ SUMMARY = {
     },
     "Balance": {
         "balanced_within_soc, balanced_within_V": "The scenario's goals for the spreads of charge and of voltage.",
+        "balanced_at_s": (
+            "The time to balance that the verdict and every table give. For battery cells it is the sooner of the "
+            "times by charge and by capacity below, and for capacitors the time by voltage. It is null if the pack "
+            "did not balance, or oscillates."
+        ),
         "time_to_soc_balance_s, time_to_balance_s": (
             "The time from which the spread of charge, or of voltage, stays within its goal to the end of the run. "
-            "It is null if the spread does not. For battery cells, use the first. A run that `stop` ends early "
+            "It is null if the spread does not. A run that `stop` ends early "
             "cannot show whether the pack would stay balanced, and in an oscillating run it is only the last crossing."
         ),
         "time_to_capacity_balance_s": (
             "The time from which at least 99 % of the possible capacity stays usable, or more if "
-            "`balanced_within_soc` is under 1 %. Use it for cells of unequal capacity."
+            "`balanced_within_soc` is under 1 %."
         ),
         "least_time_to_soc_balance_s": (
             "The least time in which any controller could reach `balanced_within_soc`, with the pack at rest and the "

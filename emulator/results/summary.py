@@ -16,6 +16,7 @@ from packemu.core.units import HOUR, ZERO_CELSIUS, show
 from packemu.plant import ledger
 from packemu.plant.pack import Snapshot
 from packemu.plant.protection.limits import CAUSES
+from packemu.results import facts
 from packemu.results.layout import Layout
 from packemu.results.least_time import least_time_to_balance
 from packemu.results.result import FORMAT_VERSION
@@ -45,7 +46,7 @@ def summarize(run: Emulation, error: str | None = None) -> dict[str, Any]:
     suspect[plant.module_map.cells_where(run.replies.suspect)] = True
     harm, extremes = plant.pack.harm.listed(), plant.pack.harm.extremes
     terminal = present.observed["terminal"]
-    return {
+    summary = {
         "format_version": FORMAT_VERSION,
         "packemu_version": __version__,
         "name": scenario.name,
@@ -119,6 +120,7 @@ def summarize(run: Emulation, error: str | None = None) -> dict[str, Any]:
         "wall_time_s": time.monotonic() - run.started,
         "realtime_factor": plant.time / run.ticking_time if run.ticking_time else 0.0,
     }
+    return summary | {"balanced_at_s": facts.time_to_balance(summary)}
 
 
 def _protection_keys(run: Emulation, is_harmed: bool) -> dict[str, Any]:

@@ -3,9 +3,7 @@
 import itertools
 import json
 import logging
-import re
-from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +12,19 @@ import pyarrow as pa
 from packemu.core.errors import ScenarioError
 from packemu.results.baseline import BASELINE_KEYS
 from packemu.results.csv_files import write_csv
-from packemu.results.folders import CSV, INDEX, PARQUET, REPORT, RUNS, failing_as_run_error, remove, write_text
+from packemu.results.folders import CSV, INDEX, MEDIANS, PARQUET, REPORT, RUNS, failing_as_run_error, remove, write_text
 from packemu.results.keys import LISTS
 from packemu.results.parquet_files import write_table
 from packemu.results.result import FORMAT_VERSION, read_versioned
 from packemu.results.scenario_files import SIDE_FILES, save_scenario
-from packemu.studies.axes import TRIAL
+from packemu.studies.axes import FAULT, TRIAL
 from packemu.studies.code_digest import code_digest
 from packemu.studies.conditions import parse_conditions
+from packemu.studies.fault_search import NO_FAULT
+from packemu.studies.medians import median_rows
 from packemu.studies.pack_runs import Run, digest
 from packemu.studies.plan import SweepPlan
+from packemu.studies.run_warnings import warnings_of_runs
 from packemu.studies.safety.trials import AS_GIVEN
 from packemu.studies.sweep import Sweep
 from packemu.studies.table import Row
@@ -32,10 +33,8 @@ EARLIER = "earlier"
 RESUME = "The same command resumes, if it has no --overwrite."
 AFTER_FAILED_WRITE = f"The runs that were saved are kept. Free some space. {RESUME}"
 
-_MADE_FROM_RUNS = (PARQUET, CSV, REPORT)
+_MADE_FROM_RUNS = (PARQUET, CSV, MEDIANS, REPORT)
 _ALWAYS = ("complete", "error", "time_to_balance_s", "energy_lost_J", "final_spread_V", "peak_current_A")
-_FIGURES = re.compile(r"\d(?:[\d.e+-]|, ?\d)*(?: (?:\w{1,2}|days)\b)?")
-"""Numbers with their units, and lists of numbers. Warnings that differ only in these are of one kind."""
 
 Summaries = dict[str, dict[str, Any]]
 
@@ -77,9 +76,8 @@ def tabulate(index: dict[str, Any], summaries: Summaries, folder: Path | None) -
         for row, (_, summary) in zip(rows, ended, strict=True):
             row["meets"] = all(condition.is_met(summary) for condition in conditions)
     by_id = sorted(ended, key=lambda pair: pair[0]["id"])  # so that the examples do not depend on the values' order
-    # A test of protection means its other runs to go wrong, and its answer says how they did.
-    telling = [summary for run, summary in by_id if run["values"].get(TRIAL, AS_GIVEN) == AS_GIVEN]
-    warnings = [*index.get("notes", []), *_warnings(telling)]
+    telling = [(run["values"], summary) for run, summary in by_id if not _is_meant_to_go_wrong(run["values"])]
+    warnings = [*index.get("notes", []), *warnings_of_runs(telling, index["varied"])]
     if index.get("code_digest") != code_digest():
         warnings.insert(
             0, "Another version of packemu computed these runs, and its physics may differ from this one's."
@@ -103,18 +101,9 @@ def tabulate(index: dict[str, Any], summaries: Summaries, folder: Path | None) -
     )
 
 
-def _warnings(summaries: Iterable[dict[str, Any]]) -> list[str]:
-    examples: dict[str, str] = {}
-    counts: Counter[str] = Counter()
-    # The example of a warning on the peak current must be the worst, since parts are sized from it.
-    for summary in sorted(summaries, key=lambda summary: -summary.get("peak_current_A", 0.0)):
-        kinds = {_FIGURES.sub("", warning): warning for warning in summary["warnings"]}
-        examples = kinds | examples
-        counts.update(kinds.keys())
-    return [
-        f"In {count} runs, such as: {examples[kind]}" if count > 1 else f"In 1 run: {examples[kind]}"
-        for kind, count in counts.most_common()
-    ]
+def _is_meant_to_go_wrong(values: dict[str, Any]) -> bool:
+    """Whether the study itself added a fault or made something worse. Its answer says what came of that."""
+    return bool(values.get(TRIAL, AS_GIVEN) != AS_GIVEN or values.get(FAULT, NO_FAULT) != NO_FAULT)
 
 
 def _read_index(folder: Path) -> dict[str, Any]:
@@ -205,7 +194,7 @@ def _column(rows: list[Row], name: str) -> Any:
 
 
 def save_tables_and_report(sweep: Sweep, folder: Path, write_report: Callable[[Sweep, Path], None]) -> None:
-    """Write the rows as Parquet and as CSV, and then the report.
+    """Write the rows as Parquet and as CSV, and then their medians and the report.
 
     The older files go first, so that a failure leaves none that lacks the newer runs.
     """
@@ -216,6 +205,8 @@ def save_tables_and_report(sweep: Sweep, folder: Path, write_report: Callable[[S
         write_table(folder / PARQUET, pa.table(columns, metadata={"format_version": str(FORMAT_VERSION)}))
     with failing_as_run_error(folder / CSV, AFTER_FAILED_WRITE):
         write_csv(sweep.rows, folder / CSV)
+    with failing_as_run_error(folder / MEDIANS, AFTER_FAILED_WRITE):
+        write_csv(median_rows(sweep), folder / MEDIANS)
     with failing_as_run_error(folder / REPORT, AFTER_FAILED_WRITE):
         write_report(sweep, folder / REPORT)
 

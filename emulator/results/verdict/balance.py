@@ -181,7 +181,10 @@ def least_time(summary: Summary) -> str:
     if not least or (taken is None and _has_full_capacity(summary)) or summary["outcome"] in ("harmed", "oscillating"):
         return ""
     goal = percent(summary["balanced_within_soc"])
-    text = f"At rest and at this current limit, no controller can reach {goal} in less than {amount(least, 's')}."
+    text = (
+        f"At rest and at this current limit, no controller can bring the spread of charge within {goal} "
+        f"in less than {amount(least, 's')}."
+    )
     is_disturbed = has_load(summary) or summary["events"]
     if _load_parts_the_cells(summary):
         took = "" if taken is None else f" This run took {amount(taken, 's')}."
@@ -191,7 +194,7 @@ def least_time(summary: Summary) -> str:
     elif taken is None:
         text += "" if is_disturbed else " This run was longer, so look at the controller, sensors or network."
     else:
-        text += f" This run took {amount(taken, 's')}, which is {taken / least:.2f} times as long."
+        text += f" This run took {amount(taken, 's')} for that, which is {taken / least:.2f} times as long."
         if not is_disturbed and least >= NEAR_THE_LEAST * taken:
             text += " A better controller would gain little; to be faster, raise the current limit."
         elif not is_disturbed:

@@ -85,4 +85,4 @@ def _how_to_read(table: RunTable) -> Iterator[str]:
     if (most := max(len(variant.runs) for variant in table.variants)) > 1:
         yield f"Values are medians over {most} seeds, with the worst seed beside them where it differs."
     else:
-        yield "These values are from one seed, and another random pack may differ. Add --seeds 5 to see how much."
+        yield "These values are from one seed, and another random pack may differ. Add more --seeds to see how much."

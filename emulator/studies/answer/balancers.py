@@ -275,6 +275,8 @@ def as_text(table: RunTable, *, with_kinds_of_parts: bool = True) -> tuple[list[
 def _outcome(case: Variant) -> str:
     """That of the worst seed."""
     tile = tile_of(case)
+    if case.values[axes.CASE] == NO_BALANCER and tile.ending in ("stalled", "unfinished") and not case.balanced:
+        return "not balanced"  # there is no balancer that could stall or finish
     return tile.ending if tile.seeds_agree else f"{tile.ending}\nin {tile.count_of_seeds} of {tile.all_seeds} seeds"
 
 

@@ -75,6 +75,8 @@ def _why_no_effect(along: Slice) -> str:
         return 'the controller "none", which never balances'
     if not along.runs[0]["sensor_count"]:
         return f"the controller {name}, which has no sensors and hears no neighbour"
+    if is_of_network and all(run.get("module_count") == 1 for run in along.runs):
+        return "a pack of one module, which has no links"
     is_deaf = any(controller.name == name and not controller.uses_neighbors for controller in BUILT_IN)
     has_no_links = not any(run["messages_sent"] for run in along.runs)
     return f"the controller {name}, which hears no neighbour" if is_of_network and (is_deaf or has_no_links) else ""

@@ -12,7 +12,10 @@ from packemu.studies.axes import FAULT
 from packemu.studies.fault_search import NO_FAULT
 from packemu.studies.table import RunTable
 
-LIMITS_OF_THE_SEARCH = "The search tries one fault at a time, at a few places, sizes and times. Others may be worse."
+LIMITS_OF_THE_SEARCH = (
+    "The search tries one fault at a time, at a few places, sizes and times. Others may be worse. "
+    "Replay a case to see its own warnings."
+)
 
 
 def _counts(runs: Sequence[Summary]) -> str:

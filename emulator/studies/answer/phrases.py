@@ -18,8 +18,8 @@ def name_values(table: RunTable, along: Slice, variants: Sequence[Variant], *, w
         return ""
     names = [axes.short_setting(key, variant.values[key], table.varied[key]) for variant in variants]
     if key == "controller.type":
-        names = [table.setting(key, variant.values[key]) for variant in variants]
-        if with_key and variants[0].values[key] != "none":
+        names = ['"none"' if name == "none" else name for name in names]
+        if with_key or names == ['"none"']:
             names[0] = f"the controller{'s' * (len(names) > 1)} {names[0]}"
     elif with_key and key == axes.SENSOR_COUNT:
         names[-1] = table.setting(key, variants[-1].values[key])

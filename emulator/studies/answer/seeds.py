@@ -46,7 +46,8 @@ def proved_differences(table: RunTable, along: Slice, measures: Sequence[Measure
     for measure in measures:
         # A balancer that leaves the pack unbalanced has not saved energy.
         is_a_cost = not measure.more_is_better and not measure.needs_balance
-        ranked = best_first([one for one in along.variants if one.balanced or not is_a_cost], measure)
+        competing = [one for one in along.variants if one.balanced == len(one.runs) or not is_a_cost]
+        ranked = best_first(competing, measure)
         if beaten := [other for other in ranked[1:] if _beats(ranked[0], other, measure, chance)]:
             ours, theirs = (name_values(table, along, variants) for variants in (ranked[:1], beaten))
             clause = f"the seeds prove that the {measure.title.lower()} is better with {ours} than with {theirs}"

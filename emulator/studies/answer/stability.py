@@ -64,6 +64,12 @@ def _is_balanced(variant: Variant) -> bool:
     return tile_of(variant).ending in STABLE
 
 
+def _is_close_to_stable(limit: Limit) -> bool:
+    """Whether some seeds oscillate at the first unstable delay, while others balance."""
+    tile = limit.next_tile
+    return tile is not None and tile.ending == "oscillating" and limit.beyond[0].balanced > 0
+
+
 def limits_of(table: RunTable, delay_key: str) -> list[Limit]:
     """One for each combination of the other keys."""
     others = [key for key in table.varied if key != delay_key]
@@ -178,6 +184,8 @@ class StabilityAnswer:
             yield "A run that did not settle in time is neither stable nor unstable. A longer duration may decide it."
         if any(tile_of(variant).ending == SWINGING_INSIDE for limit in limits for variant in limit.stable):
             yield "A longer duration shows whether swings inside the goal die away, or go on and drain the pack."
+        if any(map(_is_close_to_stable, limits)):
+            yield "A delay at which only some seeds oscillate is close to the limit. A longer duration may move it."
         if "stalled" in endings:
             yield "A run that stalls is neither stable nor unstable: it came to rest outside its goal."
         if count := sum(_is_balanced(variant) for limit in limits for variant in limit.beyond):

@@ -144,4 +144,4 @@ def count_of_outcomes(table: RunTable) -> Iterator[str]:
     yield f"{balanced} of {len(table.runs)} runs balanced."
     if counts:
         others = join([f"{count} {OUTCOMES[name]}" for name, count in counts.items()])
-        yield f"Of the others, {others}." if balanced else f"Of them, {others}."
+        yield f"Of the others, {others}." if balanced else f"Instead, {others}."

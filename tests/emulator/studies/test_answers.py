@@ -180,6 +180,27 @@ def test_identical_choices_are_rarely_called_different_even_if_their_values_jump
     assert claims <= 3
 
 
+def test_a_choice_that_balances_only_some_seeds_is_not_proved_to_lose_less():
+    def seeds(loss, balancing):
+        return [capacitors(100.0 if seed < balancing else None, energy_lost_J=loss) for seed in range(12)]
+
+    said = sweep_of(CONTROLLER, {"idle": seeds(0.01, 1), "lean": seeds(0.02, 12), "rich": seeds(0.03, 12)}).verdict
+    assert "the energy lost is better with the controller lean than with the controller rich." in said
+
+
+def test_a_warning_names_the_values_that_alone_gave_it():
+    quiet, loud = capacitors(100.0), capacitors(100.0, warnings=["It reached 3 A."])
+    assert sweep_of(CONTROLLER, {"a": [quiet] * 2, "b": [loud] * 2}).warnings == [
+        "In 2 runs, such as: It reached 3 A. This came only with b."
+    ]
+    assert sweep_of(CONTROLLER, {"a": [loud], "b": [loud]}).warnings == ["In 2 runs, such as: It reached 3 A."]
+
+
+def test_no_balancer_is_one_name_in_a_list_of_controllers():
+    said = sweep_of(CONTROLLER, {name: [battery(0.9)] for name in ("a", "none", "z")} | {"b": [battery(1.0)]}).verdict
+    assert 'with a, "none" and z' in said
+
+
 def test_a_real_difference_is_proved_with_the_number_of_seeds_that_the_answer_asks_for():
     def verdict(seeds):
         return choices([[101 + 50 * seed for seed in range(seeds)], [100 + 50 * seed for seed in range(seeds)]]).verdict

@@ -54,6 +54,7 @@ def test_it_finds_what_ruins_a_plugin_s_pack_and_each_command_replays_its_run():
     words = ("sweep", "faults", "--scenario", saved(PARKED), "--plugin", "my rule.py", "--out", "the search")
     outcome, rows = cli(*words), pq.read_table("the search/results.parquet").to_pylist()
     assert len({row["fault"] for row in rows} & {*EVENTS}) == 19
+    assert "Warning: In " not in outcome.stderr, "the search warns of faults that it added itself"
     assert all(row["simulated_time_s"] == 36_000 and row["gain_over_no_balancer"] is not None for row in rows)
     harmed, below = (
         sum(row["outcome"] == "harmed" for row in rows),

@@ -36,6 +36,8 @@ def test_a_key_that_cannot_affect_the_controller_is_said_so():
     assert idle.startswith('No run balanced. network.delay cannot affect the controller "none"')
     forced = {"circuit": {"type": "next-to-next"}, "controller": {"type": "forced", "period": 10}}
     assert verdict(PARKED | forced, delays).startswith("network.delay cannot affect the controller forced")
+    one_board = {"circuit": {"type": "passive", "cells_per_module": PARKED["cells"]["count"]}}
+    assert "network.delay cannot affect a pack of one module, which has no links" in verdict(PARKED | one_board, delays)
 
 
 def test_any_other_key_that_changed_nothing_is_said_so():

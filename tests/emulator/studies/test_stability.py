@@ -127,6 +127,7 @@ HARMED = battery(0.5, "harmed", harm=[{"kind": "drained", "cell": 3, "time_s": 7
             "is 0 s (the next delay, 1 s, oscillates in 1 of 2 seeds, and 1 more did not balance).",
         ),
         ([[GOOD] * 2, [GOOD, SWINGING]], "is 0 s (the next delay, 1 s, oscillates in 1 of 2 seeds)."),
+        ([[GOOD] * 2, [GOOD, SWINGING]], "is close to the limit. A longer duration may move it."),
         ([[battery(0.999)], [HARMED]], "is 0 s (the next delay, 1 s, harms a cell). Of 2 runs, 1 harmed"),
         ([[GOOD], [failed()]], "is at least 0 s (the next delay, 1 s, failed to run)."),
         ([[GOOD], [capacitors(None, "stalled")]], "is at least 0 s (the next delay, 1 s, stalls short"),

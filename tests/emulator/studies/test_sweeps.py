@@ -31,6 +31,18 @@ def test_each_row_is_the_single_run_and_variants_share_their_seeds():
     assert pq.read_table("sweep/results.parquet").to_pylist() == rows
     with Path("sweep/results.csv").open(newline="") as file:
         assert [float(row["energy_lost_J"]) for row in csv.DictReader(file)] == [row["energy_lost_J"] for row in rows]
+    with Path("sweep/medians.csv").open(newline="") as file:
+        medians = list(csv.DictReader(file))
+    assert len(medians) == 4
+    for line in medians:
+        values = float(line["network.delay"]), line["controller.type"]
+        seeds = [row for row in rows if (row["network.delay"], row["controller.type"]) == values]
+        losses = [row["energy_lost_J"] for row in seeds]
+        assert float(line["median_energy_lost_J"]) == pytest.approx(sum(losses) / 2)
+        assert float(line["worst_energy_lost_J"]) == max(losses)
+        times = [row["balanced_at_s"] for row in seeds]
+        assert line["worst_time_to_balance_s"] == ("" if None in times else str(max(times)))
+    assert {line["seeds_balanced"] for line in medians} == {"0", "2"}
     again = emulate(f"sweep/runs/{rows[3]['run']}.toml").summary
     assert again["final_spread_V"] == rows[3]["final_spread_V"]
 
@@ -48,8 +60,8 @@ def test_runs_that_never_balance_are_not_averaged_away():
 def test_battery_cells_on_the_plateau_do_not_read_as_balanced():
     cells = {"count": 2, "model": "lfp", "capacity": "1 Ah", "soc": [0.45, 0.6], "resistance": 0.01}
     sweep = packemu.sweep({"cells": cells, "duration": 5, "controller": {"type": "none"}}, workers=1)
-    assert sweep[0]["time_to_balance_s"] == 0
-    assert sweep.findings[:2] == ["0 of 1 runs balanced.", "Of them, 1 stalled."]
+    assert (sweep[0]["time_to_balance_s"], sweep[0]["balanced_at_s"]) == (0, None)
+    assert sweep.findings[:2] == ["0 of 1 runs balanced.", "Instead, 1 stalled."]
     assert "The usable capacity is 85.0 %." in sweep.verdict
     assert not any(isinstance(value, list) for value in sweep[0].values())
     assert "cycles" not in sweep[0]

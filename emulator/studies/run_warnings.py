@@ -1,0 +1,45 @@
+"""The warnings of a sweep's runs: each kind once, with the runs that gave it."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from packemu.results.facts import Summary
+from packemu.studies import axes
+
+_FIGURES = re.compile(r"\d(?:[\d.e+-]|, ?\d)*(?: (?:\w{1,2}|days)\b)?")
+"""Numbers with their units, and lists of numbers. Warnings that differ only in these are of one kind."""
+
+Values = dict[str, Any]
+"""Of a run's varied keys."""
+
+
+def warnings_of_runs(runs: Sequence[tuple[Values, Summary]], varied: dict[str, str]) -> list[str]:
+    """The most frequent kind comes first. `varied` has the unit of each varied key."""
+    examples: dict[str, str] = {}
+    givers: dict[str, list[Values]] = {}
+    # The example of a warning on the peak current must be the worst, since parts are sized from it.
+    for values, summary in sorted(runs, key=lambda run: -run[1].get("peak_current_A", 0.0)):
+        kinds = {_FIGURES.sub("", warning): warning for warning in summary["warnings"]}
+        examples = kinds | examples
+        for kind in kinds:
+            givers.setdefault(kind, []).append(values)
+
+    warnings = []
+    for kind in sorted(givers, key=lambda kind: -len(givers[kind])):
+        count = len(givers[kind])
+        lead = f"In {count} runs, such as" if count > 1 else "In 1 run"
+        which = _what_they_share(givers[kind], [values for values, _ in runs], varied)
+        warnings.append(f"{lead}: {examples[kind]} {which}".strip())
+    return warnings
+
+
+def _what_they_share(some: Sequence[Values], every: Sequence[Values], varied: dict[str, str]) -> str:
+    """A sentence with the values that all of `some` runs have, and that tell them from others. It may be empty."""
+
+    def is_constant(key: str, runs: Sequence[Values]) -> bool:
+        return all(values[key] == runs[0][key] for values in runs)
+
+    keys = [key for key in varied if is_constant(key, some) and not is_constant(key, every)]
+    settings = ", ".join(axes.setting(key, some[0][key], varied[key]) for key in keys)
+    return f"This came only with {settings}." if settings else ""
