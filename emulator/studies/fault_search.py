@@ -34,6 +34,10 @@ LENGTHS = (0.02, 0.15)
 """Of the faults that end, as shares of the duration."""
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 """Its multiples spread the starts evenly, and never keep in step with a load that repeats."""
+BELOW_THE_TOP = 0.05
+"""Volts under the top of a battery cell's window. A balancer acts on such a reading, but protection does not."""
+ABOVE_THE_MEAN = 0.3
+"""The same for capacitors, which have no window: volts above their mean."""
 
 _PLACE_KEYS = ("cell", "module", "sensor", "lead", "to", "modules")
 """An event is placed by the first of these that it has."""
@@ -56,6 +60,9 @@ class _Pack:
         self.scenario = scenario
         self.has_soc = string.has_soc
         self.voltage = max(float(string.voltage_at(string.charge_state).mean()), 0.1)
+        top = float(string.cells["max_voltage"].min())
+        self.high_reading = top - BELOW_THE_TOP if string.has_soc else min(self.voltage + ABOVE_THE_MEAN, top)
+        """A voltage that a sound cell could have, so that no check of a reading's range finds it."""
         self.charge = float(string.capacity.mean()) * (1.0 if string.has_soc else self.voltage)
         self.draining_current = self.charge / scenario.duration
         """It would take a whole cell's charge in the time of the run."""
@@ -78,7 +85,7 @@ _SIZES_BY_UNIT: dict[str, Callable[[_Pack], list[Any]]] = {
 
 _SIZES_BY_KEY: dict[str, Callable[[_Pack], list[Any]]] = {
     "imbalance.voltage": lambda pack: [] if pack.has_soc else ["-300 mV", "300 mV"],
-    "sensor-stuck.voltage": lambda pack: ["0 V"],
+    "sensor-stuck.voltage": lambda pack: ["0 V", show(pack.high_reading, "V", 4)],
     "current-sensor.stuck_at": lambda pack: ["0 A"],
     "current-sensor.dead_band": lambda pack: _texts([pack.large_current / 2], "A"),
     "resistance-rise.resistance": lambda pack: _texts([0.05 / pack.large_current], "Ohm"),

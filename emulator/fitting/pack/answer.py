@@ -2,22 +2,31 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from packemu.fitting.pack.findings import Findings
-from packemu.results.wording import percent_to_a_tenth
+from packemu.plant.harm import VOLTAGE_ALLOWANCE
+from packemu.results.wording import amount, percent_to_a_tenth
 
 MOST_NAMED = 3
 """More cells than this are only counted."""
+NOTABLE_TIME_OUTSIDE = 120.0
+"""Seconds outside the usual window. One wrong row of a slow logger stays under this."""
 FULL_CYCLE = "Log a slow cycle from full to empty and back, with a rest of an hour at each end."
 CANNOT_TELL = "These logs cannot tell how much of the pack is usable, or how much a balancer could win back."
 
 
-def _is_first(findings: Findings, cells: Sequence[int], state: str) -> str:
+def _one_of(findings: Findings, cells: Sequence[int]) -> str:
     *earlier, last = labels = [findings.label(cell) for cell in cells]
     if not earlier:
-        return f"cell {last} is {state} first"
+        return f"cell {last}"
     if len(cells) <= MOST_NAMED:
-        return f"cell {', '.join(earlier)} or {last} is {state} first"
-    return f"cell {labels[0]} (or one of {len(earlier)} similar cells) is {state} first"
+        return f"cell {', '.join(earlier)} or {last}"
+    return f"cell {labels[0]} (or one of {len(earlier)} similar cells)"
+
+
+def _is_first(findings: Findings, cells: Sequence[int], state: str) -> str:
+    return f"{_one_of(findings, cells)} is {state} first"
 
 
 def _cannot_tell(findings: Findings) -> Iterator[str]:
@@ -53,6 +62,8 @@ def _figures(findings: Findings) -> Iterator[str]:
             f"The smallest cell then limits the pack to {charge(float(cells.possible))} Ah, "
             f"and the mean cell holds {charge(findings.capacity)} Ah."
         )
+        if findings.shows(findings.drawn.capacity):
+            yield f"The logs suggest that {_one_of(findings, findings.smallest)} is the smallest."
     else:
         yield f"{limits}."
         yield f"At least {charge(findings.counted)} Ah was usable, but the logs do not show the whole capacity."
@@ -66,10 +77,32 @@ def _figures(findings: Findings) -> Iterator[str]:
         yield f"The fit does not follow cell {findings.label(misfits[0])} well, so the truth may be outside the ranges."
 
 
+def _outside_the_window(findings: Findings) -> Iterator[str]:
+    """The scenario's window takes in the logs' readings, so none of its runs would tell of them."""
+    chemistry, history = findings.estimate.guess.chemistry, findings.estimate.history
+    if chemistry is None:
+        return
+    low, high = chemistry.window
+    intervals = np.where(history.follows_gap, 0.0, history.interval)
+    for side, limit, sign in (("above", high, 1), ("below", low, -1)):
+        excess = np.nan_to_num(sign * (history.voltages - limit), nan=-np.inf)
+        seconds = intervals @ (excess > VOLTAGE_ALLOWANCE)
+        cell = int(seconds.argmax())
+        if seconds[cell] > NOTABLE_TIME_OUTSIDE:
+            extreme = limit + sign * excess[:, cell].max()
+            yield (
+                f"Check your BMS's limits: cell {findings.label(cell + 1)} was well {side} {limit:g} V, "
+                f"the usual limit of {chemistry.name}, for {amount(seconds[cell], 's', digits=2)}, "
+                f"and reached {extreme:.2f} V. "
+                "The scenario's limits take in such readings, so its runs do not count them as harm."
+            )
+
+
 def answer(findings: Findings) -> list[str]:
     """The sentences. A cell that may have failed comes before all figures."""
     sentences = []
     if faults := findings.faults:
         sentences.append(f"A cell or its sensor may have failed: {faults[0]}.")
         sentences.append("If it is the cell, less is usable than what follows, which is based on the sound readings.")
-    return [*sentences, *(_figures(findings) if findings.shows_balance else _cannot_tell(findings))]
+    sentences += _figures(findings) if findings.shows_balance else _cannot_tell(findings)
+    return [*sentences, *_outside_the_window(findings)]

@@ -127,6 +127,11 @@ class Findings:
         return _limiting(self.cells.to_full, self.drawn.to_full)
 
     @property
+    def smallest(self) -> list[int]:
+        """The cells that may have the least capacity."""
+        return _limiting(self.cells.capacity, self.drawn.capacity)
+
+    @property
     def gain(self) -> float:
         """What balancing would add to the usable charge."""
         return float(self.cells.possible - self.cells.usable)

@@ -1,6 +1,7 @@
 """The sentences of a verdict that are about capacity, and about the same run with no balancer."""
 
 from packemu.results.facts import (
+    LEAST_GAIN,
     Summary,
     faults,
     has_baseline,
@@ -96,11 +97,13 @@ def against_no_balancer(summary: Summary) -> str:
         return ""
     if is_battery(summary):
         without, gain = USABLE.show(no_balancer_share(summary)), GAIN.show(summary["gain_over_no_balancer"])
-        text = f"With no balancer, {without} is usable at the end, so the gain is {gain}."
+        charge = amount(summary["gain_over_no_balancer"] * summary["final_possible_capacity_Ah"], "Ah", digits=2)
+        in_charge = f", or {charge}" if summary["gain_over_no_balancer"] >= LEAST_GAIN else ""
+        text = f"With no balancer, {without} is usable at the end, so the gain is {gain}{in_charge}."
     else:
         text = f"With no balancer, the spread is {amount(summary['no_balancer_spread_V'], 'V', digits=3)} at the end."
     if (energy_gain := summary["energy_gain_over_no_balancer"]) is not None:
-        text += f" The gain in energy delivered is {ENERGY_GAIN.show(energy_gain)}."
+        text += f" The gain in energy delivered is {ENERGY_GAIN.show(energy_gain)}, under this load."
         in_cycles = summary.get("cycle_energy_gain_over_no_balancer")
         if in_cycles is not None and ENERGY_GAIN.show(in_cycles) != ENERGY_GAIN.show(energy_gain):
             text += f" Over the cycles that both runs completed, it is {ENERGY_GAIN.show(in_cycles)}."

@@ -18,7 +18,10 @@ class _Reason(NamedTuple):
 
 
 _REASONS = {
-    FALLBACKS[FLAT_CURVE]: _Reason("the curve was too flat to tell a cell's charge", "waited for a steep part"),
+    FALLBACKS[FLAT_CURVE]: _Reason(
+        "the curve was too flat to tell a cell's charge",
+        "evened only the differences that were sure. That is normal on a plateau",
+    ),
     FALLBACKS[MODEL_MISMATCH]: _Reason(
         "the readings had contradicted the data sheet or the counted charge",
         "relied only on the voltages at steep parts of the curve",

@@ -9,7 +9,7 @@ from packemu.results.facts import Summary
 from packemu.results.measures import USABLE
 from packemu.results.verdict import balance, capacity, distrust, harm, modules, protection
 from packemu.results.verdict.capacity import NEGLIGIBLE
-from packemu.results.wording import amount, join, percent, percent_to_a_tenth
+from packemu.results.wording import amount, percent, percent_to_a_tenth
 
 Tone = Literal["good", "bad", "warning", "plain"]
 
@@ -36,7 +36,8 @@ def headline(summary: Summary) -> tuple[str, Tone]:
     doubts = list(_doubts(summary))
     if not doubts:
         return text, tone
-    return f"{text}; {'but ' if tone == 'good' else ''}{join(doubts)}", "warning" if tone == "good" else tone
+    clauses = ", and ".join(doubts)
+    return (f"{text}; but {clauses}", "warning") if tone == "good" else (f"{text}; {clauses}", tone)
 
 
 def _below_no_balancer(summary: Summary) -> tuple[str, Tone]:

@@ -49,6 +49,7 @@ def _on_balancers(table: RunTable) -> Iterator[str]:
     first, *others = balancers.sentences(table)
     yield f"{first} {cautions.alarm(table)}".strip()
     yield from others
+    yield balancers.explanation(table)
     yield balancers.over_the_rating(table)
     yield from GridAnswer(table).what_meets()
     yield cautions.faults_and_suspects(table)
@@ -75,7 +76,7 @@ def _how_runs_ended(table: RunTable) -> Iterator[str]:
         if all(run.get("harm") == [] for run in batteries) and not any(run.get("harm") for run in table.runs):
             yield "In every run that finished, each cell stayed within its safe limits."
         if not any(map(protects_on_readings, batteries)):
-            yield "Protection was ideal. The study safety shows what sensors and bus a real one needs."
+            yield 'Protection was ideal. "packemu sweep safety" shows what sensors and bus a real one needs.'
         yield "The usable capacity is what the pack could give after a full charge, not what it holds at the end."
     if not all(was_watched_for_harm(run) for run in table.runs if run["complete"]):
         yield "An earlier release saved these runs. It did not look for harm or oscillation, so run them again."
@@ -85,4 +86,4 @@ def _how_to_read(table: RunTable) -> Iterator[str]:
     if (most := max(len(variant.runs) for variant in table.variants)) > 1:
         yield f"Values are medians over {most} seeds, with the worst seed beside them where it differs."
     else:
-        yield "These values are from one seed, and another random pack may differ. Add more --seeds to see how much."
+        yield "These values are from one seed, which draws any noise and random cells. Add --seeds to try others."

@@ -27,6 +27,10 @@ SAME_RATIO = 1.05
 """The same for times and losses."""
 ENOUGH_SHARE = 0.01
 """A balancer does the job if it is this close to the best one. A pack with 99 % usable counts as balanced."""
+USUAL_BLEED_CURRENT = 0.1
+"""In amperes. The heat that a small board can shed keeps most bleed resistors near this."""
+MOSTLY = 0.5
+"""A loss counts as one that comes only once if more than this share of it came before the pack was balanced."""
 MOST_NAMED = 4
 KINDS_OF_PARTS = {
     "switch_count": ("switch", "switches"),
@@ -50,8 +54,11 @@ SENSORS = Measure("sensors", "Sensors", "", lambda run: run["sensor_count"] if f
 IDLE_LOSS = Measure("idle-loss", "Idle draw", "J", lambda run: run["losses_J"].get("idle"))
 
 HOW_IT_COMPARES = (
-    "These circuits ran for the same time. Unless you set a controller, it was charge, and the capacitor circuits were "
-    "always on. The gains are over no balancer, which has no idle draw. Energy is compared over the cycles that both "
+    "Most BMS boards are passive, and most active balancers that are sold for home batteries are a shuttle. "
+    'Unless you set another, the controller was the one named "charge", and the capacitor circuits were always on. '
+    "Most BMSs compare only voltages, which may take longer: add --set controller.type=threshold to see that. "
+    "All circuits ran for the same time. The gains are over no balancer, which has no idle draw. "
+    "Energy is compared over the cycles that both "
     "runs completed. Only circuits within 1 point of the best usable capacity and of the best energy count as gaining "
     "as much. Parts are those of the power stage."
 )
@@ -197,6 +204,23 @@ class _Judge:
             clauses += [f"{_subject(names, of_one, of_many)} ({value})"] if names else []
         return f"of the {len(able)} that gain about as much, {join(clauses)}"
 
+    def explanations(self) -> Iterator[str]:
+        """Sentences on what the first one has no room for."""
+        able = [name for name in self._sound if self._does_the_job(name)]
+        if 2 < len(able) < len(self._sound):
+            yield f"The {len(able)} that gain about as much are {join(able)}."
+        if RESISTOR not in self._sound:
+            return
+        runs = self._cases[RESISTOR].runs
+        if (peak := max(run["peak_current_A"] for run in runs)) > 2 * USUAL_BLEED_CURRENT:
+            yield (
+                f"The resistor also draws {amount(peak, 'A', digits=2)}, which is far more than on a usual BMS board. "
+                f"To compare usual ones, add --set {RATING}={USUAL_BLEED_CURRENT:g}A and a longer duration."
+            )
+        by_then = self._medians([RESISTOR], measures.LOSS_TO_BALANCE.suiting(runs)).get(RESISTOR, 0.0)
+        if by_then > MOSTLY * (self._median(RESISTOR, self._loss) or math.inf):
+            yield f"Of the resistor's loss, {self._loss.show(by_then)} came only once, until the pack was balanced."
+
     def _on_resistors(self) -> str:
         if RESISTOR not in self._sound:
             runs = self._cases[RESISTOR].runs if RESISTOR in self._cases else []
@@ -249,6 +273,12 @@ def sentences(table: RunTable) -> list[str]:
     found = [(one.context, _Judge(one).sentence()) for one in comparisons(table)]
     is_by_rating = [key for key in table.changing_keys if key != axes.CASE] == [RATING]
     return [sentence(f"for {context}, {text}" if context and not is_by_rating else text) for context, text in found]
+
+
+def explanation(table: RunTable) -> str:
+    """Sentences that help to read the first one. With several comparisons, they would be too many."""
+    found = comparisons(table)
+    return " ".join(_Judge(found[0]).explanations()) if len(found) == 1 else ""
 
 
 def over_the_rating(table: RunTable) -> str:

@@ -62,7 +62,9 @@ def how_it_ended(run: Summary) -> str:
         ours, theirs = (VOLTAGE_SPREAD.show(run[key]) for key in ("final_spread_V", "no_balancer_spread_V"))
         return f"the cells end {ours} apart, against {theirs} with no balancer"
     ours, theirs = USABLE.show(run["final_usable_share"]), USABLE.show(no_balancer_share(run))
-    return f"{ours} of {amount(run['final_possible_capacity_Ah'], 'Ah')} is usable, against {theirs} with no balancer"
+    text = f"{ours} of {amount(run['final_possible_capacity_Ah'], 'Ah')} is usable, against {theirs} with no balancer"
+    is_hidden_by_rounding = ours == theirs and facts.is_below_no_balancer(run)
+    return f"{text} ({GAIN.show(run['gain_over_no_balancer'])})" if is_hidden_by_rounding else text
 
 
 def harm_beside_baseline(run: Summary) -> str:
@@ -138,6 +140,7 @@ def worst_cases(table: RunTable) -> list[Summary]:
     """Each type's worst harm, its run furthest below no balancer and a run that failed.
 
     The run that ended worst and the costliest one follow. Further runs below no balancer fill up the list.
+    What the controller did comes before the harm that no controller could prevent.
     """
     cases = []
     for runs in by_type(table).values():
@@ -148,7 +151,14 @@ def worst_cases(table: RunTable) -> list[Summary]:
     cases += costliest_first(table.runs)[:1]
     further = [run for run in furthest_below_first(table.runs) if run not in cases]
     distinct = list({id(run): run for run in cases}.values())
-    return worst_first(distinct + further[: max(USUAL_CASES - len(distinct), 0)])
+    chosen = worst_first(distinct + further[: max(USUAL_CASES - len(distinct), 0)])
+    return sorted(chosen, key=_is_due_to_the_controller, reverse=True)
+
+
+def _is_due_to_the_controller(run: Summary) -> bool:
+    """Whether the run harmed a cell, or else ended below its baseline, while the baseline harmed none."""
+    did_badly = is_harmed(run) or facts.is_below_no_balancer(run)
+    return did_badly and run["no_balancer_outcome"] != "harmed"
 
 
 def furthest_below_first(runs: Sequence[Summary]) -> list[Summary]:

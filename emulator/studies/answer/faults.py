@@ -14,7 +14,7 @@ from packemu.studies.table import RunTable
 
 LIMITS_OF_THE_SEARCH = (
     "The search tries one fault at a time, at a few places, sizes and times. Others may be worse. "
-    "Replay a case to see its own warnings."
+    "Each worst value of the table may be from another run. Replay a case to see its own warnings."
 )
 
 

@@ -1,5 +1,6 @@
 """`packemu fit` on a pack's log, as its owner meets it."""
 
+import re
 import shlex
 from pathlib import Path
 
@@ -40,6 +41,18 @@ def test_the_scenario_runs_as_it_is_with_no_cut_and_no_warning(log):
     assert summary["warnings"] == []
     assert summary["initial_usable_capacity_Ah"] == pytest.approx(fitted["usable_capacity_Ah"], rel=1e-3)
     assert summary["first_empty_cell"] == fitted["first_empty_cell"]
+
+
+def test_a_cell_that_the_log_shows_overcharged_is_named_and_a_sound_pack_is_not(log):
+    assert "Check your BMS" not in " ".join(cli_json("fit", log)["answer"])
+    pack = Pack("lfp", np.array([0.5, 0.57, 0.5, 0.5]), np.array([100.0, 100, 92, 100]), np.ones(4), np.zeros(4))
+    columns = pack.log(np.concatenate([constant(30, 44), rest(1200), constant(-30, 87.8), rest(3600)]))
+    outside = 10 * np.sum(columns["Cell 2 [V]"] > 3.7)
+    said = " ".join(cli_json("fit", write(columns, "abused.csv"), "--out", "abused.toml")["answer"])
+    hours, reached = re.search(r"cell 2 was well above 3.65 V, .* LFP, for (\S+) h, and reached (\S+) V", said).groups()
+    assert float(hours) == pytest.approx(outside / 3600, abs=0.01)
+    assert float(reached) == pytest.approx(columns["Cell 2 [V]"].max(), abs=0.006)
+    assert re.search(r"cell 3[^.]* is the smallest", said)
 
 
 def test_one_voltage_column_still_gives_a_cell_file():

@@ -58,7 +58,8 @@ def test_each_reason_has_its_modules_and_its_times():
     assert verdict.headline.endswith("balancing stopped in modules 2 and 3 for 10 s with no trusted current reading")
     assert dict(verdict.answers)["Fallback"] == (
         "In module 1, the agent fell back at times between 2 s and 8 s, for 3 s in all. "
-        "The curve was too flat to tell a cell's charge, so the agent waited for a steep part. "
+        "The curve was too flat to tell a cell's charge, so the agent evened only the differences that were sure. "
+        "That is normal on a plateau. "
         "In modules 2 and 3, the agents fell back for 10 s, from 10 s to 20 s. "
         "There was no trusted current reading, so the agents stopped balancing."
     )

@@ -90,7 +90,7 @@ def test_the_same_pack_half_way_down_is_not_good_news_even_in_a_folder_of_the_la
     for verdict in map(verdict_of, (summary, older)):
         assert verdict.tone == "warning"
         assert re.search(
-            r"but balancing used up 5\d % of the pack's energy and the pack still has the fault module-stuck",
+            r"but balancing used up 5\d % of the pack's energy, and the pack still has the fault module-stuck",
             verdict.headline,
         )
     assert "did not look for harm" in said(older)["Earlier release"]

@@ -142,6 +142,14 @@ def test_only_the_circuits_that_do_the_job_compete_on_time_and_loss():
     )
 
 
+def test_the_answer_says_that_a_large_resistor_is_unusual_and_that_its_loss_comes_once():
+    run = made_up_run("passive", 0.998, 36e3, energy_lost_to_capacity_balance_J=32.4e3)
+    _, explanation, *_ = answer_on(passive=[run])
+    assert "draws 2 A, which is far more than on a usual BMS board" in explanation
+    assert "9 Wh came only once" in explanation
+    assert "usual BMS board" not in " ".join(answer_on(passive=[run | {"peak_current_A": 0.12}]))
+
+
 def test_a_resistor_is_judged_by_its_worst_seed():
     passive = [made_up_run("passive", share) for share in (0.999, 0.999, 0.959)]
     (first, *_) = answer_on(passive=passive, shuttle=[made_up_run("shuttle", 0.999)] * 3)

@@ -49,6 +49,11 @@ def test_wrong_data_sheets_are_tried_on_batteries_and_leave_the_cells_as_they_ar
     assert all(scenario.cells == healthy.scenario.cells and not scenario.events for scenario in wrong)
 
 
+def test_a_sensor_is_stuck_low_and_also_high_where_no_limit_finds_it():
+    stuck = {fault.voltage for fault in faults_of("car-8x12") if fault.type == "sensor-stuck"}
+    assert stuck == {None, 0.0, 4.15}
+
+
 def test_it_finds_what_ruins_a_plugin_s_pack_and_each_command_replays_its_run():
     Path("my rule.py").write_text(FOLLOWER)
     words = ("sweep", "faults", "--scenario", saved(PARKED), "--plugin", "my rule.py", "--out", "the search")
