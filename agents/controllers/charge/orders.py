@@ -102,6 +102,7 @@ def _share_uphill(state: State, source: Report, target: Report, level: float, la
 
 @inner_kernel
 def _link_order(state: State, first: Report, last: Report, below: Totals, pack: Totals, order: int, lag: float) -> int:
+    """It moves the surplus of all cells below it. No rule is faster, since the link with the most never rests."""
     if not (first.may_carry and last.may_carry and pack.needs and 0 < below.cells < pack.cells):
         return 0
     level = level_of(state, pack)
