@@ -8,7 +8,11 @@ from packemu.core.units import ZERO_CELSIUS, show
 
 
 class Measured(NamedTuple):
-    """The ranges of a model's tests. docs/models.md says which of them could be confirmed."""
+    """The ranges of a model's tests. Those of storage could not be checked against the papers.
+
+    Those of cycling follow BLAST-Lite. For Naumann's cell it gives a valid range of 20 to 40 °C and tests at 25 and
+    45 °C, and the range here is the part that both share.
+    """
 
     storage_celsius: tuple[float, float]
     cycling_celsius: tuple[float, float]
