@@ -84,7 +84,7 @@ class Setup(Payload):
     """The plant repeats this until every module has an agent, and while a live run is paused."""
 
     protocol: int = VERSION
-    """It is 1."""
+    """The protocol's version, which is 1."""
     wire: Wire
     """What packemu's own agents use: `frames` or `topics`. You may use either."""
     realtime: bool

@@ -224,7 +224,7 @@ def _sections() -> Iterator[str]:
     yield _section("## `[thermal]`", ThermalSettings)
     yield _section("### An ambient temperature written out", AmbientProfile)
     yield _section("## `[ageing]`", AgeingSettings)
-    yield _section("## `[circuit]`", Circuit, about="[circuits.md](circuits.md) has the schematics.")
+    yield _section("## `[circuit]`", Circuit, about="[Circuits](circuits.md) has the schematics and equations.")
     for name, circuit in CIRCUITS.items():
         about = f"{_about(circuit)}\nIts default controller is `{circuit.default_controller}`."
         yield _section(f'### `type = "{name}"`', circuit, Circuit, about=about)

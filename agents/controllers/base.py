@@ -14,14 +14,14 @@ from packemu.core.units import MAX_SECONDS, MAX_SOLVABLE
 
 
 class ControllerSettings(Settings):
-    """The keys of `[controller]` that every controller has."""
+    """Every controller has these keys."""
 
     follow_the_goal: ClassVar[tuple[str, ...]] = ()
     """Keys whose defaults are for a `balanced_within` of 20 mV, and scale with it."""
     follow_the_rating: ClassVar[tuple[str, ...]] = ()
     """Keys that limit the current as the circuit's driver counts it, and that `circuit.rated_current` sizes."""
 
-    type: str = key(REQUIRED, "The controller. If left out, it is the circuit's published one.")
+    type: str = key(REQUIRED, "The controller. If left out, it is the circuit's default one.")
     period: Seconds = key(0.1, "The tick: how often sensors are read and commands are given.", ge=1e-9, le=MAX_SOLVABLE)
     radius: Whole = key(1, "How many modules an agent hears on each side, if `[network]` names no graph.", ge=0, le=100)
     stale_after: Seconds | None = key(

@@ -34,7 +34,7 @@ class CentralSettings(ControllerSettings):
     overpotential_resistance: Ohms | None = key(
         None, "Readings are corrected by this times the planned current. `cells.resistance`, if left out.", ge=0
     )
-    stop_within: Volts = key(0.005, "It stops once the spread is below this, until that is twice as large.", gt=0)
+    stop_within: Volts = key(0.005, "It stops below this spread, and starts again at twice this spread.", gt=0)
 
 
 class Central(Controller):

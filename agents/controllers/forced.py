@@ -18,7 +18,7 @@ class ForcedSettings(ControllerSettings):
     boost: Fraction = key(3.0, "The current that it aims for, as a multiple of what a duty of 0.5 gives.", ge=1)
     stop_within: Volts = key(
         0.0005,
-        "It stops once its two cells are this close, until they are twice as far apart. Keep it above the noise.",
+        "A converter stops once its cells are this close, and starts again at twice this gap. Keep it above the noise.",
         ge=0,
     )
 
@@ -51,7 +51,7 @@ class Forced(Rule[_State]):
     """It varies the duty for a larger but limited current, and stops when its two cells are level.
 
     It has no current sensor: the duty comes from the readings and the converter's resistance. Each converter
-    sees only its own two cells, so a string of n can stop with a slope of up to 2·n·`stop_within`.
+    sees only its own two cells, so a string of n cells can stop with a spread of up to 2·n·`stop_within`.
     """
 
     name, circuits = "forced", ("next-to-next",)

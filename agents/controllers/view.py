@@ -83,7 +83,7 @@ class Neighbor:
         self.module = module
         """The neighbour's number."""
         self.offset = offset
-        """Its place from here: −1 is the next module down. On a ring it is the shorter way, or down if equal."""
+        """Its place from this module: −1 is the next one down. On a ring it counts the shorter way, down if equal."""
         self.voltage: tuple[float, ...] = ()
         """Its newest reading of each of its cells. In a module of many cells, one with no reading has NaN."""
         self._view = view
@@ -96,7 +96,7 @@ class Neighbor:
 
     @property
     def age(self) -> float:
-        """Seconds since `voltage` was sent. It does not include `sensors.delay`, which the agents cannot know."""
+        """Seconds since `voltage` was sent. It does not include `sensors.delay`."""
         return (self._view.tick - self.reading_tick) * self._view.period
 
     @property

@@ -81,5 +81,5 @@ class ChargeEstimator:
 
     @property
     def suspect(self) -> bool:
-        """Whether physics rules out the voltage reading. The estimate then only counts charge."""
+        """Whether the voltage reading is impossible, is frozen or has jumped. The estimate then only counts charge."""
         return is_suspect(self._cell)

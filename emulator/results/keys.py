@@ -4,9 +4,11 @@ SUMMARY = {
     "The run": {
         "format_version, packemu_version": "The versions of the file and of the release that wrote it.",
         "complete, error": "Whether the run reached its end, and if not, why.",
-        "warnings": "Read these before you use a number.",
+        "warnings": "What may make the results wrong or misleading. Read them before you use a number.",
         "name, seed, cell_model, circuit_type, controller_type, tick_s": "From the scenario.",
-        "cell_count, module_count, sensor_count": "The last is 0 if no controller or protection uses sensors.",
+        "cell_count, module_count, sensor_count": (
+            "The numbers of cells, modules and voltage sensors. The last is 0 if no controller or protection uses any."
+        ),
         "levels_modules": "False if the pack has several modules, and its circuit moves charge only within each.",
         "switch_count, diode_count, magnetic_count, capacitor_count, resistor_count": (
             "The parts of the power stage, without body diodes."
@@ -21,7 +23,7 @@ SUMMARY = {
             "The first [harm](reports.md#harm) of each kind to each battery cell, with `kind`, `cell` and `time_s`. "
             "It lists the earliest 1,000, and is empty for a healthy run."
         ),
-        "highest_voltage_V, lowest_voltage_V": "Of any cell's terminal voltage at any time, also inside a tick.",
+        "highest_voltage_V, lowest_voltage_V": "The extreme terminal voltages of any cell, also inside a tick.",
         "beyond_curve": (
             "The share of its capacity by which any cell has passed an end of its curve. If it is above 0, voltages "
             "were extrapolated. At 0.25 the run has ended early."
@@ -32,7 +34,7 @@ SUMMARY = {
         "next keys are null.",
         "protection_limits": "The limits on readings that applied, by their keys, in volts and kelvin.",
         "trip_count": "How many trips have cut the load.",
-        "false_trip_count": "Those of them that were [false](protection.md#false-trips).",
+        "false_trip_count": "How many of those trips were [false](protection.md#false-trips).",
         "tripped_before_harm": "Whether protection was tripped against the first harm when it came. Null with no harm.",
         "current_limited_s": "For how long a current limit held the load back, in whole ticks.",
         "final_allowed_share": "The share of the current that the load wants which those limits allow at the end.",
@@ -166,7 +168,7 @@ SUMMARY = {
             "Readings, messages and the statuses for protection, counted once for each link. What `send_on_change` "
             "held back, and what was replaced while it waited for the bus, is not counted."
         ),
-        "messages_dropped": "Those of them that a link lost.",
+        "messages_dropped": "How many of `messages_sent` a link lost.",
         "bus_load": (
             "The traffic offered, as a share of `network.bitrate`. It includes what was replaced, so above 1 the bus "
             "is overloaded. It is null with no bit rate."

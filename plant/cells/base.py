@@ -45,7 +45,8 @@ class Cells(Settings):
     count: Whole = key(REQUIRED, "The number of cells in series.", ge=2, le=MAX_CELLS)
     parallel: Whole = key(
         1,
-        "Each series element is this many drawn cells, lumped into one. The other keys describe a single cell. "
+        "The cells in parallel in each series element. Each gets its own random values, and they are lumped into one. "
+        "The other keys describe a single cell. "
         "Currents inside a group are not modelled.",
         ge=1,
     )

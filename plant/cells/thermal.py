@@ -59,7 +59,7 @@ class ThermalSettings(Settings):
     balancer_heat_share: Fraction = key(0.0, "The share of the balancer's loss that heats its cells.", ge=0, le=1)
     min_temperature: Temperature | None = key(None, "The load is cut while a cell is colder than this.")
     max_temperature: Temperature | None = key(None, "The load is cut while a cell is warmer than this.")
-    reconnect_margin: Kelvins = key(5.0, "That load returns once every cell is this far inside the limit.", gt=0)
+    reconnect_margin: Kelvins = key(5.0, "The load returns once every cell is this far inside those limits.", gt=0)
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:

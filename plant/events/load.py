@@ -11,7 +11,7 @@ from packemu.plant.sensors.sampling import Sensors
 
 
 class LoadChange(LoadSettings, PlantEvent, LastingEvent):
-    """Takes the place of `[load]`, with the same keys. Meanwhile a profile there runs on, and steps wait."""
+    """A load in place of `[load]`, with the same keys. Meanwhile a profile in `[load]` runs on, but its steps wait."""
 
     def check_against_pack(self, string: CellString, circuit: Circuit, sensors: Sensors) -> None:
         self.check_against(string)

@@ -72,7 +72,7 @@ class ProtectionSettings(Settings):
     debounce: Seconds = key(0.0, "How long a reading must stay beyond its limit, rounded up to whole ticks.", ge=0)
     timeout: Seconds | None = key(
         None,
-        "It opens if a module's newest complete readings are older than this. Never, if left out.",
+        "The contactor opens if a module's newest complete readings are older than this. Never, if left out.",
         gt=0,
     )
     module: Whole = key(1, "The module that holds the contactor.", ge=1)

@@ -51,10 +51,12 @@ class SensorSettings(Settings):
     cells_per_sensor: Whole | None = key(
         None, "Cells under one sensor. If left out, what the controller was designed for.", ge=1
     )
-    count: Whole | None = key(None, "Instead, this many sensors, spread as evenly as they can be over all cells.", ge=1)
+    count: Whole | None = key(
+        None, "In place of `cells_per_sensor`: this many sensors, spread over all cells as evenly as possible.", ge=1
+    )
     spans: list[str] | None = key(
         None,
-        'Instead, the cells under each sensor, in rising order, such as `["1-2", "5"]`. Cells may be left out.',
+        'In place of both: the cells under each sensor, in rising order, as in `["1-2", "5"]`. Cells may be left out.',
         min_length=1,
     )
     noise: Volts = key(0.0, "Standard deviation of Gaussian noise, drawn again at each tick.", ge=0)

@@ -16,8 +16,8 @@ exchanges charge among a module's cells has such an order for each cell, where 3
   present order, and the sum of all its orders less the present order × the tick.
 - On cell-to-stack, two more numbers follow, for up and for down: the greatest distance of any of those cells from the
   pack's state of charge.
-- To a master, the body has for each cell the charge, the capacity less 10,000, and the charge's standard deviation. The
-  last is −1 for a cell that is not known, or −2 if a converter may still work on it. A fourth number is
-  the standard deviation that must be overcome for balancing to start.
+- To a master, the body has four numbers for each cell: the charge, the capacity less 10,000, the charge's standard
+  deviation, and the standard deviation that is used to decide whether balancing starts. For a cell that is not known,
+  the third is −1, or −2 if a converter may still work on it.
 - From a master, the body is the order of each module, or of each cell on a circuit with `cells_per_module`.
 """

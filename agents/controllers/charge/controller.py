@@ -65,7 +65,7 @@ def balance_charge(agent: "Charge", view: View) -> int:
 
 
 class Charge(Rule[State]):
-    """Estimates each cell's charge, and moves only what it is sure of, for the greatest usable capacity.
+    """It estimates each cell's charge, and moves only what it is sure of, for the greatest usable capacity.
 
     It learns capacities, supports weak cells where it can, and does less when a sensor or the data sheet seems wrong.
     Cells that share a sensor count as equal. [The method](charge.md) has a page of its own.

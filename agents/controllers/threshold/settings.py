@@ -16,7 +16,9 @@ class ThresholdSettings(ControllerSettings):
     follow_the_goal = ("threshold",)
 
     threshold: Volts = key(0.01, "Balancing starts when a cell is this far above the lowest one.", gt=0)
-    stop_at: Volts | None = key(None, "It stops once the cell is this close. Half of `threshold`, if left out.", ge=0)
+    stop_at: Volts | None = key(
+        None, "Balancing stops once the cell is this close to the lowest. Half of `threshold`, if left out.", ge=0
+    )
     start_above: Volts | None = key(
         None, "Only a cell above this voltage starts or keeps up balancing. If left out, any cell may.", gt=0
     )
@@ -34,7 +36,12 @@ class ThresholdSettings(ControllerSettings):
     rest_current: Amperes | None = key(
         None, "The pack rests under this current. If left out, it is C/100, or 10 mA for capacitors.", gt=0
     )
-    rest_time: Seconds = key(1800.0, "It counts from the start of the run too.", ge=0, le=MAX_SECONDS)
+    rest_time: Seconds = key(
+        1800.0,
+        "How long the pack must rest before balancing starts. The start of the run counts as the start of a rest.",
+        ge=0,
+        le=MAX_SECONDS,
+    )
 
     @property
     def longest_wait(self) -> float:
