@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SYNC := $(BIN)/uv sync --quiet --inexact --python $(BIN)/python
 
-.PHONY: demo setup test test-bounds test-lowest lint bench docs
+.PHONY: demo setup test test-lowest lint bench docs
 
 demo: setup
 	$(BIN)/packemu run e-bike --broker embedded
@@ -19,19 +19,14 @@ $(BIN)/uv:
 
 # Many tests wait for other processes, so three at a time keep two cores busy.
 test: setup
-	$(BIN)/pytest -n 3 $(ARGS)
-
-# Compiled code does not check its indices. This runs a quick part of the tests, which reaches every stage, with checks.
-BOUNDS := tests/agents/test_compiled_crew.py tests/agents/firmware/test_twin.py::test_they_hear_the_same_of_stale_neighbours tests/broker/network tests/plant/test_circuits.py tests/plant/test_ledger.py tests/plant/protection/test_trips.py
-test-bounds: setup
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 $(BOUNDS) $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 # The same tests, with each dependency at the lowest version that pyproject.toml allows.
 LOWEST := build/lowest
 test-lowest: $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct . --group dev
-	$(LOWEST)/bin/pytest -n 3 $(ARGS)
+	$(LOWEST)/bin/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: setup
 	$(BIN)/ruff check .

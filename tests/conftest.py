@@ -41,6 +41,14 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture(autouse=True, scope="session")
+def sweeps_have_one_worker():
+    """Unless a test asks for more. A worker takes seconds to start, and the test processes already fill the cores."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("packemu.studies.sweeping._cores", lambda: 1)
+        yield
+
+
 @pytest.fixture
 def mosquitto(tmp_path):
     """A Mosquitto on a free loopback port."""

@@ -1,6 +1,5 @@
 """The manual is in step with the product: its commands run, and its tables and links are whole."""
 
-import json
 import re
 import runpy
 import shlex
@@ -37,7 +36,7 @@ def follow(text):
         elif language == "sh":
             lines = block.replace("\\\n", "").splitlines()
             for program, *words in (shlex.split(line, comments=True) for line in lines):
-                if program == "packemu" and "--live" not in words:  # the live page has tests of its own
+                if program == "packemu":
                     outcome = cli(*words)
                     assert outcome.exit_code == 0, f"{words}: {outcome.stderr}"
                     printed.append(outcome.stdout)
@@ -73,7 +72,7 @@ def test_the_tutorial_runs_and_shows_what_it_says():
 
 
 def test_a_control_law_goes_from_its_file_to_its_figures():
-    _, on_stability, _ = follow(page("control-law.md"))
+    _, _, on_stability, _, on_gaps = follow(page("control-law.md"))
     laws = ("proportional", "neighbor-average", "consensus")
     times, losses = (
         [median_of(measure, "laws", "controller.type", law) for law in laws]
@@ -85,7 +84,10 @@ def test_a_control_law_goes_from_its_file_to_its_figures():
     limits = re.findall(r"is (\d) s(.*?) \(the next delay, \d s, oscillates", " ".join(on_stability.split()))
     assert limits == [(delay, ", although the cells were still swinging inside the goal") for delay in "211"]
     assert Path("figures/outcome-map.pdf").exists()
-    assert Path("map/results.csv").exists()
+    assert Path("map/medians.csv").exists()
+    assert re.search(
+        r"= 25, the pack does not balance.*with 50, it balances in 3.9\d h; with 100, it does not", on_gaps
+    )
 
 
 @pytest.mark.needs("cc")
@@ -96,12 +98,20 @@ def test_wrapped_firmware_goes_from_its_file_to_its_worst_fault():
     assert re.search(r"sensor-stuck \(cell (\d).*Cell \1 was drained.*no cell is harmed with the controller off", worst)
 
 
-def test_the_readme_leads_to_a_delay_study_with_a_failing_sensor():
-    assert "network.delay" in follow(PAGES[0].read_text(encoding="utf-8"))[-1]
-    summaries = [json.loads(path.read_text()) for path in Path("runs").glob("*/runs/*.json")]
-    assert len(summaries) == 9
-    assert all((one["cell_count"], one["cell_model"]) == (16, "lfp") for one in summaries)
-    assert all(3 in one["suspect_sensors"] for one in summaries)
+@pytest.mark.needs("cc")
+def test_each_command_of_the_readme_runs_in_order_and_shows_what_it_says():
+    readme = PAGES[0].read_text(encoding="utf-8")
+    printed = [" ".join(out.split()) for out in follow(readme) if out]
+    assert len(printed) == len(re.findall(r"^packemu (?!init)", readme, re.MULTILINE))
+    on_run, on_delay, on_sensors, on_faults, on_law, on_rule = printed
+
+    assert re.search(r"\(95.6 %\) was usable at the start, .*\(99.6 %\) at the end.* lost 7[45]\.\d Wh", on_run)
+    prompt, late = map(float, re.findall(r"balances in (\S+) days", on_delay))
+    assert late / prompt == pytest.approx(2, abs=0.1)
+    assert "with 8 and 4, it does not balance within the 5 days" in on_sensors
+    assert "The harm came from internal-short and leak." in on_faults
+    assert "with proportional" in on_law
+    assert "with rule" in on_rule
 
 
 def test_the_commands_on_circuits_run():

@@ -55,7 +55,7 @@ def test_from_a_wheel_a_scenario_the_capacitor_studies_and_firmware_run(source):
     assert {entry["name"] for entry in packemu("list")} == {*bundled.scenarios(), *bundled.studies()}
     assert packemu("check", "warm-end")["cells"]["model"] == "table"  # a bundled cell file
     for study in ("circuits", "delay", "scale", "sensors"):
-        rows = packemu("sweep", study, "--seeds", "1", "--set", "duration=1")
+        rows = packemu("sweep", study, "--seeds", "1", "--set", "duration=1", "--workers", "1")
         assert len(rows) > 5
         assert all(row["complete"] for row in rows)
     packemu("init", "rule.c")

@@ -22,7 +22,7 @@ GRID = ("--vary", "network.delay=0,200ms", "--vary", "controller.type=neighbor-a
 
 
 def test_each_row_is_the_single_run_and_variants_share_their_seeds():
-    rows = cli_json("sweep", saved(QUICK), *GRID, "--out", "sweep")
+    rows = cli_json("sweep", saved(QUICK), *GRID, "--out", "sweep", "--workers", 2)
     assert len(rows) == 8
     assert len({row["initial_spread_V"] for row in rows}) == 2
     for row in rows:
