@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import re
+import shlex
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -176,3 +177,12 @@ def test_a_step_that_swallows_the_timeout_gives_no_result():
         packemu.run(
             {"cells": uneven(2), "duration": 0.1, "controller": {"type": "stubborn"}}, broker="memory", timeout=0.1
         )
+
+
+def test_init_writes_a_law_that_runs_with_the_command_that_it_prints_and_replaces_nothing():
+    outcome = cli("init", "my law.py")
+    words = shlex.split(outcome.stderr.partition("Run it with: packemu ")[2])
+    assert cli_json(*words, "--set", "duration=1", "--broker", "memory")["controller_type"] == "proportional"
+    Path("my law.py").write_text("mine")
+    assert cli("init", "my law.py").exit_code == cli("init", "new.py", "--from", "e-bike").exit_code == 2
+    assert Path("my law.py").read_text() == "mine"

@@ -85,7 +85,7 @@ class Fragile(packemu.Controller):
 def test_a_failed_run_is_reported_without_losing_the_rest():
     Path("fragile.py").write_text(FRAGILE)
     options = ("--plugin", "fragile.py", "--set", "controller.type=fragile", "--vary", "controller.radius=3,2,4,1,0")
-    outcome = cli("sweep", saved(QUICK), *options, "--timeout", 1, "--out", "sweep", "--json")
+    outcome = cli("sweep", saved(QUICK), *options, "--timeout", 1, "--workers", 2, "--out", "sweep", "--json")
     rows = json.loads(outcome.stdout)
     assert outcome.exit_code == 1
     assert [row["complete"] for row in rows] == [False, False, False, True, True]
