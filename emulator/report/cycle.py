@@ -12,9 +12,7 @@ from packemu.report.drawing import page
 from packemu.report.drawing.charts import (
     COLORS,
     PRINT_WIDTH,
-    Line,
     TimeAxis,
-    line_chart,
     lookup,
     natural,
     printable,
@@ -23,6 +21,7 @@ from packemu.report.drawing.charts import (
     y_axis,
 )
 from packemu.report.drawing.column.pdf import save_pdf
+from packemu.report.drawing.lines import Line, line_chart
 from packemu.report.drawing.vega import INK, Figure, Spec, save_image
 
 Pulses = list[tuple[float, float]]

@@ -10,8 +10,9 @@ from packemu.core.units import ZERO_CELSIUS
 from packemu.fitting.cell import Cell
 from packemu.fitting.result import HEADINGS, Fit, Score
 from packemu.report.drawing import page
-from packemu.report.drawing.charts import WIDTH, Line, TimeAxis, color, colored, line_chart, numbers, quantity, y_axis
-from packemu.report.drawing.thinning import LINE_SLICES, Slices, Trace
+from packemu.report.drawing.charts import WIDTH, TimeAxis, color, colored, numbers, quantity, y_axis
+from packemu.report.drawing.lines import Line, line_chart
+from packemu.report.drawing.tables import table
 from packemu.report.drawing.vega import INK, Figure, Spec
 
 
@@ -20,28 +21,26 @@ def write_fit_report(fit: Fit, path: Path) -> None:
     checks = [score for score in fit.scores if not score.fitted]
     errors = [1000 * score.voltage_error for score in checks or fit.scores]
     span = " to ".join(dict.fromkeys(f"{error:.1f}" for error in (min(errors), max(errors))))
-    headline = f"{span} mV RMS on the logs that {'took no part in the fit' if checks else 'were fitted'}"
+    use = "took no part in the fit" if checks else "were fitted"
+    headline = f"The model's voltage is off by {span} mV RMS on the logs that {use}"
     advice = [] if checks else ["Errors on other logs are usually larger. Score one with --check."]
+    scores = sorted(fit.scores, key=lambda score: (score.fitted, -score.voltage_error))
+    lead, *of_logs = (figure for number, score in enumerate(scores, 1) for figure in _log_figures(score, number))
     parts = [
-        page.verdict(headline, advice, "plain"),
+        page.verdict(headline, [*advice, *page.pointer_to_warnings(fit.warnings)], "plain"),
+        page.figure(lead),
+        page.paragraph(f"Of the logs in the headline, this one has the largest error. {page.ZOOM_HINT}"),
         page.warnings(fit.warnings),
         page.verdict("What the logs do not show", fit.missing, "warning") if fit.missing else page.Html(""),
-        page.section("The cell", page.table(("Part", "Fitted value"), fit.parts)),
+        page.section("The cell", table(("Part", "Fitted value"), fit.parts)),
         page.section(
-            "The logs", page.table(HEADINGS, [score.row() for score in fit.scores]), *map(page.paragraph, fit.notes)
+            "The logs", table(HEADINGS, [score.row() for score in fit.scores], 1), *map(page.paragraph, fit.notes)
         ),
-        page.paragraph(page.ZOOM_HINT),
-        *map(page.figure, fit_figures(fit)),
+        *map(page.figure, _cell_figures(fit.cell)),
+        page.fold("Each log beside the model", *map(page.figure, of_logs)),
         page.listing("The cell file", fit.toml),
     ]
     page.write_page(path, f"Fit of {fit.name}", parts)
-
-
-def fit_figures(fit: Fit) -> list[Figure]:
-    """The cell's curves, then the logs that check the fit, then the logs that were fitted."""
-    scores = sorted(fit.scores, key=lambda score: score.fitted)
-    of_logs = [figure for number, score in enumerate(scores, 1) for figure in _log_figures(score, number)]
-    return [*_cell_figures(fit.cell), *of_logs]
 
 
 def _cell_figures(cell: Cell) -> Iterator[Figure]:
@@ -49,12 +48,12 @@ def _cell_figures(cell: Cell) -> Iterator[Figure]:
     branches = {"After charging": cell.ocv + half_gap, "After discharging": cell.ocv - half_gap}
     chart = _against_soc(cell.soc, branches if half_gap.any() else {"": cell.ocv}, "Open-circuit voltage (V)")
     yield Figure("curve", "Open-circuit voltage", "", chart)
-    if cell.resistances and len((table := cell.resistances[0]).soc) > 1:
-        names = [f"{kelvin - ZERO_CELSIUS:z.0f} °C" for kelvin in table.temperature] if len(table.values) > 1 else [""]
+    if cell.resistances and len((first := cell.resistances[0]).soc) > 1:
+        names = [f"{kelvin - ZERO_CELSIUS:z.0f} °C" for kelvin in first.temperature] if len(first.values) > 1 else [""]
         shares = np.append(1, -np.expm1(-10 / cell.time_constants))
         ohms = np.tensordot(shares, [one.values[:, 0] for one in cell.resistances], 1)
         chart = _against_soc(
-            table.soc, dict(zip(names, 1000 * ohms, strict=True)), "Resistance (mΩ)", log=len(names) > 1
+            first.soc, dict(zip(names, 1000 * ohms, strict=True)), "Resistance (mΩ)", log=len(names) > 1
         )
         yield Figure("resistance", "Resistance", "The drop after 10 s of a small current, for each ampere.", chart)
 
@@ -75,7 +74,7 @@ def soc_chart(data: list[Spec], title: str, channels: Spec, height: int, *, log:
         "transform": [{"flatten": ["soc", "value"]}],
         "mark": {"type": "line", "strokeWidth": 1.5},
         "encoding": {
-            "x": quantity("soc", axis={"title": "State of charge (%)"}, scale={"domain": [0, 100]}),
+            "x": quantity("soc", axis={"title": "State of charge (%)", "tickCount": 10}, scale={"domain": [0, 100]}),
             "y": quantity("value", axis=y_axis(title), scale=scale),
             **channels,
         },
@@ -88,12 +87,8 @@ def _log_figures(score: Score, number: int) -> Iterator[Figure]:
     time = log.time / seconds
 
     def chart(lines: Sequence[tuple[str, Array, str]], title: str, of: str, height: int) -> Spec:
-        drawn = []
-        for name, values, ink in lines:
-            trace = Trace(Slices(time[-1] / LINE_SLICES, LINE_SLICES))
-            trace.add(time, values)
-            times, levels = trace.points()
-            drawn.append(Line(name, times.round(6), levels.round(4), ink))
+        known = [(name, values, ink, np.isfinite(values)) for name, values, ink in lines]
+        drawn = [Line(name, time[is_known], values[is_known], ink) for name, values, ink, is_known in known]
         return line_chart(TimeAxis(float(time[-1]), unit), drawn, title, of, height=height)
 
     name, (_, _, kind, start, ambient, volts, kelvin) = log.path.name, score.row()

@@ -12,43 +12,47 @@ from packemu.fitting.pack.findings import Findings
 from packemu.fitting.pack.result import CELL_HEADINGS, PackFit
 from packemu.fitting.pack.scores import HEADINGS, PackScore, rms, run_means
 from packemu.report.drawing import page
-from packemu.report.drawing.charts import WIDTH, Line, TimeAxis, color, colored, line_chart, numbers, quantity, y_axis
+from packemu.report.drawing.charts import WIDTH, TimeAxis, color, colored, numbers, quantity, y_axis
+from packemu.report.drawing.lines import Line, line_chart
+from packemu.report.drawing.tables import table
 from packemu.report.drawing.vega import INK, Figure, Spec
 from packemu.report.fit import soc_chart
 
 MEASURED, FITTED = ("Measured", INK), ("Fitted", color(1))
 PANEL_POINTS = 120
 """In each cell's small chart, whose width has room for no more."""
-PANEL_AXIS_WIDTH = 48
-FEW_CELLS = 12
-"""A pack of up to this many has three small charts in a row, and a larger one five."""
+PANEL_WIDTH, PANEL_HEIGHT, MOST_PANELS_IN_A_ROW = 165, 80, 4
+"""Four of these fill a wide window, and three a narrow one."""
 LEAST_PANEL_RANGE = 5.0
 """In millivolts, on either side of zero. A narrower axis would make the noise look like a misfit."""
 
 
 def write_pack_fit_report(fit: PackFit, path: Path, next_command: str) -> None:
-    """Write one HTML page that needs no other file. It ends with the command that compares balancers."""
+    """Write one HTML page that needs no other file. `next_command` compares balancers on the fitted pack."""
     headline, *details = fit.answer
     is_plain = fit.findings.shows_balance and not fit.findings.faults
+    lead, *of_cells = map(page.figure, _cell_figures(fit.findings))
+    of_logs = (figure for number, score in enumerate(fit.scores, 1) for figure in _log_figures(score, number))
     parts = [
-        page.verdict(headline, details, "plain" if is_plain else "warning"),
+        page.verdict(headline, [*details, *page.pointer_to_warnings(fit.warnings)], "plain" if is_plain else "warning"),
+        page.section("What to do next", page.command("Compare balancers on this pack:", next_command)),
+        lead,
         page.warnings(fit.warnings),
         page.verdict("What the logs cannot tell", fit.missing, "warning"),
-        *map(page.figure, _cell_figures(fit.findings)),
+        *of_cells,
         page.section(
             "The logs",
-            page.table(HEADINGS, [score.row() for score in fit.scores]),
+            table(HEADINGS, [score.row() for score in fit.scores], 1),
             page.paragraph("A cell's error is that of its deviation from the mean of the cells."),
             *map(page.paragraph, fit.notes),
         ),
-        *(page.figure(figure) for at, score in enumerate(fit.scores, 1) for figure in _log_figures(score, at)),
-        page.section(
+        page.fold("Each log beside the model", page.paragraph(page.ZOOM_HINT), *map(page.figure, of_logs)),
+        page.fold(
             "Each cell at the start of the first log",
             page.paragraph("Each ± is for the cell's difference from the mean cell, and holds 19 times in 20."),
-            page.table(CELL_HEADINGS, fit.cell_rows()),
+            table(CELL_HEADINGS, fit.cell_rows(), 1),
         ),
         page.listing("The scenario", fit.toml),
-        page.section("What to do next", page.cases([("Compare balancers", "Each runs on this pack.", next_command)])),
     ]
     page.write_page(path, f"Fit of {fit.name}", parts)
 
@@ -138,7 +142,8 @@ def _log_figures(score: PackScore, number: int) -> Iterator[Figure]:
     yield Figure(
         f"cells-{number}",
         f"{name}: each cell's deviation from the mean",
-        "In millivolts against hours. Each chart has its own scale, and its title gives the RMS error.",
+        f"In millivolts against hours, with the rows averaged to at most {PANEL_POINTS} points. Each chart has its own "
+        "scale, and its title gives the RMS error.",
         _panels(score),
     )
 
@@ -157,24 +162,23 @@ def _panels(score: PackScore) -> Spec:
             has_value = np.isfinite(millivolts[:, cell])
             points = {"time": numbers(hours[has_value], 4), "value": numbers(millivolts[has_value, cell], 3)}
             data.append({"cell": titles[-1], "series": series, **points})
-    columns = 3 if len(titles) <= FEW_CELLS else 5
     names, inks = zip(MEASURED, FITTED, strict=True)
     levels = {"domain": {"unionWith": [-LEAST_PANEL_RANGE, LEAST_PANEL_RANGE]}, "nice": False, "padding": 3}
     return {
         "data": {"values": data},
         "transform": [{"flatten": ["time", "value"]}],
         "facet": {"field": "cell", "sort": titles, "header": {"title": None, "labelPadding": 2}},
-        "columns": columns,
+        "columns": MOST_PANELS_IN_A_ROW,
         "spacing": 10,
-        "resolve": {"scale": {"y": "independent"}},
+        "resolve": {"scale": {"x": "independent", "y": "independent"}},
         "spec": {
-            "width": WIDTH // columns - PANEL_AXIS_WIDTH // 2,
-            "height": 360 // columns,
+            "width": PANEL_WIDTH,
+            "height": PANEL_HEIGHT,
             "mark": {"type": "line", "strokeWidth": 1.2},
             "encoding": {
                 "x": quantity("time", axis={"title": None, "tickCount": 4}, scale={"nice": False}),
                 "y": quantity("value", axis={"title": None, "tickCount": 3}, scale=levels),
-                "color": colored(names, inks, symbolType="stroke", orient="top"),
+                "color": colored(names, inks, symbolType="stroke"),
             },
         },
     }

@@ -106,7 +106,8 @@ SUMMARY = {
         "peak_current_A": "The largest instantaneous current in a winding, inductor, capacitor or bleed resistor.",
         "events": (
             "The events that started, with `type`, `label`, `at_s`, `until_s`, `time_to_rebalance_s` by voltage, and "
-            "for battery cells `time_to_soc_rebalance_s` by charge or by capacity, whichever is sooner. "
+            "for battery cells `time_to_soc_rebalance_s` by charge or by capacity, whichever is sooner, and "
+            "`time_to_capacity_rebalance_s` by capacity alone. "
             "These times count from the event's start. They are "
             "null if the pack was not balanced before the next event that starts after this one is over."
         ),

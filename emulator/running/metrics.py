@@ -188,8 +188,8 @@ class Metrics:
         )
         self._events: list[tuple[int, Event]] = []
         self._starts: list[int] = []
-        self._balanced_before: list[tuple[int, int]] = []
-        """For each of `_starts`: since when voltage and charge had been balanced just before it."""
+        self._balanced_before: list[tuple[int, int, int]] = []
+        """For each of `_starts`: what `_balanced_since` gave just before it."""
 
     def apply(self, change: Change) -> None:
         """Note the events that start, before the tick at which they do is watched."""
@@ -198,11 +198,12 @@ class Metrics:
             self._starts.append(change.tick)
             self._balanced_before.append(self._balanced_since())
 
-    def _balanced_since(self) -> tuple[int, int]:
+    def _balanced_since(self) -> tuple[int, int, int]:
+        """The ticks from which the pack has been balanced: in voltage, in charge or capacity, and in capacity."""
         in_charge = [
             int(goal.since) for goal in (self.watched.soc, self.watched.capacity) if goal.since != NOT_BALANCED
         ]
-        return int(self.watched.voltage.since), min(in_charge, default=NOT_BALANCED)
+        return int(self.watched.voltage.since), min(in_charge, default=NOT_BALANCED), int(self.watched.capacity.since)
 
     def _time(self, since: int, start: int = 0) -> float | None:
         return None if since == NOT_BALANCED else time_of(max(int(since) - start, 0), self._period)
@@ -226,7 +227,11 @@ class Metrics:
         judged, listed = [*self._balanced_before, self._balanced_since()], []
         for start, event in self._events:
             end = None if event.end is None else first_tick(event.end, self._period)
-            voltage, soc = judged[bisect_right(self._starts, start if end is None else end)]
+            voltage, soc, capacity = judged[bisect_right(self._starts, start if end is None else end)]
+            of_battery = {
+                "time_to_soc_rebalance_s": self._time(soc, start),
+                "time_to_capacity_rebalance_s": self._time(capacity, start),
+            }
             listed.append(
                 {
                     "type": event.type,
@@ -234,7 +239,7 @@ class Metrics:
                     "at_s": time_of(start, self._period),
                     "until_s": None if end is None else time_of(end, self._period),
                     "time_to_rebalance_s": self._time(voltage, start),
-                    **({"time_to_soc_rebalance_s": self._time(soc, start)} if self.watched.has_soc else {}),
+                    **(of_battery if self.watched.has_soc else {}),
                 }
             )
         return listed

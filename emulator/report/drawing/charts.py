@@ -5,15 +5,24 @@ import math
 import re
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from packemu.core.arrays import Array
-from packemu.report.drawing.vega import ALARM, FAINT, IN_COLUMN, Spec
+from packemu.report.drawing.lettering import text_width
+from packemu.report.drawing.vega import ALARM, FAINT, IN_COLUMN, THEME, Spec
 
-WIDTH, PRINT_WIDTH = 720, 480
-"""Of the plotting area, in a page and in a file."""
+WIDTH = "container"
+"""A chart of this width fills its page."""
+PRINT_WIDTH = 480
+"""Of its plotting area in a file."""
+LEGEND_WIDTH = 520
+"""What a window of 700 pixels leaves for a legend, beside the labels of an axis."""
+LEGEND_SYMBOL_WIDTH = 34
+"""With the gaps on both its sides."""
+MOST_DECIMALS = 22
+"""Up to here, a power of ten is exact in binary, so that a rounded number is written with few digits."""
 
 COLORS = (
     *("#0072b2", "#e07b00", "#009e73", "#c8403a", "#8a63b8", "#8c564b", "#d873b5", "#555d68"),
@@ -64,23 +73,32 @@ def labels_in(expression: str) -> list[str]:
     return [json.loads(literal)[1:] for literal in _TEXT_EXPRESSION.findall(expression)]
 
 
-def with_lines(expression: str, lines_of: Callable[[str], Sequence[str]]) -> str:
-    """An expression from `lookup`, with each label broken into lines."""
+def with_labels(expression: str, change: Callable[[str], str | list[str]]) -> str:
+    """An expression from `lookup`, with each label changed into another text or into several lines."""
 
-    def broken(match: re.Match[str]) -> str:
+    def changed(match: re.Match[str]) -> str:
         (label,) = labels_in(match[0])
-        return f"[{', '.join(map(_text_expression, lines_of(label)))}]"
+        new = change(label)
+        return _text_expression(new) if isinstance(new, str) else f"[{', '.join(map(_text_expression, new))}]"
 
-    return _TEXT_EXPRESSION.sub(broken, expression)
+    return _TEXT_EXPRESSION.sub(changed, expression)
+
+
+def legend_columns(names: Sequence[str]) -> int:
+    """How many of these names stand side by side, in as few and as even rows as fit."""
+    widest = LEGEND_SYMBOL_WIDTH + max(text_width(name, THEME["legend"]["labelFontSize"]) for name in names)
+    rows = math.ceil(len(names) / max(LEGEND_WIDTH // widest, 1))
+    return math.ceil(len(names) / rows)
 
 
 def colored(names: Sequence[str], colors: Sequence[str], title: str | None = None, **legend: object) -> Spec:
     """The colour channel for the field `series`, which counts through `names`."""
+    legend = {"title": title, "labelExpr": lookup(names), "columns": legend_columns(names), **legend}
     return {
         "field": "series",
         "type": "nominal",
         "scale": {"domain": list(range(len(names))), "range": list(colors)},
-        "legend": {"title": title, "labelExpr": lookup(names), **legend} if any(names) else None,
+        "legend": legend if any(names) else None,
     }
 
 
@@ -91,7 +109,10 @@ def quantity(name: str, **more: object) -> Spec:
 
 def numbers(values: Array, digits: int = 7) -> list[float]:
     """The values, rounded so that they take little room in a page."""
-    return [float(f"{value:.{digits}g}") for value in values.tolist()]
+    magnitudes = np.floor(np.log10(np.abs(values), where=values != 0, out=np.zeros(len(values))))
+    scales = 10.0 ** np.clip(digits - 1 - magnitudes, 0, MOST_DECIMALS)
+    rounded: list[float] = (np.round(values * scales) / scales).tolist()
+    return rounded
 
 
 def round_steps(low: float, high: float) -> list[float]:
@@ -114,20 +135,6 @@ def log_axis(low: float, high: float, scale: str) -> Spec:
 
 
 @dataclass(frozen=True)
-class Line:
-    """One series of points. With no `color`, it gets one by its place in the chart."""
-
-    name: str
-    time: Array
-    value: Array
-    color: str | None = None
-
-    def scaled(self, factor: float) -> "Line":
-        """The same line with its values multiplied."""
-        return Line(self.name, self.time, self.value * factor, self.color)
-
-
-@dataclass(frozen=True)
 class Moment:
     """Something to mark on the time axis."""
 
@@ -139,7 +146,7 @@ class Moment:
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """A time axis. page.js zooms it through the parameter `span`, and the other axis through `levels`."""
+    """A time axis. zoom.js sets the parameters: `span` for this axis, `levels` for the other, and `shaded`."""
 
     end: float
     unit: str = "s"
@@ -151,6 +158,10 @@ class TimeAxis:
     key_in_grey: Mapping[str, str] = field(default_factory=dict)
     """For each sentence of the key that names a colour, the one that a PDF has in its place."""
 
+    def with_key(self, sentence: str) -> "TimeAxis":
+        """The same axis, with this sentence at the start of its key."""
+        return replace(self, key=[sentence, *self.key])
+
     def x(self, name: str) -> Spec:
         """The horizontal channel, for the field `name`."""
         axis = {"title": f"Time ({self.unit})", "tickCount": 8, "format": "~r", "labelFlush": False}
@@ -160,11 +171,15 @@ class TimeAxis:
         return quantity(name, scale={"domain": {"expr": "span"}, "nice": False, "zero": False}, axis=axis)
 
     def chart(self, layers: list[Spec], height: int, *, shade: bool = True, **hover: object) -> Spec:
-        """A chart of these layers, with the moments marked. `hover` is passed on to page.js."""
+        """A chart of these layers, with the moments marked. `hover` is passed on to zoom.js."""
         return {
             "width": WIDTH,
             "height": height,
-            "params": [{"name": "span", "value": [0, self.end]}, {"name": "levels", "value": None}],
+            "params": [
+                {"name": "span", "value": [0, self.end]},
+                {"name": "levels", "value": None},
+                {"name": "shaded", "value": True},
+            ],
             "layer": [*layers, *self._marks(shade)],
             "usermeta": {"end": self.end, "timeUnit": self.unit, "counts": self.counts, "key": list(self.key), **hover},
             IN_COLUMN: {"usermeta": {"key": [self.key_in_grey.get(sentence, sentence) for sentence in self.key]}},
@@ -202,89 +217,7 @@ class TimeAxis:
 
 def y_axis(title: str | None, **more: object) -> Spec:
     """Equally wide in every chart, so that the time axes line up."""
-    return {"title": title, "minExtent": 48, "tickCount": 6, **more}
-
-
-def _linear_domain(low: float, high: float) -> list[float]:
-    """With room for lines at either end. A flat line gets a range, without which Vega rounds its label."""
-    if low == high == 0:
-        return [-0.03, 1]
-    size = max(abs(low), abs(high))
-    margin = 0.03 * (high - low) if high - low > 1e-6 * size else 0.01 * size
-    return [low - margin, high + margin]
-
-
-def line_chart(
-    timeline: TimeAxis,
-    lines: Sequence[Line],
-    title: str,
-    unit: str,
-    *,
-    height: int = 260,
-    zero: bool = False,
-    log: bool = False,
-    limits: Sequence[tuple[float, str]] = (),
-    band: tuple[Line, Line] | None = None,
-    dots: bool = False,
-) -> Spec:
-    """`limits` are labelled levels, `band` shades the area between two lines, and `dots` marks every point."""
-    values = np.concatenate([*(line.value for line in [*lines, *(band or ())]), [level for level, _ in limits]])
-    low, high = float(values.min()), float(values.max())
-    scale: Spec = {"domainRaw": {"expr": "levels"}, "nice": False}
-    if log:
-        scale |= {"type": "log", "domain": [low / 1.25, high * 1.25]}
-        axis = y_axis(f"{title} ({unit}, log scale)", **log_axis(low, high, "y"))
-    else:
-        low, high = (min(low, 0), max(high, 0)) if zero else (low, high)
-        scale |= {"zero": False, "domain": _linear_domain(low, high)}
-        axis = y_axis(f"{title} ({unit})")
-    y = quantity("value", scale=scale, axis=axis)
-    where = {"x": timeline.x("time"), "y": y}
-    names = [line.name for line in lines]
-    colors = [line.color or color(index) for index, line in enumerate(lines)]
-    series = colored(names, colors, symbolType="stroke", symbolStrokeWidth=3, columns=1 + (len(lines) - 1) // 16)
-    drawn = {"data": {"name": "lines"}, "transform": [{"flatten": ["time", "value"]}]}
-    layers: list[Spec] = []
-    if band is not None:
-        layers.append(_band(*band, where))
-    stroke = {"type": "line", "strokeWidth": 1.5, "strokeJoin": "round", "clip": True, "order": False}
-    layers.append({**drawn, "mark": stroke, "encoding": {**where, "color": series}})
-    if dots or any(len(line.time) == 1 for line in lines):
-        dotted = [*([] if dots else [{"filter": "length(datum.time) == 1"}]), *drawn["transform"]]
-        dot = {"type": "circle", "size": 40 if max(len(line.time) for line in lines) <= 50 else 14, "opacity": 1}
-        layers.append(
-            {**drawn, "transform": dotted, "mark": {**dot, "clip": True}, "encoding": {**where, "color": series}}
-        )
-    if limits:
-        layers.append(_limits(limits, y))
-    data = [
-        {"series": index, "name": line.name, "time": numbers(line.time, 12), "value": numbers(line.value)}
-        for index, line in enumerate(lines)
-    ]
-    return {**timeline.chart(layers, height, unit=unit, log=log), "datasets": {"lines": data}}
-
-
-def _limits(limits: Sequence[tuple[float, str]], y: Spec) -> Spec:
-    legend = {"title": None, "symbolType": "stroke", "symbolStrokeColor": ALARM, "symbolSize": 300}
-    dashes = {"range": [[6, 3], [2, 2], [8, 2, 2, 2], [12, 4]]}
-    return {
-        "data": {"values": [{"value": level, "label": label} for level, label in limits]},
-        "mark": {"type": "rule", "color": ALARM, "clip": True},
-        "encoding": {"y": y, "strokeDash": {"field": "label", "scale": dashes, "legend": legend}},
-    }
-
-
-def _band(low: Line, high: Line, where: Spec) -> Spec:
-    time, bottom, top = low.time, low.value, high.value
-    if not np.array_equal(low.time, high.time):
-        time = np.union1d(low.time, high.time)
-        bottom, top = np.interp(time, low.time, bottom), np.interp(time, high.time, top)
-    return {
-        "data": {"values": [{"time": numbers(time, 12), "value": numbers(bottom), "top": numbers(top)}]},
-        "transform": [{"flatten": ["time", "value", "top"]}],
-        "mark": {"type": "area", "color": COLORS[8], "opacity": 0.2, "clip": True, "order": False},
-        "encoding": {**where, "y2": {"field": "top"}},
-    }
+    return {"title": title, "minExtent": 52, "tickCount": 6, **more}
 
 
 def for_print(spec: Spec) -> Spec:

@@ -1,15 +1,16 @@
-"""Maps of rows against time. The tiles are one embedded image, which page.js looks behind on hover."""
+"""Maps of rows against time. The tiles are one embedded image, which zoom.js looks behind on hover."""
 
 import base64
 import struct
 import zlib
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from packemu.report.drawing.charts import TimeAxis, colored, lookup, quantity, round_steps, ticks_at, y_axis
+from packemu.report.drawing.charts import TimeAxis, colored, quantity, round_steps, ticks_at, y_axis
+from packemu.report.drawing.packing import QUICKEST_COMPRESSION, pack
 from packemu.report.drawing.thinning import Farthest, Slices, band_size
 from packemu.report.drawing.vega import IN_COLUMN, INK, Spec
 
@@ -20,7 +21,12 @@ _ABOVE_IN_GREY = ("#dcb671", "#eec765", "#f9db6d", "#feee9c", "#fffde6")
 _BELOW_IN_GREY = ("#5581ad", "#3a659c", "#264a84", "#153063", "#061333")
 _LEVEL_IN_GREY = "#9c9c9c"
 """In grey, dark red and dark blue are alike. So a PDF has colours that get lighter from the lowest to the highest."""
-_MOST_NAMED_ROWS = 40
+_HUNDREDTHS = 100
+"""A page holds a map's values as whole hundredths of their unit, which compress well."""
+_MOST_NUMBERED_ROWS = 16
+"""Up to here, every row has its number on the axis."""
+_ROW_HEIGHT, _LOWEST_MAP, _TALLEST_MAP = 16, 90, 280
+"""Pixels."""
 _MOST_MODULES_MARKED = 20
 """The names of more would overlap."""
 
@@ -36,7 +42,7 @@ def _png(classes: NDArray[Any], colors: Sequence[str]) -> str:
     chunks = (
         chunk(b"IHDR", struct.pack(">IIBBBBB", width, height, 8, 3, 0, 0, 0)),
         chunk(b"PLTE", bytes.fromhex("".join(color[1:] for color in colors))),
-        chunk(b"IDAT", zlib.compress(scanlines.tobytes())),
+        chunk(b"IDAT", zlib.compress(scanlines.tobytes(), QUICKEST_COMPRESSION)),
         chunk(b"IEND", b""),
     )
     return "data:image/png;base64," + base64.b64encode(b"\x89PNG\r\n\x1a\n" + b"".join(chunks)).decode()
@@ -71,36 +77,58 @@ def _module_marks(modules: Sequence[Sequence[int]]) -> list[Spec]:
     ]
 
 
+class Tiles(NamedTuple):
+    """A map at one level of detail. The arrays have a row for each band of cells or modules, and a column a slice."""
+
+    slices: Slices
+    classes: NDArray[Any]
+    """They count through the legend."""
+    note: str
+    """Says what one tile covers."""
+    values: NDArray[Any] | None = None
+    cells: NDArray[Any] | None = None
+    """Which cell of its band has each value."""
+
+
+def _image(tiles: Tiles, colors: Sequence[str], rows: int) -> Spec:
+    top = len(tiles.classes) * band_size(rows) + 0.5
+    right = tiles.slices.width * tiles.slices.count
+    return {"left": 0, "right": right, "bottom": 0.5, "top": top, "url": _png(tiles.classes, colors)}
+
+
+def _for_hover(tiles: Tiles) -> Spec:
+    values = (
+        pack(tiles.classes, "uint8") if tiles.values is None else pack(np.rint(_HUNDREDTHS * tiles.values), "int32")
+    )
+    cells = None if tiles.cells is None else pack(tiles.cells, "uint16")
+    return {"width": tiles.slices.width, "columns": tiles.slices.count, "values": values, "cells": cells}
+
+
 def tile_map(
     timeline: TimeAxis,
-    slices: Slices,
-    classes: NDArray[Any],
+    overview: Tiles,
+    detail: Tiles | None,
     legend: Sequence[tuple[str, str]],
-    legend_title: str,
+    legend_title: str | None,
     *,
     row_title: str,
     rows: int,
-    row_names: Sequence[str] = (),
     modules: Sequence[Sequence[int]] = (),
     ordered_greys: Sequence[str] = (),
-    **hover: object,
+    unit: str | None = None,
 ) -> Spec:
-    """`classes` has a row a band of `rows` and a column a slice, and counts through the (label, colour) of `legend`.
+    """A page shows the `detail` once it is zoomed in. `legend` has the label and the colour of each class.
 
     Where the rows are cells, `modules` may have the cells of each module, to be marked. Classes that have an order
-    give `ordered_greys`, which are their colours in a PDF.
+    give `ordered_greys`, which are their colours in a PDF. `unit` is that of the tiles' values, if they have any.
     """
     names, colors = zip(*legend, strict=True)
-    size = band_size(rows)
     axis = y_axis(row_title, format="d", tickMinStep=1, tickCount=min(rows, 8), grid=False)
-    if rows <= 16 or (row_names and rows <= _MOST_NAMED_ROWS):
+    if rows <= _MOST_NUMBERED_ROWS:
         axis |= ticks_at(range(1, rows + 1))
-    if row_names:
-        axis |= {"labelExpr": lookup(["", *row_names]), "title": None}
     scale = {"domain": [0.5, rows + 0.5], "domainRaw": {"expr": "levels"}, "nice": False, "zero": False}
-    corners = {"left": 0, "right": slices.width * slices.count, "bottom": 0.5, "top": len(classes) * size + 0.5}
     image = {
-        "data": {"values": [{**corners, "url": _png(classes, colors)}]},
+        "data": {"name": "tiles", "values": [_image(overview, colors, rows)]},
         "mark": {"type": "image", "aspect": False, "smooth": False, "clip": True},
         "encoding": {
             "x": timeline.x("left"),
@@ -110,51 +138,72 @@ def tile_map(
             "url": {"field": "url"},
         },
     }
+    outlined = {"symbolSize": 170, "symbolStrokeColor": "#b9c0ca", "symbolStrokeWidth": 0.5}
     swatches: Spec = {
         "data": {"values": [{"series": 0}]},
         "mark": {"type": "square", "size": 0},
-        "encoding": {
-            "color": colored(
-                names, colors, legend_title, symbolSize=170, symbolStrokeColor="#b9c0ca", symbolStrokeWidth=0.5
-            )
-        },
+        "encoding": {"color": colored(names, colors, legend_title, **outlined)},
     }
     if ordered_greys:
         swatches[IN_COLUMN] = {"encoding": {"color": {"type": "ordinal", "scale": {"range": list(ordered_greys)}}}}
-    height = max(90, min(20 * rows, 300), 14 * rows if row_names and rows <= _MOST_NAMED_ROWS else 0)
-    tiles = {"width": slices.width, "band": size, "rows": rows, "rowTitle": row_title, "rowNames": row_names, **hover}
-    tiles["moduleEnds"] = [cells[-1] for cells in modules]
-    return timeline.chart([image, swatches, *_module_marks(modules)], height, shade=False, tiles=tiles)
+    tiles = {
+        "overview": _for_hover(overview),
+        "detail": detail and _for_hover(detail) | {"image": _image(detail, colors, rows)},
+        "band": band_size(rows),
+        "rows": rows,
+        "rowTitle": row_title,
+        "moduleEnds": [cells[-1] for cells in modules],
+        **({"unit": unit, "partsOfUnit": _HUNDREDTHS} if unit else {"labels": names}),
+    }
+    notes = {"overview": overview.note}
+    if detail:
+        notes = {"overview": f"{overview.note} Zoom in for smaller tiles.", "detail": detail.note}
+    layers = [image, swatches, *_module_marks(modules)]
+    height = max(_LOWEST_MAP, min(_ROW_HEIGHT * rows, _TALLEST_MAP))
+    return timeline.with_key(overview.note).chart(layers, height, shade=False, tiles=tiles, notes=notes)
 
 
 def cell_map(
-    timeline: TimeAxis, deviations: Farthest, within: float, unit: str, meaning: str, modules: Sequence[Sequence[int]]
+    timeline: TimeAxis,
+    deviations: Farthest,
+    within: float,
+    unit: str,
+    meaning: str,
+    modules: Sequence[Sequence[int]],
+    note_on: Callable[[Slices], str],
 ) -> Spec:
     """Values of either sign, in "mV", "mA" or "%". The middle class is `within` wide, and the others widen outwards.
 
-    `meaning` follows the unit, as in "mV from the mean".
+    `meaning` follows the unit, as in "mV from the mean". `note_on` says what a tile of some slices covers.
     """
-    (unscaled, cells), factor = deviations.tiles(), {"mV": 1e3, "mA": 1e3, "%": 100}[unit]
-    values, level = unscaled * factor, within * factor / 2
-    steps = round_steps(level * 1.5, max(float(np.abs(values).max()), level * 1.5))
+    factor, overview = {"mV": 1e3, "mA": 1e3, "%": 100}[unit], deviations.overview()
+    level = within * factor / 2
+    steps = round_steps(level * 1.5, max(factor * overview.largest, level * 1.5))
     edges = [level, *steps[:: 1 + max(len(steps) - 1, 0) // 4]]
     shades = np.linspace(0, 4, len(edges)).round().astype(int)
     spans = list(zip(edges, [*edges[1:], None], shades, strict=True))
     above = [(f"+{low:g} to +{high:g}" if high else f"over +{low:g}", _ABOVE[shade]) for low, high, shade in spans]
     below = [(f"−{low:g} to −{high:g}" if high else f"under −{low:g}", _BELOW[shade]) for low, high, shade in spans]
-    classes = len(edges) - np.sign(values).astype(int) * np.searchsorted(edges, np.abs(values))
     greys = [*(_ABOVE_IN_GREY[at] for at in shades[::-1]), _LEVEL_IN_GREY, *(_BELOW_IN_GREY[at] for at in shades)]
+
+    def tiles_of(source: Farthest) -> Tiles:
+        unscaled, cells = source.tiles()
+        values = np.ascontiguousarray(unscaled) * factor
+        classes = np.full(values.shape, len(edges), np.uint8)
+        for edge in edges:
+            classes += values < -edge
+            classes -= values > edge
+        return Tiles(source.slices, classes, note_on(source.slices), values, cells)
+
     return tile_map(
         timeline,
-        deviations.slices,
-        classes,
+        tiles_of(overview),
+        None if overview.slices == deviations.slices else tiles_of(deviations),
         [*reversed(above), (f"within ±{level:g}", _LEVEL), *below],
         f"{meaning.capitalize()} ({unit})",
         row_title="Cell",
         rows=deviations.cells,
         modules=modules,
         ordered_greys=greys,
-        values=values.round(2).tolist(),
         unit=f"{unit} {meaning}",
-        cells=cells.tolist() if band_size(deviations.cells) > 1 else None,
     )

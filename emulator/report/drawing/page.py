@@ -13,10 +13,13 @@ from packemu.report.drawing.vega import Figure, script, themed
 from packemu.results.folders import write_text
 from packemu.results.result import FORMAT_VERSION
 from packemu.results.verdict import Tone
+from packemu.results.wording import counted
 
 Html = NewType("Html", str)
 
 ZOOM_HINT = "Hover for values. Drag across a chart to zoom all of them in time, and double-click to go back."
+LONGEST_LARGE_HEADLINE = 170
+"""Letters. In large type, more would take over three lines of a narrow window."""
 
 
 def _asset(name: str) -> str:
@@ -28,12 +31,26 @@ def paragraph(text: str) -> Html:
     return Html(f'<p class="note">{escape(text)}</p>' if text else "")
 
 
-def verdict(headline: str, details: Iterable[str], tone: Tone, answers: Sequence[tuple[str, str]] = ()) -> Html:
-    """The box that opens a page: a headline, then paragraphs, then a topic and its text for each of the `answers`."""
-    lines = "".join(f"<p>{escape(line)}</p>" for line in details)
-    if answers:
-        lines += f"<dl>{''.join(f'<dt>{escape(topic)}</dt><dd>{escape(text)}</dd>' for topic, text in answers)}</dl>"
-    return Html(f'<div class="verdict {tone}"><strong>{escape(headline)}</strong>{lines}</div>')
+def verdict(headline: str, details: Iterable[str], tone: Tone) -> Html:
+    """The box that opens a page: a headline, and then paragraphs. A long headline is set smaller."""
+    box = f'<div class="verdict {tone}"><strong>{escape(headline)}</strong>{prose(details)}</div>'
+    return Html(f'<div class="long">{box}</div>' if len(headline) > LONGEST_LARGE_HEADLINE else box)
+
+
+def prose(paragraphs: Iterable[str]) -> Html:
+    """Paragraphs in the usual type."""
+    return Html("".join(f"<p>{escape(text)}</p>" for text in paragraphs))
+
+
+def answers(texts: Sequence[tuple[str, str]]) -> Html:
+    """Topics, each with its text beside it; nothing if there are none."""
+    items = "".join(f"<dt>{escape(topic)}</dt><dd>{escape(text)}</dd>" for topic, text in texts)
+    return Html(f'<dl class="answers">{items}</dl>' if texts else "")
+
+
+def pointer_to_warnings(texts: Sequence[str]) -> list[str]:
+    """A sentence for the opening box, since the first chart may push the warnings off the first screen."""
+    return [f"Read the {counted(len(texts), 'warning').removeprefix('1 ')} further down."] if texts else []
 
 
 def warnings(texts: Sequence[str]) -> Html:
@@ -42,27 +59,14 @@ def warnings(texts: Sequence[str]) -> Html:
     return Html(f'<div class="verdict warning"><b>Warnings</b><ul>{items}</ul></div>' if texts else "")
 
 
-def tiles(values: Iterable[tuple[str, str]]) -> Html:
-    """A grid of labelled values."""
-    items = "".join(f"<div><dt>{escape(name)}</dt><dd>{escape(value)}</dd></div>" for name, value in values)
-    return Html(f'<dl class="tiles">{items}</dl>')
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:
-    """What follows a line break in a cell is set small."""
-
-    def cell(text: str) -> str:
-        first, _, rest = text.partition("\n")
-        return f"<td>{escape(first)}{f'<small>{escape(rest)}</small>' if rest else ''}</td>"
-
-    head = "".join(f"<th>{escape(name).replace('.', '.<wbr>').replace('_', '_<wbr>')}</th>" for name in header)
-    body = "\n".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in rows)
-    return Html(f'<div class="wide"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>')
-
-
 def section(title: str, *parts: Html) -> Html:
     """Parts under a heading."""
     return Html(f"<section><h2>{escape(title)}</h2>{''.join(parts)}</section>")
+
+
+def command(purpose: str, text: str) -> Html:
+    """A command that one click selects, after a sentence on what it does."""
+    return Html(f"<div>{escape(purpose)}<code>{escape(text)}</code></div>")
 
 
 def cases(items: Iterable[tuple[str, str, str]]) -> Html:
@@ -74,17 +78,27 @@ def cases(items: Iterable[tuple[str, str, str]]) -> Html:
     return Html(f'<ol class="cases">{listed}</ol>')
 
 
+def fold(title: str, *parts: Html) -> Html:
+    """Parts that are hidden until their title is clicked; nothing if there are none."""
+    return Html(f"<details><summary>{escape(title)}</summary>{''.join(parts)}</details>" if any(parts) else "")
+
+
 def listing(title: str, text: str) -> Html:
-    """Text in fixed-width type, which is hidden until its title is clicked."""
-    return Html(f"<details><summary>{escape(title)}</summary><pre>{escape(text)}</pre></details>")
+    """Text in fixed-width type, folded."""
+    return fold(title, Html(f"<pre>{escape(text)}</pre>"))
 
 
 def figure(drawn: Figure) -> Html:
-    """A section with a chart, which page.js draws."""
-    spec = json.dumps(themed(drawn.spec), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    """A section with a chart, which page.js draws. Below it, zoom.js shows the note that suits the view."""
+    spec, for_script = themed(drawn.spec), drawn.spec.get("usermeta", {})
+    if "rows" in for_script and for_script["rows"]["envelopeBeyond"] is None:  # zoom.js draws these from the rows
+        spec["datasets"] = {"lines": [line | {"time": [], "value": []} for line in spec["datasets"]["lines"]]}
+    source = json.dumps(spec, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    notes = "".join(f'<p data-view="{view}">{escape(note)}</p>' for view, note in for_script.get("notes", {}).items())
     chart = (
-        f'<div class="chart wide" id="{escape(drawn.name)}" role="img" aria-label="{escape(drawn.title)}"></div>'
-        f'<script type="application/json" data-chart="{escape(drawn.name)}">{spec}</script>'
+        f'<div class="chart" id="{escape(drawn.name)}" role="img" aria-label="{escape(drawn.title)}"></div>'
+        f'<div class="view-notes">{notes}</div>'
+        f'<script type="application/json" data-chart="{escape(drawn.name)}">{source}</script>'
     )
     return section(drawn.title, paragraph(drawn.caption), Html(chart))
 
@@ -98,6 +112,6 @@ def write_page(path: Path, title: str, parts: Iterable[Html]) -> None:
         body="\n".join(parts),
         style=_asset("page.css"),
         vega=script(),
-        script=_asset("page.js"),
+        script="".join(map(_asset, ("zoom.js", "page.js"))),
     )
     write_text(path, page.encode(errors="replace").decode())  # a name taken from a file's may not be Unicode

@@ -11,11 +11,20 @@ from packemu.core.arrays import Array
 
 Indices = NDArray[np.intp]
 
-LINE_SLICES = 800
-"""A line keeps the first, lowest, highest and last point of each of this many slices of time."""
-MAP_COLUMNS, MAP_ROWS = 400, 250
-"""No more than a map has pixels on the screen, so that no tile is lost in drawing it."""
-_WAITING_POINTS = 50_000
+ROWS_OF_A_SLICE = 4
+"""Thinning keeps the first, the lowest, the highest and the last row of each slice of time."""
+DRAWN_SLICES = 400
+"""Of a line or a map. A chart has more pixels than this, so that no slice is lost in drawing it."""
+HELD_SLICES = 3500
+"""Of the lines that a page holds for zooming. They have room for the rows that a run records by default."""
+MOST_TILES = 1_050_000
+"""Of a map that a page holds for zooming. By default, a run records about a million values of each column."""
+MAP_ROWS = 250
+"""No more than a map is pixels high."""
+_WAITING_ROWS = 50_000
+"""A trace thins its rows whenever it has this many, so that its memory does not grow with the run."""
+_ROUNDING = 1e-6
+"""Of a slice. A time on the edge between two belongs to the later one, whatever its binary digits."""
 
 
 @dataclass(frozen=True)
@@ -28,13 +37,24 @@ class Slices:
     @classmethod
     def covering(cls, end: float, step: float, most: int) -> "Slices":
         """Each is a whole number of `step`s wide, so that none is empty when rows are `step` apart."""
-        steps = max(1, math.ceil(end / step - 1e-6))
+        steps = max(1, math.ceil(end / step - _ROUNDING))
         each = math.ceil(steps / most)
         return cls(each * step, math.ceil(steps / each))
 
+    @classmethod
+    def of_a_map(cls, end: float, step: float, rows: int) -> "Slices":
+        """The finest that a page can hold for a map of this many cells or modules."""
+        return cls.covering(end, step, min(max(MOST_TILES // rows, DRAWN_SLICES), ROWS_OF_A_SLICE * HELD_SLICES))
+
     def of(self, time: Array) -> Indices:
         """The slice in which each time falls. The last slice takes any later times."""
-        return np.minimum((time / self.width + 1e-6).astype(np.intp), self.count - 1)
+        return np.minimum((time / self.width + _ROUNDING).astype(np.intp), self.count - 1)
+
+    def grouped(self) -> tuple["Slices", Indices]:
+        """Wider slices, few enough to be drawn all at once, and the first of these slices in each."""
+        size = math.ceil(self.count / DRAWN_SLICES)
+        starts = np.arange(0, self.count, size)
+        return Slices(size * self.width, len(starts)), starts
 
 
 def starts_of(sorted_indices: Indices) -> Indices:
@@ -42,39 +62,53 @@ def starts_of(sorted_indices: Indices) -> Indices:
     return np.flatnonzero(np.diff(sorted_indices, prepend=-1))
 
 
+def reduced(operation: np.ufunc, values: NDArray[Any], starts: Indices, axis: int = 0) -> NDArray[Any]:
+    """As `operation.reduceat`, which is slow where each stretch is one value."""
+    return values if len(starts) == values.shape[axis] else operation.reduceat(values, starts, axis)
+
+
 def band_size(rows: int) -> int:
     """How many neighbouring cells or modules share a row of a map."""
     return math.ceil(rows / MAP_ROWS)
 
 
+def rows_to_keep(time: Array, values: Array, slices: Slices) -> Indices:
+    """In each slice: the first row, the last, and those in which any column of `values` is lowest and highest."""
+    starts = starts_of(slices.of(time))
+    sizes = np.diff(starts, append=len(time))
+    kept = [starts, starts + sizes - 1]
+    for extreme in (np.fmin, np.fmax):
+        of_row = extreme.reduce(values, axis=1)
+        is_reached = of_row == np.repeat(extreme.reduceat(of_row, starts), sizes)
+        kept.append(np.minimum.reduceat(np.where(is_reached, np.arange(len(time)), len(time) - 1), starts))
+    return np.unique(np.concatenate(kept))
+
+
 class Trace:
-    """One line. Every point that it keeps is a recorded one."""
+    """The rows of one chart's lines: all of them if a page can hold them, and otherwise those with the extremes."""
 
     def __init__(self, slices: Slices) -> None:
         self._slices = slices
-        self._time: Array = np.empty(0)
-        self._value: Array = np.empty(0)
+        self._times: list[Array] = []
+        self._values: list[Array] = []
+        self.has_every_row = True
 
-    def add(self, time: Array, value: Array) -> None:
-        """Take the next rows."""
-        self._time, self._value = np.append(self._time, time), np.append(self._value, value)
-        if len(self._time) > _WAITING_POINTS:
-            self._time, self._value = self.points()
+    def add(self, time: Array, values: Array) -> None:
+        """Take the next rows. `values` has a column for each line."""
+        self._times.append(time)
+        self._values.append(values)
+        if sum(map(len, self._times)) > _WAITING_ROWS:
+            time, values = self.rows()
+            self._times, self._values = [time], [values]
 
-    def points(self) -> tuple[Array, Array]:
-        """The times and values that are kept. Values that are not finite are left out."""
-        finite = np.isfinite(self._value)
-        time, value = self._time[finite], self._value[finite]
-        if len(time) <= 4 * LINE_SLICES:
-            return time, value
-        starts = starts_of(self._slices.of(time))
-        sizes = np.diff(starts, append=len(time))
-        kept = [starts, starts + sizes - 1]
-        for extreme in (np.minimum, np.maximum):
-            reached = value == np.repeat(extreme.reduceat(value, starts), sizes)
-            kept.append(np.minimum.reduceat(np.where(reached, np.arange(len(time)), len(time)), starts))
-        keep = np.unique(np.concatenate(kept))
-        return time[keep], value[keep]
+    def rows(self) -> tuple[Array, Array]:
+        """The times and the values that are kept."""
+        time, values = np.concatenate(self._times), np.concatenate(self._values)
+        if len(time) <= ROWS_OF_A_SLICE * HELD_SLICES and self.has_every_row:
+            return time, values
+        self.has_every_row = False
+        kept = rows_to_keep(time, values, self._slices)
+        return time[kept], values[kept]
 
 
 class Farthest:
@@ -82,21 +116,38 @@ class Farthest:
 
     def __init__(self, slices: Slices, cells: int) -> None:
         self.slices, self.cells = slices, cells
-        self._low = np.full((slices.count, cells), np.inf)
-        self._high = np.full((slices.count, cells), -np.inf)
+        self._values = np.zeros((slices.count, cells), np.float32)
 
     def add(self, time: Array, values: Array) -> None:
         """Take the next rows."""
         columns = self.slices.of(time)
         starts = starts_of(columns)
         at = columns[starts]
-        self._low[at] = np.fmin(self._low[at], np.fmin.reduceat(values, starts))
-        self._high[at] = np.fmax(self._high[at], np.fmax.reduceat(values, starts))
+        new, old = _farthest(values.astype(np.float32), starts), self._values[at]
+        self._values[at] = np.where(np.abs(new) > np.abs(old), new, old)
 
-    def tiles(self) -> tuple[Array, NDArray[Any]]:
-        """The values, and the cells counted from 1, with a row a band of cells and a column a slice."""
+    @property
+    def largest(self) -> float:
+        """The size of the value that is farthest from zero."""
+        return float(np.abs(self._values).max())
+
+    def overview(self) -> "Farthest":
+        """The same map with few enough tiles to be drawn whole."""
+        slices, starts = self.slices.grouped()
+        wider = Farthest(slices, self.cells)
+        wider._values = _farthest(self._values, starts)
+        return wider
+
+    def tiles(self) -> tuple[NDArray[Any], NDArray[Any] | None]:
+        """The values, with a row a band of cells and a column a slice. If a band has several cells, also which one."""
         size = band_size(self.cells)
-        value = np.nan_to_num(np.where(self._high >= -self._low, self._high, self._low), posinf=0, neginf=0)
-        banded = np.pad(value, ((0, 0), (0, -self.cells % size))).reshape(self.slices.count, -1, size)
+        if size == 1:
+            return self._values.T, None
+        banded = np.pad(self._values, ((0, 0), (0, -self.cells % size))).reshape(self.slices.count, -1, size)
         cell = np.abs(banded).argmax(axis=2) + size * np.arange(banded.shape[1])
-        return np.take_along_axis(value, cell, axis=1).T, cell.T + 1
+        return np.take_along_axis(self._values, cell, axis=1).T, cell.T + 1
+
+
+def _farthest(values: NDArray[Any], starts: Indices) -> NDArray[Any]:
+    low, high = reduced(np.fmin, values, starts), reduced(np.fmax, values, starts)
+    return np.where(high >= -low, high, low)

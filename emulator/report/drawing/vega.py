@@ -49,7 +49,11 @@ THEME: Spec = {
         "titleLimit": 0,
         "symbolLimit": 0,
         "symbolOpacity": 1,
-        "offset": 14,
+        "orient": "top",
+        "direction": "horizontal",
+        "gridAlign": "each",
+        "columnPadding": 14,
+        "layout": {"top": {"direction": "vertical", "margin": 6, "offset": 20}},
     },
     "header": {"labelFontSize": 12, "labelFontWeight": "bold", "labelColor": INK, "labelPadding": 6},
     "title": {"fontSize": 14, "anchor": "start", "color": INK, "subtitleColor": FAINT, "frame": "group"},
@@ -66,7 +70,7 @@ class Figure:
     title: str
     caption: str
     spec: Spec
-    """`usermeta` tells page.js what to show on hover, and has the `key` to any numbered marks."""
+    """`usermeta` tells the page's script what to show on hover, and has the `key` to any numbered marks."""
 
 
 def views(spec: Spec) -> Iterator[Spec]:

@@ -7,12 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from packemu.report.drawing import page
-from packemu.report.drawing.charts import Line, TimeAxis, color, line_chart, shorten
+from packemu.report.drawing.charts import TimeAxis, color, shorten
+from packemu.report.drawing.lines import Envelope, Line
+from packemu.report.drawing.tables import table
+from packemu.report.drawing.thinning import DRAWN_SLICES
 from packemu.report.drawing.vega import Figure
-from packemu.report.run import balance_charts, envelopes
+from packemu.report.run import balance_charts
 from packemu.report.run.losses import loss_figures
 from packemu.report.run.scenario_text import scenario_keys
-from packemu.report.run.series import Series, read_series
+from packemu.report.run.series import Series, balance_quantities, read_series
 from packemu.report.run.time_axis import TimeUnit
 from packemu.results.facts import (
     Summary,
@@ -22,7 +25,7 @@ from packemu.results.facts import (
     outcome,
     usable_share,
 )
-from packemu.results.measures import MEASURES, USABLE, energy, energy_unit
+from packemu.results.measures import MEASURES, TIME, USABLE, energy, energy_unit
 from packemu.results.result import Result
 from packemu.results.verdict import verdict_of
 from packemu.results.verdict.distrust import fallbacks_in_a_table
@@ -30,7 +33,8 @@ from packemu.results.verdict.harm import first_harm
 from packemu.results.verdict.left_out import losses_left_out
 from packemu.results.wording import amount, join
 
-_COLUMNS = ("usable_capacity_Ah", "soc_spread", "energy_lost_J", "spread_V")
+MOST_TIMES_NAMED = 4
+"""In the verdict. The table has them all."""
 
 
 def _named(results: Sequence[Result]) -> dict[str, Result]:
@@ -45,18 +49,23 @@ def _named(results: Sequence[Result]) -> dict[str, Result]:
     }
 
 
-def _lines(runs: dict[str, Series | None], column: str, factor: float) -> tuple[list[Line], str]:
-    """A line for each run that has the column, and a note if those of cycled runs show only their worst values."""
-    found = {
-        name: (replace(series.lines[column][0].scaled(factor), name=name, color=color(index)), series.windows)
+def _lines(runs: dict[str, Series | None], quantity: str, factor: float) -> list[Line]:
+    """A line for each run that has the quantity."""
+    return [
+        replace(series.lines[quantity][0].scaled(factor), name=name, color=color(index))
         for index, (name, series) in enumerate(runs.items())
-        if series is not None and column in series.lines
-    }
-    if not any(windows and envelopes.swings([line], windows) for line, windows in found.values()):
-        return [line for line, _ in found.values()], ""
-    worst = envelopes.lowest if column == "usable_capacity_Ah" else envelopes.highest
-    note = f"For a run of many cycles, the line joins the {worst.__name__} values of its cycles."
-    return [worst(line, windows) if windows else line for line, windows in found.values()], note
+        if series is not None and quantity in series.lines
+    ]
+
+
+def _worst_values(runs: dict[str, Series | None], lines: Sequence[Line], side: str) -> Envelope | None:
+    """The edge on this side of each line that swings with many cycles, and the other lines as they are."""
+    envelopes = [series.envelope([line], [side]) if (series := runs[line.name]) else None for line in lines]
+    if not any(envelopes):
+        return None
+    edges = [one.edges[0] if one else [line.thinned(DRAWN_SLICES)] for line, one in zip(lines, envelopes, strict=True)]
+    note = f"For a run of many cycles, the line joins the {side} values of its cycles."
+    return Envelope(edges, note, min(one.beyond for one in envelopes if one))
 
 
 def comparison_figures(results: Sequence[Result]) -> list[Figure]:
@@ -64,36 +73,27 @@ def comparison_figures(results: Sequence[Result]) -> list[Figure]:
     runs = _named(results)
     summaries = {name: result.summary for name, result in runs.items()}
     unit = TimeUnit.suiting(max(summary["simulated_time_s"] for summary in summaries.values()))
-    series = {name: read_series(result, _COLUMNS, unit) for name, result in runs.items()}
+    series = {name: read_series(result, unit, balance_quantities(result.columns), {}) for name, result in runs.items()}
     end = max((one.end or one.step for one in series.values() if one), default=0.0)
     figures = _time_figures(summaries, series, TimeAxis(end, unit.name)) if end else ()
     return [*figures, *loss_figures(summaries)]
 
 
 def _time_figures(summaries: dict[str, Summary], series: dict[str, Series | None], axis: TimeAxis) -> Iterator[Figure]:
-    def keyed(note: str) -> TimeAxis:
-        return replace(axis, key=[note] if note else [])
-
-    lines, note = _lines(series, "usable_capacity_Ah", 1)
-    if lines:
+    """The goals that the runs were judged by come first."""
+    if lines := _lines(series, "usable_capacity_Ah", 1):
         possible = {summaries[line.name]["final_possible_capacity_Ah"] for line in lines}
-        limits = [(level, f"possible at the end: {amount(level, 'Ah')}") for level in possible if len(possible) == 1]
-        chart = line_chart(keyed(note), lines, "Usable capacity", "Ah", limits=limits)
-        yield Figure("usable-capacity", "Usable capacity", f"{balance_charts.USABLE} {note}".strip(), chart)
-    lines, note = _lines(series, "soc_spread", 100)
-    if lines:
+        levels = {"possible at the end": possible.pop()} if len(possible) == 1 else {}
+        yield balance_charts.usable_capacity(axis, lines, levels, _worst_values(series, lines, "lowest"))
+    if lines := _lines(series, "soc_spread", 100):
         goals = sorted({run["balanced_within_soc"] for run in summaries.values() if is_judged_on_charge(run)})
-        chart = balance_charts.charge_spread_chart(keyed(note), lines, goals)
-        yield Figure("soc-spread", "Spread of charge", f"{balance_charts.CHARGE_SPREAD} {note}".strip(), chart)
-    lines, note = _lines(series, "spread_V", 1e3)
-    goals = sorted({run["balanced_within_V"] for run in summaries.values() if not is_battery(run)})
-    chart = balance_charts.voltage_spread_chart(keyed(note), lines, goals)
-    voltage = Figure("spread", "Spread of voltage", f"{balance_charts.VOLTAGE_SPREAD} {note}".strip(), chart)
+        yield balance_charts.charge_spread(axis, lines, goals, _worst_values(series, lines, "highest"))
+    if goals := sorted({run["balanced_within_V"] for run in summaries.values() if not is_battery(run)}):
+        lines = _lines(series, "spread_V", 1e3)
+        yield balance_charts.voltage_spread(axis, lines, goals, _worst_values(series, lines, "highest"))
     unit, size = energy_unit(*summaries.values())
-    chart = line_chart(axis, _lines(series, "energy_lost_J", 1 / size)[0], "Energy lost", unit, zero=True)
-    cost = [Figure("energy-lost", "Energy lost in balancing", "The total so far.", chart)]
-    cost += balance_charts.cycle_figures(summaries)
-    yield from [voltage, *cost] if goals else [*cost, voltage]
+    yield balance_charts.energy_lost(axis, _lines(series, "energy_lost_J", 1 / size), unit)
+    yield from balance_charts.cycle_figures(summaries)
 
 
 def _setting(value: Any) -> str:
@@ -113,7 +113,7 @@ def _differences(runs: dict[str, Result]) -> page.Html:
     if not rows:
         return page.section("What differs", page.paragraph("The scenarios have the same settings."))
     note = page.paragraph("Numbers are in SI units. A dash is a key that the scenario does not have.")
-    return page.section("What differs", note, page.table(("Key", *runs), rows))
+    return page.section("What differs", note, table(("Key", *runs), rows, 1))
 
 
 def _range(values: dict[str, float], shown: Callable[[float], str]) -> str:
@@ -126,6 +126,13 @@ def _range(values: dict[str, float], shown: Callable[[float], str]) -> str:
     return f"{shown(low)} in each run" if shown(low) == shown(high) else f"from {end(low)} to {end(high)}"
 
 
+def _time_to_balance(runs: dict[str, Summary]) -> list[str]:
+    """A sentence with the time of each run that balanced; none if no run did."""
+    times = {name: TIME.value(run) or 0.0 for name, run in runs.items() if outcome(run) == "balanced"}
+    named = [f"{TIME.show(times[name])} ({name})" for name in sorted(times, key=times.__getitem__)]
+    return [f"The time to balance was {join(named, MOST_TIMES_NAMED)}."] if named else []
+
+
 def _verdict(summaries: dict[str, Summary]) -> tuple[str, list[str]]:
     """The headline, and the sentences under it. Runs that are incomplete are not ranked."""
     complete = {name: run for name, run in summaries.items() if run["complete"]}
@@ -134,11 +141,11 @@ def _verdict(summaries: dict[str, Summary]) -> tuple[str, list[str]]:
     if len(complete) < 2 or not all(map(is_battery, summaries.values())):
         unjudged = len(complete) - len(judged)
         others = f", and {unjudged} more cannot be judged" if unjudged else ""
-        return f"{balanced} of {len(summaries) - unjudged} runs balanced{others}", []
+        return f"{balanced} of {len(summaries) - unjudged} runs balanced{others}", _time_to_balance(judged)
     if len(judged) == len(complete):
         shares = {name: usable_share(run) or 0.0 for name, run in complete.items()}
         headline = f"Usable capacity at the end, as a share of the possible: {_range(shares, USABLE.show)}"
-        details = [f"{balanced} of {len(complete)} runs balanced."]
+        details = [f"{balanced} of {len(complete)} runs balanced.", *_time_to_balance(judged)]
     else:
         usable = {name: run["final_usable_capacity_Ah"] for name, run in complete.items()}
         headline, details = f"Usable capacity at the end: {_range(usable, lambda at: amount(at, 'Ah'))}", []
@@ -195,7 +202,7 @@ def _cautions(summaries: dict[str, Summary]) -> Iterator[str]:
 
 
 def write_comparison(results: Sequence[Result], path: Path) -> None:
-    """The verdict, a table of measures, the figures, and the settings that differ."""
+    """The verdict and its figure, a table of measures, the settings that differ, and the other figures."""
     runs = _named(results)
     summaries = {name: result.summary for name, result in runs.items()}
     rows = [
@@ -209,12 +216,16 @@ def write_comparison(results: Sequence[Result], path: Path) -> None:
     (on_balance, details), bad_news = _verdict(summaries), _bad_news(summaries)
     headline, *others = [*bad_news, on_balance]
     details = [*(f"{text}." for text in others), *details, *_cautions(summaries)]
+    figures = comparison_figures(results)
     parts = [
-        page.verdict(headline, details, "bad" if bad_news else "plain"),
-        page.table(("", *runs), rows),
-        page.warnings(warnings),
+        page.verdict(
+            headline, [" ".join([*details, *page.pointer_to_warnings(warnings)])], "bad" if bad_news else "plain"
+        ),
+        *map(page.figure, figures[:1]),
         page.paragraph(page.ZOOM_HINT),
-        *map(page.figure, comparison_figures(results)),
+        page.warnings(warnings),
+        page.section("Each run", table(("", *runs), rows, 1)),
         _differences(runs),
+        *map(page.figure, figures[1:]),
     ]
     page.write_page(path, f"Comparison of {len(runs)} runs", parts)

@@ -1,266 +1,245 @@
-"""The figures of one run, in the order of its verdict."""
+"""Which figures a run needs, and in what order. The first explains its verdict."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 
 import numpy as np
 
 from packemu.core.arrays import Array
-from packemu.report.drawing.charts import COLORS, Line, TimeAxis, line_chart
-from packemu.report.drawing.maps import cell_map
-from packemu.report.drawing.thinning import band_size
+from packemu.report.drawing.charts import COLORS, Moment, TimeAxis
+from packemu.report.drawing.lines import Line
 from packemu.report.drawing.vega import Figure
-from packemu.report.run import balance_charts, envelopes, protection
-from packemu.report.run.command_map import ByCommand, has_commands_of_many_numbers
+from packemu.report.run import balance_charts, protection
+from packemu.report.run.cell_charts import CAPACITY, CellCharts
+from packemu.report.run.harm import HARMED_CELL, harm_figure, harmed_cell
 from packemu.report.run.losses import loss_figures
 from packemu.report.run.pack_layout import pack_layout
-from packemu.report.run.series import BALANCING_CURRENT, MOST_CELL_LINES, SOC_ERROR, Series, read_series
+from packemu.report.run.series import Quantity, Series, balance_quantities, read_series
 from packemu.report.run.time_axis import TimeUnit, run_timeline
-from packemu.results.facts import Summary, is_battery, is_judged_on_charge, protects_on_readings
+from packemu.results import facts
+from packemu.results.facts import Summary
 from packemu.results.layout import Layout, wide_modules
 from packemu.results.measures import energy_unit
 from packemu.results.result import Result
-from packemu.results.wording import amount
+from packemu.results.verdict.capacity import capacity_goal
 
-_COLUMNS = (
-    *("usable_capacity_Ah", "soc_spread", "soc", SOC_ERROR, "capacity_Ah", "temperature_C"),
-    *("voltage_V", "terminal_voltage_V", "spread_V", "load_current_A", "energy_lost_J"),
-)
-LEAST_TEMPERATURE_RANGE = 0.01
-"""Kelvin. Temperatures that vary by less are not drawn."""
-FEWEST_ROWS_OF_A_CYCLE = 30
-"""The last cycle is drawn on its own if at least this many of its rows were recorded."""
-DEFAULT_SOC_GOAL = 0.01
-"""Sets the colours of the map of charge for a run that was saved without a goal."""
-LEAST_CURRENT_SHOWN = 0.1
-"""Of the largest current in the map. Smaller ones, such as an idle draw, get no colour in the map of currents."""
-DEFAULT_CURRENT_SHOWN = 1e-3
-"""Amperes, for a circuit that was on but carried nothing."""
-
-Band = tuple[Line, Line] | None
+LEAST_WARMING, NOTABLE_WARMING = 1.0, 5.0
+"""Kelvin between the lowest temperature and the highest. Less than the first is within a sensor's usual error."""
+NOTABLE_FADE = 0.01
+"""Of a cell's capacity. The verdict speaks of fading from the same share on."""
+EQUAL_WITHIN = 1e-9
+"""Capacities that differ by a smaller share differ only by rounding."""
+_CURRENTS = {"currents": Quantity.column("balancing_current_A")}
+_NETWORK_EVENTS = ("link", "partition")
 
 
+class Place(Enum):
+    """Where a figure goes in the page."""
+
+    SHOWN = auto()
+    FOLDED = auto()
+
+    @classmethod
+    def shown_if(cls, matters: object) -> "Place":
+        """A figure that does not matter to this run's verdict is folded."""
+        return cls.SHOWN if matters else cls.FOLDED
+
+
+Placed = Iterator[tuple[Place, Figure]]
+
+
+@dataclass
 class RunFigures:
-    """Reads a run's time series once, and draws from it. `series` is None if the run recorded no rows."""
+    """The figures of one run."""
 
-    def __init__(self, result: Result) -> None:
-        self._result, self._summary = result, result.summary
-        columns = [*_COLUMNS, BALANCING_CURRENT if has_commands_of_many_numbers(result) else "command"]
-        columns += protection.COLUMNS if protects_on_readings(result.summary) else ()
-        self.series = read_series(result, columns, TimeUnit.suiting(result.summary["simulated_time_s"]))
+    series: Series | None
+    """None if the run recorded no rows."""
+    shown: list[Figure] = field(default_factory=list)
+    folded: list[Figure] = field(default_factory=list)
 
-    def __iter__(self) -> Iterator[Figure]:
-        """Protection leads if it cut the load or a cell was harmed. Otherwise it follows the balancing."""
-        summary, series, protected = self._summary, self.series, []
-        if series is not None and protects_on_readings(summary):
-            timeline = run_timeline(summary, series.end or series.step, series.unit)
-            protected = list(protection.protection_figures(summary, series, timeline))
-        leads = bool(summary.get("harm") or summary.get("trip_count"))
-        yield from protected if leads else ()
-        yield from self._of_balancing()
-        yield from () if leads else protected
-        if "layout" in summary:
-            yield pack_layout(*Layout.from_summary(summary), summary["suspect_sensors"])
 
-    def _of_balancing(self) -> Iterator[Figure]:
-        summary, losses = self._summary, loss_figures({"": self._summary})
-        if self.series is None:
-            yield from losses
-        elif is_battery(summary):
-            over_time = _OverTime(summary, self.series)
-            yield from over_time.balance_of_charge()
-            yield from over_time.energy_lost()
-            yield from balance_charts.cycle_figures({"": summary})
-            yield from over_time.charge()
-            yield from over_time.estimates()
-            yield from over_time.capacity()
-            yield from over_time.temperature()
-            yield from over_time.voltage()
-            yield from over_time.load()
-            yield from self._last_cycle(self.series)
-            yield from (*over_time.commands(), *losses)
-        else:
-            over_time = _OverTime(summary, self.series)
-            yield from (*over_time.voltage(), *over_time.temperature(), *over_time.load(), *over_time.commands())
-            yield from (*over_time.energy_lost(), *losses, *balance_charts.cycle_figures({"": summary}))
+def choose_figures(result: Result) -> RunFigures:
+    """Read the run's time series, and draw what it has to show."""
+    summary, series = result.summary, _read(result)
+    placed = [*(_OverTime(result, series) if series else ()), *_of_summary(summary)]
+    shown, folded = ([figure for place, figure in placed if place is wanted] for wanted in Place)
+    return RunFigures(series, shown, folded)
 
-    def _last_cycle(self, whole: Series) -> Iterator[Figure]:
-        """Envelopes hide what happens inside a cycle, so the last one is shown in full."""
-        if whole.windows is None or not envelopes.swings(whole.lines["soc"], whole.windows):
-            return
-        start, end = (cycle["end_s"] for cycle in self._summary["cycles"][-2:])
-        if end - start < FEWEST_ROWS_OF_A_CYCLE * whole.step * whole.unit.seconds:
-            return
-        unit, number = TimeUnit.suiting(end - start), len(self._summary["cycles"])
-        if (series := read_series(self._result, ("soc", "terminal_voltage_V"), unit, (start, end))) is not None:
-            cycle = _OverTime(self._summary | {"events": [], "load_cuts": [], "harm": []}, series)
-            caption = f"Time counts from the end of the cycle before it, at {amount(start, 's')}."
-            of = f" in cycle {number:,}"
-            yield cycle.by_cell("last-cycle-soc", "soc", "State of charge", "%", caption, 100, of)
-            yield cycle.by_cell("last-cycle-voltages", "terminal_voltage_V", "Terminal voltage", "V", caption, 1, of)
+
+def run_figures(result: Result) -> list[Figure]:
+    """Every figure of the run's report."""
+    figures = choose_figures(result)
+    return [*figures.shown, *figures.folded]
+
+
+def _is_loaded(summary: Summary) -> bool:
+    return facts.has_load(summary) or bool(summary["load_cuts"])
+
+
+def _read(result: Result) -> Series | None:
+    summary, recorded = result.summary, result.columns
+    is_battery, unit = facts.is_battery(summary), TimeUnit.suiting(summary["simulated_time_s"])
+    columns: list[str] = [name for name in ("soc", "temperature_C", "capacity_Ah") if name in recorded]
+    columns += ["terminal_voltage_V", "load_current_A"] if _is_loaded(summary) else []
+    columns += [] if is_battery and _is_loaded(summary) else ["voltage_V"]
+    lines = balance_quantities(recorded) | {name: Quantity.column(name) for name in columns}
+
+    def estimate_error(time: Array, estimated: Array, true: Array) -> Array:
+        is_last = time == summary["simulated_time_s"]  # the agents do not run at the last instant
+        return np.where(is_last[:, None], np.nan, estimated - true)
+
+    if summary.get("final_soc_error") is not None:
+        lines["soc_error"] = Quantity(("time_s", "estimated_soc", "soc"), estimate_error)
+    if summary.get("harm"):
+        lines[HARMED_CELL] = harmed_cell(summary)
+    if facts.protects_on_readings(summary):
+        lines |= {name: one for name, one in protection.QUANTITIES.items() if set(one.columns) <= set(recorded)}
+    level = "soc" if is_battery else "voltage_V"
+    maps = {"levels": Quantity((level,), lambda values: values - values.mean(axis=1, keepdims=True))}
+    if not summary["active_until_s"]:
+        return read_series(result, unit, lines, maps)
+    if wide_modules(summary):  # their commands are lists, which one colour cannot show
+        return read_series(result, unit, lines, maps | _CURRENTS)
+    series = read_series(result, unit, lines, maps, commands=True)
+    if series and series.commands and not series.commands.has_few_words:
+        currents = read_series(result, unit, {}, _CURRENTS)
+        return replace(series, commands=None, maps=series.maps | (currents.maps if currents else {}))
+    return series
+
+
+def _of_summary(summary: Summary) -> Placed:
+    yield from ((Place.FOLDED, figure) for figure in loss_figures({"": summary}))
+    if "layout" in summary:
+        is_link_changed = any(event["type"] in _NETWORK_EVENTS for event in summary["events"])
+        drawing = pack_layout(*Layout.from_summary(summary), summary["suspect_sensors"])
+        yield Place.shown_if(summary["suspect_sensors"] or is_link_changed), drawing
 
 
 class _OverTime:
     """The figures that come from the time series. Each method yields those that the run has."""
 
-    def __init__(self, summary: Summary, series: Series) -> None:
-        self._summary, self._series, self._lines = summary, series, series.lines
-        self._timeline = run_timeline(summary, series.end or series.step, series.unit)
+    def __init__(self, result: Result, series: Series) -> None:
+        self._result, self._summary, self._series, self._lines = result, result.summary, series, series.lines
+        self._timeline = run_timeline(self._summary, series.end or series.step, series.unit)
+        self._cells = CellCharts(self._summary, series, self._timeline)
 
-    def _duration(self, width: float) -> str:
-        return amount(width * self._series.unit.seconds, "s")
+    def __iter__(self) -> Placed:
+        """Harm leads, then a trip of protection, and otherwise the goal of balancing."""
+        summary, protected = self._summary, []
+        if summary.get("harm"):
+            yield Place.SHOWN, harm_figure(self._result, self._series, self._timeline)
+        if facts.protects_on_readings(summary):
+            protected = [
+                (Place.SHOWN, one) for one in protection.protection_figures(summary, self._series, self._timeline)
+            ]
+        protection_leads = summary.get("harm") or summary.get("trip_count")
+        yield from protected if protection_leads else ()
+        yield from self._of_battery() if facts.is_battery(summary) else self._of_capacitors()
+        yield from self._balancing()
+        yield from () if protection_leads else protected
+        yield from self._temperature()
+        yield from self._load_and_loss()
 
-    def _with_key(self, sentence: str) -> TimeAxis:
-        return replace(self._timeline, key=[*filter(None, [sentence]), *self._timeline.key])
+    def _with_time_to_balance(self) -> TimeAxis:
+        """The moment is left unmarked where its label could cover that of an event or of harm."""
+        seconds = facts.time_to_balance(self._summary)
+        if not seconds or self._summary["events"] or self._summary.get("harm"):
+            return self._timeline
+        balanced = Moment(seconds / self._series.unit.seconds, "balanced", color=COLORS[2])
+        return replace(self._timeline, moments=[*self._timeline.moments, balanced])
 
-    def _readable(self, column: str, factor: float = 1) -> tuple[list[Line], Band, str]:
-        """A column's lines, or their envelope if they swing with many cycles; a band to shade; and a note on that."""
-        lines, windows = [line.scaled(factor) for line in self._lines[column]], self._series.windows
-        if windows is None or not envelopes.swings(lines, windows):
-            return lines, (lines[-1], lines[0]) if len(lines) > 1 and self._series.cells > MOST_CELL_LINES else None, ""
-        points, of_any = envelopes.merged(lines), " of any cell" if len(lines) > 1 else ""
-        high = replace(envelopes.highest(points, windows), name="highest", color=COLORS[3])
-        low = replace(envelopes.lowest(points, windows), name="lowest", color=COLORS[0])
-        note = f"The band runs from the lowest to the highest value{of_any} in each {self._window()}."
-        return [high, low], (low, high), note
+    def _scaled(self, quantity: str, factor: float) -> list[Line]:
+        return [line.scaled(factor) for line in self._lines[quantity]]
 
-    def _window(self) -> str:
-        assert self._series.windows is not None
-        return envelopes.window_in_words(self._summary, self._series.windows, self._series.unit)
+    def _voltage_spread(self, timeline: TimeAxis, goals: list[float]) -> Figure:
+        lines = self._scaled("spread_V", 1e3)
+        return balance_charts.voltage_spread(timeline, lines, goals, self._series.envelope(lines))
 
-    def by_cell(
-        self, name: str, column: str, title: str, unit: str, caption: str = "", factor: float = 1, of: str = ""
-    ) -> Figure:
-        """A column that has a value for each cell. `of` ends the heading."""
-        lines, band, note = self._readable(column, factor)
-        chart = line_chart(self._with_key(note), lines, title, unit, height=280 - 100 * bool(note), band=band)
-        return Figure(name, title + of, f"{caption} {note}".strip(), chart)
+    def _voltages(self, *, at_rest: bool) -> Figure:
+        if at_rest:
+            caption = "The true voltages at rest, without the drop across the cells' resistance or any sensor error."
+            return self._cells.lines("voltages", "voltage_V", "Cell voltage", "V", caption)
+        caption = "The true voltages under load. The cells' limits apply to these."
+        return self._cells.lines("terminal-voltages", "terminal_voltage_V", "Terminal voltage", "V", caption)
 
-    def _map(self, name: str, column: str, title: str, within: float, unit: str) -> Figure:
-        deviations = self._series.deviations[column]
-        caption = f"{self._tile(deviations.slices.width, deviations.cells, 'cells')}, and shows the value in it that "
-        caption += "is farthest from the mean."
-        chart = cell_map(
-            self._with_key(caption), deviations, within, unit, "from the mean", wide_modules(self._summary)
-        )
-        return Figure(name, title, f"{caption} Drag a box to zoom in on cells.", chart)
+    def _of_capacitors(self) -> Placed:
+        goal = self._summary["balanced_within_V"]
+        yield Place.SHOWN, self._voltage_spread(self._with_time_to_balance(), [goal])
+        yield Place.SHOWN, self._voltages(at_rest=True)
+        yield Place.SHOWN, self._cells.deviations("voltage-map", "levels", "voltage", goal, "mV")
+        if _is_loaded(self._summary):
+            yield Place.FOLDED, self._voltages(at_rest=False)
 
-    def _tile(self, width: float, rows: int, noun: str) -> str:
-        size = band_size(rows)
-        return f"A tile covers {self._duration(width)}" + (f" and {size} {noun}" if size > 1 else "")
+    def _of_battery(self) -> Placed:
+        summary, goal = self._summary, self._summary.get("balanced_within_soc")
+        yield from ((Place.SHOWN, figure) for figure in self._goals_of_battery())
+        if summary["time_to_balance_s"] is not None and facts.time_to_balance(summary) is None:
+            yield Place.SHOWN, self._voltage_spread(self._timeline, [])  # close voltages hide the imbalance
+        yield Place.SHOWN, self._cells.deviations("soc-map", "levels", "state of charge", goal, "%")
+        yield Place.shown_if(self._series.windows is None), self._voltages(at_rest=not _is_loaded(summary))
+        yield Place.FOLDED, self._cells.lines("soc", "soc", "State of charge", "%")
+        yield from self._estimates()
+        yield from self._capacities()
 
-    def _along_string(
-        self, name: str, heading: str, title: str, unit: str, values: dict[str, Array], caption: str = ""
-    ) -> Figure:
-        """A dot for each cell, against its number."""
-        cells = np.arange(1.0, self._series.cells + 1)
-        known = {label: np.isfinite(value) for label, value in values.items()}
-        lines = [Line(label, cells[known[label]], value[known[label]]) for label, value in values.items()]
-        chart = line_chart(TimeAxis(len(cells) + 1, counts="Cell"), lines, title, unit, height=200, dots=True)
-        return Figure(name, heading, caption, chart)
+    def _goals_of_battery(self) -> list[Figure]:
+        """The usable capacity leads, unless the verdict is about the spread of charge."""
+        summary, timeline, spread = self._summary, self._with_time_to_balance(), self._scaled("soc_spread", 100)
+        goals = [summary["balanced_within_soc"]] if facts.is_judged_on_charge(summary) else []
+        is_by_spread = facts.balance_keys(summary)[0] == "time_to_soc_balance_s"
+        of_spread, of_capacity = (timeline, self._timeline) if is_by_spread else (self._timeline, timeline)
+        figures = [balance_charts.charge_spread(of_spread, spread, goals, self._series.envelope(spread))]
+        if usable := self._lines.get("usable_capacity_Ah"):
+            figure = balance_charts.usable_capacity(of_capacity, usable, self._levels(), self._series.envelope(usable))
+            spread_leads = is_by_spread and facts.outcome(summary) in ("balanced", "oscillating")
+            figures.insert(1 if spread_leads else 0, figure)
+        return figures
 
-    def balance_of_charge(self) -> Iterator[Figure]:
-        summary = self._summary
-        if "usable_capacity_Ah" in self._lines:
-            lines, band, note = self._readable("usable_capacity_Ah")
-            lines = [replace(line, name=line.name or "usable") for line in lines]
-            start, end = (summary[f"{when}_possible_capacity_Ah"] for when in ("initial", "final"))
-            labels = {start: "possible at the start", end: "possible at the end"} if start != end else {end: "possible"}
-            limits = [(level, f"{label}: {amount(level, 'Ah')}") for level, label in labels.items()]
-            chart = line_chart(self._with_key(note), lines, "Usable capacity", "Ah", limits=limits, band=band)
-            yield Figure("usable-capacity", "Usable capacity", f"{balance_charts.USABLE} {note}".strip(), chart)
-        lines, band, note = self._readable("soc_spread", 100)
-        goals = [summary["balanced_within_soc"]] if is_judged_on_charge(summary) else []
-        chart = balance_charts.charge_spread_chart(self._with_key(note), lines, goals, band)
-        yield Figure("soc-spread", "Spread of charge", f"{balance_charts.CHARGE_SPREAD} {note}".strip(), chart)
+    def _levels(self) -> dict[str, float]:
+        """The goal is a share of the possible capacity, so it is one level only if that capacity stays the same."""
+        start, end = (self._summary[f"{when}_possible_capacity_Ah"] for when in ("initial", "final"))
+        if np.isclose(start, end, rtol=EQUAL_WITHIN, atol=0):
+            return {"possible": end, "goal": capacity_goal(self._summary) * end}
+        return {"possible at the start": start, "possible at the end": end}
 
-    def energy_lost(self) -> Iterator[Figure]:
-        if not self._summary["energy_lost_J"]:
-            return
-        unit, size = energy_unit(self._summary)
-        lines = [line.scaled(1 / size) for line in self._lines["energy_lost_J"]]
-        chart = line_chart(self._timeline, lines, "Energy lost", unit, height=180, zero=True)
-        yield Figure("energy-lost", "Energy lost in balancing", "The total so far.", chart)
+    def _estimates(self) -> Placed:
+        """Errors that never exceed the goal cannot have kept the pack from it."""
+        worst = max((np.abs(line.value).max() for line in self._lines.get("soc_error", ())), default=0)
+        if worst and worst > (goal := self._summary["balanced_within_soc"]):
+            caption = "The agents' estimate of each cell's state of charge, less the true value. Zero is exact."
+            figure = self._cells.lines("soc-error", "soc_error", "Error of the estimated charge", "%", caption)
+            yield Place.shown_if(self._summary["final_soc_error"] > goal), figure
 
-    def charge(self) -> Iterator[Figure]:
-        yield self.by_cell("soc", "soc", "State of charge", "%", factor=100)
-        goal = self._summary.get("balanced_within_soc") or DEFAULT_SOC_GOAL
-        yield self._map("soc-map", "soc", "Each cell's state of charge against the pack's mean", goal, "%")
+    def _capacities(self) -> Placed:
+        lines = self._lines.get("capacity_Ah", ())
+        has_faded = any(line.value.min() < (1 - NOTABLE_FADE) * line.value[0] for line in lines)
+        if has_faded:
+            yield Place.SHOWN, self._cells.lines("capacity", "capacity_Ah", "Capacity", "Ah", CAPACITY)
+        final = self._summary.get("final_capacity_Ah", [0.0])
+        if np.ptp(final) > EQUAL_WITHIN * max(final):
+            yield Place.FOLDED, self._cells.final_capacities()
 
-    def estimates(self) -> Iterator[Figure]:
-        if self._series.last_estimates is None:
-            return
-        caption = "The agents' estimate of each cell's state of charge, less the true value. Zero is exact."
-        error = self.by_cell("soc-error", SOC_ERROR, "Estimated less true", "%", caption, 100)
-        yield replace(error, title="Estimated against true state of charge")
-        estimated, true = self._series.last_estimates
-        values = {"true": 100 * true, "estimated": 100 * estimated}
-        yield self._along_string("soc-by-cell", "The last estimate of each cell", "State of charge", "%", values)
+    def _balancing(self) -> Placed:
+        if self._series.commands:
+            yield Place.SHOWN, self._cells.commands(self._series.commands)
+        if "currents" in self._series.maps:
+            yield Place.SHOWN, self._cells.currents(self._series.maps["currents"])
 
-    def capacity(self) -> Iterator[Figure]:
-        final = np.array(self._summary.get("final_capacity_Ah", [0.0]))
-        values, caption = {"": final}, "From empty to full. The voltage limits may allow less."
-        if any(np.ptp(line.value) for line in self._lines.get("capacity_Ah", ())):
-            yield self.by_cell("capacity", "capacity_Ah", "Capacity", "Ah", caption, of=" as it fades")
-            values = {"at the start": self._series.first["capacity_Ah"], "at the end": final}
-        if any(np.ptp(capacity) > 1e-9 * capacity.max() for capacity in values.values()):
-            yield self._along_string("capacity-by-cell", "Capacity of each cell", "Capacity", "Ah", values, caption)
+    def _temperature(self) -> Placed:
+        lines = self._lines.get("temperature_C")
+        warming = np.ptp(np.concatenate([line.value for line in lines])) if lines else 0
+        if warming >= LEAST_WARMING:
+            figure = self._cells.lines("temperature", "temperature_C", "Temperature", "°C", sides=["highest"])
+            yield Place.shown_if(warming >= NOTABLE_WARMING), figure
 
-    def temperature(self) -> Iterator[Figure]:
-        lines, windows = self._lines.get("temperature_C"), self._series.windows
-        if not lines or np.ptp(envelopes.merged(lines).value) < LEAST_TEMPERATURE_RANGE:
-            return
-        if windows is not None and any(envelopes.swings([line], windows) for line in lines):
-            note = f"Each line is the highest value in each {self._window()}."
-            peaks = [envelopes.highest(line, windows) for line in lines]
-            chart = line_chart(self._with_key(note), peaks, "Highest temperature", "°C", height=280)
-            yield Figure("temperature", "Temperature", note, chart)
-        else:
-            yield self.by_cell("temperature", "temperature_C", "Temperature", "°C")
-        highest = self._series.highest["temperature_C"]
-        if np.ptp(highest) >= LEAST_TEMPERATURE_RANGE:
-            values = {"highest recorded": highest, "at the end": np.array(self._summary["final_temperature_C"])}
-            yield self._along_string("temperature-by-cell", "Temperature of each cell", "Temperature", "°C", values)
-
-    def voltage(self) -> Iterator[Figure]:
-        within = self._summary["balanced_within_V"]
-        caption = "The true voltages at rest, without the drop across the cells' resistance or any sensor error."
-        yield self.by_cell("voltages", "voltage_V", "Cell voltage", "V", caption, of="s")
-        yield self._map("voltage-map", "voltage_V", "Each cell's voltage against the pack's mean", within, "mV")
-        lines, band, note = self._readable("spread_V", 1e3)
-        goals = [] if is_battery(self._summary) else [within]
-        chart = balance_charts.voltage_spread_chart(self._with_key(note), lines, goals, band)
-        yield Figure("spread", "Spread of voltage", f"{balance_charts.VOLTAGE_SPREAD} {note}".strip(), chart)
-
-    def load(self) -> Iterator[Figure]:
-        if not self._lines["load_current_A"][0].value.any():
-            return
-        lines, band, note = self._readable("load_current_A")
-        chart = line_chart(self._with_key(note), lines, "Load current", "A", height=140, zero=True, band=band)
-        yield Figure("load", "Load", f"Positive current discharges the pack. {note}".strip(), chart)
-        pairs = zip(self._lines["voltage_V"], self._lines["terminal_voltage_V"], strict=True)
-        if not all(np.array_equal(rest.value, loaded.value) for rest, loaded in pairs):
-            caption = "The cells' limits apply to these."
-            yield self.by_cell("terminal-voltages", "terminal_voltage_V", "Terminal voltage", "V", caption, of="s")
-
-    def commands(self) -> Iterator[Figure]:
-        """The cells' currents are shown in place of commands that have many numbers."""
-        if not self._summary["active_until_s"]:
-            return
-        if (currents := self._series.deviations.get(BALANCING_CURRENT)) is not None:
-            caption = f"{self._tile(currents.slices.width, currents.cells, 'cells')}, and shows the largest current "
-            caption += "that was recorded in it, as a mean over a switching cycle. Positive current discharges a cell."
-            largest = np.abs(currents.tiles()[0]).max()
-            unseen = float(f"{LEAST_CURRENT_SHOWN * largest:.1g}") or DEFAULT_CURRENT_SHOWN
-            modules = wide_modules(self._summary)
-            chart = cell_map(self._with_key(caption), currents, 2 * unseen, "mA", "out of the cell", modules)
-            yield Figure("balancing-map", "Each cell's balancing current", caption, chart)
-        elif (commands := self._series.commands) is not None:
-            caption = self._tile(commands.slices.width, self._summary["module_count"], "modules")
-            caption += "." if isinstance(commands, ByCommand) else '. It is "mixed" if the commands in it differ.'
-            yield Figure("commands", "Commands", caption, commands.chart(self._with_key(caption)))
-
-
-def run_figures(result: Result) -> list[Figure]:
-    """Every figure of the run's report."""
-    return list(RunFigures(result))
+    def _load_and_loss(self) -> Placed:
+        if _is_loaded(self._summary):
+            caption = "Positive current discharges the pack."
+            yield Place.FOLDED, self._cells.lines("load", "load_current_A", "Load current", "A", caption)
+        yield from ((Place.FOLDED, figure) for figure in balance_charts.cycle_figures({"": self._summary}))
+        if self._summary["energy_lost_J"]:
+            unit, size = energy_unit(self._summary)
+            yield (
+                Place.FOLDED,
+                balance_charts.energy_lost(self._timeline, self._scaled("energy_lost_J", 1 / size), unit),
+            )

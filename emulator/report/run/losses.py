@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from packemu.core.units import show
 from packemu.report.drawing import page
 from packemu.report.drawing.charts import WIDTH, color, colored, lookup, quantity
+from packemu.report.drawing.tables import table
 from packemu.report.drawing.vega import INK, Figure
 from packemu.results.facts import Summary
 from packemu.results.measures import energy, energy_unit
@@ -63,7 +64,7 @@ def _bars(
             "encoding": {"x": x, "y": y, "text": {"field": "text"}},
         },
     ]
-    spec = {"width": WIDTH - 160, "height": 28 * len(rows), "layer": layers}
+    spec = {"width": WIDTH, "height": 28 * len(rows), "layer": layers}
     return Figure("losses", "Losses by cause", "What balancing turned into heat, over the whole run.", spec)
 
 
@@ -114,4 +115,4 @@ def ledger_section(summary: Summary) -> page.Html:
     always = ("given", "balancing", "residual")
     rows = [(name, energy(summary, ledger[line])) for line, name in _LEDGER.items() if ledger[line] or line in always]
     check = "The first line comes from the cells' states and the uses come from currents, so the last line is a check."
-    return page.section("Energy ledger", page.paragraph(f"{stored} {check}"), page.table(("", "Energy"), rows))
+    return page.section("Energy ledger", page.paragraph(f"{stored} {check}"), table(("", "Energy"), rows))

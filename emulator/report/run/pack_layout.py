@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from packemu.core.numbering import name_modules
-from packemu.report.drawing.charts import WIDTH, colored, shorten
+from packemu.report.drawing.charts import colored, shorten
 from packemu.report.drawing.vega import ALARM, FAINT, IN_COLUMN, INK, Figure, Spec
 
 Heard = Sequence[Sequence[Sequence[int]]]
@@ -50,7 +50,8 @@ class _Sheet(NamedTuple):
     fills: dict[str, str]
 
 
-_SCREEN = _Sheet(WIDTH, most_cells_in_row=40, most_rows=14, digit_width=5, narrowest_numbered=0, scale=1, fills=_FILLS)
+_SCREEN = _Sheet(510, most_cells_in_row=30, most_rows=18, digit_width=5, narrowest_numbered=0, scale=1, fills=_FILLS)
+"""With the labels on both sides, it fits a window of 700 pixels."""
 _COLUMN = _Sheet(
     280, most_cells_in_row=24, most_rows=8, digit_width=7, narrowest_numbered=14, scale=0.62, fills=_FILLS_IN_GREY
 )

@@ -1,39 +1,47 @@
 """The figures of protection that acts on readings: what was true, what it believed, and what it did."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from packemu.report.drawing.charts import COLORS, Line, Moment, TimeAxis, line_chart
+from packemu.report.drawing.charts import COLORS, Moment, TimeAxis
+from packemu.report.drawing.lines import Line, line_chart
 from packemu.report.drawing.vega import ALARM, INK, Figure
-from packemu.report.run import envelopes
-from packemu.report.run.series import HIGHEST_TERMINAL, LOWEST_TERMINAL, Series
+from packemu.report.run.series import Quantity, Series
 from packemu.results.facts import Summary
 from packemu.results.wording import amount
 
 
 class _Direction(NamedTuple):
-    """The columns and the words of one direction of current."""
+    """The words of one direction of current."""
 
     extreme: str
-    true: str
     flow: str
     limit_key: str
     sign: float
     """Of its current."""
 
 
-_DIRECTIONS = (
-    _Direction("highest", HIGHEST_TERMINAL, "charge", "max_voltage", -1.0),
-    _Direction("lowest", LOWEST_TERMINAL, "discharge", "min_voltage", 1.0),
-)
-COLUMNS = tuple(
-    column
-    for one in _DIRECTIONS
-    for column in (one.true, f"{one.extreme}_reading_V", f"{one.flow}_open", f"{one.flow}_limit_A")
-)
+_CHARGE = _Direction("highest", "charge", "max_voltage", -1.0)
+_DISCHARGE = _Direction("lowest", "discharge", "min_voltage", 1.0)
+_DIRECTIONS = (_CHARGE, _DISCHARGE)
+_LIMIT_AGAINST = {"overcharge": "max_voltage", "overdischarge": "min_voltage"}
+_RECORDED = ("highest_reading_V", "lowest_reading_V", "charge_open", "discharge_open")
+QUANTITIES = {
+    **{name: Quantity.column(name) for name in (*_RECORDED, "charge_limit_A", "discharge_limit_A", "load_current_A")},
+    "highest_voltage": Quantity(("terminal_voltage_V",), partial(np.max, axis=1)),
+    "lowest_voltage": Quantity(("terminal_voltage_V",), partial(np.min, axis=1)),
+    "highest_temperature": Quantity(("temperature_C",), partial(np.max, axis=1)),
+    "lowest_temperature": Quantity(("temperature_C",), partial(np.min, axis=1)),
+}
+
+
+def _named(series: Series, quantity: str, name: str, color: str) -> list[Line]:
+    """No line, if the quantity has no value."""
+    return [replace(line, name=name, color=color) for line in series.lines.get(quantity, ())]
 
 
 def _openings(series: Series, direction: _Direction) -> list[Moment]:
@@ -43,56 +51,70 @@ def _openings(series: Series, direction: _Direction) -> list[Moment]:
     return [Moment(start, "", end, ALARM) for start, end in zip(times[::2], times[1::2], strict=True)]
 
 
-def _shaded(timeline: TimeAxis, openings: list[Moment], sentence: str) -> TimeAxis:
-    """Events are only marked here, so that a shade has one meaning."""
+def _shaded(series: Series, timeline: TimeAxis, directions: Sequence[_Direction]) -> tuple[TimeAxis, str]:
+    """The axis with the contactor's openings, and a sentence on them. Only they are shaded, and no event."""
+    openings = [moment for direction in directions for moment in _openings(series, direction)]
+    stopped = " or ".join(f"a {direction.flow}" for direction in directions)
+    key = f"The contactor never stopped {stopped}."
+    if openings:
+        key = f"Where the chart is shaded, the contactor is open and stops {stopped}."
     moments = [*(replace(moment, until=None) for moment in timeline.moments), *openings]
-    return replace(timeline, moments=moments, key=[sentence, *timeline.key])
-
-
-def _named(series: Series, column: str, name: str, color: str) -> list[Line]:
-    """No line, if the column has no value."""
-    return [replace(line, name=name, color=color) for line in series.lines.get(column, ())]
+    return replace(timeline, moments=moments).with_key(key), key
 
 
 def _extreme_voltage(summary: Summary, series: Series, timeline: TimeAxis, direction: _Direction) -> Figure:
+    extreme = direction.extreme
     lines = [
-        *_named(series, direction.true, "true", INK),
-        *_named(series, f"{direction.extreme}_reading_V", "believed", COLORS[1]),
+        *_named(series, f"{extreme}_voltage", "true", INK),
+        *_named(series, f"{extreme}_reading_V", "believed", COLORS[1]),
     ]
-    caption = f"The true {direction.extreme} terminal voltage, and the reading that protection holds for it."
-    openings, key = _openings(series, direction), f"The contactor never stopped a {direction.flow}."
-    if openings:
-        key = f"Where the chart is shaded, the contactor is open and stops a {direction.flow}."
-    if series.windows is not None and envelopes.swings(lines, series.windows):
-        envelope = envelopes.highest if direction.sign < 0 else envelopes.lowest
-        lines = [envelope(line, series.windows) for line in lines]
-        window = envelopes.window_in_words(summary, series.windows, series.unit)
-        key += f" Each line is the {direction.extreme} recorded value in each {window}."
+    shaded, key = _shaded(series, timeline, [direction])
     level = summary["protection_limits"].get(direction.limit_key)
-    limits = [] if level is None else [(level, f"limit: {amount(level, 'V')}")]
-    title = f"{direction.extreme.capitalize()} cell voltage"
-    chart = line_chart(_shaded(timeline, openings, key), lines, title, "V", height=200, limits=limits)
-    return Figure(f"{direction.extreme}-voltage", f"{title}, true and believed", f"{caption} {key}", chart)
+    limits = [] if level is None else [(level, f"protection's limit: {amount(level, 'V')}")]
+    title = f"{extreme.capitalize()} cell voltage"
+    chart = line_chart(shaded, lines, title, "V", limits=limits, envelope=series.envelope(lines, [extreme]))
+    caption = f"The true {extreme} terminal voltage, and the reading that protection holds for it. {key}"
+    return Figure(f"{extreme}-voltage", f"{title}, true and believed", caption, chart)
 
 
-def _current_limits(series: Series, timeline: TimeAxis) -> Iterator[Figure]:
+def _extreme_temperature(summary: Summary, series: Series, timeline: TimeAxis, cause: str) -> Figure:
+    extreme = "highest" if cause.startswith("max") else "lowest"
+    lines, level = _named(series, f"{extreme}_temperature", "", INK), summary["protection_limits"][cause]
+    shaded, key = _shaded(series, timeline, _DIRECTIONS)
+    title, limits = f"{extreme.capitalize()} cell temperature", [(level, f"protection's limit: {level:g} °C")]
+    chart = line_chart(shaded, lines, title, "°C", limits=limits, envelope=series.envelope(lines, [extreme]))
+    return Figure(cause.replace("_", "-"), title, f"The true value, which a sensor may misread. {key}", chart)
+
+
+def _current(series: Series, timeline: TimeAxis) -> Figure:
     limits = [
-        line.scaled(one.sign)
-        for one, color in zip(_DIRECTIONS, (COLORS[2], COLORS[4]), strict=True)
-        for line in _named(series, f"{one.flow}_limit_A", f"{one.flow} limit", color)
+        line.scaled(direction.sign)
+        for direction, color in zip(_DIRECTIONS, (COLORS[2], COLORS[4]), strict=True)
+        for line in _named(series, f"{direction.flow}_limit_A", f"{direction.flow} limit", color)
     ]
-    if not limits:
-        return
-    openings = [moment for one in _DIRECTIONS for moment in _openings(series, one)]
-    key = "Positive current discharges the pack." + " The contactor is open where it is shaded." * bool(openings)
     lines = [*limits, *_named(series, "load_current_A", "load", COLORS[0])]
-    chart = line_chart(_shaded(timeline, openings, key), lines, "Current", "A", height=200, zero=True)
-    yield Figure("current-limits", "The load's current and its limits", key, chart)
+    shaded, key = _shaded(series, timeline, _DIRECTIONS)
+    sign = "Positive current discharges the pack."
+    chart = line_chart(shaded.with_key(sign), lines, "Current", "A", zero=True, envelope=series.envelope(lines))
+    return Figure("current-limits", "The load's current" + " and its limits" * bool(limits), f"{sign} {key}", chart)
 
 
-def protection_figures(summary: Summary, series: Series, timeline: TimeAxis) -> Iterator[Figure]:
-    """The end at which a cell was first harmed leads."""
-    was_too_low = bool(summary["harm"]) and summary["harm"][0]["kind"] in ("overdischarge", "drained")
-    for direction in reversed(_DIRECTIONS) if was_too_low else _DIRECTIONS:
-        yield _extreme_voltage(summary, series, timeline, direction)
-    yield from _current_limits(series, timeline)
+def protection_figures(summary: Summary, series: Series, timeline: TimeAxis) -> list[Figure]:
+    """A figure for each limit that a harmed cell passed, each cause of a trip, and any limit on the current.
+
+    False trips come before the others, since the verdict's first sentence names them.
+    """
+    trips = sorted((cut for cut in summary["load_cuts"] if "cause" in cut), key=lambda cut: not cut["is_false"])
+    passed = [_LIMIT_AGAINST[harm["kind"]] for harm in summary["harm"] if harm["kind"] in _LIMIT_AGAINST]
+    voltages = {direction.limit_key: direction for direction in _DIRECTIONS}
+    figures = []
+    for cause in dict.fromkeys([*passed, *(trip["cause"] for trip in trips)]):
+        if cause in voltages:
+            figures.append(_extreme_voltage(summary, series, timeline, voltages[cause]))
+        elif cause == "timeout":
+            figures.append(_current(series, timeline))
+        else:
+            figures.append(_extreme_temperature(summary, series, timeline, cause))
+    if summary["current_limited_s"] and not any(trip["cause"] == "timeout" for trip in trips):
+        figures.append(_current(series, timeline))
+    return figures

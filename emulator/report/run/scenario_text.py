@@ -18,8 +18,16 @@ def abridged(scenario_toml: str) -> str:
     )
 
 
+def scenario_tables(scenario_toml: str) -> dict[str, Any]:
+    """The settings as they were saved; empty if the file is damaged."""
+    try:
+        return tomllib.loads(scenario_toml)
+    except tomllib.TOMLDecodeError:
+        return {}
+
+
 def scenario_keys(scenario_toml: str) -> dict[str, Any]:
-    """The settings by dotted key; empty if the file is damaged."""
+    """The settings by dotted key."""
 
     def flat(value: Any, key: str) -> Iterator[tuple[str, Any]]:
         if isinstance(value, dict):
@@ -31,7 +39,4 @@ def scenario_keys(scenario_toml: str) -> dict[str, Any]:
         else:
             yield key, value
 
-    try:
-        return dict(flat(tomllib.loads(scenario_toml), ""))
-    except tomllib.TOMLDecodeError:
-        return {}
+    return dict(flat(scenario_tables(scenario_toml), ""))

@@ -1,52 +1,69 @@
 """A run's time series, read a batch at a time into what its figures need. Times are in the unit of the time axis."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from packemu.core.arrays import Array
-from packemu.report.drawing.charts import COLORS, Line
-from packemu.report.drawing.thinning import LINE_SLICES, MAP_COLUMNS, Farthest, Slices, Trace
+from packemu.report.drawing.charts import COLORS
+from packemu.report.drawing.lines import Envelope, Line
+from packemu.report.drawing.thinning import HELD_SLICES, Farthest, Slices, Trace
 from packemu.report.drawing.vega import INK
-from packemu.report.run.command_map import ByCommand, ByModule
-from packemu.report.run.envelopes import cycle_windows
+from packemu.report.run.command_map import CommandCounts
+from packemu.report.run.envelopes import BOTH, Windows
 from packemu.report.run.time_axis import TimeUnit
 from packemu.results.result import Result, as_array
 
 MOST_CELL_LINES = len(COLORS)
-SOC_ERROR = "soc_error"
-"""Not a column of the file: `estimated_soc` less `soc`."""
-HIGHEST_TERMINAL, LOWEST_TERMINAL = "highest_terminal_V", "lowest_terminal_V"
-"""Nor are these: they are the extremes of `terminal_voltage_V`."""
 _OF_LARGE_PACKS = {"highest cell": COLORS[3], "mean": INK, "lowest cell": COLORS[0]}
-BALANCING_CURRENT = "balancing_current_A"
-_MAPPED = ("voltage_V", "soc", BALANCING_CURRENT)
+
+
+class Quantity(NamedTuple):
+    """Something to draw, and the file's columns from which it comes."""
+
+    columns: tuple[str, ...]
+    values: Callable[..., Array] = lambda values: values
+    """Takes those columns. It gives a value for each row, or for each row and cell. NaN is a value that is missing."""
+    names: Mapping[str, str] | None = None
+    """The name and the colour of each line, if `values` gives those in the place of cells."""
+
+    @classmethod
+    def column(cls, name: str) -> "Quantity":
+        """A column as it was recorded."""
+        return cls((name,))
+
+    def of(self, batch: Any) -> Array:
+        """Its values in these rows."""
+        return self.values(*(as_array(batch.column(name)).astype(float, copy=False) for name in self.columns))
 
 
 @dataclass
 class Series:
-    """What has been kept of the columns that were asked for and that the run has."""
+    """What has been kept of the quantities that were asked for, by the names that they were given."""
 
     unit: TimeUnit
     end: float
     step: float
     """The time between rows."""
-    cells: int
-    windows: Slices | None
-    """For envelopes, if the run has many cycles."""
+    windows: Windows | None
     lines: dict[str, list[Line]] = field(default_factory=dict)
-    """By column. One with a value a cell has a line a cell, or for a large pack the highest, mean and lowest."""
-    deviations: dict[str, Farthest] = field(default_factory=dict)
-    """By column: the cells' values less their mean. Balancing currents are kept as they are."""
-    first: dict[str, Array] = field(default_factory=dict)
-    highest: dict[str, Array] = field(default_factory=dict)
-    """By column: each cell's first value, and its highest."""
-    last_estimates: tuple[Array, Array] | None = None
-    """Each cell's estimated and true state of charge, in the last row that has an estimate."""
-    commands: ByModule | ByCommand | None = None
+    """A quantity with a value a cell has a line a cell, or for a large pack the highest, mean and lowest."""
+    maps: dict[str, Farthest] = field(default_factory=dict)
+    commands: CommandCounts | None = None
+
+    def envelope(self, lines: Sequence[Line], sides: Sequence[str] = BOTH) -> Envelope | None:
+        """What to draw in the place of these lines, if they swing with many cycles."""
+        return self.windows.envelope(lines, sides) if self.windows else None
+
+
+def balance_quantities(recorded: Sequence[str]) -> dict[str, Quantity]:
+    """The spreads, the usable capacity and the loss, of those that a run with these columns has."""
+    found = {name: Quantity.column(name) for name in ("spread_V", "energy_lost_J")}
+    if "soc" in recorded:  # the first release did not record the spread of charge
+        found["soc_spread"] = Quantity(("soc",), lambda soc: np.ptp(soc, axis=1))
+    return found | {name: Quantity.column(name) for name in ("usable_capacity_Ah", "soc_spread") if name in recorded}
 
 
 def _extent(result: Result) -> tuple[float, float] | None:
@@ -59,93 +76,61 @@ def _extent(result: Result) -> tuple[float, float] | None:
     return None if end is None else (end, float(f"{step:.9g}"))
 
 
-def _sources(name: str, recorded: Sequence[str]) -> tuple[str, ...]:
-    """The file's columns from which a series comes. None if it lacks one that only some runs have."""
-    sources = {
-        "command": ("command", "command_changes"),
-        SOC_ERROR: ("estimated_soc", "soc"),
-        HIGHEST_TERMINAL: ("terminal_voltage_V",),
-        LOWEST_TERMINAL: ("terminal_voltage_V",),
-        "soc_spread": ("soc_spread",) if "soc_spread" in recorded else ("soc",),
-    }.get(name, (name,))
-    is_optional = sources[0] in ("soc", "estimated_soc", "usable_capacity_Ah", "temperature_C", "capacity_Ah")
-    return () if is_optional and sources[0] not in recorded else sources
-
-
-def _values(batch: Any, name: str, is_last: Any) -> Array:
-    if name == SOC_ERROR:
-        error = as_array(batch.column("estimated_soc")) - as_array(batch.column("soc"))
-        return np.where(is_last[:, None], np.nan, error)  # the agents do not run at the last instant
-    if name == "soc_spread" and name not in batch.schema.names:
-        return np.asarray(np.ptp(as_array(batch.column("soc")), axis=1))
-    if name in (HIGHEST_TERMINAL, LOWEST_TERMINAL):
-        extreme = np.max if name == HIGHEST_TERMINAL else np.min
-        return np.asarray(extreme(as_array(batch.column("terminal_voltage_V")), axis=1))
-    return as_array(batch.column(name)).astype(float, copy=False)
-
-
 def read_series(
-    result: Result, columns: Sequence[str], unit: TimeUnit, between: tuple[float, float] | None = None
+    result: Result,
+    unit: TimeUnit,
+    lines: Mapping[str, Quantity],
+    maps: Mapping[str, Quantity],
+    *,
+    commands: bool = False,
 ) -> Series | None:
-    """None if the run has no rows. With `between`, in seconds, only that part is read, and its time starts at 0."""
+    """Read some quantities as lines, others as maps of the cells, and perhaps the commands. None if there is no row."""
     if (extent := _extent(result)) is None:
         return None
-    summary, recorded, (start, stop) = result.summary, result.columns, between or (0.0, extent[0])
-    end, step = (stop - start) / unit.seconds, extent[1] / unit.seconds
-    fine, coarse = Slices.covering(end, step, LINE_SLICES), Slices.covering(end, step, MAP_COLUMNS)
-    windows = None if between else cycle_windows(summary, end, step, unit)
-    series, modules = Series(unit, end, step, summary["cell_count"], windows), summary["module_count"]
-    sources = {name: found for name in columns if (found := _sources(name, recorded))}
-    series.deviations = {name: Farthest(coarse, series.cells) for name in _MAPPED if name in sources}
-    if "command" in sources:
-        series.commands = ByModule(coarse, modules) if modules > 1 else ByCommand(coarse)
-    traces: dict[tuple[str, str], Trace] = defaultdict(lambda: Trace(fine))
-    wanted = list(dict.fromkeys(["time_s", *(column for found in sources.values() for column in found)]))
-    for seconds, batch in _batches_between(result, wanted, start, stop):
-        time = (seconds - start) / unit.seconds
-        for name in sources:
-            if name == "command" and series.commands:
-                series.commands.add(time, batch.column(name))
-                tick_before = np.maximum(time - summary["tick_s"] / unit.seconds, 0)
-                series.commands.add_unseen(tick_before, as_array(batch.column("command_changes")) > 1)
-                continue
-            values = _values(batch, name, seconds == summary["simulated_time_s"])
-            for label, line in _split(values).items():
-                traces[name, label].add(time, line)
-            if values.ndim > 1:
-                _keep_by_cell(series, name, time, values, batch)
-    for (name, label), trace in traces.items():
-        if (kept := Line(label, *trace.points(), _OF_LARGE_PACKS.get(label))).time.size:
-            series.lines.setdefault(name, []).append(kept)
+    summary = result.summary
+    end, step = (seconds / unit.seconds for seconds in extent)
+    series = Series(unit, end, step, Windows.of_run(summary, end, step, unit))
+    cells, modules = summary["cell_count"], summary["module_count"]
+    series.maps = {name: Farthest(Slices.of_a_map(end, step, cells), cells) for name in maps}
+    columns = ["time_s", *(column for quantity in (*lines.values(), *maps.values()) for column in quantity.columns)]
+    if commands:
+        series.commands = CommandCounts(Slices.of_a_map(end, step, modules), modules)
+        columns += ["command", "command_changes"]
+    traces = {name: Trace(Slices.covering(end, step, HELD_SLICES)) for name in lines}
+    names: dict[str, Mapping[str, str | None]] = {}
+    for batch in result.batches(list(dict.fromkeys(columns))):
+        time = as_array(batch.column("time_s")) / unit.seconds
+        for name, quantity in lines.items():
+            values = quantity.of(batch)
+            names[name], values = (quantity.names, values) if quantity.names else _as_lines(values)
+            traces[name].add(time, values)
+        for name, quantity in maps.items():
+            series.maps[name].add(time, quantity.of(batch))
+        if series.commands:
+            series.commands.add(time, batch.column("command"))
+            tick_before = np.maximum(time - summary["tick_s"] / unit.seconds, 0)
+            series.commands.add_unseen(tick_before, as_array(batch.column("command_changes")) > 1)
+    series.lines = {name: found for name, trace in traces.items() if (found := _lines_of(trace, names[name]))}
     return series
 
 
-def _batches_between(result: Result, columns: list[str], start: float, stop: float) -> Iterator[tuple[Array, Any]]:
-    for batch in result.batches(columns):
-        seconds = as_array(batch.column("time_s"))
-        first, last = int(np.searchsorted(seconds, start)), int(np.searchsorted(seconds, stop, side="right"))
-        if last > first:
-            yield seconds[first:last], batch.slice(first, last - first)
-
-
-def _keep_by_cell(series: Series, name: str, time: Array, values: Array, batch: Any) -> None:
-    series.first.setdefault(name, values[0].copy())
-    series.highest[name] = np.fmax(series.highest.get(name, values[0]), np.fmax.reduce(values))
-    if name in series.deviations:
-        series.deviations[name].add(
-            time, values if name == BALANCING_CURRENT else values - values.mean(axis=1, keepdims=True)
-        )
-    if name == SOC_ERROR and (rows := np.flatnonzero(np.isfinite(values).any(axis=1))).size:
-        true = as_array(batch.column("soc"))[rows[-1]].copy()
-        series.last_estimates = true + values[rows[-1]], true
-
-
-def _split(values: Array) -> dict[str, Array]:
-    """NaN is a value that is missing, such as the estimate of a cell whose agent has none."""
+def _as_lines(values: Array) -> tuple[Mapping[str, str | None], Array]:
+    """The names and any colours of the lines that show these values, and a column for each line."""
     if values.ndim == 1:
-        return {"": values}
+        return {"": None}, values[:, None]
     if values.shape[1] <= MOST_CELL_LINES:
-        return {f"cell {cell}": line for cell, line in enumerate(values.T, 1)}
-    known = np.isfinite(values).sum(axis=1)
-    mean = np.nansum(values, axis=1) / np.where(known, known, np.nan)
-    return dict(zip(_OF_LARGE_PACKS, (np.fmax.reduce(values, 1), mean, np.fmin.reduce(values, 1)), strict=True))
+        return {f"cell {cell}": None for cell in range(1, values.shape[1] + 1)}, values
+    is_known = np.isfinite(values)
+    known = np.count_nonzero(is_known, axis=1)
+    mean = values.sum(axis=1, where=is_known) / np.where(known, known, np.nan)
+    return _OF_LARGE_PACKS, np.column_stack([np.fmax.reduce(values, 1), mean, np.fmin.reduce(values, 1)])
+
+
+def _lines_of(trace: Trace, names: Mapping[str, str | None]) -> list[Line]:
+    """Without the values that are missing, and the lines that have none."""
+    time, values = trace.rows()
+    return [
+        Line(name, time[is_known], value[is_known], color, trace.has_every_row)
+        for (name, color), value, is_known in zip(names.items(), values.T, np.isfinite(values.T), strict=True)
+        if is_known.any()
+    ]

@@ -2,9 +2,9 @@
 
 import math
 
-from packemu.report.drawing import page
+from packemu.report.drawing import page, tables
 from packemu.report.drawing.charts import COLORS, lookup, quantity, shorten, ticks_at
-from packemu.report.drawing.vega import ALARM, FAINT, INK, Figure, Spec
+from packemu.report.drawing.vega import ALARM, FAINT, IN_COLUMN, INK, Figure, Spec
 from packemu.report.sweep.units import axis_unit
 from packemu.results import measures
 from packemu.results.measures import Measure
@@ -14,8 +14,11 @@ from packemu.studies.balancer_cases import NO_BALANCER
 from packemu.studies.table import RunTable
 from packemu.studies.variants import Variant
 
-PANEL_WIDTH, ROW_HEIGHT = 270, 17
-ROOM_FOR_VALUES = 0.4
+PANEL_WIDTH, ROW_HEIGHT = 170, 17
+"""With their labels, three panels fit a wide window, and two a narrow one."""
+ROWS_IN_A_COLUMN = 36
+"""Of all panels together. With more, a PDF would leave no room for its caption on a journal's page."""
+ROOM_FOR_VALUES = 0.9
 """Of the range of a panel's values. The text of each row stands there."""
 
 
@@ -87,20 +90,22 @@ def _panel(rows: dict[str, Variant], measure: Measure) -> Spec:
 
 
 def balancer_figures(table: RunTable) -> list[Figure]:
-    """One figure, with a panel for each column of the table."""
+    """One figure, with a panel for each column of the table. A PDF has only the first ones."""
     rows = _rows(table)
     panels = [_panel(rows, measure) for measure in balancers.columns(table)]
+    for panel in panels[max(ROWS_IN_A_COLUMN // max(len(rows), 1), 1) :]:
+        panel[IN_COLUMN] = None
     key = ["Marks are medians over the seeds; bars run from the least to the most."]
     if any(0 < case.balanced < len(case.runs) for case in rows.values()):
         key.append("A time with * has a seed that did not balance.")
     if len(ratings := {run["rated_current_A"] for run in table.runs if run["complete"]}) == 1:
         key.append(f"The circuits are rated for a peak of {amount(ratings.pop(), 'A', digits=3)}.")
     caption = " ".join([*key, "Energy lost includes the idle draw."])
-    spec = {"concat": panels, "columns": 2, "usermeta": {"key": key}}
+    spec = {"concat": panels, "columns": 3, "usermeta": {"key": key}}
     return [Figure("balancers", "The balancers side by side", caption, spec)] if panels else []
 
 
 def balancer_table(table: RunTable) -> page.Html:
     """The same figures, with the worst seeds and the kinds of parts."""
     note = page.paragraph("Medians over the seeds, with the worst seed below where it differs.")
-    return page.section("The figures", note, page.table(*balancers.as_text(table)))
+    return page.section("The figures", note, tables.table(*balancers.as_text(table), naming_columns=1))

@@ -2,7 +2,7 @@
 
 from dataclasses import astuple
 
-from packemu.report.drawing import page
+from packemu.report.drawing import page, tables
 from packemu.report.drawing.charts import quantity
 from packemu.report.drawing.vega import Figure
 from packemu.report.sweep.marks import Mark, marks_in_rows
@@ -51,6 +51,6 @@ def every_run(table: RunTable) -> list[page.Html]:
     """The counts by type of fault, and then each run."""
     listed = (astuple(fault_cases.case_of(table, run)) for run in fault_cases.worst_first(table.runs))
     return [
-        page.section("By type of fault", page.table(*fault_cases.type_table(table))),
-        page.section("Every run, the worst first", page.cases(listed)),
+        page.section("By type of fault", tables.table(*fault_cases.type_table(table), naming_columns=1)),
+        page.fold("Every run, the worst first", page.cases(listed)),
     ]

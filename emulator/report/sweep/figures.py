@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 
-from packemu.report.drawing.charts import color, colored, log_axis, lookup, quantity
+from packemu.report.drawing.charts import color, colored, legend_columns, log_axis, lookup, quantity
 from packemu.report.drawing.vega import ALARM, FAINT, Figure, Spec
 from packemu.report.sweep.balancers import balancer_figures
 from packemu.report.sweep.faults import fault_figures
@@ -166,6 +166,7 @@ def _chart(sweep: RunTable, panels: Panels, measure: Measure, marks: list[int], 
             "title": "Seeds",
             "labelExpr": lookup([label for label, _ in _MARKS.values()]),
             "symbolFillColor": FAINT,
+            "columns": legend_columns([list(_MARKS.values())[index][0] for index in marks] or [""]),
         },
     }
     zoom = {"type": "interval", "encodings": [along], "zoom": "wheel![event.ctrlKey || event.metaKey]"}

@@ -7,7 +7,6 @@ from packemu.report.drawing.charts import COLORS, WIDTH, colored, lookup, quanti
 from packemu.report.drawing.vega import ALARM, Spec
 
 ROW_HEIGHT = 22
-ROOM_FOR_NAMES = 160
 _COLORS = (ALARM, COLORS[1], COLORS[0])
 _SHAPES = ("cross", "triangle-down", "circle")
 
@@ -32,7 +31,7 @@ def marks_in_rows(rows: Mapping[str, Sequence[Mark]], kinds: Sequence[str], x: S
     places = {"domain": [-0.6, len(rows) - 0.4], "nice": False, "zero": False, "reverse": True}
     color = colored(kinds, _COLORS)
     return {
-        "width": WIDTH - ROOM_FOR_NAMES,
+        "width": WIDTH,
         "height": ROW_HEIGHT * len(rows),
         "data": {"values": points},
         "mark": {"type": "point", "filled": True, "size": 65, "opacity": 0.8},

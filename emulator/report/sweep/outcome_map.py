@@ -143,7 +143,7 @@ def _panel(table: RunTable, variants: Sequence[Variant], endings: list[str]) -> 
         "y2": {"field": "top"},
     }
     names = [f"{LOOKS[ending].letter}: {ending}" for ending in endings]
-    legend = {"orient": "bottom", "columns": 2, "symbolType": "square", "symbolSize": 170}
+    legend = {"orient": "bottom", "columns": 2, "direction": "vertical", "symbolType": "square", "symbolSize": 170}
     legend |= {"symbolStrokeColor": INK, "symbolStrokeWidth": 0.5}
     fill = colored(names, [LOOKS[ending].fill for ending in endings], None, **legend)
     tooltip = [{"field": "text"}]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from html import escape
 from pathlib import Path
 
-from packemu.report.drawing import page
+from packemu.report.drawing import page, tables
 from packemu.report.drawing.notebook import notebook_html
 from packemu.report.sweep import balancers, faults, safety
 from packemu.report.sweep.figures import sweep_figures
@@ -16,11 +16,17 @@ _HINT = (
     "Colours are set a little apart, so that none hides another. "
     "Hover for values. Ctrl and the wheel zoom, dragging pans, and a double-click goes back."
 )
+MOST_OPENING_LETTERS = 600
+"""Under the headline. More would push the first chart off the first screen of a narrow window."""
+MOST_FIGURES_SHOWN = 3
+"""The others are folded."""
 
 
 def _variants(sweep: Sweep) -> page.Html:
     note = page.paragraph("Medians over the seeds, with the worst seed below where it differs.")
-    return page.section("Variants", note, page.table(*sweep.as_text(sweep.shown_measures)))
+    return page.section(
+        "Variants", note, tables.table(*sweep.as_text(sweep.shown_measures), naming_columns=len(sweep.varied))
+    )
 
 
 def _failures(sweep: Sweep) -> Iterator[tuple[str, str, str]]:
@@ -45,32 +51,57 @@ def _details(sweep: Sweep) -> Iterator[page.Html]:
     if sweep.is_fault_search:
         yield from faults.every_run(sweep)
         return
-    if sweep.answer.findings:
-        yield page.section("Findings", *map(_finding, sweep.answer.findings))
     if failures := list(_failures(sweep)):
-        yield page.section("Failed runs", page.table(("Variant", "Seeds", "Error"), failures))
+        yield page.section("Failed runs", tables.table(("Variant", "Seeds", "Error"), failures))
     if not sweep.compares_balancers:
         yield _variants(sweep)
+    if sweep.answer.findings:
+        yield page.fold("Findings", *map(_finding, sweep.answer.findings))
+
+
+def _opening(sweep: Sweep) -> tuple[list[str], list[str]]:
+    """The paragraphs that stand under the headline, and those that follow the first chart.
+
+    They stay together, since the first few alone could give only the good news.
+    """
+    paragraphs = list(sweep.answer.paragraphs[1:])
+    say_more_than_the_chart = sweep.is_test_of_protection or sweep.is_fault_search
+    if say_more_than_the_chart or sum(map(len, paragraphs)) <= MOST_OPENING_LETTERS:
+        return paragraphs, []
+    return [], paragraphs
+
+
+def _hint(sweep: Sweep, figure_count: int) -> str:
+    if not figure_count:
+        return "No run finished, so there is nothing to draw."
+    if sweep.delay_key:
+        return "Hover over a tile for its seeds." + f" The charts below show the measures. {_HINT}" * (figure_count > 1)
+    has_own_marks = sweep.is_fault_search or sweep.is_test_of_protection or sweep.compares_balancers
+    return "Hover over a mark for its values." if has_own_marks else _HINT
 
 
 def write_sweep_report(sweep: Sweep, path: Path) -> None:
     """Write the report as one HTML file."""
     answer, figures = sweep.answer, sweep_figures(sweep)
-    has_own_marks = sweep.is_fault_search or sweep.is_test_of_protection or sweep.compares_balancers
-    hint = "Hover over a mark for its values." if has_own_marks else _HINT
-    if sweep.delay_key:
-        hint = "Hover over a tile for its seeds." + f" The charts below show the measures. {_HINT}" * (len(figures) > 1)
+    opening, later = _opening(sweep)
+    charts = [*map(page.figure, figures)]
+    lead = [*charts[:1], page.paragraph(_hint(sweep, len(charts)))]
+    rest_of_answer = [page.prose(later), page.paragraph(" ".join(answer.remarks))]
+    if sweep.is_fault_search:
+        body = [*rest_of_answer, faults.worst_cases(sweep), *lead]
+    elif sweep.is_test_of_protection:
+        body = [*rest_of_answer, *lead]
+    else:
+        body = [*lead, *rest_of_answer]
     parts = [
         page.paragraph(sweep.description),
-        page.verdict(answer.paragraphs[0], answer.paragraphs[1:], answer.tone),
-        page.paragraph(" ".join(answer.remarks)),
-        *([faults.worst_cases(sweep)] if sweep.is_fault_search else []),
-        *map(page.figure, figures[:1]),
-        page.paragraph(hint if figures else "No run finished, so there is nothing to draw."),
+        page.verdict(answer.paragraphs[0], [*opening, *page.pointer_to_warnings(sweep.warnings)], answer.tone),
+        *body,
         *([balancers.balancer_table(sweep)] if sweep.compares_balancers else []),
         page.warnings(sweep.warnings),
-        *map(page.figure, figures[1:]),
+        *charts[1:MOST_FIGURES_SHOWN],
         *_details(sweep),
+        page.fold("More charts", *charts[MOST_FIGURES_SHOWN:]),
     ]
     page.write_page(path, sweep.name, parts)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import astuple
 
 from packemu.plant.harm import VOLTAGE_ALLOWANCE
-from packemu.report.drawing import page
+from packemu.report.drawing import page, tables
 from packemu.report.drawing.charts import quantity, ticks_at
 from packemu.report.drawing.vega import FAINT, Figure, Spec
 from packemu.report.sweep.marks import Mark, marks_in_rows
@@ -68,6 +68,10 @@ def details(table: RunTable) -> Iterator[page.Html]:
         yield page.section("The faults that harm a cell", page.cases(map(astuple, cases)))
     for pack in packs_of(table):
         note = page.paragraph("Each value is that of the worst seed.")
-        yield page.section("Settings" + f" of {pack.name}" * bool(pack.name), note, page.table(*safety.as_text(pack)))
+        yield page.section(
+            "Settings" + f" of {pack.name}" * bool(pack.name),
+            note,
+            tables.table(*safety.as_text(pack), naming_columns=1),
+        )
     every = (safety.case_of(table, pack, run) for pack in packs_of(table) for run in pack.faults)
-    yield page.section("Every fault", page.cases(map(astuple, every)))
+    yield page.fold("Every fault", page.cases(map(astuple, every)))

@@ -13,8 +13,8 @@ import packemu
 from packemu.report import plot_cycle
 from packemu.report.drawing.charts import COLORS, Line, TimeAxis, colored, line_chart, lookup, quantity, ticks_at
 from packemu.report.drawing.column.inks import fills, lightness
-from packemu.report.drawing.column.lettering import text_width, wrap
 from packemu.report.drawing.column.pdf import column_svg, save_pdf
+from packemu.report.drawing.lettering import text_width, wrap
 from packemu.report.drawing.maps import cell_map
 from packemu.report.drawing.thinning import Farthest, Slices
 from packemu.report.drawing.vega import IN_COLUMN, themed

@@ -7,8 +7,8 @@ from typing import Any
 from packemu.report.drawing.charts import color
 from packemu.report.drawing.column import inks
 from packemu.report.drawing.column.inks import Pen
-from packemu.report.drawing.column.lettering import LINE_HEIGHT
 from packemu.report.drawing.column.specs import DISCRETE, channels, domain, marks, panels
+from packemu.report.drawing.lettering import LINE_HEIGHT
 from packemu.report.drawing.vega import FAINT, Spec
 
 ORDERED_SCHEME = "cividis"

@@ -3,10 +3,11 @@
 import json
 import math
 
-from packemu.report.drawing.charts import labels_in, lookup, printable, with_lines
+from packemu.report.drawing.charts import labels_in, lookup, printable, with_labels
 from packemu.report.drawing.column.grey import MARKER_SIZE
-from packemu.report.drawing.column.lettering import FONT, LABEL_SIZE, LINE_HEIGHT, TITLE_SIZE, text_width, wrap
+from packemu.report.drawing.column.keys import key_in_words
 from packemu.report.drawing.column.specs import channels, domain, labels, marks, panels
+from packemu.report.drawing.lettering import FONT, LABEL_SIZE, LINE_HEIGHT, TITLE_SIZE, text_width, wrap
 from packemu.report.drawing.vega import THEME, Spec, views
 
 COLUMN_WIDTH = 252
@@ -100,8 +101,17 @@ def _one_above_another(view: Spec) -> None:
     if "facet" in view:
         view["facet"] = view["facet"].get("column", view["facet"]) if "row" not in view["facet"] else view["facet"]
         view["columns"] = 1
+        _settings_in_words(view["facet"].get("header", {}))
     if "vconcat" in view or "facet" in view:
         view["spacing"] = PANEL_GAP
+
+
+def _settings_in_words(header: Spec) -> None:
+    """Only a label that has a value is a setting. Any other is a name, which stays as its user wrote it."""
+    if "labelExpr" in header:
+        header["labelExpr"] = with_labels(
+            header["labelExpr"], lambda text: key_in_words(text) if " = " in text else text
+        )
 
 
 def _name_the_rows_of_each(parts: list[Spec]) -> None:
@@ -149,7 +159,7 @@ def _wrap_row_names(panel: Spec, figure: Spec) -> float:
         lines = max(len(wrap(name, WIDEST_ROW_NAME)) for name in names)
         needed = max(needed, len(axis.get("values", names)) * (lines * LINE_HEIGHT + ROW_GAP))
         if lines > 1 and labels_in(axis["labelExpr"]):
-            axis["labelExpr"] = with_lines(axis["labelExpr"], lambda name: wrap(name, WIDEST_ROW_NAME))
+            axis["labelExpr"] = with_labels(axis["labelExpr"], lambda name: wrap(name, WIDEST_ROW_NAME))
             axis["labelOffset"] = {"expr": f"(1 - length({axis['labelExpr']})) * {LINE_HEIGHT / 2}"}
     return needed
 
@@ -197,7 +207,7 @@ def _move_note_outside(view: Spec) -> None:
 def _wrap_title(channel: Spec, guide: str, length: float) -> None:
     holder = channel[guide] if "title" in (channel.get(guide) or {}) else channel
     if isinstance(holder.get("title"), str):
-        holder["title"] = wrap(holder["title"], length, TITLE_SIZE)
+        holder["title"] = wrap(key_in_words(holder["title"]), length, TITLE_SIZE)
 
 
 def _with_legends(figure: Spec) -> list[Spec]:
@@ -222,7 +232,7 @@ def _place_legend(channel: Spec, figure: Spec) -> float:
     sample = math.ceil(math.sqrt(legend["symbolSize"]) + 1) + SAMPLE_GAP
     names = labels(channel, "legend", figure) or [""]
     if max(map(text_width, names)) > TEXT_WIDTH - sample and "labelExpr" in legend:
-        legend["labelExpr"] = with_lines(legend["labelExpr"], lambda name: wrap(name, TEXT_WIDTH - sample))
+        legend["labelExpr"] = with_labels(legend["labelExpr"], lambda name: wrap(name, TEXT_WIDTH - sample))
         legend["rowPadding"] = LINE_HEIGHT * (max(len(wrap(name, TEXT_WIDTH - sample)) for name in names) - 1)
     values = domain(channel, figure)
     if "labelExpr" in legend and all(isinstance(value, int) and value < len(names) for value in values):

@@ -13,9 +13,9 @@ from packemu.report.drawing.column import layout
 from packemu.report.drawing.column.grey import restyle_for_grey
 from packemu.report.drawing.column.inks import hatch_patterns
 from packemu.report.drawing.column.layout import COLUMN_WIDTH, MARGIN
-from packemu.report.drawing.column.lettering import FONT, LABEL_SIZE, LINE_HEIGHT, text_width, wrap
 from packemu.report.drawing.column.specs import panels, plain_copy
 from packemu.report.drawing.column.tiles import with_vector_tiles
+from packemu.report.drawing.lettering import FONT, LABEL_SIZE, LINE_HEIGHT, text_width, wrap
 from packemu.report.drawing.vega import Spec
 from packemu.results.folders import replacing
 

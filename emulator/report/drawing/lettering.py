@@ -1,4 +1,4 @@
-"""The type of a printed figure, and the room that a text takes in it."""
+"""The room that a text takes, and the type of a printed figure."""
 
 import re
 import unicodedata
