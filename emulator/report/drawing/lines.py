@@ -143,7 +143,9 @@ def _line_layers(lines: Sequence[Line], where: Spec, *, dots: bool) -> list[Spec
     points = [{"flatten": ["time", "value"]}]
     drawn = {"data": {"name": "lines"}, "transform": points, "encoding": {**where, "color": series}}
     stroke = {"type": "line", "strokeWidth": 1.5, "strokeJoin": "round", "clip": True, "order": False}
-    layers: list[Spec] = [{**drawn, "mark": stroke, "encoding": {**where, "color": series, "detail": {"field": "edge"}}}]
+    layers: list[Spec] = [
+        {**drawn, "mark": stroke, "encoding": {**where, "color": series, "detail": {"field": "edge"}}}
+    ]
     lengths = [len(line.time) for line in lines]
     if dots or 1 in lengths:
         dot = {"type": "circle", "size": 40 if max(lengths) <= MOST_LARGE_DOTS else 14, "opacity": 1, "clip": True}

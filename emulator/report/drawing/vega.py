@@ -86,6 +86,8 @@ def views(spec: Spec) -> Iterator[Spec]:
 def _for_screen(view: Spec) -> Spec:
     """Without what only a PDF needs."""
     kept = {key: value for key, value in view.items() if key != IN_COLUMN}
+    if isinstance(view.get("title"), str):
+        kept["title"] += " "  # Vega takes a heading such as "constructor" for a name of its own
     kept |= {key: [_for_screen(part) for part in view[key]] for key in LISTS_OF_VIEWS if key in view}
     return kept | ({"spec": _for_screen(view["spec"])} if "spec" in view else {})
 

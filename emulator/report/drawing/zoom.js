@@ -152,9 +152,10 @@ class TimeChart {
 }
 
 class LineChart extends TimeChart {
-  // `lines` are those that are drawn, and `held` have all the rows of a long chart.
+  // `lines` are drawn, `given` came with the spec, and `held` have the rows of a long chart.
+  // Vega marks the objects that it is given, and ignores those that it has seen, so it gets only copies.
   async load() {
-    this.lines = this.spec.datasets?.lines ?? [];
+    this.lines = this.given = structuredClone(this.spec.datasets?.lines ?? []);
     if (!this.meta.rows) return;
     const { times, values, timeOfLine } = this.meta.rows;
     const [time, value] = await Promise.all([times, values].map((arrays) => Promise.all(arrays.map(unpack))));
@@ -164,7 +165,7 @@ class LineChart extends TimeChart {
 
   drawSpan(span) {
     const view = this.held ? this.chooseLines(span) : "detail";
-    if (this.held) this.view.data("lines", this.lines.map((line) => ({ ...line })));
+    if (this.held) this.view.data("lines", structuredClone(this.lines));
     if (this.meta.rows?.envelopeBeyond) this.view.signal("shaded", view === "envelope");
     if (this.zoom) this.view.signal("levels", this.levelsWithin(span));
     return view;
@@ -173,18 +174,18 @@ class LineChart extends TimeChart {
   chooseLines(span) {
     const { slices, envelopeBeyond } = this.meta.rows;
     if (envelopeBeyond && span[1] - span[0] > envelopeBeyond) {
-      this.lines = this.spec.datasets.lines;
+      this.lines = this.given;
       return "envelope";
     }
     let view = "detail";
-    this.lines = this.held.map(({ series, edge, name, place, ...line }) => {
+    this.lines = this.held.map((line) => {
       let rows = rowsWithin(line.time, span);
       if (rows.length > ROWS_OF_A_SLICE * slices) {
         rows = thinned(rows, line, span, slices);
         view = "overview";
       }
       const [time, value] = [line.time, line.value].map((column) => rows.map((row) => column[row]));
-      return { series, edge, name, place, time, value };
+      return { ...line, time, value };
     });
     return view;
   }
@@ -234,7 +235,7 @@ class MapChart extends TimeChart {
   drawSpan([start, end]) {
     const { overview, detail } = this.meta.tiles;
     const tiles = detail && (end - start) / detail.width <= this.view.width() ? detail : overview;
-    if (tiles !== this.tiles) this.view.data("tiles", [{ ...tiles.image }]);
+    if (tiles !== this.tiles) this.view.data("tiles", [structuredClone(tiles.image)]);
     this.tiles = tiles;
     return tiles === detail ? "detail" : "overview";
   }

@@ -47,7 +47,9 @@ class CellCharts:
         """A sentence on what a tile covers."""
         duration, size = amount(slices.width * self.series.unit.seconds, "s"), band_size(rows)
         rows_in_it = round(slices.width / self.series.step)
-        between_rows = "the time between two recorded rows" if rows_in_it == 1 else f"about {rows_in_it:,} recorded rows"
+        between_rows = (
+            "the time between two recorded rows" if rows_in_it == 1 else f"about {rows_in_it:,} recorded rows"
+        )
         return f"A tile covers {f'{size} {noun} and ' if size > 1 else ''}{duration}, which is {between_rows}."
 
     def _cell_map(self, values: Farthest, within: float, unit: str, meaning: str, caption: str) -> Spec:

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 
-from packemu.report.drawing.charts import color, colored, legend_columns, log_axis, lookup, quantity
+from packemu.report.drawing.charts import color, colored, legend_columns, log_axis, lookup, printable, quantity
 from packemu.report.drawing.vega import ALARM, FAINT, Figure, Spec
 from packemu.report.sweep.balancers import balancer_figures
 from packemu.report.sweep.faults import fault_figures
@@ -211,7 +211,7 @@ def _charts(sweep: RunTable, key: str | None, measure: Measure) -> Spec:
     charts = []
     for number, (name, pack) in enumerate(packs.items()):
         panels = Panels(pack, key, len(packs))
-        charts.append({"title": name, **_chart(pack, panels, measure, marks, f"zoom{number}")})
+        charts.append({"title": printable(name), **_chart(pack, panels, measure, marks, f"zoom{number}")})
     keys = max((chart.pop("usermeta") for chart in charts), key=lambda meta: len(meta["key"]))
     return {"concat": charts, "columns": panels.packs_beside, "usermeta": keys}
 

@@ -137,7 +137,7 @@ def _heading(title: str | list[str] | Spec) -> Spec:
     for key, size in (("text", 1.1 * TITLE_SIZE), ("subtitle", LABEL_SIZE)):
         if key in heading:
             text = heading[key] if isinstance(heading[key], str) else " ".join(heading[key])
-            heading[key] = wrap(printable(text), TEXT_WIDTH, size)
+            heading[key] = [f"{line} " for line in wrap(printable(text), TEXT_WIDTH, size)]  # as in `themed`
     heading.pop("frame", None)
     return heading | {"fontSize": TITLE_SIZE, "offset": 3, "lineHeight": LINE_HEIGHT, "subtitleLineHeight": LINE_HEIGHT}
 
