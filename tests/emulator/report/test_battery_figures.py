@@ -10,11 +10,11 @@ import straight_line
 
 import packemu
 from packemu.broker.network.graph import named_edges, neighbors_on, neighbors_within
-from packemu.report.drawing.charts import Line
+from packemu.report.drawing.lines import Line
 from packemu.report.drawing.thinning import Slices
 from packemu.report.drawing.vega import ALARM
-from packemu.report.run import envelopes
-from packemu.report.run.figures import run_figures
+from packemu.report.run.envelopes import Windows
+from packemu.report.run.figures import choose_figures, run_figures
 from packemu.results.layout import Layout
 from support import emulate
 
@@ -45,8 +45,8 @@ def month():
 
 def test_a_month_leads_with_capacity_and_counts_in_days(month):
     result, drawn = month
-    assert list(drawn)[:4] == ["usable-capacity", "soc-spread", "cycles", "soc"]
-    usable = lines(drawn["usable-capacity"])["usable"]
+    assert list(drawn)[:4] == ["usable-capacity", "soc-spread", "soc-map", "terminal-voltages"]
+    usable = lines(drawn["usable-capacity"])[""]
     assert (drawn["usable-capacity"]["usermeta"]["timeUnit"], usable["time"][-1]) == ("days", 30)
     assert usable["value"][-1] == pytest.approx(result.summary["final_usable_capacity_Ah"])
     cycles = lines(drawn["cycles"])[""]
@@ -54,44 +54,32 @@ def test_a_month_leads_with_capacity_and_counts_in_days(month):
     assert cycles["value"] == pytest.approx([cycle["discharged_Wh"] for cycle in result.summary["cycles"]])
 
 
-def test_daily_swings_become_an_envelope_that_keeps_the_extremes_and_one_cycle_is_shown_whole(month):
-    result, drawn = month
-    high, low = (lines(drawn["soc"])[name]["value"] for name in ("highest", "lowest"))
-    assert len(high) <= 32
-    assert (max(high), min(low)) == pytest.approx((100 * result["soc"].max(), 100 * result["soc"].min()))
-    assert min(high) > 95 and max(low) < 15  # every window holds a whole cycle
-    start, end = (cycle["end_s"] for cycle in result.summary["cycles"][-2:])
-    rows = (result["time_s"] >= start) & (result["time_s"] <= end)
-    cell = lines(drawn["last-cycle-soc"])["cell 2"]
-    assert cell["value"] == pytest.approx(100 * result["soc"][rows, 1])
-    assert cell["time"] == pytest.approx((result["time_s"][rows] - start) / 3600)
-
-
-def test_a_line_that_only_rises_gets_no_envelope():
-    time, windows = np.linspace(0, 10, 1000), Slices(1, 10)
-    assert not envelopes.swings([Line("", time, time)], windows)
-    assert envelopes.swings([Line("", time, time + 3 * np.sin(2 * np.pi * time))], windows)
+def test_only_a_line_that_swings_gets_an_envelope_and_that_keeps_its_extremes():
+    time, windows = np.linspace(0, 10, 1000), Windows(Slices(1, 10), cycle_length=1)
+    assert windows.envelope([Line("", time, time)]) is None
+    swinging = time + 3 * np.sin(2 * np.pi * time)
+    ((high, low),) = windows.envelope([Line("", time, swinging)]).edges
+    assert (high.value.max(), low.value.min()) == (swinging.max(), swinging.min())
+    assert min(high.value - low.value) > 5  # every window holds a whole cycle
 
 
 def test_temperature_and_capacity_are_drawn_for_each_cell_only_when_they_vary(month):
     result, drawn = month
-    assert lines(drawn["temperature-by-cell"])["highest recorded"]["value"] == pytest.approx([25, 30, 40], abs=0.5)
-    by_cell = lines(drawn["capacity-by-cell"])
-    assert by_cell["at the start"]["value"] == pytest.approx([3, 3.1, 3.2])
-    assert by_cell["at the end"]["value"] == pytest.approx(result.summary["final_capacity_Ah"])
-    plain = charts(emulate(cells={"count": 2, "model": "lfp"}, duration="1 h", **IDLE))
-    assert not [name for name in plain if name.startswith(("temperature", "capacity", "soc-error", "cycles"))]
+    assert [max(line["value"]) for line in lines(drawn["temperature"]).values()] == pytest.approx([25, 30, 40], abs=0.5)
+    assert [line["value"][0] for line in lines(drawn["capacity"]).values()] == pytest.approx([3, 3.1, 3.2])
+    assert lines(drawn["capacity-by-cell"])[""]["value"] == pytest.approx(result.summary["final_capacity_Ah"])
+    plain = choose_figures(emulate(cells={"count": 2, "model": "lfp"}, duration="1 h", **IDLE))
+    assert [figure.name for figure in plain.shown] == ["soc-spread", "usable-capacity", "soc-map", "voltages"]
+    assert [figure.name for figure in plain.folded] == ["soc", "layout"]
 
 
 def test_estimates_are_drawn_against_the_truth():
     cells = {"count": 3, "model": "nmc", "soc": [0.4, 0.5, 0.6]}
-    controller, sensors = {"type": "charge", "period": 10}, {"offset": "10 mV"}
+    controller, sensors = {"type": "charge", "period": 10}, {"offset": "20 mV"}
     result = emulate(cells=cells, circuit={"type": "passive"}, controller=controller, sensors=sensors, duration=200)
     drawn, error = charts(result), 100 * (result["estimated_soc"] - result["soc"])[:-1]
     assert lines(drawn["soc-error"])["cell 2"]["value"][-1] == pytest.approx(error[-1, 1])
-    by_cell = lines(drawn["soc-by-cell"])
-    assert np.subtract(by_cell["estimated"]["value"], by_cell["true"]["value"]) == pytest.approx(error[-1], abs=1e-4)
-    assert error[-1].min() > 0.1
+    assert error[-1].min() > 1
 
 
 @pytest.mark.parametrize(
@@ -133,11 +121,44 @@ def test_protection_leads_with_the_peak_that_harmed_a_cell_although_few_rows_are
     protection = {"max_voltage": 3.99, "charge_limit": [{"voltage": [3.5], "current": [9]}]}
     result = straight_line.run(protection, tick=1, network={"delay": 20}, duration=600, record_every=100)
     found = charts(result)
-    assert list(found)[:3] == ["highest-voltage", "lowest-voltage", "current-limits"]
+    assert list(found)[:3] == ["harm", "highest-voltage", "usable-capacity"]
     true, believed = (lines(found["highest-voltage"])[name] for name in ("true", "believed"))
     assert max(true["value"]) == pytest.approx(result.summary["highest_voltage_V"]) == pytest.approx(4.071)
     assert np.interp(200, believed["time"], believed["value"]) == pytest.approx(3.8 - 0.08)
     moments = [row for layer in found["highest-voltage"]["layer"] for row in layer["data"].get("values", [])]
     assert {"at": 471, "label": "", "until": 600, "color": ALARM} in moments
     assert next(row["at"] for row in moments if row.get("label") == "harm") == pytest.approx(451)
-    assert set(lines(found["current-limits"])["charge limit"]["value"]) == {-9}
+    assert max(lines(found["harm"])["cell 5"]["value"]) == pytest.approx(4.071)
+
+
+def test_a_current_limit_is_drawn_if_it_held_the_load_back():
+    found = charts(straight_line.run({"charge_limit": [{"voltage": [3.5], "current": [2]}]}, tick=1, duration=20))
+    assert set(lines(found["current-limits"])["charge limit"]["value"]) == {-2}
+    assert not found.keys() & {"highest-voltage", "lowest-voltage"}
+
+
+HOT = {"ambient": "25 degC", "heat_capacity": "5 J/K", "resistance": "100 K/W", "max_temperature": "40 degC"}
+
+
+@pytest.mark.parametrize(
+    ("resistance", "tables", "kind", "column", "factor", "limits"),
+    [
+        (0.05, {}, "drained", "soc", 100, []),
+        (2, {"thermal": HOT}, "overheat", "temperature_C", 1, [40]),
+    ],
+)
+def test_harm_under_ideal_protection_leads_with_that_cell(resistance, tables, kind, column, factor, limits):
+    short = {"type": "internal-short", "cell": 2, "resistance": resistance}
+    result = straight_line.run(None, current=0, tick=1, duration=60, events=[short], **tables)
+    first = run_figures(result)[0]
+    assert (first.name, result.summary["harm"][0]["kind"]) == ("harm", kind)
+    assert lines(first.spec)["cell 2"]["value"] == pytest.approx(factor * result[column][:, 1], rel=1e-6)
+    levels = [row for layer in first.spec["layer"] for row in layer["data"].get("values", []) if "value" in row]
+    assert [row["value"] for row in levels] == pytest.approx(limits)
+
+
+def test_a_trip_on_heat_leads_with_the_highest_temperature():
+    result = straight_line.run({}, tick=1, duration=200, thermal=HOT, cells={"resistance": 0.05})
+    first = run_figures(result)[0]
+    assert first.name == "max-temperature"
+    assert max(lines(first.spec)[""]["value"]) == pytest.approx(result["temperature_C"].max())

@@ -11,10 +11,11 @@ import pytest
 
 import packemu
 from packemu.report import plot_cycle
-from packemu.report.drawing.charts import COLORS, Line, TimeAxis, colored, line_chart, lookup, quantity, ticks_at
+from packemu.report.drawing.charts import COLORS, TimeAxis, colored, lookup, quantity, ticks_at
 from packemu.report.drawing.column.inks import fills, lightness
 from packemu.report.drawing.column.pdf import column_svg, save_pdf
 from packemu.report.drawing.lettering import text_width, wrap
+from packemu.report.drawing.lines import Line, line_chart
 from packemu.report.drawing.maps import cell_map
 from packemu.report.drawing.thinning import Farthest, Slices
 from packemu.report.drawing.vega import IN_COLUMN, themed
@@ -82,7 +83,8 @@ def test_a_sweep_gives_pages_too():
     packemu.sweep({"cells": uneven(4), "duration": 1}, vary=vary, workers=1, out="sweep")
     assert cli("report", "sweep", "--pdf", "pdf").exit_code == 0
     text = printed_text("pdf/energy-lost.pdf")
-    assert all(label in text for label in ("Energy lost (J)", "200 ms", "50 %"))
+    assert all(label in text for label in ("Energy lost (J)", "200 ms", "50 %", "Network delay", "Network loss"))
+    assert "network." not in text + printed_text("pdf/outcome-map.pdf")
 
 
 def test_a_cycle_names_every_gate():
@@ -95,6 +97,12 @@ def test_signs_and_odd_names_stay_text_in_the_embedded_font():
     names = ["−5 °C", "3 µΩ", '<a & "b">', "constructor"]
     save_pdf(lines_of(names), Path("signs.pdf"))
     assert all(name in printed_text("signs.pdf") for name in names)
+
+
+def test_a_heading_named_like_javascript_s_own_words_is_printed():
+    panel = {"title": "constructor", "data": {"values": [{"at": 0}]}, "mark": "tick", "encoding": {"x": quantity("at")}}
+    save_pdf({"vconcat": [panel]}, Path("heading.pdf"))
+    assert "constructor" in printed_text("heading.pdf")
 
 
 def test_sixteen_lines_differ_without_their_hues_and_the_legend_shows_how():
@@ -112,7 +120,7 @@ def test_sixteen_lines_differ_without_their_hues_and_the_legend_shows_how():
 def test_a_map_is_paths_that_get_lighter_from_the_lowest_cell_to_the_highest():
     deviations = Farthest(Slices(1, 2), 5)
     deviations.add(np.array([0.0, 1.0]), np.array([[-0.1, -0.015, 0, 0.015, 0.1]] * 2))
-    page = drawn(cell_map(TimeAxis(2), deviations, 0.02, "mV", "from the mean", ()))
+    page = drawn(cell_map(TimeAxis(2), deviations, 0.02, "mV", "from the mean", (), str))
     tiles = [path for group in parts(page, "mark-image") for path in group]
     from_the_bottom = sorted(tiles, key=lambda path: -float(re.match(r"M[\d.]+,([\d.]+)", path.get("d"))[1]))
     assert len(tiles) == 5

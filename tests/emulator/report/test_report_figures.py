@@ -9,10 +9,11 @@ import pyarrow as pa
 import pytest
 
 from packemu.report.drawing.charts import TimeAxis
-from packemu.report.drawing.thinning import LINE_SLICES, Farthest, Slices, Trace
-from packemu.report.run.command_map import ByCommand, ByModule
+from packemu.report.drawing.lines import Line
+from packemu.report.drawing.thinning import DRAWN_SLICES, HELD_SLICES, Farthest, Slices, Trace
+from packemu.report.run.command_map import CommandCounts
 from packemu.report.run.figures import run_figures
-from support import emulate, legend_labels, uneven
+from support import commanded, emulate, legend_labels, uneven
 
 
 def charts(result):
@@ -34,12 +35,15 @@ def test_a_thinned_line_keeps_each_spike_and_invents_no_point():
     value = np.random.default_rng(1).normal(size=len(time))
     spikes = {1: 50, 77_777: -60, 77_778: 70, 199_999: -80}
     value[list(spikes)] = list(spikes.values())
-    trace = Trace(Slices.covering(time[-1], 0.1, LINE_SLICES))
+    trace = Trace(Slices.covering(time[-1], 0.1, HELD_SLICES))
     for part in np.array_split(np.arange(len(time)), 37):
-        trace.add(time[part], value[part])
-    kept_time, kept = trace.points()
+        trace.add(time[part], value[part, None])
+    held_time, held = trace.rows()
+    drawn = Line("", held_time, held[:, 0]).thinned(DRAWN_SLICES)
+    kept_time, kept = drawn.time, drawn.value
+    assert not trace.has_every_row
     rows = np.searchsorted(time, kept_time)
-    assert len(rows) <= 4 * LINE_SLICES
+    assert len(rows) <= 4 * DRAWN_SLICES + 1
     assert {0, *spikes, len(time) - 1} <= set(rows)
     assert np.array_equal(kept, value[rows])
 
@@ -51,8 +55,8 @@ def test_a_tile_keeps_the_one_cell_and_tick_that_stand_out():
     for part in (slice(0, 55), slice(55, 100)):
         farthest.add(np.arange(100.0)[part], values[part])
     tiles, cells = farthest.tiles()
-    assert (tiles[-1, 5], cells[-1, 5]) == (-0.3, 1001)
-    assert np.count_nonzero(tiles != 0.01) == 1
+    assert (tiles[-1, 5], cells[-1, 5]) == (np.float32(-0.3), 1001)
+    assert np.count_nonzero(tiles != np.float32(0.01)) == 1
 
 
 def test_lines_and_bars_are_the_runs_numbers():
@@ -86,24 +90,29 @@ def test_commands_that_alternate_between_rows_do_not_look_steady():
     scenario = {"cells": {"count": 4, "voltage": [3.7, 3.7, 3.699, 3.699]}, "duration": 8}
     assert set(emulate(scenario)["command"][-11:-1, 0]) == {"P1", "P2"}
     sparse = emulate(scenario, {"record_every": 1})
-    assert legend_of_tiles(charts(sparse)["commands"])[0][-1] == "mixed"
+    assert legend_of_tiles(charts(sparse)["commands"])[0][-2:] == ["P1, others between rows", "P1 and P2 in turn"]
 
 
 @pytest.mark.parametrize(
-    ("kind", "labels", "unseen", "expected"),
+    ("labels", "unseen", "expected"),
     [
-        (ByModule, ["P1", "off"], False, ["P1, partly off"]),
-        (ByModule, ["P1", "P2"], False, ["mixed"]),
-        (ByModule, ["off", "off"], True, ["mixed"]),
-        (ByModule, ["0.5", "0.5"], True, ["duty 0.5"]),
-        (ByCommand, ["S1 S2", "S1 S2"], False, ["throughout"]),
-        (ByCommand, ["S1 S2", "S1 S2"], True, ["at each recorded tick"]),
-        (ByCommand, ["S1 S2", "off"], False, ["part of the time"] * 2),
+        (["P1", "P1"], False, "P1"),
+        (["P1", "off"], False, "P1 and off in turn"),
+        (["P1", "P2"], False, "P1 and P2 in turn"),
+        (["P1", "P2", "off"], False, "several in turn"),
+        (["P1", "P2", "P2", "P2"], False, "mostly P2"),
+        (["off", "off"], True, "off, others between rows"),
     ],
 )
-def test_a_tile_claims_no_more_than_its_rows_show(kind, labels, unseen, expected):
-    commands = ByModule(Slices(2, 1), 1) if kind is ByModule else ByCommand(Slices(2, 1))
-    time = np.arange(2.0)
+def test_a_tile_claims_no_more_than_its_rows_show(labels, unseen, expected):
+    commands, time = CommandCounts(Slices(4, 1), 1), np.arange(float(len(labels)))
     commands.add(time, pa.FixedSizeListArray.from_arrays(pa.array(labels), 1))
-    commands.add_unseen(time, np.full((2, 1), unseen))
-    assert [row[0] for row in legend_of_tiles(commands.chart(TimeAxis(2)))] == expected
+    commands.add_unseen(time, np.full((len(labels), 1), unseen))
+    assert legend_of_tiles(commands.chart(TimeAxis(4), str)) == [[expected]]
+
+
+def test_duties_are_shown_by_the_currents_that_they_cause():
+    result = emulate(
+        cells=uneven(4), circuit={"type": "next-to-next"}, controller=commanded(0.49, 0.5, 0.5), duration=1
+    )
+    assert charts(result).keys() & {"commands", "balancing-map"} == {"balancing-map"}

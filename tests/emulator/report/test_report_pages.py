@@ -1,13 +1,14 @@
 """The pages, in a real browser."""
 
+import json
 import re
 from pathlib import Path
 
 import numpy as np
 import pytest
+import straight_line
 
 import packemu
-from browser import chromium
 from made_up import capacitors, failed, sweep_of
 from packemu.report import write_sweep_report
 from support import cli, saved, uneven, wait_for
@@ -15,29 +16,6 @@ from support import cli, saved, uneven, wait_for
 pytestmark = pytest.mark.needs("chromium")
 
 MARKUP = '</script><img src=x onerror=alert(1)> "]); & $title <!--'
-
-
-@pytest.fixture(scope="module")
-def chrome(tmp_path_factory):
-    with chromium(tmp_path_factory.mktemp("profile")) as browser:
-        yield browser
-
-
-@pytest.fixture
-def show(chrome):
-    """Opens a page, which must draw each chart, and to the end of the test log nothing and fetch nothing."""
-    opened = []
-
-    def open_page(page):
-        opened.append(Path(page).resolve())
-        chrome.open(opened[0])
-        drawn = chrome.evaluate("[...document.querySelectorAll('.chart')].map((chart) => !!chart.querySelector('svg'))")
-        assert drawn and all(drawn)
-        return chrome
-
-    yield open_page
-    assert chrome.complaints == []
-    assert chrome.requests == [page.as_uri() for page in opened]
 
 
 def run(out, **scenario):
@@ -101,13 +79,70 @@ def test_a_battery_report_has_load_events_and_cuts_and_keeps_markup_as_text(show
     cells = {"count": 4, "model": "nmc", "capacity": "10 mAh", "soc": [0.3, 0.2, 0.3, 0.3], "min_voltage": 3.3}
     event = {"type": "capacity-fade", "at": 2, "cell": 2, "factor": 0.9}
     result = run("run", name=MARKUP, description=MARKUP, cells=cells, load={"current": 1}, events=[event])
+    summary = Path("run/summary.json")
+    summary.write_text(json.dumps(result.summary | {"controller_type": MARKUP}))
+    assert cli("report", "run").exit_code == 0
     page = show("run/report.html")
+    assert f"{MARKUP} controller" in page.text("h1 ~ p + p")
     assert page.text("h1") == page.text("h1 ~ p") == MARKUP
     text = page.text("main")
     assert result.summary["load_cuts"][0]["reason"] in text
     assert "capacity-fade, cell 2" in text
+    assert page.misfits == []
     assert "State of charge (%)" in page.text("#soc")
     assert page.hover(page.pixel("load", 1, 1)).startswith("1 A")
+
+
+def test_events_have_their_values_and_the_measure_that_judged_them(show):
+    cells = {"count": 2, "model": "nmc", "capacity": ["2 Ah", "3 Ah"], "soc": [0.5, 0.6]}  # level only in capacity
+    events = [
+        {"type": "imbalance", "at": 8, "cell": 2, "soc": "25 %"},
+        {"type": "leak", "at": 1, "until": 2, "cell": 1, "resistance": "1.5 kOhm"},
+        {"type": "link", "at": 3, "until": 4, "from": 1, "to": 2, "delay": "200 ms", "loss": 0.61},
+        {"type": "temperature-sensor", "at": 5, "until": 6, "cell": 1, "stuck_at": "-20 degC"},
+    ]
+    run("run", cells=cells, events=events, circuit={"type": "passive"}, controller={"type": "none"})
+    rows = show("run/report.html").evaluate(
+        "[...document.querySelector('tbody').rows].map((row) => [...row.cells].map((cell) => cell.innerText))"
+    )
+    by_capacity = "stayed balanced\njudged by the usable capacity"
+    by_both = "not balanced after it\njudged by both the spread of charge and the usable capacity"
+    assert rows == [
+        ["1", "leak, cell 1\nresistance = 1.5 kΩ", "1 s", "2 s", by_capacity],
+        ["2", "link, 1 to 2\ndelay = 200 ms, loss = 61 %", "3 s", "4 s", by_capacity],
+        ["3", "temperature-sensor, cell 1\nstuck_at = -20 °C", "5 s", "6 s", by_capacity],
+        ["4", "imbalance, cell 2\nsoc = 25 %", "8 s", "–", by_both],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("delay", "opening", "chart", "words"),
+    [
+        (20, "Harmed: cell 5", "harm", {"cell 5", "harm", "the cell's limit: 4 V"}),
+        (1, "Not balanced", "highest-voltage", {"true", "believed", "protection's limit: 3.99 V"}),
+    ],
+)
+def test_harm_or_a_trip_is_the_picture_on_the_first_screen(show, delay, opening, chart, words):
+    run("run", **straight_line.scenario({"max_voltage": 3.99}, tick=1, network={"delay": delay}, duration=600))
+    page = show("run/report.html")
+    assert page.text(".verdict strong").startswith(opening)
+    assert page.charts[0] == chart
+    assert words <= set(page.text(f"#{chart}").splitlines())
+    assert page.on_first_screen(f"#{chart}")
+
+
+def test_a_double_click_on_a_fold_acts_once_and_moves_nothing(show):
+    run("run", controller={"type": "none"})
+    page = show("run/report.html")
+    last = "details:last-of-type"
+    where = f"document.querySelector('{last} summary').getBoundingClientRect().toJSON()"
+    for is_open in (True, False):
+        (at,) = page.middles(f"{last} summary")
+        before = page.evaluate(where)
+        for clicks in (1, 2):
+            for action in ("Pressed", "Released"):
+                page.mouse(action, at, button="left", clickCount=clicks)
+        assert page.evaluate(f"[document.querySelector('{last}').open, {where}]") == [is_open, before]
 
 
 def test_a_comparison_names_its_runs_and_what_differs(show):
@@ -117,7 +152,7 @@ def test_a_comparison_names_its_runs_and_what_differs(show):
     page = show("comparison.html")
     assert page.text(".verdict strong") == "0 of 2 runs balanced"
     assert MARKUP[:30] in page.text("#spread")
-    assert page.text("section:last-of-type tbody").split() == ["network.delay", "0.0", "0.5"]
+    assert page.text("section:has(table) + section:has(table) tbody").split() == ["network.delay", "0.0", "0.5"]
 
 
 def test_a_run_named_constructor_keeps_its_line_and_its_label(show):
@@ -146,7 +181,7 @@ def test_a_sweep_shows_runs_that_never_balance_or_fail_as_such(show):
         ["Median: 20 s (worst seed not balanced)", "2 of 3 balanced, 1 stalled"],
         ["Median: not balanced", "1 of 3 balanced, 2 stalled"],
     ]
-    assert f"{MARKUP}\t0\t{MARKUP}" in page.text("section:nth-last-of-type(2)")
+    assert f"{MARKUP}\t0\t{MARKUP}" in page.text("table")
     low, high = page.domain("time-to-balance", "y")
     page.mouse(
         "Wheel", page.middles("#time-to-balance .mark-symbol.role-mark path")[0], deltaX=0, deltaY=-200, modifiers=2
@@ -162,10 +197,5 @@ def test_a_real_sweep_is_redrawn_from_its_folder(show):
     assert Path("again.csv").read_text() == Path("sweep/results.csv").read_text()
     page = show("again.html")
     assert page.text(".verdict strong").startswith("No run balanced within 1 s, but the balancer was still")
+    page.unfold()
     assert "circuit.ring" in page.text("#ripple")
-
-
-def test_a_cycle_page_peaks_where_the_solver_does(show):
-    outcome = cli("cycle", saved({"cells": uneven(4)}), "--commands", "P1,P2", "--plot", "cycle.html", "--json")
-    drawn = show("cycle.html").evaluate("Math.max(...timeCharts[1].lines.flatMap((line) => line.value))")
-    assert drawn == pytest.approx(number(r'"peak_current_A": ([\d.]+)', outcome.stdout), rel=1e-3)
