@@ -26,7 +26,7 @@ TIME_DIGITS = 12
 MOST_LARGE_DOTS = 50
 """On one line. More would touch."""
 _THINNED = "The lines keep their peaks, but not every row. Zoom in to see each row."
-_EVERY_ROW = "Every recorded row in this range is drawn."
+_EVERY_ROW = "In this range, each line is drawn with all its rows."
 _TOO_MANY_ROWS = "There are more rows than this page can hold. It has only those with the highest and lowest values."
 
 

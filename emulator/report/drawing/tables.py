@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from packemu.report.drawing.lettering import text_width
-from packemu.report.drawing.page import Html
+from packemu.report.drawing.page import Html, fold, paragraph, section
 
 NARROWEST_PAGE = 637
 """Pixels. It is what a window of 700 leaves between its margins and its scroll bar."""
@@ -17,6 +17,8 @@ WIDEST_COLUMN = 180
 """Pixels. Longer texts are sentences or names, which may take several lines."""
 MOST_STRETCH = 1.7
 """In a wide window, a table grows by up to this factor. Columns further apart are hard to read across."""
+MOST_ROWS_SHOWN = 12
+"""A longer table is folded, so that it does not push the charts far down."""
 _PLACE_TO_BREAK = re.compile(r"(?<=[._])(?=[a-z])")
 """Inside a key such as `controller.stale_after`."""
 
@@ -36,6 +38,14 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], naming_columns: 
             parts.append([*names])
         parts[-1].append(column)
     return Html("".join(map(_table, parts)))
+
+
+def table_section(
+    title: str, note: str, header: Sequence[str], rows: Sequence[Sequence[str]], naming_columns: int = 0
+) -> Html:
+    """A table under a heading and a note. It is folded if it is long."""
+    holder = section if len(rows) <= MOST_ROWS_SHOWN else fold
+    return holder(title, paragraph(note), table(header, rows, naming_columns))
 
 
 def _width(column: Sequence[str]) -> float:

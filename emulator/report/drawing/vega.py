@@ -36,6 +36,7 @@ THEME: Spec = {
         "labelColor": INK,
         "titleColor": INK,
         "labelLimit": 0,
+        "maxExtent": 600,  # so that a title stands beside the longest label, and not on it
         "gridColor": RULE,
         "tickColor": "#b9c0ca",
         "domainColor": "#b9c0ca",

@@ -9,7 +9,7 @@ from typing import Any
 from packemu.report.drawing import page
 from packemu.report.drawing.charts import TimeAxis, color, shorten
 from packemu.report.drawing.lines import Envelope, Line
-from packemu.report.drawing.tables import table
+from packemu.report.drawing.tables import table, table_section
 from packemu.report.drawing.thinning import DRAWN_SLICES
 from packemu.report.drawing.vega import Figure
 from packemu.report.run import balance_charts
@@ -19,10 +19,12 @@ from packemu.report.run.series import Series, balance_quantities, read_series
 from packemu.report.run.time_axis import TimeUnit
 from packemu.results.facts import (
     Summary,
+    balance_keys,
     is_battery,
     is_below_no_balancer,
     is_judged_on_charge,
     outcome,
+    time_to_balance,
     usable_share,
 )
 from packemu.results.measures import MEASURES, TIME, USABLE, energy, energy_unit
@@ -35,6 +37,11 @@ from packemu.results.wording import amount, join
 
 MOST_TIMES_NAMED = 4
 """In the verdict. The table has them all."""
+_GOALS = {
+    "time_to_balance_s": "spread of voltage",
+    "time_to_soc_balance_s": "spread of charge",
+    "time_to_capacity_balance_s": "usable capacity",
+}
 
 
 def _named(results: Sequence[Result]) -> dict[str, Result]:
@@ -112,8 +119,8 @@ def _differences(runs: dict[str, Result]) -> page.Html:
     ]
     if not rows:
         return page.section("What differs", page.paragraph("The scenarios have the same settings."))
-    note = page.paragraph("Numbers are in SI units. A dash is a key that the scenario does not have.")
-    return page.section("What differs", note, table(("Key", *runs), rows, 1))
+    note = "Numbers are in SI units. A dash is a key that the scenario does not have."
+    return table_section("What differs", note, ("Key", *runs), rows, naming_columns=1)
 
 
 def _range(values: dict[str, float], shown: Callable[[float], str]) -> str:
@@ -172,12 +179,19 @@ def _measures(summaries: list[Summary]) -> Iterator[tuple[str, ...]]:
             values = [measure.suiting(summaries).of_run(summary) for summary in summaries]
             title = f"{measure.title}, start → end" if measure.read_at_start else measure.title
             yield title, *values
+            if measure is TIME and any(map(is_judged_on_charge, summaries)):
+                yield "That time is judged by", *map(_goal_met, summaries)
     suspects = [_suspects(summary) for summary in summaries]
     if any(suspects):
         yield "Suspect sensors", *(numbers or "–" for numbers in suspects)
     fallbacks = [fallbacks_in_a_table(summary) for summary in summaries]
     if any(fallbacks):
         yield "Fallback", *(reasons or "–" for reasons in fallbacks)
+
+
+def _goal_met(summary: Summary) -> str:
+    """The least possible time is for the spread of charge, so a time that is judged by capacity may be shorter."""
+    return "–" if time_to_balance(summary) is None else _GOALS[balance_keys(summary)[0]]
 
 
 def _suspects(summary: Summary) -> str:
@@ -206,7 +220,6 @@ def write_comparison(results: Sequence[Result], path: Path) -> None:
     runs = _named(results)
     summaries = {name: result.summary for name, result in runs.items()}
     rows = [
-        ("Result", *(verdict_of(summary).headline.replace(": ", "\n", 1) for summary in summaries.values())),
         ("Simulated time", *(amount(summary["simulated_time_s"], "s") for summary in summaries.values())),
         *_measures(list(summaries.values())),
     ]
@@ -217,6 +230,7 @@ def write_comparison(results: Sequence[Result], path: Path) -> None:
     headline, *others = [*bad_news, on_balance]
     details = [*(f"{text}." for text in others), *details, *_cautions(summaries)]
     figures = comparison_figures(results)
+    headlines = [(name, f"{verdict_of(summary).headline}.") for name, summary in summaries.items()]
     parts = [
         page.verdict(
             headline, [" ".join([*details, *page.pointer_to_warnings(warnings)])], "bad" if bad_news else "plain"
@@ -224,7 +238,7 @@ def write_comparison(results: Sequence[Result], path: Path) -> None:
         *map(page.figure, figures[:1]),
         page.paragraph(page.ZOOM_HINT),
         page.warnings(warnings),
-        page.section("Each run", table(("", *runs), rows, 1)),
+        page.section("Each run", page.answers(headlines), table(("", *runs), rows, naming_columns=1)),
         _differences(runs),
         *map(page.figure, figures[1:]),
     ]

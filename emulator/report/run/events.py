@@ -11,15 +11,13 @@ from packemu.core.units import to_si
 from packemu.plant.notices import MAX_CUTS_LISTED
 from packemu.report.drawing import page
 from packemu.report.drawing.charts import shorten
-from packemu.report.drawing.tables import table
+from packemu.report.drawing.tables import table_section
 from packemu.report.run.scenario_text import scenario_tables
 from packemu.results.facts import ListedEvent, Summary, is_battery, is_judged_on_charge
 from packemu.results.verdict.balance import after_event
 from packemu.results.wording import amount, counted, percent
 from packemu.scenarios.scenario import EVENTS
 
-MOST_ROWS_SHOWN = 12
-"""A longer table is folded."""
 _NOT_VALUES = ("type", "at", "until", "cell", "module", "modules", "sensor", "lead", "from", "to", "both_ways")
 """An event's label and its times already give these."""
 _WITHOUT_VALUES = {
@@ -47,7 +45,10 @@ def _value(key: str, value: Any, field: FieldInfo) -> str:
 
 
 def _values(event: dict[str, Any]) -> str:
-    """Keys that a saved scenario has only because they have a default, such as `scale = 1`, are left out."""
+    """Keys that a saved scenario has only because they have a default, such as `scale = 1`, are left out.
+
+    A factor is the size of its fault, so it is always given.
+    """
     fields = keys_of(EVENTS[event["type"]])
     given = {key: value for key, value in event.items() if key in fields and key not in _NOT_VALUES}
     said = {key: value for key, value in given.items() if value != fields[key].default or key == "factor"}
@@ -83,15 +84,10 @@ def _afterwards(summary: Summary, event: ListedEvent) -> str:
     return text if is_harmed_later or names_its_measure else f"{text}\njudged {_judged_by(summary, event)}"
 
 
-def _listed(title: str, note: str, header: tuple[str, ...], rows: list[tuple[str, ...]]) -> page.Html:
-    holder = page.section if len(rows) <= MOST_ROWS_SHOWN else page.fold
-    return holder(title, page.paragraph(note), table(header, rows))
-
-
 def event_sections(summary: Summary, scenario_toml: str) -> Iterator[page.Html]:
     """The events and the load cuts, if the run had any."""
     if events := summary["events"]:
-        rows: list[tuple[str, ...]] = [
+        rows = [
             (
                 str(number),
                 f"{event['label']}\n{values}",
@@ -107,11 +103,11 @@ def event_sections(summary: Summary, scenario_toml: str) -> Iterator[page.Html]:
             "Dashed grey lines mark them on the charts. The time to balance again counts from an event's start. Each "
             "event is judged up to the first one that starts after it is over."
         )
-        yield _listed("Events", note, ("", "Event", "At", "Until", "The pack"), rows)
+        yield table_section("Events", note, ("", "Event", "At", "Until", "The pack"), rows)
     if cuts := summary["load_cuts"]:
         note = "Vertical red lines mark them on the charts."
         if len(cuts) >= MAX_CUTS_LISTED:
             note += f" Only the first {MAX_CUTS_LISTED} are kept."
-        yield _listed(
+        yield table_section(
             "Load cuts", note, ("At", "Reason"), [(amount(cut["time_s"], "s"), cut["reason"]) for cut in cuts]
         )

@@ -1,5 +1,6 @@
 """A run's time axis: its unit, and the events, load cuts and harm that are marked on it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from packemu.core.units import DAY, HOUR, YEAR
@@ -9,6 +10,8 @@ from packemu.results.facts import Summary
 from packemu.results.verdict.harm import what_was_harmed
 
 MOST_NUMBERED_EVENTS = 20
+LABEL_SHARE = 1 / 25
+"""Of the axis. Labels that are closer than this would touch in a narrow window."""
 _EVENTS, _CUTS = "Grey lines are events.", "Vertical red lines are load cuts."
 _IN_GREY = {_EVENTS: "Dashed vertical lines are events.", _CUTS: "Solid vertical lines are load cuts."}
 
@@ -26,6 +29,14 @@ class TimeUnit(NamedTuple):
         return next((cls(name, size) for name, size, fewest in units if duration > fewest * size), cls("s", 1.0))
 
 
+def _with_harm(moments: list[Moment], at: float, end: float) -> list[Moment]:
+    """Harm often comes soon after its fault. Its label then takes in the fault's number, which it would cover."""
+    near = [moment for moment in moments if moment.label and abs(moment.at - at) < LABEL_SHARE * end]
+    label = ", ".join([*(moment.label for moment in near), "harm"])
+    others = [replace(moment, label="") if moment in near else moment for moment in moments]
+    return [*others, Moment(at, label, color=COLORS[4])]
+
+
 def run_timeline(summary: Summary, end: float, unit: TimeUnit) -> TimeAxis:
     """`end` is in the `unit`. Events carry the numbers of their table, and those too close to label apart share one."""
     events, size = summary["events"], unit.seconds
@@ -33,7 +44,7 @@ def run_timeline(summary: Summary, end: float, unit: TimeUnit) -> TimeAxis:
     groups: dict[int, int] = {}
     leader = 0
     for index, event in enumerate(events):
-        if event["at_s"] - events[leader]["at_s"] > end * size / 30:
+        if event["at_s"] - events[leader]["at_s"] > end * size * LABEL_SHARE:
             leader = index
         groups[leader] = index
     labels = {first: f"{first + 1}" + (f"–{last + 1}" if last > first else "") for first, last in groups.items()}
@@ -50,7 +61,7 @@ def run_timeline(summary: Summary, end: float, unit: TimeUnit) -> TimeAxis:
     key = [" ".join(listed) if numbered else _EVENTS] * bool(events)
     key += [_CUTS] * bool(summary["load_cuts"])
     for harm in summary.get("harm", [])[:1]:
-        moments.append(Moment(harm["time_s"] / size, "harm", color=COLORS[4]))
+        moments = _with_harm(moments, harm["time_s"] / size, end)
         key.append(f"The line marked harm is the first: {what_was_harmed(harm)}.")
     key += ["The run is incomplete."] * (not summary["complete"])
     return TimeAxis(end, unit.name, moments, key, key_in_grey=_IN_GREY)

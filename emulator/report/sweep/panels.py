@@ -5,12 +5,15 @@ import math
 from collections.abc import Sequence
 
 from packemu.report.drawing.charts import lookup, quantity, shorten
-from packemu.report.drawing.vega import Spec
+from packemu.report.drawing.lettering import text_width
+from packemu.report.drawing.vega import THEME, Spec
 from packemu.studies.axes import is_numeric
 from packemu.studies.table import RunTable
 from packemu.studies.variants import Variant
 
 _COLOR_KEY = "controller.type"
+ROW_WIDTH, NARROWEST_PANEL = 590, 240
+"""Pixels. A panel and the names of its rows fit a window of 700, beside the title of their axis."""
 
 
 def _positions(values: Sequence[float], unset: bool) -> tuple[list[float], bool]:
@@ -116,4 +119,7 @@ class Panels:
         """The width and height of a panel."""
         if self.numeric:
             return ((520, 280), (380, 230), (245, 190))[self.columns * self.packs_beside - 1]
-        return 480 if self.columns == 1 else 300, 15 + len(self.ticks) * max(30, 13 * len(self.series))
+        beside_names = ROW_WIDTH - round(max(text_width(tick, THEME["axis"]["labelFontSize"]) for tick in self.ticks))
+        return min(480 if self.columns == 1 else 300, max(beside_names, NARROWEST_PANEL)), 15 + len(self.ticks) * max(
+            30, 13 * len(self.series)
+        )

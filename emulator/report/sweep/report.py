@@ -23,9 +23,9 @@ MOST_FIGURES_SHOWN = 3
 
 
 def _variants(sweep: Sweep) -> page.Html:
-    note = page.paragraph("Medians over the seeds, with the worst seed below where it differs.")
-    return page.section(
-        "Variants", note, tables.table(*sweep.as_text(sweep.shown_measures), naming_columns=len(sweep.varied))
+    note = "Medians over the seeds, with the worst seed below where it differs."
+    return tables.table_section(
+        "Variants", note, *sweep.as_text(sweep.shown_measures), naming_columns=len(sweep.varied)
     )
 
 

@@ -100,6 +100,11 @@ def test_a_sweep_of_three_keys_fits_and_no_number_in_its_tables_is_broken(show):
     assert set(page.evaluate(lines_of_each_number)) == {1}
 
 
+def test_cases_with_long_names_leave_their_chart_readable(show):
+    runs = {"a link dies between the two boards in the middle": [battery(0.9)], "usual": [battery(0.995)]}
+    assert shown_sweep(show, sweep_of({"case": ""}, runs)).misfits == []
+
+
 def test_a_cell_s_fit_opens_with_its_error_and_its_log(show):
     name = "<b>x&amp;.csv"
     KnownCell().log(name, slow())

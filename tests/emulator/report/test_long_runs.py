@@ -10,7 +10,7 @@ from support import cli
 
 pytestmark = pytest.mark.needs("chromium")
 
-EVERY_ROW = "Every recorded row in this range is drawn."
+EVERY_ROW = "In this range, each line is drawn with all its rows."
 CELLS = {"count": 3, "model": "lfp", "capacity": ["3 Ah", "3.1 Ah", "3.2 Ah"], "soc": [0.5, 0.56, 0.5]}
 STEPS = [{"current": -0.5, "until_voltage": 3.5}, {"rest": "2 h"}, {"current": 0.5, "until_voltage": 3.0}]
 HOME = {
@@ -86,6 +86,7 @@ def test_a_comparison_gives_each_run_s_own_time_and_fits_a_narrow_window(show, m
     page = show("comparison.html")
     assert f"The time to balance was {times[0]} (month) and {times[1]} (slower)." in page.text(".verdict")
     assert "\t".join(["Time to balance", *times]) in page.text("table")
+    assert "judged by\tusable capacity\tusable capacity" in page.text("table")
     assert page.on_first_screen("#usable-capacity")
     assert page.misfits == []
     page.zoom("usable-capacity", 2, 3)
