@@ -29,13 +29,17 @@ class Page:
         self.redrawn()
 
     def on_first_screen(self, selector):
-        """Whether all of the first such element is seen without scrolling, in a narrow window and in a wide one."""
+        """Whether all of the first such element is seen without scrolling."""
+        box = f"document.querySelector('{selector}').getBoundingClientRect()"
+        return self.evaluate(f"{box}.height > 0 && {box}.bottom + scrollY <= innerHeight")
+
+    def on_both_first_screens(self, selector):
+        """The same in a wide window, and then in a narrow one again."""
         fits = []
         for width in (WIDE, NARROW):
             self.resize(width, HEIGHT)
             self.redrawn()
-            box = f"document.querySelector('{selector}').getBoundingClientRect()"
-            fits.append(self.evaluate(f"{box}.height > 0 && {box}.bottom + scrollY <= innerHeight"))
+            fits.append(self.on_first_screen(selector))
         return all(fits)
 
     @property

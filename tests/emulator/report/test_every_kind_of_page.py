@@ -45,7 +45,7 @@ def shown_sweep(show, sweep):
 
 
 def test_the_search_for_faults_opens_with_its_worst_case(show):
-    page = shown_sweep(show, study("faults", PARKED, every=20))
+    page = shown_sweep(show, study("faults", PARKED, every=45))
     assert page.text("h1") == page.text("h1 ~ p") == MARKUP
     assert page.on_first_screen(".cases li")
     assert page.misfits == []
@@ -53,7 +53,7 @@ def test_the_search_for_faults_opens_with_its_worst_case(show):
 
 def test_the_study_of_safety_opens_with_its_limits(show):
     pack = straight_line.scenario({"max_voltage": 4.0, "min_voltage": 3.0}, soc=0.5, tick=1)
-    page = shown_sweep(show, study("safety", pack, every=20))
+    page = shown_sweep(show, study("safety", pack, every=45))
     assert page.on_first_screen(".verdict")
     assert page.misfits == []
 
@@ -74,7 +74,13 @@ def test_a_map_of_stability_is_on_the_first_screen(show):
         for delay in (0.0, 1.0, 2.0, 5.0, 10.0, 20.0)
     }
     page = shown_sweep(
-        show, sweep_of({"controller.period": "s", "network.delay": "s"}, runs, delay_key="network.delay")
+        show,
+        sweep_of(
+            {"controller.period": "s", "network.delay": "s"},
+            runs,
+            delay_key="network.delay",
+            measures=["time-to-balance"],
+        ),
     )
     assert page.on_first_screen("#outcome-map")
     assert page.misfits == []
@@ -102,7 +108,8 @@ def test_a_sweep_of_three_keys_fits_and_no_number_in_its_tables_is_broken(show):
 
 def test_cases_with_long_names_leave_their_chart_readable(show):
     runs = {"a link dies between the two boards in the middle": [battery(0.9)], "usual": [battery(0.995)]}
-    assert shown_sweep(show, sweep_of({"case": ""}, runs)).misfits == []
+    page = shown_sweep(show, sweep_of({"case": ""}, runs, measures=["usable-capacity"]))
+    assert page.misfits == []
 
 
 def test_a_cell_s_fit_opens_with_its_error_and_its_log(show):

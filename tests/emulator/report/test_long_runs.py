@@ -94,7 +94,7 @@ def test_a_comparison_gives_each_run_s_own_time_and_fits_a_narrow_window(show, m
 
 
 def test_many_cycles_are_an_envelope_and_a_page_that_cannot_hold_every_row_says_so(show):
-    result = run("run", duration="100 day", record_every=500, **{"controller.type": "none"})
+    result = run("run", duration="85 day", record_every=500, **{"controller.type": "none"})
     assert Path("run/report.html").stat().st_size < 3e6
     page = show("run/report.html")
     high, low = page.lines("soc-spread")

@@ -30,6 +30,7 @@ def test_the_answer_leads_and_hover_gives_the_recorded_value(show):
     result = run("run", cells={"count": 4, "voltage": [3.7, 3.7, 3.6, 3.6]}, duration=40)
     page = show("run/report.html")
     assert page.text(".verdict strong") == f"Balanced at {result.summary['time_to_balance_s']:g} s"
+    assert page.on_both_first_screens("#spread")
     assert page.evaluate("document.querySelector('.verdict').getBoundingClientRect().bottom < innerHeight / 2")
     volts = result["voltage_V"][0, 2]
     assert page.hover(page.pixel("voltages", 0, volts)) == "cell 3, cell 4\n3.6 V\nat 0 s"
@@ -145,23 +146,17 @@ def test_a_double_click_on_a_fold_acts_once_and_moves_nothing(show):
         assert page.evaluate(f"[document.querySelector('{last}').open, {where}]") == [is_open, before]
 
 
-def test_a_comparison_names_its_runs_and_what_differs(show):
+def test_a_comparison_keeps_any_name_as_text_and_says_what_differs(show):
     run("a", name=MARKUP[:30])
-    run("b", name="slow", network={"delay": 0.5})
-    assert cli("report", "a", "b").exit_code == 0
+    run("b", name="constructor", network={"delay": 0.5})
+    run("c", name="valueOf")
+    assert cli("report", "a", "b", "c").exit_code == 0
     page = show("comparison.html")
-    assert page.text(".verdict strong") == "0 of 2 runs balanced"
+    assert page.text(".verdict strong") == "0 of 3 runs balanced"
     assert MARKUP[:30] in page.text("#spread")
-    assert page.text("section:has(table) + section:has(table) tbody").split() == ["network.delay", "0.0", "0.5"]
-
-
-def test_a_run_named_constructor_keeps_its_line_and_its_label(show):
-    run("a", name="constructor")
-    run("b", name="valueOf")
-    assert cli("report", "a", "b").exit_code == 0
-    page = show("comparison.html")
+    assert page.text("section:has(table) + section:has(table) tbody").split() == ["network.delay", "0.0", "0.5", "0.0"]
     assert {"constructor", "valueOf"} <= set(page.text("#spread").split()) & set(page.text("#losses").split())
-    assert len(page.middles("#spread .mark-line.role-mark path")) == 2
+    assert len(page.middles("#spread .mark-line.role-mark path")) == 3
 
 
 def test_a_sweep_shows_runs_that_never_balance_or_fail_as_such(show):
