@@ -23,6 +23,7 @@ from packemu.results.layout import Layout, wide_modules
 from packemu.results.measures import energy_unit
 from packemu.results.result import Result
 from packemu.results.verdict.capacity import capacity_goal
+from packemu.results.verdict.protection import doubts as doubts_on_protection
 
 LEAST_WARMING, NOTABLE_WARMING = 1.0, 5.0
 """Kelvin between the lowest temperature and the highest. Less than the first is within a sensor's usual error."""
@@ -125,7 +126,7 @@ class _OverTime:
         self._cells = CellCharts(self._summary, series, self._timeline)
 
     def __iter__(self) -> Placed:
-        """Harm leads, then a trip of protection, and otherwise the goal of balancing."""
+        """Harm leads, then protection if the verdict speaks of it, and otherwise the goal of balancing."""
         summary, protected = self._summary, []
         if summary.get("harm"):
             yield Place.SHOWN, harm_figure(self._result, self._series, self._timeline)
@@ -133,7 +134,7 @@ class _OverTime:
             protected = [
                 (Place.SHOWN, one) for one in protection.protection_figures(summary, self._series, self._timeline)
             ]
-        protection_leads = summary.get("harm") or summary.get("trip_count")
+        protection_leads = summary.get("harm") or any(doubts_on_protection(summary))
         yield from protected if protection_leads else ()
         yield from self._of_battery() if facts.is_battery(summary) else self._of_capacitors()
         yield from self._balancing()

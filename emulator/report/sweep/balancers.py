@@ -100,7 +100,7 @@ def balancer_figures(table: RunTable) -> list[Figure]:
         key.append("A time with * has a seed that did not balance.")
     if len(ratings := {run["rated_current_A"] for run in table.runs if run["complete"]}) == 1:
         key.append(f"The circuits are rated for a peak of {amount(ratings.pop(), 'A', digits=3)}.")
-    caption = " ".join([*key, "Energy lost includes the idle draw."])
+    caption = " ".join([*key, "Energy lost includes any idle draw."])
     spec = {"concat": panels, "columns": 3, "usermeta": {"key": key}}
     return [Figure("balancers", "The balancers side by side", caption, spec)] if panels else []
 

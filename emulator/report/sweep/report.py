@@ -65,8 +65,7 @@ def _opening(sweep: Sweep) -> tuple[list[str], list[str]]:
     They stay together, since the first few alone could give only the good news.
     """
     paragraphs = list(sweep.answer.paragraphs[1:])
-    say_more_than_the_chart = sweep.is_test_of_protection or sweep.is_fault_search
-    if say_more_than_the_chart or sum(map(len, paragraphs)) <= MOST_OPENING_LETTERS:
+    if sum(map(len, paragraphs)) <= MOST_OPENING_LETTERS:
         return paragraphs, []
     return [], paragraphs
 
@@ -85,18 +84,14 @@ def write_sweep_report(sweep: Sweep, path: Path) -> None:
     answer, figures = sweep.answer, sweep_figures(sweep)
     opening, later = _opening(sweep)
     charts = [*map(page.figure, figures)]
-    lead = [*charts[:1], page.paragraph(_hint(sweep, len(charts)))]
-    rest_of_answer = [page.prose(later), page.paragraph(" ".join(answer.remarks))]
-    if sweep.is_fault_search:
-        body = [*rest_of_answer, faults.worst_cases(sweep), *lead]
-    elif sweep.is_test_of_protection:
-        body = [*rest_of_answer, *lead]
-    else:
-        body = [*lead, *rest_of_answer]
     parts = [
         page.paragraph(sweep.description),
         page.verdict(answer.paragraphs[0], [*opening, *page.pointer_to_warnings(sweep.warnings)], answer.tone),
-        *body,
+        *charts[:1],
+        page.paragraph(_hint(sweep, len(charts))),
+        page.prose(later),
+        *([faults.worst_cases(sweep)] if sweep.is_fault_search else []),
+        page.paragraph(" ".join(answer.remarks)),
         *([balancers.balancer_table(sweep)] if sweep.compares_balancers else []),
         page.warnings(sweep.warnings),
         *charts[1:MOST_FIGURES_SHOWN],

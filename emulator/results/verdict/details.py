@@ -1,7 +1,7 @@
 """The lesser sentences of a verdict: the pack, its cycles, voltages, temperatures and network."""
 
 from packemu.core.units import show
-from packemu.results.facts import Summary, is_battery, protects_on_readings, time_to_balance
+from packemu.results.facts import Summary, has_balancer, is_battery, protects_on_readings, time_to_balance
 from packemu.results.layout import wide_modules
 from packemu.results.verdict.protection import is_extrapolated
 from packemu.results.wording import amount, counted, join, percent
@@ -18,9 +18,10 @@ def setup(summary: Summary) -> str:
     cells = {"nmc": "NMC cells", "lfp": "LFP cells", "table": "battery cells"}.get(model, f"{model} cells")
     if wide := wide_modules(summary):
         cells += f" in {counted(len(wide), 'module')}"
+    controller = f"{summary['controller_type']} controller" if has_balancer(summary) else "no balancing"
     return (
         f"{summary['cell_count']} {cells}, {summary['circuit_type']} circuit, "
-        f"{summary['controller_type']} controller, {summary['sensor_count']} sensors, seed {summary['seed']}"
+        f"{controller}, {summary['sensor_count']} sensors, seed {summary['seed']}"
     )
 
 

@@ -27,6 +27,8 @@ def losses_left_out(runs: Iterable[Summary]) -> str:
         sentences.append(f"circuit.switching_power counts against {join(twice)}, where no such loss was left out.")
     if no_idle_draw:
         which = "every circuit" if no_idle_draw == circuits else join(no_idle_draw)
+        if any(run["losses_J"].get("idle") for run in balancers if run["circuit_type"] in no_idle_draw):
+            which = f"some runs of {which}"
         sentences.append(f"The boards' idle draw is left out for {which}. Add it with circuit.idle_current.")
     return " ".join(sentences) or (
         "No kind of loss is left out. The idle draw and the switching power are the constants that the scenario gives."

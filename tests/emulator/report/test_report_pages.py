@@ -117,16 +117,17 @@ def test_events_have_their_values_and_the_measure_that_judged_them(show):
 
 
 @pytest.mark.parametrize(
-    ("delay", "opening", "chart", "words"),
+    ("tables", "said", "chart", "words"),
     [
-        (20, "Harmed: cell 5", "harm", {"cell 5", "harm", "the cell's limit: 4 V"}),
-        (1, "Not balanced", "highest-voltage", {"true", "believed", "protection's limit: 3.99 V"}),
+        ({"network": {"delay": 20}}, "Harmed: cell 5", "harm", {"cell 5", "harm", "the cell's limit: 4 V"}),
+        ({"sensors": {"offset": 0.2}}, "with no cell at its limit", "highest-voltage", {"true", "believed"}),
+        ({}, "Not balanced", "usable-capacity", {"possible: 1 Ah"}),
     ],
 )
-def test_harm_or_a_trip_is_the_picture_on_the_first_screen(show, delay, opening, chart, words):
-    run("run", **straight_line.scenario({"max_voltage": 3.99}, tick=1, network={"delay": delay}, duration=600))
+def test_the_picture_on_the_first_screen_is_of_what_the_verdict_says(show, tables, said, chart, words):
+    run("run", **straight_line.scenario({"max_voltage": 3.99}, tick=1, duration=600, **tables))
     page = show("run/report.html")
-    assert page.text(".verdict strong").startswith(opening)
+    assert said in page.text(".verdict strong")
     assert page.charts[0] == chart
     assert words <= set(page.text(f"#{chart}").splitlines())
     assert page.on_first_screen(f"#{chart}")

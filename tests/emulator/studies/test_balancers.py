@@ -209,6 +209,7 @@ def test_any_comparison_of_circuits_names_the_losses_that_it_leaves_out():
     assert "The efficiency of shuttle includes such losses" in said
     assert "idle draw is left out for modular-bridge." in said
     assert losses_left_out([bridge, bridge]) == ""
+    assert "left out for some runs of every circuit" in losses_left_out([bridge, shuttle, run(type="shuttle")])
     whole = run(type="modular-bridge", idle_current=0.01, switching_power=0.05)
     assert losses_left_out([whole, shuttle]).startswith("No kind of loss is left out.")
     assert cli("report", "bridge", "shuttle", "--out", "both.html").exit_code == 0
