@@ -62,6 +62,8 @@ class Network:
     ) -> None:
         self._index = index = LinkIndex(neighbors)
         self._table, self._timing = LinkTable(index, settings, timing.period), timing
+        self.conditions = self._table.conditions
+        """How good each link is now."""
         modules = len(neighbors)
         self.depth = timing.delay + timing.wait + 2
         """No packet is heard this many ticks after it was published, or later."""

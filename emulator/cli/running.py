@@ -1,6 +1,7 @@
 """`packemu run`, and its two halves as services: `packemu plant` and `packemu agents`."""
 
 import contextlib
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from packemu.cli.console import command, progress_bar, say, warn
+from packemu.cli.live import LivePage
 from packemu.cli.options import (
     Baseline,
     Json,
@@ -85,7 +87,8 @@ def run(
     """Run a scenario, and write its results and report to a folder."""
     options: dict[str, Any] = {"broker": broker, "wire": wire, "workers": workers, "external": external or ()}
     options |= {"run_id": run_id, "realtime": realtime, "timeout": timeout, "wait": wait}
-    with command() as output:
+    is_attended = not json and sys.stdout.isatty() and sys.stderr.isatty()
+    with LivePage(live_port, is_attended=is_attended) as page, command() as output:
         from packemu.cli.verdict import closing_rows
         from packemu.results.folders import REPORT, SUMMARY, fresh_folder
         from packemu.results.result import read_result
@@ -98,7 +101,7 @@ def run(
         folder = out or fresh_folder(loaded.name)
         before = _written_at(folder / SUMMARY)
         try:
-            result = _run_in(folder, overwrite, loaded, options, live, live_port, baseline)
+            result = _run_in(folder, overwrite, loaded, options, page if live else None, baseline)
         except (RunError, KeyboardInterrupt):
             if _written_at(folder / SUMMARY) not in (before, None):
                 say(f"What was computed is saved in {folder}.")
@@ -122,8 +125,7 @@ def _run_in(
     overwrite: bool,
     scenario: "Scenario",
     options: dict[str, Any],
-    live: bool,
-    port: int | None,
+    page: LivePage | None,
     baseline: bool,
 ) -> "Result":
     """Run the scenario into its folder, with a progress bar and perhaps the live page."""
@@ -137,13 +139,8 @@ def _run_in(
     transport = Transport(**options)
     transport.outside(len(scenario.modules))  # bad options are refused before the folder is made
     with claimed(folder, "run", overwrite=overwrite):
-        if live:
-            from packemu.live.session import LiveRun
-
-            # The page shows the progress, and a bar would break the line of its URL.
-            return run_interruptibly(
-                LiveRun(scenario, transport, port).record(folder, write_run_report, baseline=baseline)
-            )
+        if page is not None:  # it shows the progress, and a bar would break the line of its URL
+            return run_interruptibly(page.open(scenario, transport).record(folder, write_run_report, baseline=baseline))
         emulation = Emulation(scenario, transport)
         with progress_bar(scenario.name, scenario.duration) as update:
             progress = _progress(emulation, update)

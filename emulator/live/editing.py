@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+from packemu.broker.network.links import LinkChange
 from packemu.core.errors import ScenarioError, SettingError
 from packemu.core.timeline import Event, LastingEvent, first_tick, time_of
 from packemu.running.emulation import Emulation
@@ -50,6 +51,10 @@ class Editor:
         """Where the slider for delay ends."""
         self.revision = 0
         """Counts the changes."""
+        self.events = list(self.run.timeline.events)
+        """Every event that the run has had. Each keeps its place here, also one that was withdrawn."""
+        self._withdrawn: set[int] = set()
+        """The ids of the events that were ended before they began. The timeline has forgotten them."""
         self._added_at: dict[int, int] = {}
         """By the id of each event that was added: the tick at which it was."""
         self._sliders: dict[str, Event] = {}
@@ -59,71 +64,92 @@ class Editor:
         self._change(None, table, length)
 
     def end(self, place: int) -> None:
-        """End the event at this place of the timeline."""
-        events = self.run.timeline.events
-        if not (0 <= place < len(events) and self.can_end(events[place])):
+        """End the event at this place of `events`."""
+        if not (0 <= place < len(self.events) and self.can_end(self.events[place])):
             raise ScenarioError("This event is not in force, so it cannot be ended.")
-        self._change(place, None)
+        self._change(self.events[place], None)
 
     def set_slider(self, key: str, value: float) -> None:
         """Give every link this delay or loss, in place of what the slider gave it before."""
         if key not in SLIDERS:
             raise ScenarioError(f"There is no slider for {key!r:.40}.")
-        events, is_back = self.run.timeline.events, value == getattr(self._original.network, key)
-        before = self._slider_event(key)
-        place = next((place for place, event in enumerate(events) if event is before), None)
-        self._change(place, None if is_back else {"type": "link", key: value})
-        if not is_back:
-            self._sliders[key] = events[-1]
+        before = self._sliders.get(key)
+        if before is not None and not self.can_end(before):
+            before = None
+        if value == self._given_to_all_links(key, without=before):
+            self._change(before, None)
+        else:
+            self._change(before, {"type": "link", key: value})
+            self._sliders[key] = self.events[-1]
 
     def slider(self, key: str) -> float:
-        """Where this slider stands."""
-        return float(getattr(self._slider_event(key) or self._original.network, key))
+        """Where this slider stands: at the value that all links were last given, by the slider or by any event."""
+        return self._given_to_all_links(key, without=None)
 
-    def _slider_event(self, key: str) -> Event | None:
-        event = self._sliders.get(key)
-        return event if event is not None and self.can_end(event) else None
+    def _given_to_all_links(self, key: str, without: Event | None) -> float:
+        """As of the next tick."""
+        value = getattr(self._original.network, key)
+        for event in sorted(self.run.timeline.events, key=lambda event: event.at):
+            is_for_all = isinstance(event, LinkChange) and event.sender is None and event.receiver is None
+            if is_for_all and event is not without and getattr(event, key) is not None and self.can_end(event):
+                value = getattr(event, key)
+        return float(value)
 
     def can_end(self, event: Event) -> bool:
-        """Whether an event of the timeline is in force beyond the next tick, or was added at this tick."""
+        """Whether an event is in force beyond the next tick, or was added at this tick."""
         tick, period = self.run.ticks_done, self.run.timeline.period
-        if self._is_new(event):
+        if self.was_withdrawn(event):
+            return False
+        if self.is_new(event):
             return True
         goes_on = event.end is None or first_tick(event.end, period) > tick + 1
         return isinstance(event, LastingEvent) and first_tick(event.at, period) <= tick and goes_on
 
-    def _is_new(self, event: Event) -> bool:
-        """Nothing has depended on such an event yet, not even `stop`, so it can be forgotten."""
+    def is_new(self, event: Event) -> bool:
+        """Whether it was added at this tick. Nothing depends on it yet, not even `stop`, so it can be withdrawn."""
         return self._added_at.get(id(event)) == self.run.ticks_done
 
-    def _change(self, ended: int | None, added: Table | None, length: float | None = None) -> None:
-        run, timeline = self.run, self.run.timeline
-        if run.ticks_done + 1 >= run.scenario.ticks:
-            raise ScenarioError("The run is at its last tick, so nothing can be changed any more.")
-        time, tables = time_of(run.ticks_done + 1, timeline.period), [event.as_table() for event in timeline.events]
-        if first_tick(time, timeline.period) != run.ticks_done + 1:  # rounding has moved it past the tick
-            time -= timeline.period / 2
-        forgets = ended is not None and self._is_new(timeline.events[ended])
-        if ended is not None:
-            tables[ended : ended + 1] = [] if forgets else [tables[ended] | {"until": time}]
+    def was_withdrawn(self, event: Event) -> bool:
+        """Whether it was ended before it began."""
+        return id(event) in self._withdrawn
+
+    def _change(self, ended: Event | None, added: Table | None, length: float | None = None) -> None:
+        """End one event and add another, or do neither if the scenario that would result is refused."""
+        timeline, time = self.run.timeline, self._time_of_next_tick()
+        tables = []
+        for event in timeline.events:
+            if event is not ended:
+                tables.append(event.as_table())
+            elif not self.is_new(event):
+                tables.append(event.as_table() | {"until": time})
         if added is not None:
             until = {} if length is None else {"until": round(time + length, 12)}
             tables.append(added | {"at": time} | until)
-        scenario = self._checked(tables, added is not None)
-        if ended is not None and forgets:
-            self._forget(ended)
-        elif ended is not None:
-            timeline.end_early(ended, time)
+        self.run.scenario = self._checked(tables, added is not None)
+        self.revision += 1
+        if ended is not None:
+            self._end_on_timeline(ended, time)
         if added is not None:
-            timeline.add(scenario.events[-1])
-            self._added_at[id(timeline.events[-1])] = run.ticks_done
-        run.scenario, self.revision = scenario, self.revision + 1
+            timeline.add(self.run.scenario.events[-1])
+            self.events.append(timeline.events[-1])
+            self._added_at[id(self.events[-1])] = self.run.ticks_done
 
-    def _forget(self, place: int) -> None:
-        event = self.run.timeline.events[place]
-        self._sliders = {key: other for key, other in self._sliders.items() if other is not event}
-        del self._added_at[id(event)]
-        self.run.timeline.remove(place)
+    def _time_of_next_tick(self) -> float:
+        tick, period = self.run.ticks_done + 1, self.run.timeline.period
+        if tick >= self.run.scenario.ticks:
+            raise ScenarioError("The run is at its last tick, so nothing can be changed any more.")
+        time = time_of(tick, period)
+        is_rounded_past_the_tick = first_tick(time, period) != tick
+        return time - period / 2 if is_rounded_past_the_tick else time
+
+    def _end_on_timeline(self, event: Event, time: float) -> None:
+        timeline = self.run.timeline
+        place = next(place for place, other in enumerate(timeline.events) if other is event)
+        if self.is_new(event):
+            timeline.remove(place)
+            self._withdrawn.add(id(event))
+        else:
+            timeline.end_early(place, time)
 
     def _checked(self, tables: list[Table], last_is_new: bool) -> Scenario:
         """The scenario with these events, after the checks that a file gets."""

@@ -22,7 +22,7 @@ PAGE = Path(__file__).with_name("page")
 LOOPBACK = "127.0.0.1"
 MOST_MESSAGE_BYTES = 2**20
 CLOSING_TIME = 1.0
-"""The most wall seconds that a browser gets to take the last picture, and then to close."""
+"""The most wall seconds that a browser gets to close its connection."""
 
 _CONTENT_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 _HEADERS = {
@@ -34,15 +34,34 @@ _HEADERS = {
     "Referrer-Policy": "no-referrer",
     "X-Content-Type-Options": "nosniff",
 }
-
+_REPORT_HEADERS = _HEADERS | {
+    # The page fetches the report at the end, so its link opens from the browser's cache once packemu has exited.
+    "Cache-Control": "private, max-age=86400",
+    # A report has its scripts inside it, and states the rest of its policy itself.
+    "Content-Security-Policy": "connect-src 'none'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+}
 
 _log = logging.getLogger(__name__)
 # A request that is not HTTP gets its error status, and is not worth a traceback in the user's terminal.
 _log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
 
 
-def listen(port: int | None) -> socket.socket:
-    """A socket on this loopback port, or on a free one. Raises ScenarioError."""
+class Address:
+    """A loopback port and its token. Until it is closed, a browser that comes while nothing is served waits."""
+
+    def __init__(self, port: int | None) -> None:
+        """Take this port, or a free one. Raises ScenarioError."""
+        self.listener = _listen(port)
+        self.port: int = self.listener.getsockname()[1]
+        self.token = secrets.token_urlsafe(24)
+        self.url = f"http://{LOOPBACK}:{self.port}/{self.token}/"
+
+    def close(self) -> None:
+        """Give up the port."""
+        self.listener.close()
+
+
+def _listen(port: int | None) -> socket.socket:
     if not 0 <= (port or 0) <= 65535:
         raise ScenarioError(f"--live-port: is {port}. Use a number from 1 to 65535, or leave it out.")
     try:
@@ -54,10 +73,12 @@ def listen(port: int | None) -> socket.socket:
 
 @contextlib.asynccontextmanager
 async def serve(
-    listener: socket.socket, on_socket: Callable[[web.WebSocketResponse], Awaitable[None]]
-) -> AsyncIterator[str]:
-    """Serve the page for as long as this is entered, and give its URL. `on_socket` talks to one browser."""
-    token, port = secrets.token_urlsafe(24), listener.getsockname()[1]
+    address: Address,
+    on_socket: Callable[[web.WebSocketResponse], Awaitable[None]],
+    report: Callable[[], Path | None],
+) -> AsyncIterator[None]:
+    """Serve the page while this is entered. `on_socket` talks to one browser, and `report` gives the run's, if any."""
+    token, port = address.token, address.port
     hosts = {f"{name}:{port}".removesuffix(":80") for name in (LOOPBACK, "localhost")}
     files = {file.name: file for file in PAGE.iterdir() if file.suffix in _CONTENT_TYPES}
 
@@ -80,6 +101,14 @@ async def serve(
             raise web.HTTPNotFound
         return web.Response(text=file.read_text("utf-8"), content_type=_CONTENT_TYPES[file.suffix], headers=_HEADERS)
 
+    async def send_report(request: web.Request) -> web.Response:
+        try:
+            if (file := report()) is not None:
+                return web.Response(body=file.read_bytes(), content_type="text/html", headers=_REPORT_HEADERS)
+        except OSError:
+            raise web.HTTPNotFound(text="The report has been moved or deleted.") from None
+        raise web.HTTPNotFound(text="The report is written when the run ends.")
+
     async def open_socket(request: web.Request) -> web.WebSocketResponse:
         connection = web.WebSocketResponse(timeout=CLOSING_TIME, compress=False, max_msg_size=MOST_MESSAGE_BYTES)
         await connection.prepare(request)
@@ -89,12 +118,13 @@ async def serve(
     app = web.Application(middlewares=[guard])
     app.router.add_get(f"/{token}", add_slash)
     app.router.add_get(f"/{token}/socket", open_socket)
+    app.router.add_get(f"/{token}/report.html", send_report)
     app.router.add_get(f"/{token}/{{name:[a-z.]*}}", send_file)
     runner = web.AppRunner(app, access_log=None, logger=_log, shutdown_timeout=CLOSING_TIME / 4)
     await runner.setup()
     try:
-        await web.SockSite(runner, listener).start()
-        yield f"http://{LOOPBACK}:{port}/{token}/"
+        await web.SockSite(runner, address.listener.dup()).start()  # a site closes its socket when it stops
+        yield
     finally:
         await asyncio.shield(runner.cleanup())
 

@@ -22,7 +22,7 @@ from packemu.live.editing import Editor
 from packemu.live.forms import read_form
 from packemu.live.pacing import Pacer
 from packemu.live.pictures import Pictures
-from packemu.live.server import CLOSING_TIME, listen, open_browser, serve
+from packemu.live.server import Address, open_browser, serve
 from packemu.results.folders import REPORT, SCENARIO
 from packemu.results.recording import record_run
 from packemu.results.result import Result
@@ -30,8 +30,12 @@ from packemu.results.verdict import verdict_of
 from packemu.running.transport import Transport
 from packemu.scenarios.scenario import Scenario
 
+PARTING_TIME = 3.0
+"""The most wall seconds that a page gets to take the ending and fetch the report. It closes once it has both."""
 RELOAD_TIME = 2.0
-"""Wall seconds. Once no page has been open for this long, a run that was paused or slowed goes on as usual."""
+"""Wall seconds. A page that has been gone for longer was closed, not reloaded."""
+
+_log = logging.getLogger("packemu")
 
 
 class Request(BaseModel):
@@ -61,60 +65,85 @@ class _Browser:
 
 
 class LiveRun:
-    """A run that a user can watch and change. `port` is the page's, or None for a free one."""
+    """A run that a user can watch and change at `address`.
 
-    def __init__(self, scenario: Scenario, transport: Transport, port: int | None = None) -> None:
-        self._editor, self._port = Editor(scenario, transport), port
+    An attended run has a person at its terminal. It waits for its first viewer, and is meant to `stay_up` at its end.
+    """
+
+    def __init__(self, scenario: Scenario, transport: Transport, address: Address, *, is_attended: bool) -> None:
+        self._editor = Editor(scenario, transport)
+        self._address = address
+        self._is_attended = is_attended
         self.emulation = self._editor.run
-        self._pictures, self._pacer = Pictures(self._editor), Pacer(self.emulation, self._on_frame)
+        self._pictures = Pictures(self._editor)
+        self._pacer = Pacer(self.emulation, self._on_frame)
+        self._pacer.pause(is_attended)
+        self._awaits_viewer = is_attended
         self.emulation.gate = self._pacer.gate
         self._browsers: set[_Browser] = set()
         self._edits: list[tuple[_Browser, Request]] = []
         self._last_watched: float | None = None
         self._has_started = False
         self._ending: dict[str, Any] | None = None
+        self._report: Path | None = None
 
-    async def record(
-        self, folder: Path | None, on_saved: Callable[[Result], None], *, baseline: bool = False
-    ) -> Result:
+    async def record(self, folder: Path, on_saved: Callable[[Result], None], *, baseline: bool = False) -> Result:
         """As `record_run`, with the page served meanwhile. It logs the page's URL."""
         ending: dict[str, Any] = {"error": "The run was interrupted."}
 
         def note_ending(result: Result) -> None:
-            ending["verdict"] = asdict(verdict_of(result.summary))
+            ending.update(verdict=asdict(verdict_of(result.summary)), warnings=result.summary["warnings"])
             on_saved(result)
-            if folder is not None:
-                ending.update(report=str((folder / REPORT).absolute()), scenario=str((folder / SCENARIO).absolute()))
+            self._report = (folder / REPORT).absolute()
+            ending.update(report=str(self._report), scenario=str((folder / SCENARIO).absolute()))
 
-        with listen(self._port) as listener:
-            async with serve(listener, self._talk) as url:
-                logging.getLogger("packemu").info(f"Live page: {url}")
-                open_browser(url)
-                try:
-                    result = await record_run(self.emulation, folder, None, note_ending, baseline=baseline)
-                    ending["error"] = None
-                    return result
-                except Exception as error:
-                    ending["error"] = str(error)
-                    raise
-                finally:
-                    await self._say_goodbye(ending)
+        async with serve(self._address, self._talk, lambda: self._report):
+            _log.info(f"Live page: {self._address.url}")
+            if self._awaits_viewer:
+                _log.info("The run starts when you open that page. Press Ctrl-C to give up.")
+            open_browser(self._address.url)
+            try:
+                result = await record_run(self.emulation, folder, None, note_ending, baseline=baseline)
+                ending["error"] = None
+                return result
+            except Exception as error:
+                ending["error"] = str(error)
+                raise
+            finally:
+                await self._say_goodbye(ending)
+
+    @property
+    def should_stay_up(self) -> bool:
+        """Whether a person may still want the page: the run was attended, and has left a report."""
+        return self._is_attended and self._report is not None
+
+    async def stay_up(self, say: Callable[[str], None]) -> None:
+        """Serve the page of the finished run and its report until this is cancelled."""
+        async with serve(self._address, self._talk, lambda: self._report):
+            say(f"The page stays up at {self._address.url}\nEverything is saved. Press Ctrl-C to leave.")
+            await asyncio.Event().wait()
 
     def _on_frame(self) -> None:
         """At the run's gate: carry out the edits, and send a picture to each browser that waits for one."""
-        self._has_started, edits, self._edits = True, self._edits, []
+        self._has_started = True
+        edits, self._edits = self._edits, []
         for browser, request in edits:
             browser.outbox.put_nowait({"answer": {"do": request.do, "error": self._edit(request)}})
-        if self._browsers:
-            self._last_watched = time.monotonic()
-        elif self._last_watched is not None and time.monotonic() - self._last_watched > RELOAD_TIME:
-            self._pacer.pause(False)
-            self._pacer.speed, self._last_watched = max(self._pacer.speed, 1.0), None
+        self._say_if_left_paused()
         self._pictures.history.sample()
         state = self.emulation.ticks_done, self._editor.revision, self._pacer.is_paused, self._pacer.speed
         ready = (browser for browser in self._browsers if browser.wants_picture and browser.outbox.empty())
         if waiting := [browser for browser in ready if browser.shown != state]:
             self._send_picture(waiting, state)
+
+    def _say_if_left_paused(self) -> None:
+        """A pause holds with no page open, which from the terminal would look like a hang."""
+        if self._browsers:
+            self._last_watched = time.monotonic()
+        elif self._last_watched is not None and time.monotonic() - self._last_watched > RELOAD_TIME:
+            self._last_watched = None
+            if self._pacer.is_paused:
+                _log.info(f"The run is paused. Resume it at {self._address.url} or press Ctrl-C to save it and stop.")
 
     def _edit(self, request: Request) -> str | None:
         """Returns why the edit was refused, if it was."""
@@ -144,13 +173,16 @@ class LiveRun:
     async def _say_goodbye(self, ending: dict[str, Any]) -> None:
         self._ending = ending
         self._send_picture(list(self._browsers))
-        for browser in self._browsers:
-            browser.outbox.put_nowait(None)
-        give_up = time.monotonic() + CLOSING_TIME
+        give_up = time.monotonic() + PARTING_TIME
         while self._browsers and time.monotonic() < give_up:
             await asyncio.sleep(0.01)
+        for browser in self._browsers:
+            browser.outbox.put_nowait(None)
 
     async def _talk(self, connection: web.WebSocketResponse) -> None:
+        if self._awaits_viewer:
+            self._awaits_viewer = False
+            self._pacer.pause(False)
         browser = _Browser()
         browser.outbox.put_nowait({"layout": self._pictures.layout()})
         self._send_picture([browser])

@@ -1,6 +1,6 @@
 // What is painted behind the pack's buttons: how full each cell is, the flowing charge, and the links.
 
-import { COLOURS, shade } from "./paint.js";
+import { COLOURS } from "./paint.js";
 import { most } from "./text.js";
 
 const VISIBLE = 0.04; // of the largest current
@@ -34,13 +34,13 @@ export function flowsBetween({ current, commands }, { isRing, levelsModules, mod
   return ends.slice(1).flatMap((end, k) => flowsAlong(current.slice(ends[k], end), false));
 }
 
-/** Each cell as a gauge. `fills` and `shares` run from 0 to 1, and `shares` are places on the colour `scale`. */
-export function drawCells(context, { cells, size, columns }, fills, shares, scale) {
+/** Each cell as a gauge. `fills` run from 0 to 1, and `levels` gives the colours. */
+export function drawCells(context, { cells, size, columns }, fills, levels) {
   const isSmall = size.name === "small",
     radius = { large: 7, medium: 5, small: 2 }[size.name];
   cells.forEach(({ x, y, width, height }, k) => {
     const level = y + height * (1 - Math.min(Math.max(fills[k], 0), 1)),
-      colour = (opacity) => shade(scale, shares[k], opacity);
+      colour = (opacity) => levels.colour(k, opacity);
     context.fillStyle = colour(isSmall ? 0.3 : 0.1);
     if (isSmall) {
       context.fillRect(x, y, width, height);

@@ -1,25 +1,27 @@
 // Where each cell, sensor, module and link goes. The string wraps into rows, like lines of text.
 // From the top, a row has its sensors, its cells, the flowing charge, its modules and their links.
 
+// In pixels: the least `pitch` of the cells, the `gap` between them, the height of each kind of part and of the flow,
+// the `space` between those, and the `margin` at each side. A pack takes the first size that suits its count of cells.
 const SIZES = [
   {
     name: "large",
     mostCells: 32,
-    pitch: 49,
-    gap: 6,
+    pitch: 44,
+    gap: 4,
     sensor: 20,
-    cell: 124,
+    cell: 140,
     flow: 52,
     module: 24,
     link: 17,
     linkWidth: 48,
     space: 7,
-    margin: 10,
+    margin: 2,
   },
   {
     name: "medium",
     mostCells: 128,
-    pitch: 40,
+    pitch: 41,
     gap: 3,
     sensor: 12,
     cell: 56,
@@ -45,18 +47,33 @@ const SIZES = [
     margin: 34,
   },
 ];
-const WIDEST_PITCH = 104,
-  TALL_CELL = 170,
-  MOST_LINK_LEVELS = 6;
+const WIDEST_PITCH = 104; // pixels; a wider cell no longer looks like one
+const MOST_LINK_LEVELS = 6; // further links share the last level, so that a dense graph keeps its rows short
+const DECADE = 10; // cells that show no number stand in rows of whole tens, so that they are easy to count
+
+/** Large cells are tall, so they are used only where they fit into one row. */
+function sizeFor({ cells }, width) {
+  const suits = ({ name, mostCells, pitch, margin }) =>
+    cells <= mostCells && (name !== "large" || cells * pitch <= width - 2 * margin);
+  return { ...SIZES.find(suits) };
+}
+
+/** The count of cells of which a row has a multiple. A row ends between two modules, or divides one evenly. */
+function rowUnit({ modules: [first, second] }, size, mostColumns) {
+  const each = first[1] - first[0] + 1;
+  const areApart = second?.[0] > first[1];
+  const fitsInARow = areApart && each <= mostColumns;
+  if (size.name === "small" && !(fitsInARow && each > 2)) return DECADE;
+  if (fitsInARow) return each;
+  const half = each / 2;
+  return areApart && Number.isInteger(half) && half <= mostColumns ? half : 1;
+}
 
 function columnCount(layout, size, room) {
-  const [first, second] = layout.modules,
-    each = first[1] - first[0] + 1;
-  const fitsInARow = second?.[0] > first[1] && each * size.pitch <= room,
-    countsByTens = size.name === "small" && !(fitsInARow && each > 2);
-  const unit = countsByTens ? 10 : fitsInARow ? each : 1; // a row ends between two modules
+  const unit = rowUnit(layout, size, room / size.pitch);
   const fitting = Math.max(Math.floor(room / size.pitch / unit), 1) * unit;
-  const even = Math.ceil(layout.cells / Math.ceil(layout.cells / fitting) / unit) * unit;
+  const rows = Math.ceil(layout.cells / fitting);
+  const even = Math.ceil(layout.cells / rows / unit) * unit;
   return Math.min(even, layout.cells);
 }
 
@@ -90,7 +107,7 @@ function placeLinks(layout, middles, size, pitch, width, overlap) {
 
 /** The boxes of everything in a drawing of this width. */
 export function arrange(layout, width) {
-  const size = { ...SIZES.find((one) => layout.cells <= one.mostCells) };
+  const size = sizeFor(layout, width);
   const wraps = layout.cells * size.pitch > width - 2 * size.margin; // then links stick out at the ends of the rows
   const room = width - Math.max(2 * size.margin, wraps ? size.linkWidth : 0),
     columns = columnCount(layout, size, room);
@@ -101,7 +118,6 @@ export function arrange(layout, width) {
   const left = (width - across * pitch) / 2,
     inner = pitch - size.gap;
   size.linkWidth = Math.min(size.linkWidth, pitch - 4);
-  if (rows === 1 && size.name === "large") size.cell = TALL_CELL;
 
   const rowOf = (cell) => Math.floor((cell - 1) / columns),
     xOf = (cell) => left + ((cell - 1) % columns) * pitch;

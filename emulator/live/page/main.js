@@ -1,92 +1,104 @@
-// The connection to the run, and the page's header. The run sends its layout once, and then a picture whenever asked.
+// The connection to the run. The run sends its layout once, and then a picture whenever it is asked for one.
 
+import { ignoreSecondPresses } from "./controls.js";
+import { EventList } from "./events.js";
+import { FaultForm } from "./faults.js";
+import { Finder } from "./finder.js";
+import { Header, showStatus } from "./header.js";
+import { Inspector } from "./inspector.js";
+import { Levels } from "./levels.js";
+import { Sliders } from "./network.js";
+import { Overview } from "./overview.js";
 import { Pack } from "./pack.js";
-import { Panel } from "./panel.js";
 import { Plots } from "./plots.js";
-import { TIME } from "./points.js";
-import { showAlerts } from "./protection.js";
-import { byId, duration, element, instant, rounded, setText } from "./text.js";
-import { showTiles } from "./tiles.js";
+import { offerReport, showEnding, showState } from "./state.js";
+import { byId } from "./text.js";
+import { Tiles } from "./tiles.js";
+import { Tooltip } from "./tooltip.js";
 
-const RATE_WINDOW = 1000; // milliseconds over which the speed is measured
+const CONNECTION_LOST = "The connection to the run was lost. If packemu is still running, reload this page.";
+const REFUSAL_TIME = 8000; // milliseconds, which is enough to read two sentences
 
 const socket = new WebSocket(new URL("socket", location.href).href.replace(/^http/, "ws"));
-const send = (request) => socket.readyState === WebSocket.OPEN && socket.send(JSON.stringify(request));
-let layout,
-  pack,
-  panel,
-  plots,
-  picture,
-  measured = null;
+let layout = null;
+let picture = null;
+let views = null; // each has `show(picture)`, and `select(part)` if it depends on the selected part
+let refusalTimer = null;
 
+function send(request) {
+  if (socket.readyState === WebSocket.OPEN) socket.send(JSON.stringify(request));
+}
+
+/** Select a part, or the whole pack for null. */
 function select(part) {
-  pack.select(part);
-  panel.select(part);
-  if (part) byId("inspector").scrollIntoView({ block: "nearest" });
+  const main = document.querySelector("main");
+  main.style.minHeight = `${main.offsetHeight}px`; // a page that got shorter would scroll under the pointer
+  for (const view of Object.values(views)) view.select?.(part);
+}
+
+/** Select a part, and scroll the pack to it. */
+function find(part) {
+  select(part);
+  views.pack.reveal(part);
 }
 
 function begin() {
-  document.title = `${layout.name} · packemu live`;
-  setText(byId("name"), layout.name);
-  const about = `${layout.cells} ${layout.cellModel} cells · ${layout.circuit} circuit · ${layout.controller} controller`;
-  setText(byId("about"), `${about} · tick ${duration(layout.period)}`);
-  byId("name").title = layout.description;
-  setText(byId("duration"), `of ${duration(layout.duration)}`);
-  [pack, panel, plots] = [new Pack(layout, select), new Panel(layout, send, select), new Plots(layout)];
-  byId("pause").onclick = () => send({ do: picture.isPaused ? "resume" : "pause" });
-  byId("step").onclick = () => send({ do: "step" });
-  byId("speed").oninput = ({ target }) =>
-    send({ do: "speed", speed: target.value === target.max ? null : 2 ** target.valueAsNumber });
+  const levels = new Levels(layout, draw);
+  views = {
+    header: new Header(layout, send),
+    levels,
+    plots: new Plots(layout),
+    tiles: new Tiles(layout),
+    finder: new Finder(layout, levels, find),
+    overview: new Overview(layout, levels, find),
+    pack: new Pack(layout, levels, select),
+    tooltip: new Tooltip(layout),
+    inspector: new Inspector(layout),
+    form: new FaultForm(layout, send),
+    sliders: new Sliders(layout, send),
+    events: new EventList(layout, send),
+  };
+  byId("unselect").onclick = () => select(null);
   addEventListener("keydown", (event) => event.key === "Escape" && select(null));
-}
-
-function showStatus(text, className) {
-  setText(byId("status"), text);
-  byId("status").className = className;
-}
-
-/** The speed that the run really has, which is lower than the slider asks if the machine cannot keep up. */
-function showSpeed() {
-  const [wall, time] = [performance.now(), picture.now[TIME]],
-    slider = byId("speed");
-  if (document.activeElement !== slider) slider.value = picture.speed === null ? slider.max : Math.log2(picture.speed);
-  if (picture.isPaused || picture.ending || !picture.hasStarted) measured = null;
-  else if (!measured) measured = [wall, time];
-  else if (wall - measured[0] > RATE_WINDOW && time > measured[1]) {
-    const factor = Number(((1000 * (time - measured[1])) / (wall - measured[0])).toPrecision(2));
-    setText(byId("speed-value"), `${factor < 1000 ? rounded(factor) : factor.toLocaleString("en")} × real time`);
-    measured = [wall, time];
-  }
-}
-
-function showEnding({ error, verdict, report, scenario }) {
-  const look = error || verdict?.tone === "bad" ? "failed" : verdict?.tone === "good" ? "" : "doubtful";
-  showStatus(error ? "Stopped" : "Finished", look === "failed" ? look : "");
-  const line = (...parts) => element("p", {}, ...parts),
-    code = (text) => element("code", {}, text);
-  Object.assign(byId("ending"), { hidden: false, className: look }).replaceChildren(
-    ...(verdict ? [line(element("strong", {}, `${verdict.headline}.`))] : []),
-    line(error ?? "The run has finished.", ...(report ? [" Its report is ", code(report)] : [])),
-    ...(scenario ? [line("To run it again with the same events: ", code(`packemu run "${scenario}"`))] : []),
-  );
+  addEventListener("resize", () => (document.querySelector("main").style.minHeight = ""));
+  select(null);
 }
 
 function draw() {
-  const { ending, isPaused, hasStarted, now } = picture;
-  setText(byId("time"), instant(now[TIME], layout));
-  byId("progress").value = ending && !ending.error ? 1 : now[TIME] / layout.duration;
-  setText(byId("pause"), isPaused && !ending ? "Resume" : "Pause");
-  byId("pause").disabled = byId("step").disabled = Boolean(ending);
-  byId("speed").disabled = Boolean(ending || layout.realtime);
-  if (ending) showEnding(ending);
-  else if (!hasStarted) showStatus("Waiting for the agents", "paused");
-  else showStatus(isPaused ? "Paused" : "Running", isPaused ? "paused" : "running");
-  showSpeed();
-  plots.show(picture);
-  showTiles(layout, picture, plots.points[0] ?? now);
-  showAlerts(layout, picture);
-  pack.show(picture);
-  panel.show(picture);
+  if (!picture) return;
+  const focused = document.activeElement;
+  if (picture.ending) showEnding(picture.ending);
+  else showState(layout, picture);
+  for (const view of Object.values(views)) view.show(picture);
+  if (focused.matches(":disabled")) byId("state").focus({ preventScroll: true });
+}
+
+/** Say why an edit was refused, over the page, so that nothing moves. */
+function showRefusal(text) {
+  const refusal = byId("refusal");
+  refusal.textContent = text;
+  refusal.hidden = false;
+  clearTimeout(refusalTimer);
+  refusalTimer = setTimeout(() => (refusal.hidden = true), REFUSAL_TIME);
+}
+
+function takeAnswer({ do: request, error }) {
+  if (request === "add") return views.form.takeAnswer(error);
+  if (request === "slide") views.sliders.takeAnswer(error);
+  if (error) showRefusal(error);
+}
+
+async function takePicture(message) {
+  picture = message.picture;
+  views.plots.add(message.points);
+  views.tiles.first = views.plots.points[0] ?? picture.now;
+  draw();
+  if (picture.ending) {
+    await offerReport(picture.ending);
+    socket.close(); // packemu waits for this before it exits
+  } else {
+    requestAnimationFrame(() => send({ do: "next" })); // a hidden or busy page asks for less
+  }
 }
 
 socket.onmessage = ({ data }) => {
@@ -95,19 +107,25 @@ socket.onmessage = ({ data }) => {
     layout = message.layout;
     begin();
   } else if (message.answer) {
-    panel.answer(message.answer);
+    takeAnswer(message.answer);
   } else {
-    picture = message.picture;
-    plots.add(message.points);
-    draw();
-    requestAnimationFrame(() => send({ do: "next" })); // a hidden or busy page asks for less
+    takePicture(message);
   }
 };
 
 socket.onclose = () => {
   if (picture?.ending) return;
-  const ending = { error: "The connection to the run was lost. If packemu is still running, reload this page." };
-  if (!picture) return showEnding(ending);
-  picture = { ...picture, ending };
-  draw();
+  const ending = { error: CONNECTION_LOST };
+  if (picture) {
+    picture = { ...picture, ending };
+    draw();
+  } else {
+    showStatus("Stopped", "failed");
+    showEnding(ending);
+  }
 };
+
+// A page that the browser kept for its Back button has lost its connection.
+addEventListener("pageshow", ({ persisted }) => persisted && !picture?.ending && location.reload());
+addEventListener("pagehide", () => socket.close());
+ignoreSecondPresses();

@@ -1,8 +1,8 @@
-// The colours of the canvases, and sizing a canvas for the screen.
+// What the canvases share: their colours, the steps of their axes, and their size on the screen.
 
 const style = getComputedStyle(document.documentElement);
 export const COLOURS = Object.fromEntries(
-  ["card", "rule", "faint", "ink", "good", "warn", "bad", "flow"].map((name) => [
+  ["card", "rule", "faint", "ink", "good", "warn", "bad", "suspect", "flow"].map((name) => [
     name,
     style.getPropertyValue(`--${name}`).trim(),
   ]),
@@ -31,6 +31,15 @@ export function shade(scale, share, opacity = 1) {
     below = Math.floor(place);
   const parts = scale[below].map((part, k) => Math.round(part + (scale[below + 1][k] - part) * (place - below)));
   return `rgba(${parts},${opacity})`;
+}
+
+/** Round numbers from `low` to `high`, about `count` of them. */
+export function roundSteps(low, high, count) {
+  const rough = (high - low) / count;
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * [1, 2, 5, 10].find((digit) => digit * power >= rough * 0.999);
+  const first = Math.ceil(low / step - 1e-9);
+  return Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, k) => (first + k) * step);
 }
 
 /** A cleared context for a canvas of this size in CSS pixels. */

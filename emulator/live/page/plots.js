@@ -1,21 +1,13 @@
 // The running plots.
 
-import { COLOURS, LEVELS, cleared, shade } from "./paint.js";
+import { hasBegun } from "./events.js";
+import { COLOURS, LEVELS, cleared, roundSteps, shade } from "./paint.js";
 import { CHARGE_OPEN, DISCHARGE_OPEN, FIRST_CELL, HIGHEST, LOSS, LOWEST, SPREAD, TIME, USABLE } from "./points.js";
 import { protectionPlots } from "./protection.js";
 import { byId, element, least, most, rounded, timeUnit } from "./text.js";
 
 const MOST_POINTS = 900;
 const MARGIN = { left: 40, right: 22, top: 8, bottom: 20 };
-
-/** Round numbers from `low` to `high`, about `count` of them. */
-function roundSteps(low, high, count) {
-  const rough = (high - low) / count,
-    power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 5, 10].find((digit) => digit * power >= rough * 0.999),
-    first = Math.ceil(low / step - 1e-9);
-  return Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, k) => (first + k) * step);
-}
 
 function plotsOf({ hasSoc, goal, cells }) {
   const [factor, unit] = hasSoc ? [100, "%"] : [1000, "mV"];
@@ -129,7 +121,7 @@ export class Plots {
       Object.assign(context, { fillStyle: colour, textAlign: "left" });
       context.fillText(name, MARGIN.left + 4, Math.max(y(value) - 8, 6));
     };
-    for (const { at, state } of events) if (state !== "coming") upright(at, `${COLOURS.bad}99`, 1, [2, 3]);
+    for (const { at } of events.filter(hasBegun)) upright(at, `${COLOURS.bad}99`, 1, [2, 3]);
     if (plot.goal) level(plot.goal, COLOURS.good, "goal");
     for (const limit of plot.limits ?? []) level(limit, COLOURS.bad, "limit");
     if (plot.showsContactor) {
@@ -142,10 +134,10 @@ export class Plots {
       for (const time of cuts) upright(time, `${COLOURS.bad}66`); // a short opening may fall between two points
     }
     if (harm.length) {
-      const isNearTheEnd = x(harm[0].at) > right - 40;
-      upright(harm[0].at, COLOURS.bad, 2);
+      const isNearTheEnd = x(harm[0].time_s) > right - 40;
+      upright(harm[0].time_s, COLOURS.bad, 2);
       Object.assign(context, { fillStyle: COLOURS.bad, textAlign: isNearTheEnd ? "right" : "left" });
-      context.fillText("harm", x(harm[0].at) + (isNearTheEnd ? -4 : 4), MARGIN.top + 6);
+      context.fillText("harm", x(harm[0].time_s) + (isNearTheEnd ? -4 : 4), MARGIN.top + 6);
     }
     if (plot.traces) {
       for (const [column, colour] of plot.traces) line(trace(column), colour, 1.5);

@@ -1,8 +1,7 @@
-// What the page shows of protection and of harm: two more plots, a tile, and a line that names the harm.
+// What the page shows of protection that acts on readings: two more plots, a tile and a sentence.
 
 import { COLOURS } from "./paint.js";
 import * as at from "./points.js";
-import { byId, setText } from "./text.js";
 
 /** The plots of protection that acts on readings. A trace is a column, its colour, and its name in the key. */
 export function protectionPlots({ protection }) {
@@ -34,20 +33,20 @@ export function protectionPlots({ protection }) {
   ].map((plot) => ({ ...plot, columns: plot.traces.map(([column]) => column) }));
 }
 
-/** The tile's name, value, note and class. */
-export function contactorTile({ now }) {
-  const stopped = [now[at.CHARGE_OPEN] && "charge", now[at.DISCHARGE_OPEN] && "discharge"].filter(Boolean);
-  if (!stopped.length) return ["Contactor", "closed", "acts on readings"];
-  return ["Contactor", "open", stopped.length > 1 ? "both ways" : `no ${stopped[0]}`, "bad"];
+/** The directions of current that the contactor blocks now. */
+function blocked({ now }) {
+  return [now[at.CHARGE_OPEN] && "charge", now[at.DISCHARGE_OPEN] && "discharge"].filter(Boolean);
 }
 
-/** Name the first harm and the last cut of the load, in a place of fixed size so that no control moves. */
-export function showAlerts({ hasSoc }, { harm, lastCut }) {
-  byId("harm").hidden = !hasSoc;
-  const others = new Set(harm.map(({ cell }) => cell)).size - 1,
-    more = others > 0 ? ` Harm has come to ${others} more cell${others > 1 ? "s" : ""}.` : "";
-  setText(byId("harm"), harm.length ? `Harm: ${harm[0].text}.${more}` : "No cell has been harmed.");
-  byId("harm").className = harm.length ? "bad" : "";
-  setText(byId("last-cut"), lastCut ? `The load was last cut because ${lastCut}.` : "The load has not been cut.");
-  byId("alerts").title = byId("alerts").innerText;
+/** A tile, as tiles.js describes them. */
+export function contactorTile(picture) {
+  const ways = blocked(picture);
+  if (!ways.length) return { name: "Contactor", value: "closed", note: "acts on readings" };
+  return { name: "Contactor", value: "open", note: ways.length > 1 ? "both ways" : `no ${ways[0]}`, look: "bad" };
+}
+
+/** A sentence while the contactor is open, and otherwise nothing. */
+export function contactorSentence(picture) {
+  const ways = blocked(picture);
+  return ways.length ? `The contactor is open, so the pack cannot ${ways.join(" or ")}.` : "";
 }

@@ -1,8 +1,9 @@
 // Numbers as text, and making elements. Text reaches the page only as textContent, so a name can never be markup.
 
-const HOUR = 3600,
-  DAY = 86400;
+export const HOUR = 3600; // seconds
+const DAY = 24 * HOUR;
 
+/** The element with this id. */
 export const byId = (id) => document.getElementById(id);
 
 /** A new element with these properties and children. Children that are strings stay text. */
@@ -29,6 +30,12 @@ export function fixed(value, decimals, unit) {
     .replace("-", "−")} ${unit}`;
 }
 
+/** A share, as in "61 %". */
+export const percent = (share) => `${rounded(100 * share)} %`;
+
+/** As in "1 warning" or "3 warnings". */
+export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
 /** A value with an SI prefix, as in "20 mV". */
 export function prefixed(value, unit) {
   const size = Math.abs(Number(value.toPrecision(3)));
@@ -46,43 +53,51 @@ export function timeUnit(seconds) {
 }
 
 /** A length of time, roughly. */
-export function duration(seconds) {
+export function duration(seconds, digits = 4) {
   const [size, name] = timeUnit(seconds);
-  return `${rounded(seconds / size, 4)} ${name}`;
+  return `${rounded(seconds / size, digits)} ${name}`;
 }
 
 /** An instant of a run, exact to the tick. A long run has days, hours, minutes and seconds. */
 export function instant(seconds, { period, duration: length }) {
   const decimals = period.toFixed(6).replace(/0+$/, "").split(".")[1].length;
   if (length <= HOUR) return `${seconds.toFixed(decimals)} s`;
-  const whole = Math.floor(seconds),
-    two = (value) => String(Math.floor(value)).padStart(2, "0");
+  const whole = Math.floor(seconds);
+  const two = (value) => String(Math.floor(value)).padStart(2, "0");
   const rest = decimals ? (seconds - whole).toFixed(decimals).slice(1) : "";
   const clock = `${two((whole % DAY) / HOUR)}:${two((whole % HOUR) / 60)}:${two(whole % 60)}${rest}`;
   return seconds < DAY ? clock : `${Math.floor(seconds / DAY)} d ${clock}`;
 }
 
-export const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
+// Of an array of numbers.
+export const sum = (values) => values.reduce((total, value) => total + value, 0);
+export const mean = (values) => sum(values) / values.length;
 export const least = (values) => values.reduce((a, b) => Math.min(a, b), Infinity);
 export const most = (values) => values.reduce((a, b) => Math.max(a, b), -Infinity);
 
 /** "cell 3" or "cells 3–4". */
 export const cellRange = ([first, last]) => (first === last ? `cell ${first}` : `cells ${first}–${last}`);
 
-const areGateTimes = (command, circuit) => circuit === "modular-bridge" && command.startsWith("[");
+const hasAValueForEachCell = (command, circuit) => command.startsWith("[") && circuit !== "modular-bridge";
 
 /** A module's command in a few letters. A duty has three decimals, and a bridge's own times are in microseconds. */
-export function commandText(command, circuit) {
-  if (command && areGateTimes(command, circuit)) {
+export function commandSummary(command, circuit) {
+  if (hasAValueForEachCell(command, circuit)) {
+    const values = JSON.parse(command);
+    return `${values.filter(Boolean).length} of ${values.length} on`;
+  }
+  if (command.startsWith("[")) {
     const [closes, opens] = JSON.parse(command).map((seconds) => rounded(seconds * 1e6));
     return `${closes}–${opens} µs`;
   }
   return Number(command) > 0 ? Number(command).toFixed(3) : command || "–";
 }
 
-/** The same for a module's button. A list with a number for each cell is only counted. */
-export function commandSummary(command, circuit) {
-  if (!command.startsWith("[") || areGateTimes(command, circuit)) return commandText(command, circuit);
-  const numbers = JSON.parse(command);
-  return `${numbers.filter(Boolean).length} of ${numbers.length} on`;
+/** The same, but a module of many cells names those that are on, by their numbers in the pack. */
+export function commandText(command, circuit, [firstCell]) {
+  const transfer = command.match(/^(\d+) to (\d+)$/);
+  if (transfer) return `cell ${firstCell - 1 + Number(transfer[1])} to cell ${firstCell - 1 + Number(transfer[2])}`;
+  if (!hasAValueForEachCell(command, circuit)) return commandSummary(command, circuit);
+  const cells = JSON.parse(command).flatMap((value, k) => (value ? [firstCell + k] : []));
+  return cells.length ? `on: ${cells.join(", ")}` : "off";
 }

@@ -2,64 +2,83 @@
 
 import { LOSS, SPREAD, USABLE } from "./points.js";
 import { contactorTile } from "./protection.js";
-import { byId, element, fixed, least, most, prefixed, setText } from "./text.js";
+import { HOUR, byId, element, fixed, least, most, prefixed, setText, sum } from "./text.js";
+
+const MOST_SUSPECTS_NAMED = 3; // more do not fit into a tile
+
+// A tile has a name, a value and a note. Its `look` is the class of its value.
+
+function spreadTile({ hasSoc, goal }, { now, harm }, first) {
+  const text = (spread) => (hasSoc ? fixed(100 * spread, 2, "%") : prefixed(spread, "V"));
+  const tile = { name: `Spread of ${hasSoc ? "charge" : "voltage"}`, value: text(now[SPREAD]) };
+  if (harm.length) return { ...tile, note: "cell harmed", look: "bad" };
+  if (now[SPREAD] <= goal) return { ...tile, note: "within its goal", look: "good" };
+  return { ...tile, note: `at first ${text(first[SPREAD])}` };
+}
+
+function capacityTile({ now }, first) {
+  const text = (charge) => (charge < 1 ? prefixed(charge, "Ah") : fixed(charge, charge < 10 ? 3 : 2, "Ah"));
+  return { name: "Usable capacity", value: text(now[USABLE]), note: `at first ${text(first[USABLE])}` };
+}
+
+function packTile({ voltage, load }) {
+  const note = load ? `${load > 0 ? "gives" : "takes"} ${prefixed(Math.abs(load), "A")}` : "at rest";
+  return { name: "Pack", value: fixed(sum(voltage), 1, "V"), note };
+}
+
+function lossTile({ hasSoc }, { now }) {
+  const value = hasSoc ? prefixed(now[LOSS] / HOUR, "Wh") : prefixed(now[LOSS], "J");
+  return { name: "Balancing loss", value, note: "so far" };
+}
+
+function heatTile({ temperature }) {
+  const warmest = most(temperature);
+  const note = warmest > least(temperature) ? `cell ${temperature.indexOf(warmest) + 1}` : "all the same";
+  return { name: "Warmest cell", value: fixed(warmest, 1, "°C"), note };
+}
 
 /** The sensors that the agents distrust. While any agent falls back, the note says why. */
-function suspectsTile(layout, { suspect, suspectCurrent, fallbacks }) {
+function suspectsTile({ sensors }, { suspect, suspectCurrent, fallbacks }) {
   const names = [...(suspectCurrent ? ["current"] : []), ...suspect.map((number) => `S${number}`)];
-  const note = fallbacks.length ? `fallback: ${fallbacks.join(", ")}` : `${suspect.length} of ${layout.sensors.length}`;
-  return ["Suspect sensors", names.join(", ") || "none", note, names.length ? "suspect" : ""];
+  const value = names.length > MOST_SUSPECTS_NAMED ? `${names[0]} and ${names.length - 1} more` : names.join(", ");
+  const count = `${suspect.length} of ${sensors.length} voltage sensors`;
+  const note = fallbacks.length ? `fallback: ${fallbacks.join(", ")}` : count;
+  return { name: "Suspect sensors", value: value || "none", note, look: value && "suspect", isWide: true };
 }
 
-/** For each tile: its name, its value, a note, and the class of its value. */
-function tilesOf(layout, picture, first) {
-  const { now, load, temperature } = picture,
-    isHarmed = picture.harm.length > 0,
-    hasSoc = layout.hasSoc;
-  const spread = (value) => (hasSoc ? fixed(100 * value, 2, "%") : prefixed(value, "V"));
-  const capacity = (value) => (value < 1 ? prefixed(value, "Ah") : fixed(value, value < 10 ? 3 : 2, "Ah")),
-    isWithinGoal = now[SPREAD] <= layout.goal;
-  const packVoltage = picture.voltage.reduce((sum, volts) => sum + volts, 0),
-    warmest = most(temperature);
-  return [
-    [
-      `Spread of ${hasSoc ? "charge" : "voltage"}`,
-      spread(now[SPREAD]),
-      isHarmed ? "cell harmed" : isWithinGoal ? "within its goal" : `at first ${spread(first[SPREAD])}`,
-      isHarmed ? "bad" : isWithinGoal ? "good" : "",
-    ],
-    hasSoc && ["Usable capacity", capacity(now[USABLE]), `at first ${capacity(first[USABLE])}`],
-    [
-      "Pack",
-      fixed(packVoltage, 1, "V"),
-      load ? `${load > 0 ? "gives" : "takes"} ${prefixed(Math.abs(load), "A")}` : "at rest",
-    ],
-    layout.protection && contactorTile(picture),
-    ["Balancing loss", hasSoc ? prefixed(now[LOSS] / 3600, "Wh") : prefixed(now[LOSS], "J"), "so far"],
-    [
-      "Warmest cell",
-      fixed(warmest, 1, "°C"),
-      warmest > least(temperature) ? `cell ${temperature.indexOf(warmest) + 1}` : "all the same",
-    ],
-    suspectsTile(layout, picture),
-  ].filter(Boolean);
-}
+export class Tiles {
+  /** The plots' first point, with which the present is compared. */
+  first;
+  #layout;
 
-/** Show the figures of this picture. `first` is the plots' first point. */
-export function showTiles(layout, picture, first) {
-  const tiles = tilesOf(layout, picture, first),
-    list = byId("tiles");
-  if (!list.children.length) {
-    list.append(
-      ...tiles.map(([name]) =>
-        element("div", {}, element("dt", {}, name), element("dd", {}, element("span"), element("small"))),
-      ),
-    );
+  constructor(layout) {
+    this.#layout = layout;
   }
-  tiles.forEach(([, value, note, className = ""], k) => {
-    const [figure, small] = list.children[k].lastChild.children;
-    setText(figure, value);
-    setText(small, note);
-    figure.className = className;
-  });
+
+  /** Show the figures of this picture. */
+  show(picture) {
+    const layout = this.#layout;
+    const tiles = [
+      spreadTile(layout, picture, this.first),
+      layout.hasSoc && capacityTile(picture, this.first),
+      packTile(picture),
+      layout.protection && contactorTile(picture),
+      lossTile(layout, picture),
+      heatTile(picture),
+      layout.sensors.length && suspectsTile(layout, picture),
+    ];
+    tiles.filter(Boolean).forEach((tile, k) => {
+      const box = byId("tiles").children[k] ?? this.#add(tile);
+      const [figure, note] = box.lastChild.children;
+      setText(figure, tile.value);
+      setText(note, tile.note);
+      figure.className = tile.look ?? "";
+      note.title = tile.note;
+    });
+  }
+
+  #add({ name, isWide }) {
+    const values = element("dd", {}, element("span"), element("small"));
+    return byId("tiles").appendChild(element("div", { className: isWide ? "wide" : "" }, element("dt", {}, name), values));
+  }
 }
