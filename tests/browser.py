@@ -6,7 +6,7 @@ import os
 import shutil
 import subprocess
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,10 @@ FLAGS = (
     "--remote-debugging-port=0",
     "--window-size=1120,900",
 )
+KEY_CODES = {"Tab": 9, "Enter": 13, "Escape": 27, "End": 35, "Home": 36}
+KEY_CODES |= {"ArrowLeft": 37, "ArrowUp": 38, "ArrowRight": 39, "ArrowDown": 40}
+SHIFT = 8
+"""Its bit among the protocol's modifiers."""
 
 
 class Browser:
@@ -89,18 +93,57 @@ class Browser:
     def screenshot(self, file: Path) -> None:
         file.write_bytes(base64.b64decode(self.call("Page.captureScreenshot")["data"]))
 
-    def click(self, name: str) -> None:
-        """Click, with the mouse, the first visible button or input that has this label or text."""
-        at = self.wait_until(f"""{{
-            const nameOf = (control) => control.ariaLabel ?? (control.labels[0] ?? control).textContent;
-            const found = [...document.querySelectorAll("button:enabled, input:enabled")]
-                .find((control) => nameOf(control) === {json.dumps(name)} && control.checkVisibility());
+    def place_of(self, name: str) -> dict[str, float]:
+        """Scroll to the first visible button, input or link that has this label or text, and say where it is."""
+        return self.wait_until(f"""{{
+            const nameOf = (control) => control.ariaLabel ?? (control.labels?.[0] ?? control).textContent;
+            const found = [...document.querySelectorAll("button:enabled, input:enabled, a")].find(
+                (control) => nameOf(control) === {json.dumps(name)}
+                    && control.checkVisibility({{visibilityProperty: true}}));
             found?.scrollIntoView({{block: "center"}});
             const box = found?.getBoundingClientRect();
             box && {{x: box.x + box.width / 2, y: box.y + box.height / 2}}
         }}""")
-        for action in ("Pressed", "Released"):
-            self.mouse(action, at, button="left", clickCount=1)
+
+    def click(self, name: str) -> None:
+        """Click that control with the mouse."""
+        self._press_mouse(self.place_of(name), 1)
+        self.settle()
+
+    def double_click(self, name: str, between: Callable[[], object] = lambda: None) -> None:
+        """Click twice where that control is at first. `between` is called in the gap."""
+        at = self.place_of(name)
+        self._press_mouse(at, 1)
+        between()
+        self._press_mouse(at, 2)
+        self.settle()
+
+    def _press_mouse(self, at: dict[str, float], count: int) -> None:
+        for action in ("mousePressed", "mouseReleased"):
+            self.call("Input.dispatchMouseEvent", type=action, button="left", clickCount=count, **at)
+
+    def press(self, *keys: str) -> None:
+        """Press each key in turn: one of KEY_CODES, perhaps after "Shift+", or a digit."""
+        for written in keys:
+            key = written.removeprefix("Shift+")
+            event = {"key": key, "windowsVirtualKeyCode": KEY_CODES.get(key) or ord(key)}
+            event["modifiers"] = SHIFT if key != written else 0
+            text = {"Enter": "\r"}.get(key, key if len(key) == 1 else "")
+            self.call("Input.dispatchKeyEvent", type="keyDown", text=text, **event)
+            self.call("Input.dispatchKeyEvent", type="keyUp", **event)
+
+    def title_behind(self, link: str, url: str) -> str:
+        """Click a link that opens a new tab at this URL. Gives that tab's title, and closes it."""
+        self._press_mouse(self.place_of(link), 1)
+        give_up = time.monotonic() + PATIENCE
+        while True:
+            for tab in self.call("Target.getTargets")["targetInfos"]:
+                if tab["url"] == url and tab["title"] not in url:
+                    self.call("Target.closeTarget", targetId=tab["targetId"])
+                    self.call("Page.bringToFront")
+                    return tab["title"]
+            assert time.monotonic() < give_up, f"no tab shows {url}"
+            time.sleep(0.03)
 
     def fill(self, name: str, text: str) -> None:
         """Type over what the input with this label holds."""
@@ -123,6 +166,13 @@ class Browser:
 
     def text(self, selector: str) -> str:
         return self.evaluate(f"document.querySelector({json.dumps(selector)}).innerText")
+
+    def shows(self, selector: str, text: str) -> None:
+        """Returns once an element has this text in it."""
+        self.wait_until(f"document.querySelector({json.dumps(selector)})?.innerText.includes({json.dumps(text)})")
+
+    def texts(self, selector: str) -> list[str]:
+        return self.evaluate(f"[...document.querySelectorAll({json.dumps(selector)})].map((one) => one.innerText)")
 
     def domain(self, chart: str, axis: str) -> list[float]:
         return self.evaluate(f"document.getElementById('{chart}').view.scale('{axis}').domain()")

@@ -22,6 +22,7 @@ class EventList:
 
     def __init__(self, editor: Editor, links: DrawnLinks) -> None:
         self._editor, self._run, self._links = editor, editor.run, links
+        self._from_scenario = len(editor.events)
         by_time = sorted(range(len(editor.events)), key=lambda place: editor.events[place].at)
         self._listed = dict.fromkeys(by_time[:MOST_LISTED_AT_FIRST])
         """The places in `editor.events`, in the order of the rows."""
@@ -32,7 +33,9 @@ class EventList:
         states = [self._state(event) for event in events]
         in_force = [event for event, state in zip(events, states, strict=True) if state == "active"]
         overridden = overrides(sorted(in_force, key=lambda event: event.at), self._run.plant, self._links.index)
-        self._listed |= {place: None for place, state in enumerate(states) if state in ("next", "active")}
+        for place, state in enumerate(states):
+            if state == "active" or place >= self._from_scenario:
+                self._listed.setdefault(place)
         return [self._row(place, states[place], overridden.get(id(events[place]))) for place in self._listed]
 
     def _state(self, event: Event) -> State:

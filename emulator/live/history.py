@@ -65,6 +65,11 @@ class History:
             kept = np.unique(np.array(self._ticks) // self._stride, return_index=True)[1].tolist()
             self._ticks, self._points = [self._ticks[k] for k in kept], [self._points[k] for k in kept]
 
+    @property
+    def ticks_to_next_point(self) -> int:
+        """How many ticks may run before `sample` should be called again."""
+        return max(self._ticks[-1] + self._stride - self._run.ticks_done, 1)
+
     def since(self, tick: int) -> list[list[float | None]]:
         """The points after this tick."""
         return self._points[bisect_right(self._ticks, tick) :]

@@ -1,5 +1,6 @@
 """Which faults can apply to a run, and to which of its parts. The page offers only those."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -13,8 +14,15 @@ from packemu.scenarios.networking import neighbors_of
 from packemu.scenarios.scenario import EVENTS
 
 _VOLTAGE_SENSOR_FAULTS = ("sensor-stuck", "sensor-offset", "sensor-dropout", "lead-offset", "open-wire")
-_RULES_THAT_READ_CURRENT = ("charge", "threshold")
-_RULES_THAT_READ_TEMPERATURE = ("charge",)
+
+
+def _protects_from_heat(run: Emulation) -> bool:
+    """Whether protection acts on the readings of temperature."""
+    settings, protection = run.scenario.protection, run.plant.protection
+    if settings is None or protection is None:
+        return False
+    has_limit = any(math.isfinite(level) for name, level in protection.levels.items() if "temperature" in name)
+    return has_limit or any(table.temperature for table in (*settings.charge_limit, *settings.discharge_limit))
 
 
 def _types_without_effect(run: Emulation) -> set[str]:
@@ -22,12 +30,13 @@ def _types_without_effect(run: Emulation) -> set[str]:
     scenario, string = run.scenario, run.plant.pack.string
     rule, has_protection = scenario.controller.type, scenario.protection is not None
     may_read_any_sensor = scenario.has_sensors and scenario.controller_class not in BUILT_IN
+    waits_for_rest_or_charge = rule == "threshold" and getattr(scenario.controller, "when", None) != "always"
     has_links = any(neighbors_of(scenario))
     has_voltage_limits = scenario.cells.min_voltage is not None or scenario.cells.max_voltage is not None
     has_effect = {
         **dict.fromkeys(_VOLTAGE_SENSOR_FAULTS, scenario.has_sensors),
-        "current-sensor": may_read_any_sensor or rule in _RULES_THAT_READ_CURRENT,
-        "temperature-sensor": may_read_any_sensor or has_protection or rule in _RULES_THAT_READ_TEMPERATURE,
+        "current-sensor": may_read_any_sensor or rule == "charge" or waits_for_rest_or_charge,
+        "temperature-sensor": may_read_any_sensor or rule == "charge" or _protects_from_heat(run),
         "internal-short": np.any(string.cells["heat_capacity"]),  # otherwise it is only a leak
         "contactor-welded": has_protection or string.has_soc or has_voltage_limits,
         "link": has_links,

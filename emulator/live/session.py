@@ -79,7 +79,7 @@ class LiveRun:
         self._pacer = Pacer(self.emulation, self._on_frame)
         self._pacer.pause(is_attended)
         self._awaits_viewer = is_attended
-        self.emulation.gate = self._pacer.gate
+        self.emulation.gate = self._gate
         self._browsers: set[_Browser] = set()
         self._edits: list[tuple[_Browser, Request]] = []
         self._last_watched: float | None = None
@@ -123,6 +123,13 @@ class LiveRun:
             say(f"The page stays up at {self._address.url}\nEverything is saved. Press Ctrl-C to leave.")
             await asyncio.Event().wait()
 
+    async def _gate(self, while_waiting: Callable[[], None]) -> tuple[int, float]:
+        """The pacer's gate, which also stops for each point of the plots. So a fast run is drawn in full detail."""
+        history = self._pictures.history
+        history.sample()
+        allowed, held_up = await self._pacer.gate(while_waiting)
+        return min(allowed, history.ticks_to_next_point), held_up
+
     def _on_frame(self) -> None:
         """At the run's gate: carry out the edits, and send a picture to each browser that waits for one."""
         self._has_started = True
@@ -130,7 +137,6 @@ class LiveRun:
         for browser, request in edits:
             browser.outbox.put_nowait({"answer": {"do": request.do, "error": self._edit(request)}})
         self._say_if_left_paused()
-        self._pictures.history.sample()
         state = self.emulation.ticks_done, self._editor.revision, self._pacer.is_paused, self._pacer.speed
         ready = (browser for browser in self._browsers if browser.wants_picture and browser.outbox.empty())
         if waiting := [browser for browser in ready if browser.shown != state]:

@@ -52,7 +52,8 @@ export class EventList {
     }
     const unlisted = eventCount - events.length;
     const rest = unlisted ? `The scenario has ${counted(unlisted, "more event")}.` : "";
-    setText(byId("events-note"), events.length ? rest : "There are none so far. What you inject is saved with the run.");
+    const none = "There are none so far. What you inject is saved with the run.";
+    setText(byId("events-note"), events.length ? rest : none);
   }
 
   #addRow({ place, label, values }) {

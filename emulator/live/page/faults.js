@@ -5,6 +5,7 @@ import { partKey } from "./parts.js";
 import { byId, duration, element, setText } from "./text.js";
 
 const SET_BY_THE_SELECTION = ["cell", "sensor", "module"];
+const NAME_ONE_PART = [...SET_BY_THE_SELECTION, "lead"];
 const LENGTH = "lasts for";
 const INJECT_REST = 1000; // milliseconds for which an unchanged form cannot be sent again: longer than a double press
 
@@ -23,11 +24,10 @@ function keysNaming({ kind, number }, layout) {
 
 /** The keys with which this form's event acts on the part, or on the whole pack for null. Null if it cannot. */
 function keysFor(form, part, layout) {
-  if (!part) {
-    const needsAPart = ({ name, required }) => name === "sensor" || (required && ["cell", "module", "lead"].includes(name));
-    return form.fields.some(needsAPart) ? null : {};
-  }
-  const fits = ([key, value]) => form.fields.some(({ name }) => name === key) && !form.refusedPlaces[key]?.includes(value);
+  const has = (key) => form.fields.some(({ name }) => name === key);
+  if (has("sensor") && part?.kind !== "sensor") return null;
+  if (!part) return form.fields.some(({ name, required }) => required && NAME_ONE_PART.includes(name)) ? null : {};
+  const fits = ([key, value]) => has(key) && !form.refusedPlaces[key]?.includes(value);
   return keysNaming(part, layout).find((keys) => Object.entries(keys).every(fits)) ?? null;
 }
 
@@ -99,7 +99,8 @@ export class FaultForm {
 
   #open(form, keys) {
     const isShown = (name) => !SET_BY_THE_SELECTION.includes(name);
-    const rows = form.fields.filter(({ name }) => isShown(name)).map((field) => fieldRow(field, keys[field.name] ?? field.value));
+    const fields = form.fields.filter(({ name }) => isShown(name));
+    const rows = fields.map((field) => fieldRow(field, keys[field.name] ?? field.value));
     if (form.lasts) {
       const help = "Leave it empty for a fault that stays until you end it.";
       rows.push(fieldRow({ name: LENGTH, help, example: duration(this.#layout.duration / 10) }, ""));

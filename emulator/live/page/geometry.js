@@ -2,7 +2,8 @@
 // From the top, a row has its sensors, its cells, the flowing charge, its modules and their links.
 
 // In pixels: the least `pitch` of the cells, the `gap` between them, the height of each kind of part and of the flow,
-// the `space` between those, and the `margin` at each side. A pack takes the first size that suits its count of cells.
+// the `space` between those, the `margin` at each side, the `radius` of a cell's corners, and a `line`'s width.
+// A pack takes the first size that suits its count of cells.
 const SIZES = [
   {
     name: "large",
@@ -17,6 +18,8 @@ const SIZES = [
     linkWidth: 48,
     space: 7,
     margin: 2,
+    radius: 7,
+    line: 1.5,
   },
   {
     name: "medium",
@@ -31,11 +34,13 @@ const SIZES = [
     linkWidth: 34,
     space: 3,
     margin: 20,
+    radius: 5,
+    line: 1.2,
   },
   {
     name: "small",
     mostCells: Infinity,
-    pitch: 17,
+    pitch: 15,
     gap: 2,
     sensor: 7,
     cell: 21,
@@ -45,6 +50,7 @@ const SIZES = [
     linkWidth: 11,
     space: 2,
     margin: 34,
+    line: 1,
   },
 ];
 const WIDEST_PITCH = 104; // pixels; a wider cell no longer looks like one
@@ -79,9 +85,9 @@ function columnCount(layout, size, room) {
 
 /** Each link's buttons, on levels chosen so that none covers another. A link between rows has one at each end. */
 function placeLinks(layout, middles, size, pitch, width, overlap) {
-  const taken = new Map(),
-    count = middles.length,
-    half = size.linkWidth / 2;
+  const taken = new Map();
+  const count = middles.length;
+  const half = size.linkWidth / 2;
   const place = (link, row, x, ends) => {
     x = Math.min(Math.max(x, half), width - half);
     const isFree = (level) =>
@@ -94,10 +100,10 @@ function placeLinks(layout, middles, size, pitch, width, overlap) {
   const length = ([a, b]) => Math.min(b - a, count - b + a);
   const shortestFirst = [...layout.links.keys()].sort((j, k) => length(layout.links[j]) - length(layout.links[k]));
   return shortestFirst.flatMap((link) => {
-    const [a, b] = layout.links[link],
-      [low, high] = [middles[a - 1], middles[b - 1]];
-    const closesRing = count > 3 && b - a === count - 1,
-      reach = (closesRing ? -1 : 1) * Math.max(pitch / 2, half + 2);
+    const [a, b] = layout.links[link];
+    const [low, high] = [middles[a - 1], middles[b - 1]];
+    const closesRing = count > 3 && b - a === count - 1;
+    const reach = (closesRing ? -1 : 1) * Math.max(pitch / 2, half + 2);
     if (low.row === high.row && !closesRing) return [place(link, low.row, (low.x + high.x) / 2, [low.x, high.x])];
     if (length([a, b]) > 2) return [place(link, high.row, high.x, [high.x])];
     if (overlap && !closesRing) return [place(link, high.row, high.x - reach, [high.x])];
@@ -109,18 +115,18 @@ function placeLinks(layout, middles, size, pitch, width, overlap) {
 export function arrange(layout, width) {
   const size = sizeFor(layout, width);
   const wraps = layout.cells * size.pitch > width - 2 * size.margin; // then links stick out at the ends of the rows
-  const room = width - Math.max(2 * size.margin, wraps ? size.linkWidth : 0),
-    columns = columnCount(layout, size, room);
+  const room = width - Math.max(2 * size.margin, wraps ? size.linkWidth : 0);
+  const columns = columnCount(layout, size, room);
   const overlap = layout.modules[1]?.[0] <= layout.modules[0][1]; // a converter between each two cells
-  const rows = Math.ceil(layout.cells / columns),
-    across = columns + (overlap && rows > 1 ? 0.5 : 0);
+  const rows = Math.ceil(layout.cells / columns);
+  const across = columns + (overlap && rows > 1 ? 0.5 : 0);
   const pitch = Math.min(room / columns, width / across, WIDEST_PITCH);
-  const left = (width - across * pitch) / 2,
-    inner = pitch - size.gap;
+  const left = (width - across * pitch) / 2;
+  const inner = pitch - size.gap;
   size.linkWidth = Math.min(size.linkWidth, pitch - 4);
 
-  const rowOf = (cell) => Math.floor((cell - 1) / columns),
-    xOf = (cell) => left + ((cell - 1) % columns) * pitch;
+  const rowOf = (cell) => Math.floor((cell - 1) / columns);
+  const xOf = (cell) => left + ((cell - 1) % columns) * pitch;
   const segments = ([first, last]) => {
     const found = [];
     for (let row = rowOf(first); row <= rowOf(last); row++) {
@@ -137,8 +143,8 @@ export function arrange(layout, width) {
   const levels = links.reduce((count, link) => Math.max(count, link.level + 1), 0);
 
   const cellTop = layout.sensors.length ? size.sensor + size.space + 1 : size.space + 1;
-  const moduleTop = cellTop + size.cell + size.flow,
-    linkTop = moduleTop + size.module + size.space;
+  const moduleTop = cellTop + size.cell + size.flow;
+  const linkTop = moduleTop + size.module + size.space;
   const rowHeight = linkTop + levels * (size.link + 2) + 2 * size.space + 2;
   const top = (row) => 5 + row * rowHeight;
   const boxes = (all, offset, height) =>

@@ -59,6 +59,7 @@ export function labelsOf(layout, picture, levels, geometry) {
   const partsOf = (events) => new Set(events.flatMap(({ parts }) => parts));
   const faulty = partsOf(picture.events.filter(actsNow));
   const nextFaulty = partsOf(picture.events.filter(({ state }) => state === "next"));
+  const isSmall = geometry.size.name === "small";
   const byKind = {
     cell: cellLabels(layout, picture, levels),
     sensor: sensorLabels(layout, picture),
@@ -69,7 +70,7 @@ export function labelsOf(layout, picture, levels, geometry) {
     labels.map(({ states, lines }, k) => {
       const key = `${kind} ${k + 1}`;
       const classes = [kind, ...states, faulty.has(key) && "faulty", nextFaulty.has(key) && "next"];
-      return { key, className: classes.filter(Boolean).join(" "), lines: geometry.size.name === "small" ? [] : lines() };
+      return { key, className: classes.filter(Boolean).join(" "), lines: isSmall ? [] : lines() };
     }),
   );
 }

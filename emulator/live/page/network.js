@@ -4,23 +4,30 @@ import { byId, duration, least, most, percent, setText } from "./text.js";
 
 const SLIDER_REST = 300; // milliseconds that a slider must rest before its value is sent, since each becomes an event
 
+// One step of a slider is `unit` of the run's value. `ofLink` gives what a link in some condition really has.
+const DELAY = { key: "delay", unit: 1, describe: duration, verb: "take", ofLink: ({ delay }) => delay };
+const LOSS = {
+  key: "loss",
+  unit: 0.01,
+  describe: percent,
+  verb: "lose",
+  ofLink: ({ cuts, loss, burst_loss: bursts }) => (cuts ? 1 : 1 - (1 - loss) * (1 - bursts)),
+};
+
 class Slider {
+  #quality;
   #key;
-  #unit;
-  #describe;
   #send;
   #input;
   #timer = null; // runs while the user is moving it
   #value = null; // what the run last said, or was last sent
   #valueOfRun = null;
 
-  /** One step of the input is `unit` of the run's value, and `describe` gives a value's text. */
-  constructor(key, unit, describe, send) {
-    this.#key = key;
-    this.#unit = unit;
-    this.#describe = describe;
+  constructor(quality, send) {
+    this.#quality = quality;
+    this.#key = quality.key;
     this.#send = send;
-    this.#input = byId(key);
+    this.#input = byId(quality.key);
     this.#input.oninput = () => {
       this.#label(this.#asked);
       clearTimeout(this.#timer);
@@ -39,17 +46,18 @@ class Slider {
   /** Move it to where the run says that it is. */
   putBack() {
     this.#value = this.#valueOfRun;
-    this.#input.value = this.#value / this.#unit;
+    this.#input.value = this.#value / this.#quality.unit;
     this.#label(this.#value);
   }
 
   get #asked() {
-    return Number((this.#input.valueAsNumber * this.#unit).toPrecision(12)); // without the error of binary numbers
+    const value = this.#input.valueAsNumber * this.#quality.unit;
+    return Number(value.toPrecision(12)); // without the error of binary numbers
   }
 
   #label(value) {
-    this.#input.ariaValueText = this.#describe(value);
-    setText(byId(`${this.#key}-value`), this.#describe(value));
+    this.#input.ariaValueText = this.#quality.describe(value);
+    setText(byId(`${this.#key}-value`), this.#quality.describe(value));
   }
 
   #commit() {
@@ -61,10 +69,11 @@ class Slider {
   }
 
   #whatLinksHave(conditions) {
-    const isLost = ({ cuts }) => this.#key === "loss" && cuts > 0; // a link that is down loses everything
-    const values = conditions.map((condition) => (isLost(condition) ? 1 : condition[this.#key]));
-    const [low, high] = [least(values), most(values)].map((value) => this.#describe(value));
-    return low === high ? `Now every link has ${low}.` : `Now links have ${low} to ${high}.`;
+    const { ofLink, verb, describe } = this.#quality;
+    const values = conditions.map(ofLink);
+    const low = describe(least(values));
+    const high = describe(most(values));
+    return low === high ? `Now every link ${verb}s ${low}.` : `Now links ${verb} ${low} to ${high}.`;
   }
 }
 
@@ -75,9 +84,10 @@ export class Sliders {
   constructor(layout, send) {
     byId("network-card").hidden = !layout.allLinks;
     if (!layout.allLinks) return;
+    setText(byId("stale-note"), `A reading is stale after ${duration(layout.staleTicks * layout.period)}.`);
     byId("delay").max = Number(layout.mostDelay.toPrecision(9));
     byId("delay").step = layout.period;
-    this.#sliders = [new Slider("delay", 1, duration, send), new Slider("loss", 0.01, percent, send)];
+    this.#sliders = [new Slider(DELAY, send), new Slider(LOSS, send)];
   }
 
   /** Show this picture of the run. */

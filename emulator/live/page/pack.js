@@ -100,6 +100,7 @@ export class Pack {
     this.#canvas.style.width = `${geometry.width}px`;
     this.#root.replaceChildren(this.#canvas, ...buttons);
     this.select(this.#selected);
+    if (this.#selected) this.reveal(this.#selected);
     if (hadFocus) this.#buttonsOf(this.#tabStop)[0].focus({ preventScroll: true });
     if (this.#picture) this.#paint();
   }

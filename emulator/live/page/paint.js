@@ -27,8 +27,8 @@ export const HEAT = [
 
 /** The colour at this share, from 0 to 1, of a scale. */
 export function shade(scale, share, opacity = 1) {
-  const place = Math.min(Math.max(share || 0, 0), 0.9999) * (scale.length - 1),
-    below = Math.floor(place);
+  const place = Math.min(Math.max(share || 0, 0), 0.9999) * (scale.length - 1);
+  const below = Math.floor(place);
   const parts = scale[below].map((part, k) => Math.round(part + (scale[below + 1][k] - part) * (place - below)));
   return `rgba(${parts},${opacity})`;
 }
@@ -44,8 +44,8 @@ export function roundSteps(low, high, count) {
 
 /** A cleared context for a canvas of this size in CSS pixels. */
 export function cleared(canvas, width, height) {
-  const ratio = Math.min(devicePixelRatio, 2, 16000 / height),
-    context = canvas.getContext("2d");
+  const ratio = Math.min(devicePixelRatio, 2, 16000 / height);
+  const context = canvas.getContext("2d");
   if (canvas.width !== Math.round(width * ratio) || canvas.height !== Math.round(height * ratio)) {
     [canvas.width, canvas.height] = [Math.round(width * ratio), Math.round(height * ratio)];
   }

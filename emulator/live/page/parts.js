@@ -23,7 +23,7 @@ export function partName({ kind, number }, layout) {
 export const olderAge = (ages) => (ages.includes(-1) ? Infinity : Math.max(...ages));
 
 /** An age in ticks as a length of time. */
-export const ageText = (ticks, layout) => (ticks < 0 || ticks === Infinity ? "none" : duration(ticks * layout.period, 3));
+export const ageText = (ticks, { period }) => (ticks < 0 || ticks === Infinity ? "none" : duration(ticks * period, 3));
 
 const charge = (share) => (share === null || share === undefined ? "none" : fixed(100 * share, 2, "%"));
 

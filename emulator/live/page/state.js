@@ -22,7 +22,8 @@ function harmSentences(harm) {
 function spreadSentence({ hasSoc, goal }, spread) {
   const text = (value) => (hasSoc ? `${rounded(100 * value)} %` : prefixed(value, "V"));
   const apart = `The cells are ${text(spread)}${hasSoc ? " of charge" : ""} apart`;
-  return spread <= goal ? `${apart}, which is within the goal of ${text(goal)}.` : `${apart}. The goal is ${text(goal)}.`;
+  if (spread <= goal) return `${apart}, which is within the goal of ${text(goal)}.`;
+  return `${apart}. The goal is ${text(goal)}.`;
 }
 
 function faultSentence(events) {

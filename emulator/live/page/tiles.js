@@ -79,6 +79,7 @@ export class Tiles {
 
   #add({ name, isWide }) {
     const values = element("dd", {}, element("span"), element("small"));
-    return byId("tiles").appendChild(element("div", { className: isWide ? "wide" : "" }, element("dt", {}, name), values));
+    const box = element("div", { className: isWide ? "wide" : "" }, element("dt", {}, name), values);
+    return byId("tiles").appendChild(box);
   }
 }

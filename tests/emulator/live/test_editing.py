@@ -52,6 +52,10 @@ TYPED = {
 """What a user types beside the place and the form's first values."""
 
 
+def forms_of(scenario):
+    return event_forms(Editor(packemu.load(scenario), Transport(broker="memory")).run)
+
+
 def filled_in(form):
     names = [field["name"] for field in form["fields"]]
     place = next(({name: "2"} for name in ("sensor", "cell", "module", "lead") if name in names), {})
@@ -90,11 +94,11 @@ def test_an_untouched_run_is_the_plain_run(name):
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("name", PACKS)
 def test_random_edits_replay(name, seed):
-    draw, forms, done = random.Random(seed), event_forms(name == "battery"), []
+    draw, forms, done = random.Random(seed), forms_of(PACKS[name]), []
 
     def edit(editor, tick):
         while tick < 250 and draw.random() < 0.15:
-            period, events, form = editor.run.plant.period, editor.run.timeline.events, draw.choice(forms)
+            period, events, form = editor.run.plant.period, editor.events, draw.choice(forms)
             length = draw.choice(["", f"{draw.uniform(0.5, 40) * period}"])
             action = draw.choice(
                 [
@@ -130,13 +134,13 @@ def test_a_run_that_stops_once_balanced_waits_for_an_event_that_is_added_at_its_
 
 
 def test_every_event_can_be_injected_from_its_form():
-    forms = event_forms(has_soc=True)
+    forms = forms_of(BATTERY)
 
     def edit(editor, tick):
-        if tick < len(forms) and forms[tick]["type"] != "coupling-open":  # which this circuit does not have
+        if tick < len(forms):
             editor.add(*read_form(forms[tick]["type"], filled_in(forms[tick]), ""))
 
-    result = edited(BATTERY | {"events": [], "duration": 300}, edit)
+    result = edited(BATTERY | {"events": [], "duration": 300}, edit)  # its circuit has no coupling to open
     assert [event["type"] for event in result.summary["events"]] == [name for name in EVENTS if name != "coupling-open"]
 
 

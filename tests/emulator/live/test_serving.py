@@ -36,15 +36,16 @@ def picture_where(page, condition):
             return picture
 
 
-def test_it_answers_only_its_own_page_and_outlives_a_closed_one(live):
+def test_it_answers_only_its_own_page_and_stays_paused_while_that_is_closed(live):
     process, url = live("run", saved(SCENARIO), "--broker", "memory", "--json")
     address = urlsplit(url)
     assert address.hostname == "127.0.0.1" and status(url, address.path) == 200
-    for path in ("/", "/socket", "/main.js", address.path[:-2] + "/"):
+    for path in ("/", "/socket", "/main.js", "/report.html", address.path[:-2] + "/"):
         assert status(url, path) == 403
     assert status(url, address.path, Host=f"example.org:{address.port}") == 403
     assert status(url, address.path, Origin="http://example.org") == 403
-    assert status(url, address.path + "..") == 404
+    assert status(url, address.path + "report.html", Origin="http://example.org") == 403
+    assert status(url, address.path + "..") == status(url, address.path + "report.html") == 404
     with socket.create_connection((address.hostname, address.port)) as plain:
         plain.sendall(b"GET / HTTP/1.1\r\n\r\n")  # with no Host
         assert plain.recv(12)[-3:] in (b"400", b"403")
@@ -53,8 +54,13 @@ def test_it_answers_only_its_own_page_and_outlives_a_closed_one(live):
     with socket_of(url, origin=f"http://{address.netloc}") as page:
         for message in ("[", '{"do": "speed", "speed": -1}', '{"do": "pause"}', '{"do": "speed"}'):
             page.send(message)
-        picture_where(page, lambda picture: picture["isPaused"])
-    code, out, _ = ended(process)  # although the page was closed during a pause
+        paused_at = picture_where(page, lambda picture: picture["isPaused"])["tick"]
+    assert any("The run is paused. Resume it at" in line for line in process.stderr)
+    with socket_of(url) as page:
+        picture = picture_where(page, lambda picture: True)
+        assert (picture["isPaused"], picture["tick"]) == (True, paused_at)
+        page.send('{"do": "resume"}')
+    code, out, _ = ended(process)
     assert code == 0 and numbers(json.loads(out)) == numbers(emulate(SCENARIO).summary)
 
 
@@ -85,7 +91,8 @@ def test_firmware_runs_as_a_service_beside_a_live_plant(live, mosquitto):
         with socket_of(url) as page:
             picture_where(page, lambda picture: picture["tick"] > 0)
             page.send('{"do": "speed"}')
-            code, out, _ = ended(process)
+            assert picture_where(page, lambda picture: picture["ending"])["ending"]["verdict"]["headline"]
+        code, out, _ = ended(process)
         assert (code, ended(agents)[0]) == (0, 0)
     in_memory = cli_json("run", scenario, "--plugin", rule, "--broker", "memory")
     assert numbers(json.loads(out)) == numbers(in_memory)
