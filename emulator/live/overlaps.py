@@ -57,7 +57,7 @@ def _of_links(in_force: Sequence[Event], index: LinkIndex) -> dict[int, Override
     holders = np.full((len(QUALITIES), index.sender.size), _NOBODY)
     claims = []
     for place, event in enumerate(events):
-        qualities = [row for row, name in enumerate(QUALITIES) if getattr(event, name) is not None]
+        qualities = np.flatnonzero([getattr(event, name) is not None for name in QUALITIES])
         links = links_named_by(event, index)
         holders[np.ix_(qualities, links)] = place
         claims.append((qualities, links))

@@ -126,6 +126,6 @@ socket.onclose = () => {
 };
 
 // A page that the browser kept for its Back button has lost its connection.
-addEventListener("pageshow", ({ persisted }) => persisted && !picture?.ending && location.reload());
+addEventListener("pageshow", ({ persisted }) => persisted && !picture?.ending?.verdict && location.reload());
 addEventListener("pagehide", () => socket.close());
 ignoreSecondPresses();

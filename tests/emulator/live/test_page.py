@@ -274,7 +274,7 @@ def test_in_a_terminal_it_waits_for_its_viewer_holds_a_pause_and_stays_up_with_a
         "duration": 3000,
         "cells": {"count": 4, "model": "nmc", "capacity": "2 Ah", "resistance": 0.02},
         "circuit": {"type": "passive"},
-        "controller": {"period": 10},
+        "controller": {"type": "charge", "period": 10},
         "protection": {},
         "events": [leak | {"at": 2500} for leak in leaks(2, 3, resistance="20 mOhm")],
     }
@@ -293,7 +293,7 @@ def test_in_a_terminal_it_waits_for_its_viewer_holds_a_pause_and_stays_up_with_a
     paused_at = page.text("#time")
     page.visit("about:blank")
     read_until("The run is paused")
-    page.visit(url)
+    page.evaluate("history.back()")
     page.shows("#status", "Paused")
     assert page.text("#time") == paused_at
 
@@ -316,6 +316,8 @@ def test_in_a_terminal_it_waits_for_its_viewer_holds_a_pause_and_stays_up_with_a
     page.click(page.evaluate("harmed.textContent"))
     page.click(page.evaluate("harmed.textContent"))
     assert page.text("#selected") == "Cell 3"
+    page.click(page.evaluate("suspect.textContent"))
+    assert page.text("#selected") == "Sensor 2" and page.text("#suspect span") == "cell 2"
     assert_nothing_is_clipped(page)
     page.call("Network.clearBrowserCache")
     assert "ruined" in page.title_behind("Open the report", f"{url}report.html")
