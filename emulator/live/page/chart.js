@@ -61,7 +61,7 @@ export class Chart {
     this.line([low, high].map((value) => [time, value]), colour, lineWidth, dashes);
     const isLate = time > end / 2;
     const x = this.#x(time) + (isLate ? -LABEL_GAP : LABEL_GAP);
-    this.#text(name, x, MARGIN.top + LABEL_GAP, isLate ? "right" : "left", colour);
+    this.#text(name, x, (MARGIN.top + this.#bottom) / 2, isLate ? "right" : "left", colour);
   }
 
   /** Shade the whole height between two times. */

@@ -13,6 +13,7 @@ const TIME_AHEAD = 1.25; // the axis of time is this much longer than the run so
 const LEAST_TIME_SHOWN = 1 / 50; // of the duration, so that the axis does not race at the start
 const HEADROOM = 0.08; // of the range of values, above and below it
 const LEAST_HEADROOM = { share: 1e-3, amount: 1e-4 }; // so that rounding errors in a flat line are not magnified
+const LINE = { main: 2, trace: 1.5, underneath: 4 }; // pixels; a line underneath still shows where another covers it
 const EVENT_DASHES = [2, 3];
 
 function plotsOf({ hasSoc, goal, cells }) {
@@ -69,7 +70,7 @@ function drawMarks(chart, plot, points, { events, harm, cuts }) {
     });
     for (const time of cuts) chart.instant(time, `${COLOURS.bad}66`); // a short opening may fall between two points
   }
-  if (harm.length) chart.instant(harm[0].time_s, COLOURS.bad, { lineWidth: 2, name: "harm" });
+  if (harm.length) chart.instant(harm[0].time_s, COLOURS.bad, { lineWidth: LINE.main, name: "harm" });
 }
 
 function drawPlot(plot, points, end, picture) {
@@ -78,13 +79,15 @@ function drawPlot(plot, points, end, picture) {
   const chart = new Chart(plot.canvas, { ...rangeOf(plot, traceOf), end });
   drawMarks(chart, plot, points, picture);
   if (plot.traces) {
-    for (const [column, colour] of plot.traces) chart.line(traceOf(column), colour, 1.5);
+    for (const [column, colour] of plot.traces) {
+      chart.line(traceOf(column), colour, plot.underneath?.includes(column) ? LINE.underneath : LINE.trace);
+    }
   } else if (plot.cells) {
     chart.area([...traceOf(LOWEST), ...traceOf(HIGHEST).reverse()], `${COLOURS.flow}17`);
     const count = points[0].length - FIRST_CELL;
     for (let k = 0; k < count; k++) chart.line(traceOf(FIRST_CELL + k), shade(LEVELS, k / Math.max(count - 1, 1)));
   } else {
-    chart.line(traceOf(plot.columns[0]), plot.colour, 2);
+    chart.line(traceOf(plot.columns[0]), plot.colour, LINE.main);
   }
 }
 

@@ -13,6 +13,7 @@ export function protectionPlots({ protection }) {
       title: "Highest and lowest cell",
       unit: "V",
       limits: protection,
+      underneath: [at.TRUE_HIGH, at.TRUE_LOW],
       traces: [
         [at.TRUE_HIGH, COLOURS.flow, "true"],
         [at.TRUE_LOW, COLOURS.flow],
