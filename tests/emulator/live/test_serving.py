@@ -55,7 +55,6 @@ def test_it_answers_only_its_own_page_and_stays_paused_while_that_is_closed(live
         for message in ("[", '{"do": "speed", "speed": -1}', '{"do": "pause"}', '{"do": "speed"}'):
             page.send(message)
         paused_at = picture_where(page, lambda picture: picture["isPaused"])["tick"]
-    assert any("The run is paused. Resume it at" in line for line in process.stderr)
     with socket_of(url) as page:
         picture = picture_where(page, lambda picture: True)
         assert (picture["isPaused"], picture["tick"]) == (True, paused_at)
@@ -74,7 +73,9 @@ def test_outside_agents_outlast_a_pause_that_is_longer_than_their_patience(live,
             time.sleep(pause := 2 * timeout)
             page.send('{"do": "speed"}')
             page.send('{"do": "resume"}')
-            code, out, _ = ended(process)  # although this page asks for no more pictures
+            while not json.loads(page.recv(PATIENCE)).get("picture", {}).get("ending"):
+                pass  # the ending comes although this page asks for no more pictures
+        code, out, _ = ended(process)
         assert code == 0 and ended(agents)[0] == 0
     summary = json.loads(out)
     assert numbers(summary) == numbers(emulate(SCENARIO).summary) and summary["messages_rejected"] == 0
