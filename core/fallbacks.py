@@ -6,7 +6,7 @@ FLAT_CURVE = 1
 MODEL_MISMATCH = 2
 """The readings do not fit the data sheet, so the agent relies only on the voltages at steep parts of the curve."""
 VOLTAGE_SENSOR = 3
-"""A cell has no voltage reading that the agent trusts, so it leaves that cell alone."""
+"""A cell has no voltage reading that the agent trusts, so it does not try to level that cell."""
 CURRENT_SENSOR = 4
 """The agent has no current reading that it trusts, so it stops balancing."""
 

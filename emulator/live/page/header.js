@@ -3,6 +3,9 @@
 import { TIME } from "./points.js";
 import { byId, duration, instant, rounded, setText } from "./text.js";
 
+/** By the key cells.model. */
+const CELL_NAMES = { nmc: "NMC", lfp: "LFP", table: "battery" };
+
 const RATE_WINDOW = 1000; // milliseconds over which the speed is measured
 
 /** Show a word on what the run is doing. `look` is its class. */
@@ -23,9 +26,9 @@ export class Header {
     setText(byId("name"), layout.name);
     byId("name").title = [layout.name, layout.description].filter(Boolean).join("\n");
     const about = [
-      `${layout.cells} ${layout.cellModel} cells`,
+      `${layout.cells} ${CELL_NAMES[layout.cellModel] ?? layout.cellModel} cells`,
       `${layout.circuit} circuit`,
-      `${layout.controller} controller`,
+      layout.controller === "none" ? "no balancing" : `${layout.controller} controller`,
       `tick ${duration(layout.period)}`,
     ];
     byId("about").title = byId("about").textContent = about.join(" · ");

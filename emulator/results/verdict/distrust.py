@@ -26,7 +26,7 @@ _REASONS = {
         "the readings had contradicted the data sheet or the counted charge",
         "relied only on the voltages at steep parts of the curve",
     ),
-    FALLBACKS[VOLTAGE_SENSOR]: _Reason("a cell had no trusted voltage reading", "left that cell alone"),
+    FALLBACKS[VOLTAGE_SENSOR]: _Reason("a cell had no trusted voltage reading", "did not try to level that cell"),
     FALLBACKS[CURRENT_SENSOR]: _Reason("there was no trusted current reading", "stopped balancing"),
 }
 
