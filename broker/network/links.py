@@ -93,12 +93,7 @@ class LinkChange(Link, LastingEvent):
 
     def describe(self) -> str:
         """A label that names the ends of the link."""
-        if self.sender and self.receiver:
-            return f"link, {self.sender} {'and' if self.both_ways else 'to'} {self.receiver}"
-        if not (module := self.sender or self.receiver):
-            return "link, all modules"
-        direction = "to and from" if self.both_ways else "from" if self.sender else "to"
-        return f"link, {direction} module {module}"
+        return f"link, {self.sender or 'all'} {'and' if self.both_ways else 'to'} {self.receiver or 'all'}"
 
 
 class Partition(LastingEvent):

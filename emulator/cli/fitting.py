@@ -183,12 +183,13 @@ def _present_cell(result: "Fit", out: Path, page: Path, output: Output, json: bo
 
 
 def _present_pack(result: "PackFit", out: Path, page: Path, output: Output, json: bool) -> None:
+    from packemu.fitting.pack.next_steps import next_steps
     from packemu.fitting.pack.scores import HEADINGS
     from packemu.report.pack_fit import write_pack_fit_report
 
-    next_command = f"packemu sweep balancers --scenario {shlex.quote(str(out))}"
+    steps = next_steps(result.findings, out)
     with writing("--report", page):
-        write_pack_fit_report(result, page, next_command)
+        write_pack_fit_report(result, page, steps)
     if json:
         output.json(result.summary)
     else:
@@ -197,4 +198,5 @@ def _present_pack(result: "PackFit", out: Path, page: Path, output: Output, json
         _list(output, "How the logs were read:", result.notes)
         _list(output, "What the logs cannot tell:", result.missing)
     warn(result.warnings)
-    say(f"Compare balancers on this pack with: {next_command}")
+    for purpose, words in steps:
+        say(f"{purpose} with: {words}")

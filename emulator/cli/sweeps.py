@@ -113,7 +113,9 @@ def _print_variants(table: "Sweep", output: Output) -> None:
         measures += [measure for measure in table.shown_measures if measure in TRAFFIC]
         measures = list(dict.fromkeys([*measures, *table.shown_measures]))[: max(MOST_MEASURES, len(measures))]
     header, rows = table.as_text(measures)
-    output.table([*table.varied, *map(str.lower, header[len(table.varied) :])], rows)
+    # Several keys would make their columns so narrow that a key breaks inside a word.
+    keys = [key.replace(".", ".\n", 1) if len(table.varied) > 1 else key for key in table.varied]
+    output.table([*keys, *map(str.lower, header[len(keys) :])], rows)
 
 
 def _print_balancers(table: "Sweep", output: Output) -> None:
@@ -129,9 +131,9 @@ def _print_map(table: "Sweep", delay_key: str, output: Output) -> None:
     output.table(*stability.as_text(table, delay_key))
 
 
-def _print_cases(cases: "list[Case]", output: Output) -> None:
+def _print_cases(cases: "list[Case]", output: Output, order: str = "") -> None:
     if cases:
-        output.text("The worst cases, each with the command that replays it:")
+        output.text(f"The worst cases, each with the command that replays it. {order}".strip())
     for case in cases:
         output.paragraph(f"{case.fault}: {case.result}", bullet="  - ")
         output.text(f"      {case.command}")
@@ -151,7 +153,7 @@ def _print_safety(table: "Sweep", output: Output) -> None:
 def _print_faults(table: "Sweep", output: Output) -> None:
     from packemu.studies.answer import fault_cases
 
-    _print_cases([fault_cases.case_of(table, run) for run in fault_cases.worst_cases(table)], output)
+    _print_cases([fault_cases.case_of(table, run) for run in fault_cases.worst_cases(table)], output, fault_cases.ORDER)
     header, rows = fault_cases.type_table(table)
     output.text()
     output.table([title.lower() for title in header], rows)

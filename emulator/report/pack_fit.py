@@ -27,16 +27,16 @@ LEAST_PANEL_RANGE = 5.0
 """In millivolts, on either side of zero. A narrower axis would make the noise look like a misfit."""
 
 
-def write_pack_fit_report(fit: PackFit, path: Path, next_command: str) -> None:
-    """Write one HTML page that needs no other file. `next_command` compares balancers on the fitted pack."""
+def write_pack_fit_report(fit: PackFit, path: Path, next_steps: list[tuple[str, str]]) -> None:
+    """Write one HTML page that needs no other file. Each of `next_steps` is a purpose and its command."""
     headline, *details = fit.answer
     is_plain = fit.findings.shows_balance and not fit.findings.faults
     lead, *of_cells = map(page.figure, _cell_figures(fit.findings))
     of_logs = (figure for number, score in enumerate(fit.scores, 1) for figure in _log_figures(score, number))
     parts = [
         page.verdict(headline, [*details, *page.pointer_to_warnings(fit.warnings)], "plain" if is_plain else "warning"),
-        page.section("What to do next", page.command("Compare balancers on this pack:", next_command)),
         lead,
+        page.section("What to do next", *(page.command(f"{purpose}:", words) for purpose, words in next_steps)),
         page.warnings(fit.warnings),
         page.verdict("What the logs cannot tell", fit.missing, "warning"),
         *of_cells,

@@ -3,17 +3,19 @@
 import math
 
 from packemu.results.measures import Measure
+from packemu.studies.answer import balancers
 from packemu.studies.table import Row, RunTable
 from packemu.studies.variants import Variant
 
 
 def median_rows(table: RunTable) -> list[Row]:
     """A row for each combination of the varied keys, with the median and the worst seed of each measure."""
+    measures = balancers.columns(table) if table.compares_balancers else table.shown_measures
     rows = []
     for variant in table.variants:
         row = variant.values | {"seeds": len(variant.runs), "seeds_balanced": variant.balanced}
         row["outcomes"] = variant.outcomes
-        for measure in table.shown_measures:
+        for measure in measures:
             row |= _columns(variant, measure)
         rows.append(row)
     return rows

@@ -45,6 +45,8 @@ def tile_of(variant: Variant) -> Tile:
     """What the map shows for this variant."""
     counts = Counter(map(_ending, variant.runs))
     worst = min(counts, key=WORST_FIRST.index)
+    if worst == "oscillating":  # every table counts those as oscillating too
+        counts[worst] += counts.pop(DYING_AWAY, 0)
     others = sum(count for ending, count in counts.items() if ending not in (worst, *STABLE))
     return Tile(worst, counts[worst], len(variant.runs), others)
 

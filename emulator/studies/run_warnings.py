@@ -6,6 +6,7 @@ from typing import Any
 
 from packemu.results.facts import Summary
 from packemu.studies import axes
+from packemu.studies.answer.phrases import MOST_NAMED
 
 _FIGURES = re.compile(r"\d(?:[\d.e+-]|, ?\d)*(?: (?:\w{1,2}|days)\b)?")
 """Numbers with their units, and lists of numbers. Warnings that differ only in these are of one kind."""
@@ -28,18 +29,22 @@ def warnings_of_runs(runs: Sequence[tuple[Values, Summary]], varied: dict[str, s
     warnings = []
     for kind in sorted(givers, key=lambda kind: -len(givers[kind])):
         count = len(givers[kind])
-        lead = f"In {count} runs, such as" if count > 1 else "In 1 run"
+        lead = f"In {count} runs, for example" if count > 1 else "In 1 run"
         which = _what_they_share(givers[kind], [values for values, _ in runs], varied)
         warnings.append(f"{lead}: {examples[kind]} {which}".strip())
     return warnings
 
 
 def _what_they_share(some: Sequence[Values], every: Sequence[Values], varied: dict[str, str]) -> str:
-    """A sentence with the values that all of `some` runs have, and that tell them from others. It may be empty."""
+    """A sentence with the values of the keys that tell `some` runs from the others. It may be empty."""
 
-    def is_constant(key: str, runs: Sequence[Values]) -> bool:
-        return all(values[key] == runs[0][key] for values in runs)
+    def settings(key: str, runs: Sequence[Values]) -> list[str]:
+        in_order = sorted((values[key] for values in runs), key=lambda value: axes.rank(key, value))
+        return list(dict.fromkeys(axes.setting(key, value, varied[key]) for value in in_order))
 
-    keys = [key for key in varied if is_constant(key, some) and not is_constant(key, every)]
-    settings = ", ".join(axes.setting(key, some[0][key], varied[key]) for key in keys)
-    return f"This came only with {settings}." if settings else ""
+    clauses = []
+    for key in varied:
+        theirs = settings(key, some)
+        if len(theirs) <= MOST_NAMED and theirs != settings(key, every):
+            clauses.append(" or ".join(theirs))
+    return f"This came only with {', and with '.join(clauses)}." if clauses else ""

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from packemu.fitting.pack.findings import Findings
+from packemu.fitting.pack.scenario import cell_window
 from packemu.plant.harm import VOLTAGE_ALLOWANCE
 from packemu.results.wording import amount, percent_to_a_tenth
 
@@ -78,24 +79,26 @@ def _figures(findings: Findings) -> Iterator[str]:
 
 
 def _outside_the_window(findings: Findings) -> Iterator[str]:
-    """The scenario's window takes in the logs' readings, so none of its runs would tell of them."""
+    """The scenario's window is widened to the logs' readings, so its runs may not tell of them."""
     chemistry, history = findings.estimate.guess.chemistry, findings.estimate.history
     if chemistry is None:
         return
-    low, high = chemistry.window
     intervals = np.where(history.follows_gap, 0.0, history.interval)
-    for side, limit, sign in (("above", high, 1), ("below", low, -1)):
-        excess = np.nan_to_num(sign * (history.voltages - limit), nan=-np.inf)
+    sides = zip(("below", "above"), (-1, 1), chemistry.window, cell_window(findings), strict=True)
+    for side, sign, usual_limit, own_limit in sides:
+        excess = np.nan_to_num(sign * (history.voltages - usual_limit), nan=-np.inf)
         seconds = intervals @ (excess > VOLTAGE_ALLOWANCE)
-        cell = int(seconds.argmax())
-        if seconds[cell] > NOTABLE_TIME_OUTSIDE:
-            extreme = limit + sign * excess[:, cell].max()
-            yield (
-                f"Check your BMS's limits: cell {findings.label(cell + 1)} was well {side} {limit:g} V, "
-                f"the usual limit of {chemistry.name}, for {amount(seconds[cell], 's', digits=2)}, "
-                f"and reached {extreme:.2f} V. "
-                "The scenario's limits take in such readings, so its runs do not count them as harm."
-            )
+        if seconds.max() <= NOTABLE_TIME_OUTSIDE:
+            continue
+        cell = int(np.where(seconds > NOTABLE_TIME_OUTSIDE, excess.max(axis=0), -np.inf).argmax())
+        yield (
+            f"Check your BMS's limits: cell {findings.label(cell + 1)} reached "
+            f"{usual_limit + sign * excess[:, cell].max():.2f} V, and the usual limit of {chemistry.name} is "
+            f"{usual_limit:g} V. It was {side} {usual_limit + sign * VOLTAGE_ALLOWANCE:g} V for "
+            f"{amount(seconds[cell], 's', digits=2)}."
+        )
+        if own_limit != usual_limit:
+            yield f"The scenario's limit is {own_limit:g} V, so its runs do not count such a voltage as harm."
 
 
 def answer(findings: Findings) -> list[str]:

@@ -84,6 +84,7 @@ def missing(findings: Findings) -> Iterator[str]:
                 f"The cells were at {show(coldest, 'K', 2)} to {show(warmest, 'K', 2)}, "
                 "but the scenario has one resistance for all temperatures."
             )
+    yield "The scenario assumes one full cycle each day. A pack that is full less often may take longer to balance."
 
 
 def _drift(findings: Findings) -> Iterator[str]:

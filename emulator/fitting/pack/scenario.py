@@ -8,6 +8,7 @@ import numpy as np
 from packemu.core.arrays import Array
 from packemu.core.units import HOUR
 from packemu.fitting.pack.cells import Cells
+from packemu.fitting.pack.chemistry import LFP
 from packemu.fitting.pack.findings import Findings
 from packemu.fitting.pack.model import HYSTERESIS_RATE, TIME_CONSTANTS
 from packemu.fitting.pack.sample import usual_load
@@ -38,7 +39,7 @@ def _rounded(values: Array, decimals: int) -> list[float]:
     return [round(value, decimals) + 0.0 for value in values.tolist()]
 
 
-def _window(findings: Findings) -> tuple[float, float]:
+def cell_window(findings: Findings) -> tuple[float, float]:
     """Limits that take in the curve, the usual window of the chemistry and nearly every reading."""
     chemistry, curve = findings.estimate.guess.chemistry, findings.ends.curve
     lowest, highest = np.nanquantile(findings.estimate.rows.voltages, [1e-4, 1 - 1e-4])
@@ -57,7 +58,7 @@ def _starting_soc(cells: Cells) -> Array:
 def _cells(findings: Findings) -> dict[str, Any]:
     cells, ends, values = findings.cells, findings.ends, findings.estimate.model.values
     series, *pairs = (f"{1000 * ohms:.4g} mOhm" for ohms in np.exp(values.resistances))
-    lowest, highest = _window(findings)
+    lowest, highest = cell_window(findings)
     rises = LEAST_RISE * np.arange(len(ends.curve))
     table: dict[str, Any] = {
         "count": len(cells.soc),
@@ -91,7 +92,9 @@ def _load(findings: Findings) -> dict[str, Any]:
         rate = usual_load(one_way) / one_c
         return one_c * (float(np.clip(rate, *rates)) if rate > END_OF_HOLD_RATE else UNLOGGED_RATE)
 
-    bottom, top = np.interp(TURNING_SOCS, ends.soc(ends.knots), ends.curve)
+    bottom, top = np.interp(TURNING_SOCS, ends.soc(ends.knots), ends.curve).tolist()
+    if findings.estimate.guess.chemistry is LFP:  # NMC cells are made for several limits, but LFP cells for only one
+        top = min(top, LFP.window[1])
     steps = [
         {"current": f"{usual(current.clip(min=0), DISCHARGE_RATES):.2g} A", "until_voltage": f"{bottom:.3f} V"},
         {"rest": "1 h"},

@@ -44,7 +44,7 @@ def fault_figures(table: RunTable) -> list[Figure]:
 def worst_cases(table: RunTable) -> page.Html:
     """Each with the command that replays it."""
     listed = (astuple(fault_cases.case_of(table, run)) for run in fault_cases.worst_cases(table))
-    return page.section("The worst cases", page.cases(listed))
+    return page.section("The worst cases", page.paragraph(fault_cases.ORDER), page.cases(listed))
 
 
 def every_run(table: RunTable) -> list[page.Html]:

@@ -13,6 +13,9 @@ NEAR_THE_LEAST = 0.8
 """Where the least possible time is this share of the time taken, or more, the converters are the limit."""
 LEAST_IMPROVEMENT = 0.001
 """Cells are coming together if the imbalance fell by this share in the last part of the run."""
+CLEAR_GROWTH = 0.05
+"""The imbalance is still growing if it rose by this share in the last part of the run. A load's cycle moves it less."""
+STILL_FALLING = "the usable capacity was still falling, so a longer run may harm a cell"
 HIGH_LOSS = 0.25
 """Of the pack's energy. Cells that balancing has taken so much from may be level only because they are low."""
 HIGH_LOSS_WHEN_BALANCED = 0.05
@@ -21,6 +24,12 @@ HIGH_LOSS_WHEN_BALANCED = 0.05
 
 def _was_improving(summary: Summary) -> bool:
     return bool((summary["final_trend"] or 0.0) < -LEAST_IMPROVEMENT)
+
+
+def was_getting_worse(summary: Summary) -> bool:
+    """Whether a pack of batteries was still losing usable capacity at the end, and so may yet be harmed."""
+    is_growing = (summary.get("final_trend") or 0.0) > CLEAR_GROWTH
+    return is_battery(summary) and is_growing and facts.outcome(summary) == "diverged"
 
 
 def was_cut_short(summary: Summary) -> bool:

@@ -88,6 +88,8 @@ def _on_battery(summary: Summary) -> tuple[str, Tone]:
 
 def _doubts(summary: Summary) -> Iterator[str]:
     """Clauses on what the balance alone would hide."""
+    if facts.is_below_no_balancer(summary) and balance.was_getting_worse(summary):
+        yield balance.STILL_FALLING
     if modules.are_the_main_limit(summary):
         yield modules.doubt(summary)
     if facts.delivered_less_than_no_balancer(summary):

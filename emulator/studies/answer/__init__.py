@@ -77,7 +77,10 @@ def _how_runs_ended(table: RunTable) -> Iterator[str]:
             yield "In every run that finished, each cell stayed within its safe limits."
         if not any(map(protects_on_readings, batteries)):
             yield 'Protection was ideal. "packemu sweep safety" shows what sensors and bus a real one needs.'
-        yield "The usable capacity is what the pack could give after a full charge, not what it holds at the end."
+        yield (
+            "The usable capacity is what the pack could give after a full charge, not what it holds at the end. "
+            "100 % is all that its smallest cell holds."
+        )
     if not all(was_watched_for_harm(run) for run in table.runs if run["complete"]):
         yield "An earlier release saved these runs. It did not look for harm or oscillation, so run them again."
 

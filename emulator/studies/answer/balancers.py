@@ -56,7 +56,6 @@ IDLE_LOSS = Measure("idle-loss", "Idle draw", "J", lambda run: run["losses_J"].g
 HOW_IT_COMPARES = (
     "Most BMS boards are passive, and most active balancers that are sold for home batteries are a shuttle. "
     'Unless you set another, the controller was the one named "charge", and the capacitor circuits were always on. '
-    "Most BMSs compare only voltages, which may take longer: add --set controller.type=threshold to see that. "
     "All circuits ran for the same time. The gains are over no balancer, which has no idle draw. "
     "Energy is compared over the cycles that both "
     "runs completed. Only circuits within 1 point of the best usable capacity and of the best energy count as gaining "
@@ -208,14 +207,17 @@ class _Judge:
         """Sentences on what the first one has no room for."""
         able = [name for name in self._sound if self._does_the_job(name)]
         if 2 < len(able) < len(self._sound):
-            yield f"The {len(able)} that gain about as much are {join(able)}."
+            yield f"The {len(able)} that gain about as much as the best are {join(able)}."
         if RESISTOR not in self._sound:
             return
         runs = self._cases[RESISTOR].runs
+        if runs[0]["controller_type"] == "charge":
+            yield 'These times are under the controller "charge". The voltage rule of most BMSs may take longer.'
         if (peak := max(run["peak_current_A"] for run in runs)) > 2 * USUAL_BLEED_CURRENT:
             yield (
                 f"The resistor also draws {amount(peak, 'A', digits=2)}, which is far more than on a usual BMS board. "
-                f"To compare usual ones, add --set {RATING}={USUAL_BLEED_CURRENT:g}A and a longer duration."
+                f"To see a usual one too, add --vary {RATING}={USUAL_BLEED_CURRENT:g}A,{peak:.2g}A "
+                "and a longer duration."
             )
         by_then = self._medians([RESISTOR], measures.LOSS_TO_BALANCE.suiting(runs)).get(RESISTOR, 0.0)
         if by_then > MOSTLY * (self._median(RESISTOR, self._loss) or math.inf):
@@ -305,8 +307,6 @@ def as_text(table: RunTable, *, with_kinds_of_parts: bool = True) -> tuple[list[
 def _outcome(case: Variant) -> str:
     """That of the worst seed."""
     tile = tile_of(case)
-    if case.values[axes.CASE] == NO_BALANCER and tile.ending in ("stalled", "unfinished") and not case.balanced:
-        return "not balanced"  # there is no balancer that could stall or finish
     return tile.ending if tile.seeds_agree else f"{tile.ending}\nin {tile.count_of_seeds} of {tile.all_seeds} seeds"
 
 

@@ -7,7 +7,7 @@ from functools import partial
 from packemu.agents.controllers import BUILT_IN
 from packemu.results import facts
 from packemu.results.facts import Summary
-from packemu.results.measures import BUS_LOAD
+from packemu.results.measures import BUS_LOAD, PEAK
 from packemu.results.verdict.balance import stopped_at_balance, was_cut_short
 from packemu.results.verdict.distrust import causes_of_trouble
 from packemu.results.verdict.harm import first_harm, name_faults
@@ -25,6 +25,8 @@ _MAY_ALSO_DIFFER = {
     "cell_count": ("number of cells", ("cells.count",)),
 }
 """A summary's key, its name, and the varied keys with which a difference in it goes without saying."""
+EQUAL_CURRENT_RATIO = 1.1
+"""Peak currents within this ratio count as equal. Seeds and sensor noise move a peak by several percent."""
 
 
 def bad_news(runs: Sequence[Summary]) -> list[str]:
@@ -128,6 +130,16 @@ def other_differences(table: RunTable, along: Slice) -> Iterator[str]:
         if not along.is_numeric and along.key not in obvious_with and len(groups) > 1:
             listed = "; ".join(f"{value} with {name_values(table, along, same)}" for value, same in groups)
             yield in_context(table, along, f"the choices also differ in their {name}: {listed}")
+    if along.key == "controller.type":
+        yield from _unequal_currents(table, along, variants)
+
+
+def _unequal_currents(table: RunTable, along: Slice, variants: Sequence[Variant]) -> Iterator[str]:
+    """A controller may be faster only because it drives the same circuit harder."""
+    peaks = {one: found.median for one in variants if (found := one.statistic(PEAK)) and found.median}
+    if peaks and max(peaks.values()) > EQUAL_CURRENT_RATIO * min(peaks.values()):
+        listed = "; ".join(f"{PEAK.show(peak)} with {name_values(table, along, [one])}" for one, peak in peaks.items())
+        yield in_context(table, along, f"the controllers also differ in their peak current: {listed}")
 
 
 def _shown(column: str, variant: Variant) -> str:

@@ -8,7 +8,7 @@ from packemu.results import facts
 from packemu.results.facts import Summary, is_harmed
 from packemu.results.folders import RUNS
 from packemu.results.measures import GAIN, USABLE, USABLE_AMPERE_HOURS, VOLTAGE_SPREAD, Measure
-from packemu.results.verdict.balance import used_up
+from packemu.results.verdict.balance import STILL_FALLING, used_up, was_getting_worse
 from packemu.results.verdict.capacity import no_balancer_share
 from packemu.results.verdict.distrust import causes_of_trouble, suspects_in_a_clause
 from packemu.results.verdict.harm import charge_range, what_was_harmed
@@ -21,6 +21,7 @@ LEAST_CAPACITY_LEFT = 0.95
 """A fault that leaves less of the possible capacity is named, since no usable share shows that."""
 USUAL_CASES = 8
 """As many of the worst cases as fit on a screen."""
+ORDER = "Those that are due to the controller come first."
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,8 @@ def _result(run: Summary) -> str:
         sentences.append(how_it_ended(run))
     if is_harmed(run):
         sentences.append(f"at the end, the cells are at {charge_range(run)} of charge")
+    if facts.is_below_no_balancer(run) and was_getting_worse(run):
+        sentences.append(STILL_FALLING)
     if share := used_up(run):
         sentences.append(f"balancing used up {percent(share, 2)} of the pack's energy")
     if suspects := suspects_in_a_clause(run):

@@ -50,5 +50,6 @@ def proved_differences(table: RunTable, along: Slice, measures: Sequence[Measure
         ranked = best_first(competing, measure)
         if beaten := [other for other in ranked[1:] if _beats(ranked[0], other, measure, chance)]:
             ours, theirs = (name_values(table, along, variants) for variants in (ranked[:1], beaten))
-            clause = f"the seeds prove that the {measure.title.lower()} is better with {ours} than with {theirs}"
+            better = "higher" if measure.more_is_better else "lower"
+            clause = f"the seeds prove that the {measure.title.lower()} is {better} with {ours} than with {theirs}"
             yield in_context(table, along, clause)

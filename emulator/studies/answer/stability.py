@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from packemu.results import facts
+from packemu.results.measures import energy
 from packemu.results.wording import counted, join, percent, sentence
 from packemu.studies import axes
 from packemu.studies.answer import cautions
@@ -182,8 +183,11 @@ class StabilityAnswer:
         endings = {limit.next_tile.ending for limit in limits if limit.next_tile}
         if endings & {"unfinished", DYING_AWAY}:
             yield "A run that did not settle in time is neither stable nor unstable. A longer duration may decide it."
-        if any(tile_of(variant).ending == SWINGING_INSIDE for limit in limits for variant in limit.stable):
+        if swinging := [one for limit in limits for one in limit.stable if tile_of(one).ending == SWINGING_INSIDE]:
             yield "A longer duration shows whether swings inside the goal die away, or go on and drain the pack."
+            costliest = max((run for one in swinging for run in one.runs), key=lambda run: run["energy_lost_J"])
+            loss = energy(costliest, costliest["energy_lost_J"])
+            yield f"Where the cells were still swinging, balancing lost up to {loss}."
         if any(map(_is_close_to_stable, limits)):
             yield "A delay at which only some seeds oscillate is close to the limit. A longer duration may move it."
         if "stalled" in endings:

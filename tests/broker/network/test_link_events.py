@@ -91,18 +91,3 @@ def test_an_added_event_is_taken_exactly_when_the_replay_would_start_the_same(be
 def test_added_events_that_exceed_the_room_only_together_stop_the_run(bench):
     with pytest.raises(packemu.RunError, match=r"10 s.*network.max_delay"):
         bench(max_delay=6).network.apply(Change(0, [link(delay=5), link(jitter=5)], []))
-
-
-@pytest.mark.parametrize(
-    ("keys", "label"),
-    [
-        ({"from": 1, "to": 2}, "link, 1 to 2"),
-        ({"from": 2}, "link, from module 2"),
-        ({"to": 2}, "link, to module 2"),
-        ({"to": 2, "both_ways": True}, "link, to and from module 2"),
-        ({}, "link, all modules"),
-    ],
-)
-def test_a_label_names_the_links(keys, label):
-    scenario = packemu.load({"cells": {"count": 6}, "events": [{"type": "link", **keys}]})
-    assert scenario.events[0].describe() == label

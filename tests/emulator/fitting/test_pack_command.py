@@ -48,11 +48,18 @@ def test_a_cell_that_the_log_shows_overcharged_is_named_and_a_sound_pack_is_not(
     pack = Pack("lfp", np.array([0.5, 0.57, 0.5, 0.5]), np.array([100.0, 100, 92, 100]), np.ones(4), np.zeros(4))
     columns = pack.log(np.concatenate([constant(30, 44), rest(1200), constant(-30, 87.8), rest(3600)]))
     outside = 10 * np.sum(columns["Cell 2 [V]"] > 3.7)
-    said = " ".join(cli_json("fit", write(columns, "abused.csv"), "--out", "abused.toml")["answer"])
-    hours, reached = re.search(r"cell 2 was well above 3.65 V, .* LFP, for (\S+) h, and reached (\S+) V", said).groups()
+    outcome = cli("fit", write(columns, "abused.csv"), "--out", "abused.toml")
+    said = " ".join(outcome.stdout.split())
+    reached, hours = re.search(
+        r"cell 2 reached (\S+) V, .* LFP is 3.65 V. It was above 3.7 V for (\S+) h", said
+    ).groups()
     assert float(hours) == pytest.approx(outside / 3600, abs=0.01)
     assert float(reached) == pytest.approx(columns["Cell 2 [V]"].max(), abs=0.006)
     assert re.search(r"cell 3[^.]* is the smallest", said)
+    assert 'hold_voltage = "3.650 V"' in Path("abused.toml").read_text()
+    usual_hardware = shlex.split(outcome.stderr.splitlines()[-2].split("with: packemu ")[1])
+    assert "controller.start_above=3.4V" in usual_hardware
+    assert len(cli_json(*usual_hardware, "--set", "duration=1 h")) == 4
 
 
 def test_one_voltage_column_still_gives_a_cell_file():

@@ -100,7 +100,7 @@ def test_a_double_click_acts_once_and_moves_nothing(page, watch, has_gap):
     page.wait_until("parseFloat(document.getElementById('time').innerText) > 1")
     page.double_click("Pause", lambda: has_gap and page.shows("#status", "Paused"))
     page.shows("#status", "Paused")
-    page.double_click("Loss", lambda: has_gap and page.shows("#events", "link, all modules"))
+    page.double_click("Loss", lambda: has_gap and page.shows("#events", "link, all to all"))
     step(page, "s")
     page.shows("#loss-note", "loses 50 %")
     assert len(page.texts("#events li")) == 5
@@ -228,7 +228,7 @@ def test_with_no_terminal_a_clicked_fault_replays_and_the_report_opens_after_the
     page.click("link")
     page.click("Inject")
     page.click("Delay")
-    page.shows("#events", "link, all modules")
+    page.shows("#events", "link, all to all")
 
     run_to_the_end(page)
     code, out, _ = ended(process)

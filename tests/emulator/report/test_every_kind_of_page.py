@@ -129,7 +129,8 @@ def test_a_pack_s_fit_opens_with_its_answer_and_what_to_do_next(show):
     write({name.replace("Cell", f"{MARKUP} Cell"): column for name, column in columns.items()}, "constructor.csv")
     assert cli("fit", "constructor.csv", "--cell-columns", "*Cell*").exit_code == 0
     page = show("pack.html")
-    assert page.text("section code") == "packemu sweep balancers --scenario pack.toml"
+    assert page.text("section code").startswith("packemu sweep pack.toml --vary circuit.type=passive,shuttle")
+    assert "packemu sweep balancers --scenario pack.toml" in page.text("main")
     assert page.on_first_screen("section code") and page.on_first_screen("#left-at-empty")
     assert page.misfits == []
     assert f"{MARKUP} Cell 4 [V]" in page.text("details table")

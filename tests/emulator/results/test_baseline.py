@@ -105,3 +105,16 @@ def test_the_gain_in_whole_cycles_does_not_depend_on_the_step_at_which_the_runs_
     delivered = [sum(cycle["discharged_Wh"] for cycle in cycles[: len(ours)]) for cycles in (ours, theirs)]
     assert runs[0]["cycle_energy_gain_over_no_balancer"] == pytest.approx(delivered[0] / delivered[1] - 1)
     assert run(0.1)["cycle_energy_gain_over_no_balancer"] is None
+
+
+def test_a_controller_that_is_still_draining_a_cell_is_said_to_before_it_harms_it():
+    pack = {
+        "cells": {"count": 3, "model": "nmc", "capacity": "1 Ah", "soc": 0.6},
+        "circuit": {"type": "passive", "bleed_resistance": 37},
+        "controller": {"type": "threshold", "period": 60},
+        "events": [{"type": "sensor-stuck", "cell": 2, "voltage": 4.1}],
+    }
+    short, long = (packemu.run(pack | {"duration": time}, broker="memory", baseline=True) for time in ("2 h", "9 h"))
+    assert short.summary["harm"] == []
+    assert "still falling, so a longer run may harm a cell" in verdict_of(short.summary).headline
+    assert (long.summary["harm"][0]["kind"], long.summary["harm"][0]["cell"]) == ("drained", 2)

@@ -185,15 +185,24 @@ def test_a_choice_that_balances_only_some_seeds_is_not_proved_to_lose_less():
         return [capacitors(100.0 if seed < balancing else None, energy_lost_J=loss) for seed in range(12)]
 
     said = sweep_of(CONTROLLER, {"idle": seeds(0.01, 1), "lean": seeds(0.02, 12), "rich": seeds(0.03, 12)}).verdict
-    assert "the energy lost is better with the controller lean than with the controller rich." in said
+    assert "the energy lost is lower with the controller lean than with the controller rich." in said
 
 
 def test_a_warning_names_the_values_that_alone_gave_it():
     quiet, loud = capacitors(100.0), capacitors(100.0, warnings=["It reached 3 A."])
     assert sweep_of(CONTROLLER, {"a": [quiet] * 2, "b": [loud] * 2}).warnings == [
-        "In 2 runs, such as: It reached 3 A. This came only with b."
+        "In 2 runs, for example: It reached 3 A. This came only with b."
     ]
-    assert sweep_of(CONTROLLER, {"a": [loud], "b": [loud]}).warnings == ["In 2 runs, such as: It reached 3 A."]
+    assert sweep_of(CONTROLLER, {"a": [loud], "b": [loud]}).warnings == ["In 2 runs, for example: It reached 3 A."]
+
+
+def test_controllers_whose_peak_currents_differ_are_said_to():
+    def said(peak):
+        runs = {"a": 1.6, "b": peak, "none": 0.0}
+        return sweep_of(CONTROLLER, {name: [capacitors(9 + amps, peak_current_A=amps)] for name, amps in runs.items()})
+
+    assert "differ in their peak current: 1.6 A with the controller a; 1.82 A with" in said(1.82).verdict
+    assert "peak current" not in said(1.65).verdict
 
 
 def test_no_balancer_is_one_name_in_a_list_of_controllers():
@@ -207,7 +216,7 @@ def test_a_real_difference_is_proved_with_the_number_of_seeds_that_the_answer_as
 
     assert "With 6 seeds, a small difference between choices may be chance. --seeds 7 can test it." in verdict(6)
     assert (
-        "The seeds prove that the time to balance is better with the controller c1 than with the controller c0."
+        "The seeds prove that the time to balance is lower with the controller c1 than with the controller c0."
         in verdict(7)
     )
 

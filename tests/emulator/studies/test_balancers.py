@@ -10,6 +10,7 @@ from made_up import battery, failed, sweep_of
 from packemu.plant.circuits import CIRCUITS
 from packemu.report.sweep.figures import sweep_figures
 from packemu.results.verdict.left_out import losses_left_out
+from packemu.studies.medians import median_rows
 from packemu.studies.plan import make_plan
 from packemu.studies.store import read_sweep
 from support import cli, emulate, saved, uneven
@@ -148,6 +149,14 @@ def test_the_answer_says_that_a_large_resistor_is_unusual_and_that_its_loss_come
     assert "draws 2 A, which is far more than on a usual BMS board" in explanation
     assert "9 Wh came only once" in explanation
     assert "usual BMS board" not in " ".join(answer_on(passive=[run | {"peak_current_A": 0.12}]))
+
+
+def test_the_saved_medians_are_those_of_the_table():
+    gains = {"energy_gain_over_no_balancer": -0.006, "cycle_energy_gain_over_no_balancer": 0.008}
+    sweep = sweep_of({"case": ""}, {"passive": [made_up_run("passive", 0.999, **gains)]}, compares_balancers=True)
+    (row,) = median_rows(sweep)
+    assert row["median_energy_gain_share"] == 0.008
+    assert "median_parts" in row
 
 
 def test_a_resistor_is_judged_by_its_worst_seed():

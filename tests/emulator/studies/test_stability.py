@@ -138,6 +138,8 @@ HARMED = battery(0.5, "harmed", harm=[{"kind": "drained", "cell": 3, "time_s": 7
             "1 s, although the cells were still swinging",
         ),
         ([[GOOD], [capacitors(60.0, keeps_swinging=True)]], "A longer duration shows whether swings inside the goal"),
+        ([[GOOD], [capacitors(60.0, keeps_swinging=True, energy_lost_J=0.02)]], "swinging, balancing lost up to 20 mJ"),
+        ([[GOOD] * 2, [SWINGING, SWINGING | {"peak_trend": "falling"}]], "(the next delay, 1 s, oscillates)."),
         ([[GOOD], [capacitors(998.0)]], "1 s, although the run ended too soon"),
         ([[GOOD], [capacitors(0.0)]], "1 s, although the pack was within its goal from the start"),
         ([[GOOD], [capacitors(60.0, rounded_to_ticks={DELAY: 5.0})]], "is at least 1 s, which ran as 5 s"),
