@@ -11,9 +11,15 @@ from packemu.core.settings import keys_of
 from packemu.plant.events.base import PlantEvent
 from packemu.running.emulation import Emulation
 from packemu.scenarios.networking import neighbors_of
-from packemu.scenarios.scenario import EVENTS
+from packemu.scenarios.scenario import EVENTS, Scenario
 
 _VOLTAGE_SENSOR_FAULTS = ("sensor-stuck", "sensor-offset", "sensor-dropout", "lead-offset", "open-wire")
+
+
+def may_check_sensors(scenario: Scenario) -> bool:
+    """Whether the agents may use every kind of sensor, and distrust one. Of the built-in rules, only `charge` does."""
+    is_users_own = scenario.controller_class not in BUILT_IN
+    return scenario.controller.type == "charge" or (is_users_own and scenario.has_sensors)
 
 
 def _protects_from_heat(run: Emulation) -> bool:
@@ -29,14 +35,13 @@ def _types_without_effect(run: Emulation) -> set[str]:
     """A scenario may name these, but nothing in this run depends on the part that they break."""
     scenario, string = run.scenario, run.plant.pack.string
     rule, has_protection = scenario.controller.type, scenario.protection is not None
-    may_read_any_sensor = scenario.has_sensors and scenario.controller_class not in BUILT_IN
     waits_for_rest_or_charge = rule == "threshold" and getattr(scenario.controller, "when", None) != "always"
     has_links = any(neighbors_of(scenario))
     has_voltage_limits = scenario.cells.min_voltage is not None or scenario.cells.max_voltage is not None
     has_effect = {
         **dict.fromkeys(_VOLTAGE_SENSOR_FAULTS, scenario.has_sensors),
-        "current-sensor": may_read_any_sensor or rule == "charge" or waits_for_rest_or_charge,
-        "temperature-sensor": may_read_any_sensor or rule == "charge" or _protects_from_heat(run),
+        "current-sensor": may_check_sensors(scenario) or waits_for_rest_or_charge,
+        "temperature-sensor": may_check_sensors(scenario) or _protects_from_heat(run),
         "internal-short": np.any(string.cells["heat_capacity"]),  # otherwise it is only a leak
         "contactor-welded": has_protection or string.has_soc or has_voltage_limits,
         "link": has_links,

@@ -14,6 +14,7 @@ from packemu.live.event_list import EventList
 from packemu.live.forms import event_forms
 from packemu.live.history import History, json_numbers
 from packemu.live.links import DrawnLinks
+from packemu.live.offers import may_check_sensors
 from packemu.results.verdict.harm import what_was_harmed
 from packemu.scenarios.networking import stale_ticks
 
@@ -50,6 +51,7 @@ class Pictures:
             "realtime": self._run.transport.realtime,
             "modules": [[cells[0] + 1, cells[-1] + 1] for cells in plant.modules],
             "sensors": [list(span) for span in plant.sensors.spans] if scenario.has_sensors else [],
+            "checksSensors": may_check_sensors(scenario),
             "links": self._links.pairs,
             "allLinks": self._links.all_pairs,
             "staleTicks": stale_ticks(scenario),

@@ -4,6 +4,8 @@ import { isAvailable, setAvailable } from "./controls.js";
 import { partKey } from "./parts.js";
 import { byId, cellRange, setText } from "./text.js";
 
+const NOT_CHECKED = "unchecked"; // where nothing in the run looks for it, "none" would be a false all-clear
+
 export class Finder {
   #layout;
   #levels;
@@ -44,10 +46,11 @@ export class Finder {
       const cells = cellRange(this.#layout.sensors[suspect[0] - 1]);
       this.#label("suspect", "sensor", suspect, cells, orMore(suspect, `sensor ${suspect[0]}`));
     } else {
-      this.#label("suspect", "sensor", [], "none", "");
+      this.#label("suspect", "sensor", [], this.#layout.checksSensors ? "none" : NOT_CHECKED);
     }
     const harmed = [...new Set(harm.map(({ cell }) => cell))];
-    this.#label("harmed", "cell", harmed, harmed.length ? `cell ${harmed[0]}` : "none", orMore(harmed, harm[0]?.kind));
+    if (harmed.length) this.#label("harmed", "cell", harmed, `cell ${harmed[0]}`, orMore(harmed, harm[0].kind));
+    else this.#label("harmed", "cell", [], this.#layout.hasSoc ? "none" : NOT_CHECKED);
   }
 
   #label(id, kind, numbers, name, note = "") {

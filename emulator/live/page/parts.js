@@ -40,18 +40,19 @@ function cellFacts(number, layout, picture) {
     ["Temperature", fixed(picture.temperature[k], 1, "°C")],
     ["Balancing current", current ? `${prefixed(Math.abs(current), "A")} ${current > 0 ? "out" : "in"}` : "0 A"],
     [modules.length > 1 ? "Modules" : "Module", modules.join(" and ")],
-    ["Harm", harm.join(", ") || "none"],
+    layout.hasSoc && ["Harm", harm.join(", ") || "none"],
   ];
 }
 
 function sensorFacts(number, layout, picture) {
   const [first, last] = layout.sensors[number - 1];
   const across = (values) => fixed(sum(values.slice(first - 1, last)), 4, "V");
+  const trust = picture.suspect.includes(number) ? "suspect it" : "do not suspect it";
   return [
     ["Measures", cellRange([first, last])],
     ["Reading", picture.reading[first - 1] === null ? "none" : across(picture.reading)],
     ["True voltage", across(picture.voltage)],
-    ["The agents", picture.suspect.includes(number) ? "suspect it" : "do not suspect it"],
+    ["The agents", layout.checksSensors ? trust : "do not check it"],
   ];
 }
 

@@ -65,7 +65,7 @@ export class Tiles {
       layout.protection && contactorTile(picture),
       lossTile(layout, picture),
       heatTile(picture),
-      layout.sensors.length && suspectsTile(layout, picture),
+      layout.checksSensors && suspectsTile(layout, picture),
     ];
     tiles.filter(Boolean).forEach((tile, k) => {
       const box = byId("tiles").children[k] ?? this.#add(tile);

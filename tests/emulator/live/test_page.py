@@ -165,13 +165,15 @@ def test_it_works_by_keyboard_alone(page, watch):
     page.shows("#status", "Running")
 
 
-def test_a_tooltip_follows_the_run(page, watch):
+def test_a_tooltip_follows_the_run_and_what_nothing_checks_gets_no_all_clear(page, watch):
     watch(SCENARIO | {"events": [{"type": "sensor-stuck", "sensor": 1, "voltage": 9, "at": 0.2}]})
     step(page, "0.1 s")
     page.mouse("Moved", page.place_of("Sensor 1"))
     assert page.text("#tooltip").startswith("Sensor 1\nMeasures: cells 1–2\nReading: 7.")
     page.press("Enter")
     page.shows("#tooltip", "Reading: 9.0000 V")
+    assert "do not check it" in page.text("#tooltip") and "Suspect" not in page.text("#tiles")
+    assert page.texts("#notable span")[2:] == ["unchecked", "unchecked"]
 
 
 @pytest.mark.parametrize(("name", "number"), [("pack-500", 337), ("pack-2000", 1999)])
@@ -290,6 +292,7 @@ def test_in_a_terminal_it_waits_for_its_viewer_holds_a_pause_and_stays_up_with_a
     page.resize(700, 900)
     page.visit(url)
     page.shows("#detail", "No cell has been harmed.")
+    assert page.texts("#notable span")[2:] == ["none", "none"]
     paused_at = page.text("#time")
     page.visit("about:blank")
     read_until("The run is paused")
