@@ -7,12 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from packemu.broker.network.link_table import LinkIndex
-from packemu.broker.network.links import QUALITIES, LinkChange
+from packemu.broker.network.links import QUALITIES, AgentCrash, LinkChange, Partition
 from packemu.core.arrays import Indices
 from packemu.core.timeline import Event
 from packemu.plant.events.base import Part, PlantEvent
 from packemu.plant.events.effects import Effects
 from packemu.plant.events.load import LoadChange
+from packemu.plant.events.modules import ModuleStuck
+from packemu.plant.events.sensors import OpenWire
 from packemu.plant.plant import Plant
 
 _HIDDEN_BY = {
@@ -43,7 +45,7 @@ def overrides(in_force: Sequence[Event], plant: Plant, index: LinkIndex) -> dict
     """By the id of each event that is overridden. `in_force` is in the order in which the events started."""
     loads = [event for event in in_force if isinstance(event, LoadChange)]
     of_loads = {id(event): Override(loads[-1]) for event in loads[:-1]}
-    return of_loads | _of_hardware(in_force, plant) | _of_links(in_force, index)
+    return of_loads | _of_hardware(in_force, plant) | _of_unwired_modules(in_force, plant) | _of_links(in_force, index)
 
 
 def links_named_by(event: LinkChange, index: LinkIndex) -> Indices:
@@ -51,23 +53,51 @@ def links_named_by(event: LinkChange, index: LinkIndex) -> Indices:
     return np.concatenate([index.between(*ends) for ends in event.ends])
 
 
+def _links_cut_by(event: Event, index: LinkIndex) -> Indices | None:
+    """The directed links that it holds down, if it is an event that does so."""
+    if isinstance(event, Partition):
+        return index.across(event.modules)
+    if isinstance(event, AgentCrash):
+        return index.between(None, event.module)
+    return links_named_by(event, index) if isinstance(event, LinkChange) and event.cuts else None
+
+
 def _of_links(in_force: Sequence[Event], index: LinkIndex) -> dict[int, Override]:
-    """Each quality of each link has the value of the last event that set it. Nothing overrides a link that is cut."""
-    events = [event for event in in_force if isinstance(event, LinkChange) and not event.cuts]
+    """Each quality of each link has the value of the last event that set it, unless the link is down."""
     holders = np.full((len(QUALITIES), index.sender.size), _NOBODY)
-    claims = []
-    for place, event in enumerate(events):
-        qualities = np.flatnonzero([getattr(event, name) is not None for name in QUALITIES])
-        links = links_named_by(event, index)
-        holders[np.ix_(qualities, links)] = place
-        claims.append((qualities, links))
+    claims = {}
+    for place, event in enumerate(in_force):
+        if isinstance(event, LinkChange) and not event.cuts:
+            qualities = np.flatnonzero([getattr(event, name) is not None for name in QUALITIES])
+            links = links_named_by(event, index)
+            holders[np.ix_(qualities, links)] = place
+            claims[place] = qualities, links
+    for place, event in enumerate(in_force):
+        if (cut := _links_cut_by(event, index)) is not None:
+            holders[:, cut] = place
     found = {}
-    for place, (qualities, links) in enumerate(claims):
+    for place, (qualities, links) in claims.items():
         held_by = holders[np.ix_(qualities, links)]
         if (held_by != place).any():
             links_left = links[(held_by == place).any(axis=0)]
-            found[id(events[place])] = Override(events[held_by.max()], links_left if links_left.size else None)
+            winner = in_force[held_by[held_by != place].max()]
+            found[id(in_force[place])] = Override(winner, links_left if links_left.size else None)
     return found
+
+
+def _of_unwired_modules(in_force: Sequence[Event], plant: Plant) -> dict[int, Override]:
+    """An open wire switches off even a stuck module, unless the circuit can leave out single cells."""
+    if plant.pack.model.pack.acts_by_cell:
+        return {}
+    wires = [event for event in in_force if isinstance(event, OpenWire)]
+    wire_at_cell = {cell: wire for wire in wires for cell in (wire.lead - 1, wire.lead)}
+    return {
+        id(event): Override(wire_at_cell[cell])
+        for event in in_force
+        if isinstance(event, ModuleStuck)
+        for cell in plant.modules[event.module - 1]
+        if cell in wire_at_cell
+    }
 
 
 def _of_hardware(in_force: Sequence[Event], plant: Plant) -> dict[int, Override]:

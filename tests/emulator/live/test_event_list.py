@@ -14,6 +14,7 @@ from support import uneven
 BRIDGES = {"duration": 1, "cells": uneven(8)}
 LINK = {"type": "link", "from": 1, "to": 2}
 STUCK = {"type": "sensor-stuck", "sensor": 1, "voltage": 8}
+STUCK_MODULE = {"type": "module-stuck", "module": 1, "command": "P1"}
 
 
 def editor_of(scenario):
@@ -43,6 +44,10 @@ def first_link(picture, name):
     return picture["linkConditions"]["distinct"][picture["linkConditions"]["ofLink"][0][0]][name]
 
 
+def is_first_link_down(picture):
+    return first_link(picture, "cuts") > 0
+
+
 @pytest.mark.parametrize(
     ("first", "second", "state", "read"),
     [
@@ -51,18 +56,18 @@ def first_link(picture, name):
         ({"type": "link", "loss": 1}, LINK | {"loss": 0}, "partly", lambda now: first_link(now, "loss")),
         (LINK | {"loss": 1, "delay": 0.1}, LINK | {"loss": 0}, "partly", lambda now: first_link(now, "loss")),
         (LINK | {"loss": 1}, {"type": "link", "delay": 0.1}, "active", lambda now: first_link(now, "loss")),
-        (LINK, {"type": "link", "loss": 0}, "active", lambda now: first_link(now, "cuts")),
+        (LINK, {"type": "link", "loss": 0}, "active", is_first_link_down),
+        (LINK | {"delay": 0.1}, LINK, "overridden", is_first_link_down),
+        (LINK | {"delay": 0.1}, {"type": "agent-crash", "module": 2}, "overridden", is_first_link_down),
+        ({"type": "link", "loss": 0.3}, {"type": "partition", "modules": [1]}, "partly", is_first_link_down),
         (STUCK, STUCK | {"voltage": 7}, "overridden", lambda now: now["reading"][0]),
         (STUCK, {"type": "sensor-dropout", "cell": 2}, "overridden", lambda now: now["reading"][0]),
         (STUCK, STUCK | {"sensor": 2}, "active", lambda now: now["reading"][0]),
         (STUCK, {"type": "sensor-offset", "sensor": 1, "offset": 1}, "active", lambda now: now["reading"][0]),
         ({"type": "load", "current": 1}, {"type": "load", "current": 2}, "overridden", lambda now: now["load"]),
-        (
-            {"type": "module-stuck", "module": 1, "command": "P1"},
-            {"type": "module-dead", "module": 1},
-            "overridden",
-            lambda now: now["commands"][0],
-        ),
+        (STUCK_MODULE, {"type": "module-dead", "module": 1}, "overridden", lambda now: now["commands"][0]),
+        (STUCK_MODULE, {"type": "open-wire", "lead": 2}, "overridden", lambda now: now["commands"][0]),
+        (STUCK_MODULE, {"type": "open-wire", "lead": 4}, "active", lambda now: now["commands"][0]),
     ],
 )
 def test_an_event_shows_as_active_only_while_the_plant_has_it(first, second, state, read):
@@ -71,6 +76,11 @@ def test_an_event_shows_as_active_only_while_the_plant_has_it(first, second, sta
     assert (states(before), states(during)[0], states(after)) == (["active", "coming"], state, ["active", "over"])
     assert read(before) == read(after)
     assert (read(during) == read(before)) == (state == "active")
+
+
+def test_a_link_that_is_down_overrides_a_later_event_too():
+    overridden = pictures_of([LINK, {"type": "link", "loss": 0.3, "at": 0.2}])[3]["events"][1]
+    assert (overridden["state"], overridden["overriddenBy"]) == ("partly", "link, 1 to 2")
 
 
 def test_a_slider_follows_an_event_on_all_links_and_can_undo_it():
