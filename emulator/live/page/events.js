@@ -9,7 +9,9 @@ export const actsNow = ({ state }) => state === "active" || state === "partly";
 /** Whether this event has begun. */
 export const hasBegun = ({ state }) => !["coming", "next", "withdrawn"].includes(state);
 
-function stateText({ state, lasts, canEnd }) {
+function stateText({ state, lasts, canEnd }, isRunOver) {
+  if (isRunOver && (state === "coming" || state === "next")) return "Never began";
+  if (isRunOver && state === "active") return "Active at the end";
   return {
     coming: "Still to come",
     next: "Starts at the next tick",
@@ -44,9 +46,10 @@ export class EventList {
       const { item, button, state, note } = this.#rows.get(event.place) ?? this.#addRow(event);
       const times = timesText(event, this.#layout);
       const reason = event.overriddenBy && `by ${event.overriddenBy}`;
+      const text = stateText(event, Boolean(ending?.verdict));
       item.className = event.state;
-      item.title = reason ? `${stateText(event)} ${reason}. It is in force ${times}.` : "";
-      setText(state, stateText(event));
+      item.title = reason ? `${text} ${reason}. It is in force ${times}.` : "";
+      setText(state, text);
       setText(note, reason ?? times);
       setAvailable(button, event.canEnd && !ending);
     }

@@ -1,7 +1,7 @@
 // The page's header: the run's name, its clock, and the controls of its pace.
 
 import { TIME } from "./points.js";
-import { byId, duration, instant, rounded, setText } from "./text.js";
+import { HOUR, byId, duration, instant, rounded, setText } from "./text.js";
 
 /** By the key cells.model. */
 const CELL_NAMES = { nmc: "NMC", lfp: "LFP", table: "battery" };
@@ -32,7 +32,8 @@ export class Header {
       `tick ${duration(layout.period)}`,
     ];
     byId("about").title = byId("about").textContent = about.join(" · ");
-    setText(byId("duration"), `of ${duration(layout.duration)}`);
+    const isClockInSeconds = layout.duration <= HOUR;
+    setText(byId("duration"), `of ${isClockInSeconds ? `${layout.duration} s` : duration(layout.duration)}`);
     byId("pause").onclick = () => send({ do: this.#isPaused ? "resume" : "pause" });
     byId("step").onclick = () => send({ do: "step" });
     byId("speed").oninput = ({ target }) => {

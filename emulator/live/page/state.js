@@ -55,7 +55,7 @@ function verdictRows({ verdict, warnings, report, scenario }) {
     row("Result", `${verdict.headline}.`),
     ...warnings.map((warning) => row("Warning", warning, "warning")),
     ...verdict.answers.map(([topic, text]) => row(topic, text)),
-    ...(report ? [row("Report", code(report)), row("Run it again", code(`packemu run "${scenario}"`))] : []),
+    ...(report ? [row("Report", code(report)), row("Scenario", code(scenario))] : []),
   ].flat();
 }
 
@@ -66,7 +66,7 @@ export function showEnding(ending) {
   const { error, verdict, warnings } = ending;
   byId("state").role = "status";
   if (!verdict) return show("bad", error, "");
-  const firstWarning = warnings.length ? `Warning: ${warnings[0]}` : "The run has finished, with no warning.";
+  const firstWarning = warnings.length ? `Warning: ${warnings[0]}` : "The run has finished.";
   show(error ? "bad" : verdict.tone, `${verdict.headline}.`, error ?? firstWarning);
   setText(byId("to-verdict"), warnings.length ? `Read ${counted(warnings.length, "warning")}` : "Read the verdict");
   byId("answers").replaceChildren(...verdictRows(ending));

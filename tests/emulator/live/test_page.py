@@ -236,6 +236,7 @@ def test_with_no_terminal_a_clicked_fault_replays_and_the_report_opens_after_the
     code, out, _ = ended(process)
     page.shows("#answers", str(Path("out/report.html").absolute()))
     assert page.text("#headline") == f"{verdict_of(json.loads(out)).headline}."
+    assert str(Path("out/scenario.toml").absolute()) in page.text("#answers")
     assert code == 0 and page.text("#time") == "120.0 s" and page.texts(".link.stale")
     assert all(request.startswith(url) for request in page.requests)
     assert NAME in page.title_behind("Open the report", f"{url}report.html")
@@ -314,6 +315,7 @@ def test_in_a_terminal_it_waits_for_its_viewer_holds_a_pause_and_stays_up_with_a
     summary = packemu.read_result("out").summary
     assert page.text("#headline") == f"{verdict_of(summary).headline}."
     assert summary["warnings"] and all(warning in page.text("#verdict") for warning in summary["warnings"])
+    assert page.text("#duration") == "of 3000 s" and page.texts("#events strong") == ["Active at the end"] * 2
     assert "no discharge" in page.text("#tiles") and "believed" in page.text("#protection-plots")
     assert len(page.texts(".cell.harmed")) == 2
     page.click(page.evaluate("harmed.textContent"))
@@ -338,10 +340,11 @@ def test_in_a_terminal_a_failed_run_stays_up_and_keeps_its_exit_status(page, ter
         "    def step(self, view):\n"
         "        return 'off' if view.tick < 2 else 1 / 0\n"
     )
-    scenario = saved(SCENARIO | {"controller": {"type": "failing"}})
+    scenario = saved(SCENARIO | {"controller": {"type": "failing"}, "events": [leaks(1)[0] | {"at": 60}]})
     process, read_until = terminal("run", scenario, "--live", "--broker", "memory", "--plugin", "rule.py")
     page.visit(re.search(r"http://\S+", read_until("The run starts when"))[0])
     assert "Error: " in read_until("Press Ctrl-C to leave")
     page.shows("#state.bad", "division by zero")
+    assert page.texts("#events strong") == ["Never began"]
     process.send_signal(signal.SIGINT)
     assert process.wait(PATIENCE) == 1
