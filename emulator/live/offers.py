@@ -44,6 +44,8 @@ def _types_without_effect(run: Emulation) -> set[str]:
         "temperature-sensor": may_check_sensors(scenario) or _protects_from_heat(run),
         "internal-short": np.any(string.cells["heat_capacity"]),  # otherwise it is only a leak
         "contactor-welded": has_protection or string.has_soc or has_voltage_limits,
+        "module-dead": rule != "none",
+        "agent-crash": rule != "none" or has_protection,
         "link": has_links,
         "partition": has_links,
     }

@@ -141,5 +141,6 @@ def test_only_what_can_act_is_offered():
     assert [field["name"] for field in plain["imbalance"]["fields"]] == ["cell", "voltage"]
     assert plain["open-wire"]["refusedPlaces"] == {"lead": [0, 8]}
     assert not {"link", "partition", "sensor-stuck", "open-wire"} & forms(circuit={"type": "switched-capacitor"}).keys()
+    assert not {"module-dead", "agent-crash"} & forms(controller={"type": "none"}).keys()
     protected = forms(protection={"max_voltage": 4.2, "max_temperature": "50 degC"})
     assert {"temperature-sensor", "contactor-welded"} <= protected.keys()
