@@ -30,8 +30,11 @@ from packemu.results.verdict import verdict_of
 from packemu.running.transport import Transport
 from packemu.scenarios.scenario import Scenario
 
-PARTING_TIME = 3.0
-"""The most wall seconds that a page gets to take the ending and fetch the report. It closes once it has both."""
+PARTING_TIME = 10.0
+"""The most wall seconds that a page gets to take the ending and fetch the report, which is enough on a busy machine.
+
+A page closes its connection once it has both, so only one that hangs is waited for so long.
+"""
 RELOAD_TIME = 2.0
 """Wall seconds. A page that has been gone for longer was closed, not reloaded."""
 
