@@ -15,6 +15,7 @@ from packemu.live.forms import event_forms
 from packemu.live.history import History, json_numbers
 from packemu.live.links import DrawnLinks
 from packemu.live.offers import may_check_sensors
+from packemu.plant.load.contactor import CLOSED
 from packemu.results.verdict.harm import what_was_harmed
 from packemu.scenarios.networking import stale_ticks
 
@@ -70,6 +71,11 @@ class Pictures:
         listed = self._run.plant.pack.harm.listed()
         return [harm | {"text": what_was_harmed(harm)} for harm in listed]
 
+    def _is_welded_shut(self) -> bool:
+        """A weld that begins while the contactor is open holds only once it has closed."""
+        contactor, faults = self._run.tick.contactor, self._run.plant.pack.model.pack_faults[0]
+        return bool(faults["is_welded"] and contactor.charge.state == contactor.discharge.state == CLOSED)
+
     def picture(self) -> dict[str, Any]:
         """The last tick that was measured."""
         run, pack, modules = self._run, self._run.tick.pack, self._run.plant.module_map
@@ -96,6 +102,7 @@ class Pictures:
             "suspectCurrent": run.suspects_current_sensor,
             "fallbacks": [FALLBACKS[code] for code in np.unique(run.replies.status[:, FALLBACK]) if code],
             "harm": self._harm(),
+            "isWelded": self._is_welded_shut(),
             "cuts": [cut["time_s"] for cut in run.plant.notices.cuts],
             "lastCut": next((cut["reason"] for cut in reversed(run.plant.notices.cuts)), None),
             "ages": self._links.ages(),

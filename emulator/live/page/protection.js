@@ -35,12 +35,14 @@ export function protectionPlots({ protection }) {
 }
 
 /** The directions of current that the contactor blocks now. */
-function blocked({ now }) {
+function blocked({ now, isWelded }) {
+  if (isWelded) return [];
   return [now[at.CHARGE_OPEN] && "charge", now[at.DISCHARGE_OPEN] && "discharge"].filter(Boolean);
 }
 
 /** A tile, as tiles.js describes them. */
 export function contactorTile(picture) {
+  if (picture.isWelded) return { name: "Contactor", value: "welded", note: "cannot open", look: "bad" };
   const ways = blocked(picture);
   if (!ways.length) return { name: "Contactor", value: "closed", note: "acts on readings" };
   return { name: "Contactor", value: "open", note: ways.length > 1 ? "both ways" : `no ${ways[0]}`, look: "bad" };

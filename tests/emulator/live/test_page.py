@@ -165,8 +165,9 @@ def test_it_works_by_keyboard_alone(page, watch):
     page.shows("#status", "Running")
 
 
-def test_a_tooltip_follows_the_run_and_what_nothing_checks_gets_no_all_clear(page, watch):
-    watch(SCENARIO | {"events": [{"type": "sensor-stuck", "sensor": 1, "voltage": 9, "at": 0.2}]})
+def test_a_tooltip_follows_the_run_and_there_is_no_false_all_clear(page, watch):
+    events = [{"type": "sensor-stuck", "sensor": 1, "voltage": 9, "at": 0.2}, {"type": "contactor-welded"}]
+    watch(SCENARIO | {"events": events, "protection": {"max_voltage": 4.2}})
     step(page, "0.1 s")
     page.mouse("Moved", page.place_of("Sensor 1"))
     assert page.text("#tooltip").startswith("Sensor 1\nMeasures: cells 1–2\nReading: 7.")
@@ -174,6 +175,7 @@ def test_a_tooltip_follows_the_run_and_what_nothing_checks_gets_no_all_clear(pag
     page.shows("#tooltip", "Reading: 9.0000 V")
     assert "do not check it" in page.text("#tooltip") and "Suspect" not in page.text("#tiles")
     assert page.texts("#notable span")[2:] == ["unchecked", "unchecked"]
+    assert "Contactor\nwelded" in page.text("#tiles")
 
 
 @pytest.mark.parametrize(("name", "number"), [("pack-500", 337), ("pack-2000", 1999)])
