@@ -7,6 +7,7 @@ import { HOUR, byId, duration, instant, rounded, setText } from "./text.js";
 const CELL_NAMES = { nmc: "NMC", lfp: "LFP", table: "battery" };
 
 const RATE_WINDOW = 1000; // milliseconds over which the speed is measured
+const ECHO_TIME = 1000; // milliseconds after the slider was moved, in which a picture may still have the speed before
 
 /** Show a word on what the run is doing. `look` is its class. */
 export function showStatus(text, look) {
@@ -17,6 +18,7 @@ export function showStatus(text, look) {
 export class Header {
   #layout;
   #isPaused = false;
+  #speedMovedAt = -Infinity;
   #measuredFrom = null; // the wall time and the run's time at which the present measurement of speed began
 
   /** `send` passes a request to the run. */
@@ -37,6 +39,7 @@ export class Header {
     byId("pause").onclick = () => send({ do: this.#isPaused ? "resume" : "pause" });
     byId("step").onclick = () => send({ do: "step" });
     byId("speed").oninput = ({ target }) => {
+      this.#speedMovedAt = performance.now();
       const isFastest = target.value === target.max;
       send({ do: "speed", speed: isFastest ? null : 2 ** target.valueAsNumber });
     };
@@ -62,7 +65,8 @@ export class Header {
   /** The speed that the run really has, which is lower than the slider asks if the machine cannot keep up. */
   #showSpeed({ now, speed, isPaused, ending, hasStarted }) {
     const slider = byId("speed");
-    if (document.activeElement !== slider) slider.value = speed === null ? slider.max : Math.log2(speed);
+    const isBeingMoved = performance.now() - this.#speedMovedAt < ECHO_TIME;
+    if (!isBeingMoved) slider.value = speed === null ? slider.max : Math.log2(speed);
     slider.ariaValueText = speed === null ? "as fast as possible" : `${rounded(speed)} times the usual speed`;
     if (isPaused || ending || !hasStarted) {
       this.#measuredFrom = null;

@@ -134,6 +134,10 @@ def test_a_fault_that_the_slider_overrides_is_not_shown_as_active(page, watch):
 
 def test_it_works_by_keyboard_alone(page, watch):
     run = watch(SCENARIO)
+    tab_to(page, "Speed")
+    with connect(page.evaluate("location.href").replace("http", "ws", 1) + "socket", proxy=None) as other_tab:
+        other_tab.send('{"do": "speed", "speed": 0.5}')
+        page.wait_until("document.activeElement.value === '-1'")
     tab_to(page, "Cell 1")
     for key, part, faults in [
         ("End", "Cell 8", ["imbalance", "leak", "capacity-fade", "resistance-rise"]),
