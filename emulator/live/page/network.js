@@ -5,7 +5,7 @@ import { byId, duration, least, most, percent, setText } from "./text.js";
 const SLIDER_REST = 300; // milliseconds that a slider must rest before its value is sent, since each becomes an event
 
 // One step of a slider is `unit` of the run's value. `ofLink` gives what a link in some condition really has.
-const DELAY = { key: "delay", unit: 1, describe: duration, verb: "take", ofLink: ({ delay }) => delay };
+const DELAY = { key: "delay", unit: 1, describe: duration, verb: "add", ofLink: ({ delay }) => delay };
 const LOSS = {
   key: "loss",
   unit: 0.01,
