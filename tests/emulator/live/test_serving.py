@@ -90,8 +90,10 @@ def test_firmware_runs_as_a_service_beside_a_live_plant(live, mosquitto):
     with started("agents", *options) as agents:
         process, url = live("plant", scenario, *options, "--json")
         with socket_of(url) as page:
+            page.send('{"do": "step"}')
             picture_where(page, lambda picture: picture["tick"] > 0)
             page.send('{"do": "speed"}')
+            page.send('{"do": "resume"}')
             assert picture_where(page, lambda picture: picture["ending"])["ending"]["verdict"]["headline"]
         code, out, _ = ended(process)
         assert (code, ended(agents)[0]) == (0, 0)
