@@ -73,8 +73,9 @@ class Pictures:
 
     def _is_welded_shut(self) -> bool:
         """A weld that begins while the contactor is open holds only once it has closed."""
-        contactor, faults = self._run.tick.contactor, self._run.plant.pack.model.pack_faults[0]
-        return bool(faults["is_welded"] and contactor.charge.state == contactor.discharge.state == CLOSED)
+        contactor = self._run.tick.contactor
+        has_weld = self._run.plant.pack.model.pack_faults["is_welded"][0]
+        return bool(has_weld and contactor.charge.state == contactor.discharge.state == CLOSED)
 
     def picture(self) -> dict[str, Any]:
         """The last tick that was measured."""
