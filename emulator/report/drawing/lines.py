@@ -39,6 +39,8 @@ class Line:
     value: Array
     color: str | None = None
     has_every_row: bool = True
+    stands_for: str = ""
+    """If its points are not rows: what each is, as in "the highest of the cycle"."""
 
     def scaled(self, factor: float) -> "Line":
         """The same line with its values multiplied."""
@@ -95,6 +97,7 @@ def line_chart(
             "series": series,
             "edge": place,
             "name": lines[series].name,
+            "standsFor": edge.stands_for,
             "time": numbers(edge.time, TIME_DIGITS),
             "value": numbers(edge.value),
         }

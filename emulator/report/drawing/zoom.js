@@ -160,7 +160,7 @@ class LineChart extends TimeChart {
     const { times, values, timeOfLine } = this.meta.rows;
     const [time, value] = await Promise.all([times, values].map((arrays) => Promise.all(arrays.map(unpack))));
     const firstEdges = this.lines.filter((line) => line.edge === 0);
-    this.held = firstEdges.map((line, at) => ({ ...line, time: time[timeOfLine[at]], value: value[at] }));
+    this.held = firstEdges.map((line, at) => ({ ...line, standsFor: "", time: time[timeOfLine[at]], value: value[at] }));
   }
 
   drawSpan(span) {
@@ -208,14 +208,15 @@ class LineChart extends TimeChart {
       line.time.forEach((time, row) => {
         if (time < start || time > end) return;
         const distance = Math.hypot(TIME_WEIGHT * (x(time) - at.x), y(line.value[row]) - at.y);
-        if (distance < best.distance) best = { distance, time, value: line.value[row] };
+        if (distance < best.distance) best = { distance, time, value: line.value[row], standsFor: line.standsFor };
       });
     }
     if (best.distance === Infinity) return null;
     place(dot, { left: at.left + x(best.time), top: at.top + y(best.value) });
     const alike = this.lines.filter((line) => line.value[line.time.indexOf(best.time)] === best.value);
     const { counts, timeUnit, unit } = this.meta;
-    const when = counts ? `${counts} ${best.time}` : `at ${brief(best.time)} ${timeUnit}`;
+    const lead = best.standsFor ? `${best.standsFor} near` : "at";
+    const when = counts ? `${counts} ${best.time}` : `${lead} ${brief(best.time)} ${timeUnit}`;
     return [[...new Set(alike.map((line) => line.name))].join(", "), `${brief(best.value)} ${unit}`, when];
   }
 }

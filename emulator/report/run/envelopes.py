@@ -45,12 +45,18 @@ class Windows:
         width = length * math.ceil(least_width / length)
         return cls(Slices(width, max(int(end / width), 1)), length)  # the last window also takes what is left
 
+    @property
+    def _window(self) -> str:
+        cycles = round(self.slices.width / self.cycle_length)
+        return "cycle" if cycles == 1 else f"group of {cycles:,} cycles"
+
     def edge(self, line: Line, side: str) -> Line:
         """Each window's "highest" or "lowest" value, at its middle. The first and last reach the line's ends."""
         starts = starts_of(self.slices.of(line.time))
         middles = (line.time[starts] + line.time[np.append(starts[1:], len(line.time)) - 1]) / 2
         time = np.concatenate([line.time[:1], middles, line.time[-1:]])
-        return replace(line, time=time, value=np.pad(_EXTREMES[side].reduceat(line.value, starts), 1, "edge"))
+        value = np.pad(_EXTREMES[side].reduceat(line.value, starts), 1, "edge")
+        return replace(line, time=time, value=value, stands_for=f"the {side} of the {self._window}")
 
     def swing_in(self, lines: Sequence[Line]) -> bool:
         """Whether any of these lines goes up and down so far, in most windows, that it would fill its chart."""
@@ -67,8 +73,6 @@ class Windows:
         if not self.swing_in(lines):
             return None
         edges = [[self.edge(line, side) for side in sides] for line in lines]
-        cycles = round(self.slices.width / self.cycle_length)
-        window = "cycle" if cycles == 1 else f"group of {cycles:,} cycles"
-        note = f"The lines join the {' and the '.join(sides)} recorded values of each {window}."
+        note = f"The lines join the {' and the '.join(sides)} recorded values of each {self._window}."
         band = (edges[0][1], edges[0][0]) if len(lines) == 1 and sides == BOTH else None
         return Envelope(edges, note, MOST_CYCLES_DRAWN * self.cycle_length, band)

@@ -100,6 +100,7 @@ def test_many_cycles_are_an_envelope_and_a_page_that_cannot_hold_every_row_says_
     high, low = page.lines("soc-spread")
     assert (min(low["value"]), max(high["value"])) == pytest.approx(100 * np.quantile(result["soc_spread"], [0, 1]))
     assert page.note("soc-spread").startswith("The lines join the highest and the lowest recorded values of each group")
+    assert "the lowest of the group of 2 cycles near" in page.hover(page.pixel("soc-spread", 51, min(low["value"])))
     page.zoom("soc-spread", 50, 53)
     (line,) = page.lines("soc-spread")
     rows = np.searchsorted(result["time_s"] / 86400, line["time"])
@@ -107,6 +108,7 @@ def test_many_cycles_are_an_envelope_and_a_page_that_cannot_hold_every_row_says_
     assert line["value"] == pytest.approx(100 * result["soc_spread"][rows], rel=1e-6)
     assert page.note("soc-spread").startswith("There are more rows than this page can hold.")
     at = page.pixel("soc-spread", 51, np.mean(line["value"]))
+    assert page.hover(at).split("\n")[1].startswith("at 5")
     page.drag(at, at, clicks=2)
     assert page.lines("soc-spread") == [high, low]
     assert EVERY_ROW not in page.evaluate("document.querySelector('main').textContent")
