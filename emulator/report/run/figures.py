@@ -155,7 +155,8 @@ class _OverTime:
 
     def _voltage_spread(self, timeline: TimeAxis, goals: list[float]) -> Figure:
         lines = self._scaled("spread_V", 1e3)
-        return balance_charts.voltage_spread(timeline, lines, goals, self._series.envelope(lines))
+        baseline = [] if facts.is_battery(self._summary) else balance_charts.no_balancer_level(self._summary)
+        return balance_charts.voltage_spread(timeline, lines, goals, self._series.envelope(lines), baseline)
 
     def _voltages(self, *, at_rest: bool) -> Figure:
         if at_rest:
@@ -191,8 +192,10 @@ class _OverTime:
         of_spread, of_capacity = (timeline, self._timeline) if is_by_spread else (self._timeline, timeline)
         figures = [balance_charts.charge_spread(of_spread, spread, goals, self._series.envelope(spread))]
         if usable := self._lines.get("usable_capacity_Ah"):
-            figure = balance_charts.usable_capacity(of_capacity, usable, self._levels(), self._series.envelope(usable))
-            spread_leads = is_by_spread and facts.outcome(summary) in ("balanced", "oscillating")
+            envelope, baseline = self._series.envelope(usable), balance_charts.no_balancer_level(summary)
+            figure = balance_charts.usable_capacity(of_capacity, usable, self._levels(), envelope, baseline)
+            is_on_spread = is_by_spread and facts.outcome(summary) in ("balanced", "oscillating")
+            spread_leads = is_on_spread and not facts.is_below_no_balancer(summary)
             figures.insert(1 if spread_leads else 0, figure)
         return figures
 

@@ -15,6 +15,7 @@ from packemu.report.drawing.thinning import Slices
 from packemu.report.drawing.vega import ALARM
 from packemu.report.run.envelopes import Windows
 from packemu.report.run.figures import choose_figures, run_figures
+from packemu.results.facts import is_below_no_balancer
 from packemu.results.layout import Layout
 from support import emulate
 
@@ -162,3 +163,22 @@ def test_a_trip_on_heat_leads_with_the_highest_temperature():
     first = run_figures(result)[0]
     assert first.name == "max-temperature"
     assert max(lines(first.spec)[""]["value"]) == pytest.approx(result["temperature_C"].max())
+
+
+@pytest.mark.parametrize(
+    ("cells", "name", "level", "label"),
+    [
+        ({"model": "nmc", "capacity": "1 Ah", "soc": [0.5, 0.503]}, "usable-capacity", 0.997, "99.7 % of the possible"),
+        ({"voltage": [3.7, 3.73]}, "spread", 30, "30 mV"),
+    ],
+)
+def test_worse_than_no_balancer_leads_with_where_the_baseline_ended(cells, name, level, label):
+    bleeding = {"circuit": {"type": "passive", "bleed_resistance": 2}, "controller": {"type": "threshold"}}
+    misread = {"type": "sensor-offset", "cell": 1, "offset": 0.2}
+    scenario = {"cells": {"count": 2, **cells}, "duration": 3, "events": [misread], **bleeding}
+    result = packemu.run(scenario, broker="memory", baseline=True)
+    assert is_below_no_balancer(result.summary)
+    first = run_figures(result)[0]
+    levels = [row for layer in first.spec["layer"] for row in layer["data"].get("values", []) if "value" in row]
+    assert first.name == name
+    assert levels[-1] == {"value": pytest.approx(level, rel=1e-4), "label": f"no balancer, at the end: {label}"}
