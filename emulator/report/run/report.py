@@ -64,7 +64,7 @@ def write_run_report(result: Result, path: Path) -> None:
         page.answers([answer for answer in verdict.answers if answer not in lesser]),
         page.warnings(summary["warnings"]),
         page.paragraph(_how_to_read(summary, figures.series)),
-        *event_sections(summary, scenario),
+        *event_sections(summary, result.scenario_toml),
         *map(page.figure, figures.shown[1:]),
         page.fold("More charts", *map(page.figure, figures.folded)),
         page.fold("More numbers", page.answers(lesser), _other_measures(summary), ledger_section(summary)),

@@ -12,6 +12,7 @@ from packemu.report.drawing.charts import TimeAxis
 from packemu.report.drawing.lines import Line
 from packemu.report.drawing.thinning import DRAWN_SLICES, HELD_SLICES, Farthest, Slices, Trace
 from packemu.report.run.command_map import CommandCounts
+from packemu.report.run.event_values import values_of_each
 from packemu.report.run.figures import run_figures
 from support import commanded, emulate, legend_labels, uneven
 
@@ -116,3 +117,18 @@ def test_duties_are_shown_by_the_currents_that_they_cause():
         cells=uneven(4), circuit={"type": "next-to-next"}, controller=commanded(0.49, 0.5, 0.5), duration=1
     )
     assert charts(result).keys() & {"commands", "balancing-map"} == {"balancing-map"}
+
+
+def test_a_change_of_load_is_listed_with_its_steps_or_its_profile_s_range():
+    events = [
+        {"type": "load", "steps": [{"current": "2 mA", "duration": 5}, {"rest": 4}] * 3, "repeat": True},
+        {"type": "load", "profile": {"time": list(range(201)), "power": [0.01] * 200 + [-0.02]}},
+        {"type": "link", "loss": 0.99999},
+    ]
+    result = emulate(cells=uneven(4), duration=0.1, events=events)
+    two_steps = "(current = 2 mA, duration = 5 s) then (rest = 4 s)"
+    assert values_of_each(result.summary, result.scenario_toml) == [
+        f"{two_steps} then {two_steps} then 2 more steps, repeat",
+        "a profile of 200 s from -20 mW to 10 mW",
+        "loss = 99.999 %",
+    ]
