@@ -1,4 +1,4 @@
-"""The values of a run's events, as text. The summary has only their labels and times, so they come from the scenario."""
+"""The values of a run's events, as text. They come from its scenario, since the summary lacks them."""
 
 import json
 from typing import Any

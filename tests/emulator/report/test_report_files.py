@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 from pathlib import Path
 from xml.etree import ElementTree
@@ -9,9 +10,12 @@ from xml.etree import ElementTree
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
+import straight_line
 
 import packemu
+from made_up import battery
 from packemu.report.drawing import vega
+from packemu.report.run.comparison_verdict import on_balance
 from packemu.results.csv_files import write_csv
 from support import cli, saved, uneven
 
@@ -85,6 +89,28 @@ def test_a_run_killed_before_its_first_row_still_has_a_report():
     Path("run/timeseries.parquet").unlink()
     assert cli("report", "run", "--csv", "run.csv").exit_code == 0
     assert "recorded no rows" in Path("run/report.html").read_text(encoding="utf-8")
+
+
+def test_a_comparison_leads_with_a_harmed_cell_and_names_the_runs_that_it_cannot_rank_or_draw():
+    short = {"type": "internal-short", "cell": 2, "resistance": 0.05}
+    run("shorted", **straight_line.scenario(None, current=0, tick=1, duration=60, events=[short]))
+    run("broken")
+    edit("broken/summary.json", complete=False)
+    assert cli("report", "broken", "shorted").exit_code == 0
+    page = Path("comparison.html").read_text(encoding="utf-8")
+    assert "<strong>Harmed: in shorted, cell 2 was drained" in page
+    assert re.search("<h2>(.*?)</h2>", page)[1] == "State of charge of cell 2 in shorted"
+    assert "Not ranked: broken (incomplete) got only as far as 2 s. 0 of 1 run balanced, and 1 more cannot" in page
+    assert "It was not recorded for broken (incomplete)." in page
+    assert "%<small>but harmed</small>" in page
+
+
+def test_a_comparison_does_not_rank_a_drained_pack_as_the_most_usable():
+    runs = {"drained": battery(1.0, "harmed"), "a": battery(0.995), "b": battery(0.995)}
+    headline, details = on_balance(runs)
+    assert headline.endswith(": 99.5 % (a, b)")
+    assert details[0] == "2 of 3 runs balanced."
+    assert details[-1] == "Because of the harm, these figures leave out drained."
 
 
 def drop_column(name):
