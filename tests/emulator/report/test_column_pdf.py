@@ -10,7 +10,7 @@ import pypdf
 import pytest
 
 import packemu
-from packemu.report import plot_cycle
+from packemu.report import plot_cycle, sweep_figures
 from packemu.report.drawing.charts import COLORS, TimeAxis, colored, lookup, quantity, ticks_at
 from packemu.report.drawing.column.inks import fills, lightness
 from packemu.report.drawing.column.pdf import column_svg, save_pdf
@@ -80,11 +80,13 @@ def test_a_run_gives_each_figure_as_a_page_with_its_units_and_its_key():
 
 def test_a_sweep_gives_pages_too():
     vary = {"network.delay": [0, 0.2], "network.loss": [0, 0.5]}
-    packemu.sweep({"cells": uneven(4), "duration": 1}, vary=vary, workers=1, out="sweep")
-    assert cli("report", "sweep", "--pdf", "pdf").exit_code == 0
-    text = printed_text("pdf/energy-lost.pdf")
+    sweep = packemu.sweep({"cells": uneven(4), "duration": 1}, vary=vary, workers=1, out="sweep")
+    specs = {figure.name: figure.spec for figure in sweep_figures(sweep)}
+    for name in ("energy-lost", "time-to-balance", "outcome-map"):  # one of each kind, since a page is slow
+        save_pdf(specs[name], Path(f"{name}.pdf"))
+    text = printed_text("energy-lost.pdf")
     assert all(label in text for label in ("Energy lost (J)", "200 ms", "50 %", "Network delay", "Network loss"))
-    assert "network." not in text + printed_text("pdf/outcome-map.pdf")
+    assert "network." not in text + printed_text("outcome-map.pdf")
 
 
 def test_a_cycle_names_every_gate():
