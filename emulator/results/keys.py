@@ -61,7 +61,7 @@ SUMMARY = {
         "balanced_at_s": (
             "The time to balance that the verdict and every table give. For battery cells it is the sooner of the "
             "times by charge and by capacity below, and for capacitors the time by voltage. It is null if the pack "
-            "did not balance, or oscillates."
+            "did not balance, or oscillates. A harmed run may have one, so also read `outcome`."
         ),
         "time_to_soc_balance_s, time_to_balance_s": (
             "The time from which the spread of charge, or of voltage, stays within its goal to the end of the run. "
