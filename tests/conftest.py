@@ -49,6 +49,19 @@ def sweeps_have_one_worker():
         yield
 
 
+@pytest.fixture(scope="module")
+def sweeps_in_this_process():
+    """For tests of what a sweep says, and not of its workers."""
+    from packemu.studies.worker import run_job
+
+    def run_here(jobs, workers, warm_up):
+        yield from ((name, run_job(job)) for name, job in jobs.items())
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("packemu.studies.pools.run_locally", run_here)
+        yield
+
+
 @pytest.fixture
 def mosquitto(tmp_path):
     """A Mosquitto on a free loopback port."""

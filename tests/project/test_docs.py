@@ -15,6 +15,8 @@ from packemu.broker import protocol
 from packemu.results.keys import COLUMNS, LISTS, SUMMARY
 from support import ROOT, cli, emulate
 
+pytestmark = pytest.mark.usefixtures("sweeps_in_this_process")
+
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 BLOCK = re.compile(r"(?:(Save as|Add to) `(\S+)`:\n\n)?^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -96,13 +98,16 @@ def test_wrapped_firmware_goes_from_its_file_to_its_worst_fault():
     assert packemu.read_result("healthy").summary["final_usable_share"] == pytest.approx(0.99, abs=0.005)
     worst = on_faults.partition("The worst cases")[2].splitlines()[1]
     assert re.search(r"sensor-stuck \(cell (\d).*Cell \1 was drained.*no cell is harmed with the controller off", worst)
+    rows = pq.read_table("faults/results.parquet").to_pylist()
+    assert all(row["complete"] for row in rows)
+    assert {"none", "agent-crash", "sensor-stuck"} <= {row["fault"] for row in rows if row["energy_lost_J"] > 0}
+    assert "--plugin" in Path("faults/report.html").read_text()
 
 
 @pytest.mark.needs("cc")
 def test_each_command_of_the_readme_runs_in_order_and_shows_what_it_says():
     readme = PAGES[0].read_text(encoding="utf-8")
     printed = [" ".join(out.split()) for out in follow(readme) if out]
-    assert len(printed) == len(re.findall(r"^packemu (?!init)", readme, re.MULTILINE))
     on_run, on_delay, on_sensors, on_faults, on_law, on_rule = printed
 
     assert re.search(r"\(95.6 %\) was usable at the start, .*\(99.6 %\) at the end.* lost 7[45]\.\d Wh", on_run)

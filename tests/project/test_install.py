@@ -61,10 +61,8 @@ def test_from_a_wheel_a_scenario_the_capacitor_studies_and_firmware_run(source):
     packemu("init", "rule.c")
     Path("packemu.h").unlink()  # the wheel's own is found too
     pack = {"cells": uneven(4), "circuit": {"type": "passive"}, "controller": {"type": "rule"}, "duration": 10}
-    rows = packemu("sweep", "faults", "--scenario", saved(pack), "--plugin", "rule.c", "--out", "faults")
-    assert all(row["complete"] for row in rows)
-    assert {"none", "agent-crash", "sensor-stuck"} <= {row["fault"] for row in rows if row["energy_lost_J"] > 0}
-    assert "--plugin" in Path("faults/report.html").read_text()
+    (row,) = packemu("sweep", saved(pack), "--plugin", "rule.c")
+    assert row["complete"] and row["energy_lost_J"] > 0
 
 
 def test_from_a_git_url_a_scenario_runs(source):

@@ -9,6 +9,8 @@ import pytest
 import packemu
 from support import ROOT, cli, saved, uneven
 
+pytestmark = pytest.mark.usefixtures("sweeps_in_this_process")
+
 SHORT = {"cells": uneven(4), "duration": 0.3}
 
 

@@ -10,6 +10,8 @@ from made_up_packs import Pack, constant, cycles, rest, without_column, write
 
 from support import cli, cli_json
 
+pytestmark = pytest.mark.usefixtures("sweeps_in_this_process")
+
 PACK = Pack.random(1, cells=4)
 
 

@@ -8,6 +8,8 @@ import packemu
 from packemu.results.verdict import verdict_of
 from support import cli, cli_json, emulate, saved, uneven
 
+pytestmark = pytest.mark.usefixtures("sweeps_in_this_process")
+
 CYCLED = {
     "duration": "8 h",
     "seed": 5,

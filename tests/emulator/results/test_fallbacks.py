@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import pytest
+
 import packemu
 from packemu.agents.controllers.rule import Rule
 from packemu.core.fallbacks import CURRENT_SENSOR, FALLBACK, FLAT_CURVE, NO_FALLBACK, SUSPECT_CURRENT
@@ -9,6 +11,8 @@ from packemu.core.kernels import inner_kernel
 from packemu.report import write_report
 from packemu.results.verdict import verdict_of
 from support import emulate
+
+pytestmark = pytest.mark.usefixtures("sweeps_in_this_process")
 
 
 class State:

@@ -15,6 +15,8 @@ from packemu.studies.plan import make_plan
 from packemu.studies.store import read_sweep
 from support import cli, emulate, saved, uneven
 
+pytestmark = pytest.mark.usefixtures("sweeps_in_this_process")
+
 CELLS = {"count": 4, "model": "nmc", "capacity": "10 Ah", "soc": [0.5, 0.5, 0.5, 0.56]}
 PACK = {"duration": "1 h", "cells": CELLS, "controller": {"period": 30}}
 NONE = "no balancer"

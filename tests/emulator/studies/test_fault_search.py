@@ -16,6 +16,8 @@ from packemu.scenarios.scenario import EVENTS
 from packemu.studies.plan import make_plan
 from support import cli, cli_json, saved, uneven
 
+pytestmark = pytest.mark.usefixtures("sweeps_in_this_process")
+
 PARKED = {
     "duration": "10 h",
     "stop": "soc-balanced",

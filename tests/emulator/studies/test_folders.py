@@ -16,6 +16,8 @@ from packemu.studies.code_digest import DECIDES_NO_NUMBER
 from packemu.studies.sweeping import Execution
 from support import ROOT, cli, emulate, uneven
 
+pytestmark = pytest.mark.usefixtures("sweeps_in_this_process")
+
 
 def contents(folder):
     return {file.relative_to(folder): file.read_bytes() for file in Path(folder).rglob("*") if file.is_file()}

@@ -9,6 +9,8 @@ from made_up import capacitors, failed, sweep_of
 from packemu.studies.plan import make_plan
 from support import cli, cli_json, saved, uneven
 
+pytestmark = pytest.mark.usefixtures("sweeps_in_this_process")
+
 PARKED = {
     "duration": "2 h",
     "cells": {"count": 4, "model": "nmc", "capacity": "1 Ah", "soc": [0.5, 0.53, 0.56, 0.52]},

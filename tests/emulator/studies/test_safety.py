@@ -17,6 +17,8 @@ from packemu.studies.safety.longer_tick import at_longer_tick
 from packemu.studies.store import index_of, tabulate
 from support import cli, cli_json, emulate, saved
 
+pytestmark = pytest.mark.usefixtures("sweeps_in_this_process")
+
 # A cell is harmed 100 mV, or 100 s, past a limit. The cells are equal, so only the weak one can come to harm by delay.
 LIMITS = {"max_voltage": 3.95, "min_voltage": 3.05, "timeout": 5}
 STEPS = [{"current": -3.6, "until_voltage": 3.8}, {"power": 35, "until_voltage": 3.2}]

@@ -18,6 +18,8 @@ from packemu.studies.stability import default_delays
 from packemu.studies.store import read_sweep
 from support import cli, saved
 
+pytestmark = pytest.mark.usefixtures("sweeps_in_this_process")
+
 DELAY, GAIN = "network.delay", "controller.gain"
 GOOD, SWINGING = capacitors(50.0), capacitors(None, "oscillating")
 

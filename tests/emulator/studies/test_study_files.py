@@ -11,6 +11,8 @@ import packemu
 from packemu.studies.plan import make_plan
 from support import cli, cli_json, saved, uneven
 
+pytestmark = pytest.mark.usefixtures("sweeps_in_this_process")
+
 PACKS = [
     {"name": "small", "scenario": {"cells": uneven(4), "controller": {"period": 0.1}}},
     {"name": "large", "scenario": {"cells": uneven(16), "controller": {"period": 2}}},
