@@ -5,6 +5,7 @@ started. The system closes it however the parent ends, SIGKILL included.
 """
 
 import contextlib
+import gc
 import os
 import pickle
 import queue
@@ -19,6 +20,13 @@ from packemu.core.errors import RunError
 
 SPARE_FILES = 64
 """Open files that a process may need beside those that it has counted."""
+NEW_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+"""At Python's usual 700, the imports, and what one tick makes and frees, would each start many collections."""
+
+
+def collect_garbage_seldom() -> None:
+    """For a process that is packemu's own."""
+    gc.set_threshold(NEW_OBJECTS_BETWEEN_COLLECTIONS)
 
 
 class Child:

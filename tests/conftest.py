@@ -1,5 +1,6 @@
 """What every test shares. Helpers that tests import are in support.py, brokers.py and browser.py."""
 
+import gc
 import os
 import shutil
 
@@ -7,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from brokers import Mosquitto
+from packemu.core.processes import collect_garbage_seldom
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does; the test processes fill the cores
 os.environ["PATH"] += os.pathsep + "/usr/sbin"  # where Debian puts mosquitto
@@ -17,6 +19,12 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """What the imports made is not scanned again and again."""
+    collect_garbage_seldom()
+    gc.freeze()
 
 
 def pytest_runtest_setup(item):

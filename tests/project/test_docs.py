@@ -116,7 +116,7 @@ def test_each_command_of_the_readme_runs_in_order_and_shows_what_it_says():
     assert "with 8 and 4, it does not balance within the 5 days" in on_sensors
     assert "The harm came from internal-short and leak." in on_faults
     assert "with proportional" in on_law
-    assert "with rule" in on_rule
+    assert re.search(r"9\d\.\d % with the controllers? rule", on_rule)
 
 
 def test_the_commands_on_circuits_run():

@@ -52,7 +52,11 @@ def test_wrong_data_sheets_are_tried_on_batteries_and_leave_the_cells_as_they_ar
 
 
 def test_a_sensor_is_stuck_low_and_also_high_where_no_limit_finds_it():
-    stuck = {fault.voltage for fault in faults_of("car-8x12") if fault.type == "sensor-stuck"}
+    stuck = {
+        fault.voltage
+        for fault in faults_of(PARKED | {"controller": {"type": "threshold"}})
+        if fault.type == "sensor-stuck"
+    }
     assert stuck == {None, 0.0, 4.15}
 
 
