@@ -5,8 +5,6 @@ import gc
 import os
 import sys
 
-from packemu.core.processes import collect_garbage_seldom
-
 
 def _skip_the_last_collections() -> None:
     """At its exit, Python would scan all that the imports made several times. One scan closes what a run has left."""
@@ -18,9 +16,11 @@ def main() -> None:
     """Load the command line and run it. Ctrl-C may come before it is ready to handle that."""
     # Our matrices are small. More BLAS threads gain nothing, and are many times slower on a busy machine.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    collect_garbage_seldom()
     atexit.register(_skip_the_last_collections)
     try:
+        from packemu.core.processes import collect_garbage_seldom
+
+        collect_garbage_seldom()
         from packemu import cli
 
         cli.main()

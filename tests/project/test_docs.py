@@ -115,8 +115,9 @@ def test_each_command_of_the_readme_runs_in_order_and_shows_what_it_says():
     assert late / prompt == pytest.approx(2, abs=0.1)
     assert "with 8 and 4, it does not balance within the 5 days" in on_sensors
     assert "The harm came from internal-short and leak." in on_faults
-    assert "with proportional" in on_law
-    assert re.search(r"9\d\.\d % with the controllers? rule", on_rule)
+    published, own = re.search(r"lost is (\d+) J with the controller neighbor-average, and (\d+) J", on_law).groups()
+    assert int(own) < int(published) / 2
+    assert "99.6 % with the controller charge, and 97.8 % with rule and threshold" in on_rule
 
 
 def test_the_commands_on_circuits_run():
