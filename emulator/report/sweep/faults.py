@@ -31,7 +31,8 @@ def _figure(table: RunTable, measure: Measure) -> Figure:
             if run["complete"] and (value := measure.value(run)) is not None:
                 case = fault_cases.case_of(table, run)
                 rows[kind].append(Mark(factor * value, _kind(run), "\n".join([case.fault, *case.result.split(". ")])))
-    scale, axis = {"zero": False, "nice": False, "padding": 12}, {"title": f"{measure.title} ({unit})"}
+    scale = {"zero": False, "nice": False, "padding": 12}
+    axis = {"title": f"{measure.title} ({unit})", "orient": "top"}  # its bottom may be below the first screen
     chart = marks_in_rows(rows, _KINDS, quantity("value", scale=scale, axis=axis))
     return Figure(measure.name, measure.title, f"{measure.caption} Each mark is one run.", chart)
 

@@ -36,7 +36,8 @@ def _chart(table: RunTable, pack: PackResults, rows: dict[str, list[Summary]]) -
 
     marks = {name: [mark(run) for run in runs if run["complete"]] for name, runs in rows.items()}
     scale = {"type": "symlog", "constant": LINEAR_WITHIN, "domain": [-1.3 * FURTHEST_SHOWN, 1.3 * FURTHEST_SHOWN]}
-    axis = {"title": "Furthest outside the voltage window (mV)", **ticks_at(_TICKS)}
+    # The chart is taller than a screen, so its axis is at the top.
+    axis = {"title": "Furthest outside the voltage window (mV)", "orient": "top", **ticks_at(_TICKS)}
     x = quantity("value", scale={**scale, "nice": False}, axis=axis)
     chart = marks_in_rows(marks, _KINDS, x)
     allowance = {

@@ -48,6 +48,7 @@ def test_the_search_for_faults_opens_with_its_chart(show):
     page = shown_sweep(show, study("faults", PARKED, every=45))
     assert page.text("h1") == page.text("h1 ~ p") == MARKUP
     assert page.on_first_screen(".chart .mark-symbol.role-mark path")
+    assert page.on_first_screen(".chart .role-axis-title")
     assert "against 97.0 % with no balancer" in page.text(".cases li")
     assert page.misfits == []
 
@@ -56,6 +57,7 @@ def test_the_study_of_safety_opens_with_its_limits(show):
     pack = straight_line.scenario({"max_voltage": 4.0, "min_voltage": 3.0}, soc=0.5, tick=1)
     page = shown_sweep(show, study("safety", pack, every=45))
     assert page.on_first_screen(".chart .mark-symbol.role-mark path")
+    assert page.on_first_screen(".chart .role-axis-title")
     assert page.misfits == []
 
 
