@@ -11,13 +11,13 @@ from packemu.core.settings import is_flag, keys_of, unit_of
 from packemu.core.timeline import Event, LastingEvent
 from packemu.core.units import EXAMPLES, ZERO_CELSIUS, to_si
 from packemu.live.offers import keys_left_out, offered_events
+from packemu.report.run.event_values import NOT_VALUES, is_a_share
 from packemu.results.wording import amount, percent
 from packemu.running.emulation import Emulation
 from packemu.scenarios.documents import parse_value
 from packemu.scenarios.scenario import EVENTS
 
 _SET_BY_THE_RUN = ("type", "at", "until")
-_NAMED_IN_THE_LABEL = ("cell", "sensor", "module", "modules", "lead", "from", "to", "both_ways")
 _UNIT_NAMES = {"delta_K": "K", "K": "", "Ohm": "Ω"}
 _FIRST_VALUES = {
     "imbalance": {"voltage": "-100 mV"},
@@ -38,17 +38,12 @@ def _plain(text: str | None) -> str:
     return " ".join((text or "").replace("`", "").split())
 
 
-def _is_a_share(field: FieldInfo) -> bool:
-    """Whether a number with no unit is at most 1, and so reads best in per cent."""
-    return any(getattr(bound, "le", None) == 1 for bound in field.metadata)
-
-
 def _example(field: FieldInfo) -> str:
     if (unit := unit_of(field)) is None:
         return ""
     if unit.symbol:
         return EXAMPLES.get(unit.symbol, "")
-    return "50 %" if _is_a_share(field) else "2"
+    return "50 %" if is_a_share(field) else "2"
 
 
 def _field(name: str, field: FieldInfo, first_value: str) -> dict[str, Any]:
@@ -99,7 +94,7 @@ def _value_text(name: str, field: FieldInfo, value: object) -> str:
         return f"{name} {value:.4g} K"
     if unit.symbol:
         return f"{name} {amount(value, unit.symbol)}"
-    return f"{name} {percent(value, 4)}" if _is_a_share(field) else f"{name} {value:.4g}"
+    return f"{name} {percent(value, 4)}" if is_a_share(field) else f"{name} {value:.4g}"
 
 
 def values_of(event: Event) -> list[str]:
@@ -109,7 +104,7 @@ def values_of(event: Event) -> list[str]:
     texts = []
     for attribute, field in type(event).model_fields.items():
         name, value = field.alias or attribute, getattr(event, attribute)
-        if name not in (*_SET_BY_THE_RUN, *_NAMED_IN_THE_LABEL) and value != field.default:
+        if name not in NOT_VALUES and value != field.default:
             texts.append(_value_text(name, field, value))
     return texts
 

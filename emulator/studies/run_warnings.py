@@ -26,11 +26,12 @@ def warnings_of_runs(runs: Sequence[tuple[Values, Summary]], varied: dict[str, s
         for kind in kinds:
             givers.setdefault(kind, []).append(values)
 
+    every = [values for values, _ in runs]
     warnings = []
     for kind in sorted(givers, key=lambda kind: -len(givers[kind])):
         count = len(givers[kind])
         lead = f"In {count} runs, for example" if count > 1 else "In 1 run"
-        which = _what_they_share(givers[kind], [values for values, _ in runs], varied)
+        which = _what_they_share(givers[kind], every, varied)
         warnings.append(f"{lead}: {examples[kind]} {which}".strip())
     return warnings
 

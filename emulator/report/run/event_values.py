@@ -18,7 +18,7 @@ MOST_STEPS_LISTED = 4
 """Of a load. More would make its row of the table taller than a chart."""
 SHARE_DIGITS = 6
 """With fewer, a loss of 99.995 % would read as that of every packet."""
-_NOT_VALUES = ("type", "at", "until", "cell", "module", "modules", "sensor", "lead", "from", "to", "both_ways")
+NOT_VALUES = ("type", "at", "until", "cell", "module", "modules", "sensor", "lead", "from", "to", "both_ways")
 """An event's label and its times already give these."""
 _WITHOUT_VALUES = {
     "link": "no packet passes",
@@ -26,6 +26,11 @@ _WITHOUT_VALUES = {
     "sensor-stuck": "keeps its last reading",
     "module-stuck": "keeps its last command",
 }
+
+
+def is_a_share(field: FieldInfo) -> bool:
+    """Whether a number with no unit is at most 1, and so reads best in per cent."""
+    return any(getattr(bound, "le", None) == 1 for bound in field.metadata)
 
 
 def _steps(steps: list[dict[str, Any]]) -> str:
@@ -54,9 +59,8 @@ def _value(key: str, value: Any, field: FieldInfo) -> str:
     unit = unit_of(field)
     if unit is None or not isinstance(value, float | int | str):
         return f"{key} = {shorten(value if isinstance(value, str) else json.dumps(value))}"
-    is_share = any(getattr(bound, "le", None) == 1 for bound in field.metadata)
     number = to_si(value, unit.symbol)
-    return f"{key} = {percent(number, SHARE_DIGITS) if is_share else amount(number, unit.symbol)}"
+    return f"{key} = {percent(number, SHARE_DIGITS) if is_a_share(field) else amount(number, unit.symbol)}"
 
 
 def _keys(table: dict[str, Any], kind: type[Settings]) -> str:
@@ -65,7 +69,7 @@ def _keys(table: dict[str, Any], kind: type[Settings]) -> str:
     A factor is the size of its fault, so it is always given.
     """
     fields = keys_of(kind)
-    given = {key: table[key] for key in fields if key in table and key not in _NOT_VALUES}
+    given = {key: table[key] for key in fields if key in table and key not in NOT_VALUES}
     said = {key: value for key, value in given.items() if value != fields[key].default or key == "factor"}
     return ", ".join(_value(key, value, fields[key]) for key, value in said.items())
 

@@ -166,6 +166,10 @@ class _Judge:
         gaps = (self._behind_the_best(name, measure) for measure in (measures.USABLE, ENERGY_GAINED))
         return self._gains(name) and max(gaps) <= ENOUGH_SHARE
 
+    def _able(self) -> list[str]:
+        """The circuits that gain about as much as the best."""
+        return [name for name in self._sound if self._does_the_job(name)]
+
     def _best(self, names: Sequence[str], measure: Measure) -> tuple[list[str], str]:
         """Those that tie for the best median, and their value or its range. There are none if none has a value."""
         if not (medians := self._medians(names, measure)):
@@ -191,7 +195,7 @@ class _Judge:
 
     def _least_costs(self) -> str:
         """A circuit that does little also loses little, so only those that do the job compete."""
-        able = [name for name in self._sound if self._does_the_job(name)]
+        able = self._able()
         if len(able) < 2:
             return ""
         clauses = []
@@ -205,7 +209,7 @@ class _Judge:
 
     def explanations(self) -> Iterator[str]:
         """Sentences on what the first one has no room for."""
-        able = [name for name in self._sound if self._does_the_job(name)]
+        able = self._able()
         if 2 < len(able) < len(self._sound):
             yield f"The {len(able)} that gain about as much as the best are {join(able)}."
         if RESISTOR not in self._sound:
